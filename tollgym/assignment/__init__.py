@@ -1,0 +1,1 @@
+"""Route sets, equilibria and their sensitivities: the model at rest."""

@@ -1,0 +1,174 @@
+"""The CoDAG: the smallest acyclic graph whose paths are exactly the allowed routes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Indices, Integers, frozen
+from tollgym.assignment.all_routes import all_routes
+from tollgym.assignment.efficient_routes import efficient_routes
+from tollgym.assignment.merging import Pool
+from tollgym.assignment.sweeps import Wiring
+from tollgym.assignment.wardrop import wardrop_baseline
+from tollgym.errors import InputError, check_choice
+from tollgym.memo import remembered
+from tollgym.network.network import Network, Node
+from tollgym.progress import progress
+
+ROUTE_SETS = ("auto", "all", "efficient")
+AUTO_ARCS = 10_000
+MAX_ARCS = {"all": 1_000_000, "efficient": 30_000_000}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoDAG:
+    """A condensed DAG, made by `build_codag`.
+
+    Every arc leads from a lower node number to a higher one, and arcs are sorted by their tail.
+    Each destination has nodes of its own.
+    """
+
+    routes: str  # "all" or "efficient"
+    _wiring: Wiring
+    _place: Indices  # (nodes,) an index into _labels
+    _labels: tuple[Node, ...]
+
+    @property
+    def num_nodes(self) -> int:
+        """The number of nodes, destinations included."""
+        return len(self._place)
+
+    @property
+    def num_arcs(self) -> int:
+        """The number of arcs."""
+        return len(self._wiring.arc_link)
+
+    @cached_property
+    def num_routes(self) -> int:
+        """The number of routes, summed over the pairs."""
+        onward = [int(degree == 0) for degree in np.diff(self._wiring.first_arc).tolist()]
+        for tail, head in self._arcs()[::-1]:
+            onward[tail] += onward[head]
+        return sum(onward[node] for node in self._wiring.pair_node.tolist())
+
+    @cached_property
+    def arc_links(self) -> Integers:
+        """The link of which each arc is a copy, (arcs,)."""
+        return frozen(self._wiring.arc_link.astype(np.int64))
+
+    @cached_property
+    def arc_tails(self) -> Integers:
+        """The node that each arc leaves, (arcs,)."""
+        return frozen(np.repeat(np.arange(self.num_nodes), np.diff(self._wiring.first_arc)))
+
+    @cached_property
+    def arc_heads(self) -> Integers:
+        """The node that each arc enters, (arcs,)."""
+        return frozen(self._wiring.arc_head.astype(np.int64))
+
+    @cached_property
+    def pair_nodes(self) -> Integers:
+        """The node where each pair of `network.demand` starts, (pairs,)."""
+        return frozen(self._wiring.pair_node.astype(np.int64))
+
+    @cached_property
+    def node_labels(self) -> tuple[Node, ...]:
+        """The network node of which each node is a copy."""
+        return tuple(self._labels[place] for place in self._place.tolist())
+
+    @cached_property
+    def depths(self) -> Integers:
+        """The number of arcs on the longest path that reaches each node, (nodes,)."""
+        depths = [0] * self.num_nodes
+        for tail, head in self._arcs():
+            depths[head] = max(depths[head], depths[tail] + 1)
+        return frozen(np.array(depths))
+
+    def _arcs(self) -> list[tuple[int, int]]:
+        return list(zip(self.arc_tails.tolist(), self.arc_heads.tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        return f"<CoDAG of {self.routes} routes: {self.num_nodes} nodes, {self.num_arcs} arcs>"
+
+    def __deepcopy__(self, memo: Any) -> "CoDAG":
+        return self  # immutable
+
+
+def build_codag(network: Network, routes: str = "auto") -> CoDAG:
+    """Build the CoDAG of a route set.
+
+    Args:
+        routes: "all" for every cycle-free route, as in the paper; "efficient" for the routes that
+            keep leading closer to their destination; "auto" for all routes up to 10,000 arcs,
+            else efficient ones.
+    """
+    check_network(network)
+    check_choice("route set", routes, ROUTE_SETS)
+
+    def attempt(kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
+        key = ("codag", network._fingerprint, kind, max_arcs)
+        return remembered(key, lambda: _build(network, kind, max_arcs))
+
+    built = attempt("all", AUTO_ARCS) if routes != "efficient" else None
+    kind = "all" if built or routes == "all" else "efficient"
+    built = built or attempt(kind, MAX_ARCS[kind])
+    if built is None:
+        advice = {
+            "all": 'Use routes="efficient" (--routes efficient)',
+            "efficient": "Merge zones, so that there are fewer destinations",
+        }
+        raise InputError(
+            f"{network.name} has too many routes: the CoDAG of {kind} routes is limited to "
+            f"{MAX_ARCS[kind]:,} arcs, and to the search that so many take. {advice[kind]}, or "
+            "solve with beta=inf, which needs no CoDAG"
+        )
+    return CoDAG(kind, *built, network.nodes)
+
+
+def check_network(network: Any) -> None:
+    """Raise unless `network` is a `Network`."""
+    if not isinstance(network, Network):
+        raise InputError(
+            f"network must be a tollgym.Network; got {network!r:.60}. "
+            "tollgym.load_network makes one of a name or a path"
+        )
+
+
+def _build(network: Network, kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
+    with progress(f"Building the CoDAG of {kind} routes"):
+        if kind == "all":
+            found = all_routes(network._graph, max_arcs)
+        else:
+            curves = network._curves
+            costs = [
+                curves.constant,
+                curves.latency(wardrop_baseline(network, optimum=False).flows),
+                curves.marginal().latency(wardrop_baseline(network, optimum=True).flows),
+            ]
+            found = efficient_routes(network._graph, network._trips, costs, max_arcs)
+        return None if found is None else _in_travel_order(*found)
+
+
+def _in_travel_order(pool: Pool, pair_node: Indices) -> tuple[Wiring, Indices]:
+    """Number the nodes by destination, then from the origins down, then by degree.
+
+    A sweep then stays within one destination's memory, neighbours in it do not wait for each
+    other, and its branches repeat.
+    """
+    count = pool.counts[0]
+    first_arc = pool.first_arc[: count + 1].astype(np.int64)
+    degree = np.diff(first_arc)
+    order = np.lexsort((degree, -pool.height[:count].astype(np.int64), np.cumsum(degree == 0)))
+    number = np.empty(count, np.uint32)
+    number[order] = np.arange(count)
+    starts = np.concatenate([[0], np.cumsum(degree[order])])
+    arcs = np.repeat(first_arc[order] - starts[:-1], degree[order]) + np.arange(starts[-1])
+    wiring = Wiring(
+        starts.astype(np.uint32),
+        pool.arc_link[arcs],
+        number[pool.arc_head[arcs]],
+        number[pair_node],
+    )
+    return wiring, pool.place[order]

@@ -1,0 +1,67 @@
+"""The paper's cost-to-go and potential, for any flows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollgym.arrays import Floats
+from tollgym.assignment.codag import CoDAG, build_codag
+from tollgym.assignment.equilibria import check_beta, check_tolls
+from tollgym.assignment.sweeps import negative_entropy, respond
+from tollgym.errors import check_array
+from tollgym.network.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class CostToGo:
+    """What travellers expect the rest of their trip to cost, and what they would choose."""
+
+    arcs: Floats  # (arcs,) z
+    nodes: Floats  # (nodes,) φ
+    best_response: Floats  # (arcs,) softmax(-β·z) over each node's arcs
+
+
+def cost_to_go(
+    network: Network,
+    flows: ArrayLike,
+    beta: float | None = None,
+    tolls: ArrayLike | None = None,
+    routes: str = "auto",
+) -> CostToGo:
+    """z_a = s(flow) + toll + φ(head of a), with φ(i) = -ln Σ exp(-β·z_a) / β.
+
+    `flows` and `tolls` are (links,). Arcs and nodes are those of `build_codag(network, routes)`.
+    """
+    codag = build_codag(network, routes)
+    flows = check_array("flows", flows, (network.num_links,), low=0.0)
+    cost = network._curves.latency(flows) + check_tolls(network, tolls)
+    return respond_to(codag, cost, check_beta(network, beta))
+
+
+def respond_to(codag: CoDAG, cost: Floats, beta: float) -> CostToGo:
+    """The cost-to-go under link costs that include the tolls."""
+    shares, (ones, to_go) = np.ones(codag.num_arcs), np.ones((2, codag.num_nodes))
+    respond(codag._wiring, cost, beta, ones, shares, to_go, np.empty(len(cost)))
+    return CostToGo(cost[codag.arc_links] + to_go[codag.arc_heads], to_go, shares)
+
+
+def potential(
+    network: Network,
+    arc_flows: ArrayLike,
+    beta: float | None = None,
+    tolls: ArrayLike | None = None,
+    routes: str = "auto",
+) -> float:
+    """F = Σ ∫(s + toll) + Σ W·ln ξ / β, which the equilibrium minimises (Theorem 1).
+
+    `arc_flows` is (arcs,), on `build_codag(network, routes)`.
+    """
+    codag = build_codag(network, routes)
+    arc_flows = check_array("arc_flows", arc_flows, (codag.num_arcs,), low=0.0)
+    flows = np.bincount(codag.arc_links, arc_flows, network.num_links)
+    through = np.bincount(codag.arc_tails, arc_flows, codag.num_nodes).astype(np.float64)
+    shares = arc_flows / np.where(through > 0, through, 1.0)[codag.arc_tails]
+    entropy = negative_entropy(codag._wiring, shares, through) / check_beta(network, beta)
+    integrals = network._curves.integral(flows) + check_tolls(network, tolls) * flows
+    return float(integrals.sum() + entropy)

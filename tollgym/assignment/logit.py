@@ -1,0 +1,194 @@
+"""The logit equilibrium on a CoDAG, by Newton's method on the link flows.
+
+It solves x = y(s(x) + tolls), where y gives the link flows of the best response. With
+H = -∂y/∂cost and D = diag(s'), a step solves (I + H·D)·dx = y - x. Steps are halved until they
+lower the dual of the paper's F, Σ (x·s(x) - ∫s) - Σ demand·φ(origin).
+
+The whole solver is compiled, conjugate gradients included, because an environment whose
+conditions change solves again every few days.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.assignment.sweeps import Wiring, add_flow_response, load, negative_entropy, respond
+from tollgym.compiled.jit import compiled, kernel
+from tollgym.network.latency import Curves, link_delay, link_slope
+
+_MAX_STEPS = 200
+_MAX_HALVINGS = 60
+_PATIENCE = 4  # steps that improve neither the gap nor the dual
+_FORCING = 1e-2  # the loosest relative residual of a linear solve
+_STIFF = 1.0
+_ROUNDING = 1e-14  # relative, in the dual
+_GENTLE = 20.0  # β times the mean trip cost, up to which Newton's method needs no warm start
+
+
+class Problem(NamedTuple):
+    """An equilibrium to find, for one or more classes of travellers."""
+
+    wiring: Wiring
+    curves: Curves
+    trips: Floats  # (pairs,)
+    class_shares: Floats  # (classes,)
+    tolls: Floats  # (classes, links) as each class feels them
+
+
+class Point(NamedTuple):
+    """Link flows, and the best response to the costs that they cause."""
+
+    flows: Floats  # (links,) x
+    response: Floats  # (links,) y
+    slope: Floats  # (links,) s'(x)
+    shares: Floats  # (classes, arcs)
+    inflow: Floats  # (classes, nodes)
+    node_scratch: Floats  # (3, nodes); the last row is all ones
+    link_scratch: Floats  # (6, links)
+
+
+def new_point(problem: Problem) -> Point:
+    """Room for a solution, with no flow."""
+    (classes, links), nodes = problem.tolls.shape, len(problem.wiring.first_arc) - 1
+    flows, response, slope = np.zeros((3, links))
+    shares = np.ones((classes, len(problem.wiring.arc_link)))
+    inflow = np.zeros((classes, nodes))
+    return Point(flows, response, slope, shares, inflow, np.ones((3, nodes)), np.zeros((6, links)))
+
+
+def solve_logit(
+    problem: Problem, beta: float, tol: float, start: Floats | None = None
+) -> tuple[Point, float]:
+    """The equilibrium and its gap, max |x - y| / max y. `start` is a guess at the link flows."""
+    point = new_point(problem)
+    if start is not None:
+        point.flows[:] = start
+        gap = _newton(problem, beta, tol, point)
+        if gap <= tol:
+            return point, gap
+        point.flows[:] = 0.0
+    # At a large β the dual is nearly kinked, so get there through smaller ones.
+    _evaluate(problem, beta, point)
+    spent = point.response @ (problem.curves.latency(point.response) + abs(problem.tolls).max(0))
+    stage = _GENTLE * problem.trips.sum() / spent if spent else beta
+    stage = max(stage, beta * 1e-9)
+    while 2 * stage < beta:
+        _newton(problem, stage, 1e-2, point)
+        stage *= 5
+    return point, _newton(problem, beta, tol, point)
+
+
+def entropy_cost(problem: Problem, beta: float, point: Point) -> float:
+    """Σ W·ln ξ / β, over all classes."""
+    each = zip(point.shares, point.inflow, strict=True)
+    return sum(negative_entropy(problem.wiring, *of_class) for of_class in each) / beta
+
+
+@kernel
+def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float, float]:
+    """Fill `point` from its flows. Returns the dual, its rounding error and the gap."""
+    wiring, curves = problem.wiring, problem.curves
+    latency, cost, weights = point.link_scratch[0], point.link_scratch[1], point.link_scratch[2]
+    to_go, ones = point.node_scratch[0], point.node_scratch[2]
+    dual = 0.0
+    for link in range(len(latency)):
+        flow = point.flows[link]
+        delay = link_delay(curves, link, flow)
+        latency[link] = curves.constant[link] + delay
+        point.slope[link], point.response[link] = link_slope(curves, link, flow), 0.0
+        dual += flow * delay * curves.power[link] / (curves.power[link] + 1)
+    size = dual
+    for group in range(len(problem.class_shares)):
+        share, shares = problem.class_shares[group], point.shares[group]
+        for link in range(len(latency)):
+            cost[link] = latency[link] + problem.tolls[group, link]
+        respond(wiring, cost, beta, ones, shares, to_go, weights)
+        load(wiring, problem.trips, share, shares, point.inflow[group], point.response)
+        for pair in range(len(problem.trips)):
+            expected = share * problem.trips[pair] * to_go[wiring.pair_node[pair]]
+            dual -= expected
+            size += abs(expected) + share * problem.trips[pair] / beta
+    worst, most = 0.0, 0.0
+    for link in range(len(latency)):
+        worst = max(worst, abs(point.flows[link] - point.response[link]))
+        most = max(most, point.response[link])
+    return dual, _ROUNDING * size * np.sqrt(len(problem.trips)), worst / most
+
+
+@kernel
+def apply_response(
+    problem: Problem, beta: float, point: Point, cost_change: Floats, flow_loss: Floats
+) -> None:
+    """Set `flow_loss` to H·cost_change."""
+    for link in range(len(flow_loss)):
+        flow_loss[link] = 0.0
+    for group in range(len(problem.class_shares)):
+        shares, inflow = point.shares[group], point.inflow[group]
+        add_flow_response(
+            problem.wiring, beta, shares, inflow, cost_change, point.node_scratch, flow_loss
+        )
+
+
+@kernel
+def settle(problem: Problem, beta: float, point: Point, push: Floats, tol: float) -> None:
+    """Replace `push` by (I + H·D)⁻¹·push: what is left of a push on flows once latencies react.
+
+    These are conjugate gradients on I + √D·H·√D, which is symmetric.
+    """
+    root, residual, direction = point.link_scratch[0], point.link_scratch[1], point.link_scratch[2]
+    cost_change, flow_loss = point.link_scratch[3], point.link_scratch[4]
+    solution = point.link_scratch[5]
+    norm = 0.0
+    for link in range(len(push)):
+        root[link], solution[link] = np.sqrt(point.slope[link]), 0.0
+        residual[link] = direction[link] = root[link] * push[link]
+        norm += residual[link] ** 2
+    target = tol * tol * norm
+    for _ in range(10 * len(push) + 20):
+        if not norm > target:
+            break
+        for link in range(len(push)):
+            cost_change[link] = root[link] * direction[link]
+        apply_response(problem, beta, point, cost_change, flow_loss)
+        curvature = 0.0
+        for link in range(len(push)):
+            curvature += direction[link] ** 2 + cost_change[link] * flow_loss[link]
+        length, previous, norm = norm / curvature, norm, 0.0
+        for link in range(len(push)):
+            solution[link] += length * direction[link]
+            push[link] -= length * flow_loss[link]
+            residual[link] -= length * (direction[link] + root[link] * flow_loss[link])
+            norm += residual[link] ** 2
+        for link in range(len(push)):
+            direction[link] = residual[link] + norm / previous * direction[link]
+    # The running `push` serves flat links too, but magnifies what is left of the residual on
+    # links where H·D is large.
+    for link in range(len(push)):
+        if beta * point.slope[link] * point.response[link] > _STIFF:
+            push[link] = solution[link] / root[link]
+
+
+@compiled
+def _newton(problem: Problem, beta: float, tol: float, point: Point) -> float:
+    flows, links = point.flows, len(point.flows)
+    step, before = np.empty(links), np.empty(links)
+    dual, rounding, gap = _evaluate(problem, beta, point)
+    best, stalled = gap, 0
+    for _ in range(_MAX_STEPS):
+        if gap <= tol or stalled >= _PATIENCE:
+            break
+        for link in range(links):
+            before[link], step[link] = flows[link], point.response[link] - flows[link]
+        settle(problem, beta, point, step, min(_FORCING, np.sqrt(gap)))
+        length, previous = 1.0, dual
+        for _ in range(_MAX_HALVINGS):
+            for link in range(links):
+                flows[link] = max(before[link] + length * step[link], 0.0)
+            dual, _, gap = _evaluate(problem, beta, point)
+            if dual <= previous + rounding:
+                break
+            length *= 0.5
+        stalled = 0 if gap < 0.5 * best or dual < previous - rounding else stalled + 1
+        best = min(best, gap)
+    return gap

@@ -1,0 +1,138 @@
+"""The passes over the CoDAG from which both the solvers and the days are made.
+
+`respond` and `load` are the paper's equations, for one environment or for `Lanes` of them.
+"""
+
+from typing import Any, NamedTuple
+
+from tollgym.arrays import Floats, Indices
+from tollgym.compiled.elementary import exp, log, minimum
+from tollgym.compiled.jit import kernel
+
+
+class Wiring(NamedTuple):
+    """A CoDAG as index arrays. Every arc leads to a higher node number."""
+
+    first_arc: Indices  # (nodes + 1,) node i has the arcs first_arc[i]:first_arc[i + 1]
+    arc_link: Indices  # (arcs,)
+    arc_head: Indices  # (arcs,)
+    pair_node: Indices  # (pairs,) where each pair's trips start
+
+
+@kernel
+def respond(
+    wiring: Wiring,
+    cost: Floats,
+    beta: Any,
+    rate: Floats,
+    shares: Floats,
+    to_go: Floats,
+    weights: Floats,
+) -> None:
+    """Cost-to-go and perturbed best response, from the destinations up.
+
+        z_a = cost of a's link + φ(head of a)
+        φ(i) = -ln Σ exp(-β·z_a) / β
+        ξ_a ← ξ_a + rate_i·(softmax(-β·z)_a - ξ_a)
+
+    Args:
+        cost: (links,).
+        rate: (nodes,) η·K. With 1 everywhere, `shares` becomes the best response itself.
+        shares: (arcs,) ξ, updated in place.
+        to_go: (nodes,) receives φ.
+        weights: (links,) scratch for one node's arcs.
+    """
+    first_arc, arc_link, arc_head, _ = wiring
+    scale = 1.0 / beta
+    for node in range(len(first_arc) - 2, -1, -1):
+        start, stop = first_arc[node], first_arc[node + 1]
+        if start == stop:
+            to_go[node] = 0.0
+            continue
+        least = cost[arc_link[start]] + to_go[arc_head[start]]
+        if stop - start == 1:  # nothing to choose, and the share stays 1
+            to_go[node] = least
+            continue
+        weights[0] = least
+        for arc in range(start + 1, stop):
+            weights[arc - start] = cost[arc_link[arc]] + to_go[arc_head[arc]]
+            least = minimum(least, weights[arc - start])
+        # Measured from the least z, the total lies in [1, degree] whatever β is.
+        total = 0.0
+        for arc in range(start, stop):
+            weights[arc - start] = exp(beta * (least - weights[arc - start]))
+            total += weights[arc - start]
+        to_go[node] = least - scale * log(total)
+        stay, move = 1.0 - rate[node], rate[node] / total
+        for arc in range(start, stop):
+            shares[arc] = stay * shares[arc] + move * weights[arc - start]
+
+
+@kernel
+def load(
+    wiring: Wiring, trips: Floats, weight: Any, shares: Floats, inflow: Floats, flows: Floats
+) -> None:
+    """Flow, from the origins down: W_a = ξ_a·(demand at a's tail + flow into a's tail).
+
+    Args:
+        trips: (pairs,), of which the share `weight` travels.
+        inflow: (nodes,) receives the flow through each node.
+        flows: (links,) is increased by the flow on each link's arcs.
+    """
+    first_arc, arc_link, arc_head, pair_node = wiring
+    for node in range(len(first_arc) - 1):
+        inflow[node] = 0.0
+    for pair in range(len(pair_node)):
+        inflow[pair_node[pair]] += weight * trips[pair]
+    for node in range(len(first_arc) - 1):
+        through = inflow[node]
+        for arc in range(first_arc[node], first_arc[node + 1]):
+            flow = shares[arc] * through
+            inflow[arc_head[arc]] += flow
+            flows[arc_link[arc]] += flow
+
+
+@kernel
+def negative_entropy(wiring: Wiring, shares: Floats, inflow: Floats) -> Any:
+    """Σ W_a·ln ξ_a, which over β is the second term of F and of the social cost."""
+    first_arc = wiring.first_arc
+    total = 0.0
+    for node in range(len(first_arc) - 1):
+        start, stop = first_arc[node], first_arc[node + 1]
+        if stop - start > 1:
+            each = 0.0
+            for arc in range(start, stop):
+                each += shares[arc] * log(shares[arc])
+            total += inflow[node] * each
+    return total
+
+
+@kernel
+def add_flow_response(
+    wiring: Wiring,
+    beta: float,
+    shares: Floats,
+    inflow: Floats,
+    cost_change: Floats,
+    scratch: Floats,
+    flow_loss: Floats,
+) -> None:
+    """Add H·cost_change to `flow_loss`, where H = -∂(best-response link flows)/∂(link costs).
+
+    H is symmetric and positive semidefinite. `shares` and `inflow` are those of the best
+    response, and `scratch` is (2, nodes).
+    """
+    first_arc, arc_link, arc_head, _ = wiring
+    to_go_change, inflow_loss = scratch[0], scratch[1]
+    for node in range(len(first_arc) - 2, -1, -1):
+        mean = 0.0
+        for arc in range(first_arc[node], first_arc[node + 1]):
+            mean += shares[arc] * (cost_change[arc_link[arc]] + to_go_change[arc_head[arc]])
+        to_go_change[node], inflow_loss[node] = mean, 0.0
+    for node in range(len(first_arc) - 1):
+        lost, pull, mean = inflow_loss[node], beta * inflow[node], to_go_change[node]
+        for arc in range(first_arc[node], first_arc[node + 1]):
+            link, head = arc_link[arc], arc_head[arc]
+            loss = shares[arc] * (lost + pull * (cost_change[link] + to_go_change[head] - mean))
+            inflow_loss[head] += loss
+            flow_loss[link] += loss

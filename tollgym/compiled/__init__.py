@@ -1,0 +1,1 @@
+"""How tollgym compiles its loops. Nothing here knows about traffic."""

@@ -1,0 +1,172 @@
+"""Elementary functions for compiled code, which give the same bits on a float and on `Lanes`.
+
+The C library's `exp` and `log` take one number at a time, so these are written out as LLVM
+instructions. Both are good to about two units in the last place.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+from tollgym.compiled.lanes import LANES, WIDTH, common_type
+
+_LN2_HIGH = 0.6931471803691238  # the leading 32 bits, so that its small multiples are exact
+_LN2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
+_BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_SMALLEST_NORMAL = 2.2250738585072014e-308
+
+
+class _Emitter:
+    """Writes instructions on floats or on vectors of them. Python numbers become constants."""
+
+    def __init__(self, builder: Any, numba_type: Any) -> None:
+        self.builder = builder
+        self.is_vector = numba_type == LANES
+        self.real, self.whole = ir.DoubleType(), ir.IntType(64)
+        if self.is_vector:
+            self.real = ir.VectorType(self.real, WIDTH)
+            self.whole = ir.VectorType(self.whole, WIDTH)
+
+    def value(self, operand: Any) -> Any:
+        if not isinstance(operand, int | float):
+            return operand
+        kind = self.real if isinstance(operand, float) else self.whole
+        return kind([operand] * WIDTH if self.is_vector else operand)
+
+    def __getattr__(self, instruction: str) -> Callable[..., Any]:
+        return lambda *operands: getattr(self.builder, instruction)(*map(self.value, operands))
+
+    def call(self, name: str, *operands: Any) -> Any:
+        suffix = f"v{WIDTH}f64" if self.is_vector else "f64"
+        kind = ir.FunctionType(self.real, [self.real] * len(operands))
+        function = get_or_insert_function(self.builder.module, kind, f"llvm.{name}.{suffix}")
+        return self.builder.call(function, [self.value(operand) for operand in operands])
+
+    def bits(self, real: Any) -> Any:
+        return self.builder.bitcast(real, self.whole)
+
+    def from_bits(self, whole: Any) -> Any:
+        return self.builder.bitcast(whole, self.real)
+
+    def if_less(self, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+        return self.select(self.fcmp_ordered("<", left, right), then, otherwise)
+
+    def fcmp_ordered(self, comparison: str, left: Any, right: Any) -> Any:
+        return self.builder.fcmp_ordered(comparison, self.value(left), self.value(right))
+
+    def polynomial(self, x: Any, coefficients: Sequence[Any]) -> Any:
+        """Σ coefficients[k]·x^k by Estrin's scheme, whose terms need not wait for each other."""
+        terms = list(coefficients)
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            unpaired = terms[-1:] if len(terms) % 2 else []
+            terms = [self.call("fmuladd", high, x, low) for low, high in pairs] + unpaired
+            x = self.fmul(x, x)
+        return terms[0]
+
+
+def _lower(write: Callable[..., Any], *operand_types: Any) -> Any:
+    """The signature and code generator of a function that `write(emitter, *operands)` emits."""
+    kind = common_type(*operand_types)
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return write(_Emitter(builder, kind), *operands)
+
+    return kind(*[kind] * len(operand_types)), emit
+
+
+@intrinsic
+def minimum(typing: Any, left: Any, right: Any) -> Any:
+    """The smaller of two values."""
+    return _lower(lambda e, a, b: e.if_less(a, b, a, b), left, right)
+
+
+@intrinsic
+def maximum(typing: Any, left: Any, right: Any) -> Any:
+    """The larger of two values."""
+    return _lower(lambda e, a, b: e.if_less(b, a, a, b), left, right)
+
+
+@intrinsic
+def all_equal(typing: Any, value: Any, number: Any) -> Any:
+    """Whether every lane of `value` equals `number`."""
+    kind = common_type(value)
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        equal = builder.fcmp_ordered("==", *operands)
+        if kind != LANES:
+            return equal
+        mask = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("==", builder.bitcast(equal, mask), mask(-1))
+
+    return types.boolean(kind, kind), emit
+
+
+def _exp(e: _Emitter, x: Any) -> Any:
+    # exp(x) = 2^k · exp(r) with |r| ≤ ln(2)/2. The clamp makes 2^k zero at k = -1023.
+    x = e.if_less(-709.0, x, x, -709.0)
+    x = e.if_less(x, 709.0, x, 709.0)
+    rounded = e.call("fmuladd", x, 1 / math.log(2), _ROUNDER)
+    k = e.fsub(rounded, _ROUNDER)
+    r = e.call("fmuladd", k, -_LN2_LOW, e.call("fmuladd", k, -_LN2_HIGH, x))
+    series = e.polynomial(r, [1 / math.factorial(n) for n in range(14)])
+    return e.fmul(series, e.from_bits(e.add(e.shl(e.bits(rounded), 52), _BITS_OF_ONE)))
+
+
+@intrinsic
+def exp(typing: Any, x: Any) -> Any:
+    """e^x. It is 0 below x = -708.8, and stays finite above x = 709."""
+    return _lower(_exp, x)
+
+
+def _log(e: _Emitter, x: Any) -> Any:
+    # x = 2^k · m with m in [√½, √2), and ln(m) = 2·artanh(s) with s = (m - 1)/(m + 1).
+    x = e.if_less(_SMALLEST_NORMAL, x, x, _SMALLEST_NORMAL)
+    shifted = e.add(e.bits(x), _BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    k = e.fsub(e.from_bits(e.or_(e.lshr(shifted, 52), 0x4330000000000000)), 2.0**52 + 1023)
+    m = e.from_bits(e.add(e.and_(shifted, 2**52 - 1), _BITS_OF_ROOT_HALF))
+    s = e.fdiv(e.fsub(m, 1.0), e.fadd(m, 1.0))
+    series = e.polynomial(e.fmul(s, s), [2 / (2 * n + 1) for n in range(10)])
+    return e.call("fmuladd", k, math.log(2), e.fmul(s, series))
+
+
+@intrinsic
+def log(typing: Any, x: Any) -> Any:
+    """ln(x). At x = 0 it is -708.4 rather than -∞, so that 0·ln(0) = 0."""
+    return _lower(_log, x)
+
+
+def _uniform(e: _Emitter, key: Any, counter: Any) -> Any:
+    # SplitMix64 (Steele, Lea and Flood, 2014), read at position `counter` of the key's stream.
+    position = e.and_(e.bits(e.fadd(counter, 2.0**52)), 2**52 - 1)
+    z = e.add(e.bits(key), e.mul(position, 0x9E3779B97F4A7C15))
+    z = e.mul(e.xor(z, e.lshr(z, 30)), 0xBF58476D1CE4E5B9)
+    z = e.mul(e.xor(z, e.lshr(z, 27)), 0x94D049BB133111EB)
+    z = e.xor(z, e.lshr(z, 31))
+    return e.fsub(e.from_bits(e.or_(e.lshr(z, 12), _BITS_OF_ONE)), 1.0)
+
+
+@intrinsic
+def uniform(typing: Any, key: Any, counter: Any) -> Any:
+    """A draw on [0, 1) that depends only on the bits of `key` and on the whole number `counter`."""
+    return _lower(_uniform, key, counter)
+
+
+def _normal(e: _Emitter, key: Any, counter: Any) -> Any:
+    first = e.fmul(counter, 2.0)
+    radius = e.fmul(_log(e, e.fsub(1.0, _uniform(e, key, first))), -2.0)
+    angle = e.fmul(_uniform(e, key, e.fadd(first, 1.0)), 2 * math.pi)
+    return e.fmul(e.call("sqrt", radius), e.call("cos", angle))
+
+
+@intrinsic
+def normal(typing: Any, key: Any, counter: Any) -> Any:
+    """A standard normal draw (Box and Muller), keyed as `uniform` is. It never exceeds 8.5."""
+    return _lower(_normal, key, counter)

@@ -1,0 +1,68 @@
+"""The two decorators that compile a function with Numba and cache it on disk."""
+
+import functools
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+_INTRINSICS = [f"tollgym.compiled.{name}" for name in ("atomic", "elementary", "lanes")]
+_depends_on: dict[str, frozenset[str]] = {}
+
+
+def compiled(function: F) -> F:
+    """Compile a function that may allocate arrays."""
+    return _compile(function)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, which spares it all reference counting.
+
+    A kernel that returns arrays may be called only by other kernels: any other caller would
+    release references that were never taken.
+    """
+    return _compile(function, _nrt=False)
+
+
+def specialise(function: F, *arguments: Any) -> F:
+    """The machine code of `function` for arguments of these types.
+
+    Calling it skips Numba's look at the arguments' types, which for named tuples takes longer
+    than a small network's day. Nothing checks them then, so the caller must keep them fixed.
+    """
+    return function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+
+
+def _compile(function: F, **options: bool) -> F:
+    # Numba's cache is named after the function and watches only the function's own file, so it
+    # would go on serving a caller after a callee in another file has changed.
+    function.__qualname__ += f"_{_checksum(_modules_used(function)):08x}"
+    # No fastmath, which would drop NaN checks, and no parallel, which can abort after a fork.
+    decorate = functools.partial(
+        numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
+    try:
+        return decorate(cache=True)(function)
+    except RuntimeError:  # neither the package nor the user's cache folder is writable
+        return decorate()(function)
+
+
+def _modules_used(function: Callable[..., Any]) -> frozenset[str]:
+    """The function's module, and the modules whose compiled code it can reach."""
+    if function.__module__ not in _depends_on:
+        used = {function.__module__, *_INTRINSICS}
+        for value in function.__globals__.values():
+            used |= _depends_on.get(getattr(value, "__module__", ""), frozenset())
+        _depends_on[function.__module__] = frozenset(used)
+    return _depends_on[function.__module__]
+
+
+@functools.cache
+def _checksum(modules: frozenset[str]) -> int:
+    paths = [_PACKAGE.joinpath(*name.split(".")[1:]).with_suffix(".py") for name in sorted(modules)]
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths if path.is_file()))

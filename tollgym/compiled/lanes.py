@@ -1,0 +1,142 @@
+"""A Numba type that holds one float64 for each of several environments.
+
+Compiled code that is written for floats runs unchanged on `Lanes`, and each operation then
+becomes a vector instruction. That is how one day kernel serves both a single environment and a
+batch. Lanes never mix, so an environment's numbers do not depend on its neighbours, to the bit.
+Code that should run on both may not branch on a value: it uses `minimum` and `maximum`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.typeconv import Conversion
+from numba.extending import intrinsic, lower_cast, models, overload, register_model
+from numba.np.arrayobj import populate_array
+
+WIDTH = 8  # environments in a block: one cache line for each number of the state
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class Lanes(types.Type):
+    """WIDTH float64 values. A float converts to it by filling every lane."""
+
+    def __init__(self) -> None:
+        super().__init__(name=f"Lanes{WIDTH}")
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Float) else None
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if isinstance(other, types.Float) else None
+
+
+LANES = Lanes()
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+@lower_cast(types.Float, Lanes)
+def _fill_lanes(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    index = ir.IntType(32)
+    value = context.cast(builder, value, source, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)([0] * WIDTH))
+
+
+def common_type(*operands: Any) -> Any:
+    """Lanes if any operand is, else float64."""
+    return LANES if LANES in operands else types.float64
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+            return getattr(builder, instruction)(*operands)
+
+        return LANES(LANES, LANES), emit
+
+    def select(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        # Numba wants this signature to equal the lambda's, annotations included.
+        if LANES in (left, right):
+            return lambda left, right: apply(left, right)
+        return None
+
+    for function in operators:
+        overload(function)(select)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv, operator.itruediv)
+
+
+@intrinsic
+def as_column(typing: Any, cells: Any) -> Any:
+    """View a contiguous (rows, WIDTH) array as (rows,) Lanes. A (rows,) array stays as it is."""
+    if cells.layout != "C" or cells.dtype != types.float64:
+        return None
+    element = LANES if cells.ndim == 2 else types.float64
+    column = types.Array(element, 1, "C", aligned=False)
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        source = context.make_array(cells)(context, builder, operands[0])
+        view = context.make_array(column)(context, builder)
+        size = context.get_constant(types.intp, 8 * WIDTH if cells.ndim == 2 else 8)
+        populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=[builder.extract_value(source.shape, 0)],
+            strides=[size],
+            itemsize=size,
+            meminfo=None,
+        )
+        return view._getvalue()
+
+    return column(cells), emit
+
+
+@intrinsic
+def get_lane(typing: Any, column: Any, row: Any, lane: Any) -> Any:
+    """One environment's value of `column[row]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return builder.load(_cell(context, builder, column, *operands))
+
+    return types.float64(column, types.intp, types.intp), emit
+
+
+@intrinsic
+def set_lane(typing: Any, column: Any, row: Any, lane: Any, value: Any) -> Any:
+    """Set one environment's value of `column[row]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        builder.store(operands[3], _cell(context, builder, column, *operands[:3]))
+        return context.get_dummy_value()
+
+    return types.none(column, types.intp, types.intp, types.float64), emit
+
+
+def _cell(context: Any, builder: Any, column_type: Any, column: Any, row: Any, lane: Any) -> Any:
+    data = context.make_array(column_type)(context, builder, column).data
+    start = builder.bitcast(builder.gep(data, [row]), ir.DoubleType().as_pointer())
+    return builder.gep(start, [lane])
+
+
+@intrinsic
+def width_of(typing: Any, column: Any) -> Any:
+    """How many environments a column holds: WIDTH or 1."""
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return context.get_constant(types.intp, WIDTH if column.dtype == LANES else 1)
+
+    return types.intp(column), emit

@@ -1,0 +1,1 @@
+"""Links, latencies and demand, and the built-in networks."""

@@ -1,0 +1,262 @@
+"""The road network and its demand."""
+
+import hashlib
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from tollgym.arrays import frozen
+from tollgym.errors import InputError, InputWarning, check_array, check_number, first_few
+from tollgym.network.latency import Latency
+from tollgym.network.networkx import read_graph
+from tollgym.network.paths import Graph, group_by, trip_costs
+
+Node: TypeAlias = int | str
+Pair: TypeAlias = tuple[Node, Node]
+
+MAX_LINKS = 500_000
+_MAX_COST = 1e150  # so that squares of costs are finite too
+
+
+class Network:
+    """Directed links with latencies, and a fixed demand between pairs of nodes. Immutable.
+
+    Args:
+        links: (from, to) for each link. Nodes are integers or strings. Parallel and two-way
+            links are allowed, and every per-link array keeps this order.
+        latency: an `Affine` or a `BPR`.
+        demand: trips for each (origin, destination). Pairs with no trips are left out. So are
+            trips from a node to itself, with a warning.
+        end_only: nodes where trips start and end, but through which no route passes.
+        coordinates: (x, y) for each node, for pictures.
+        name: what results call the network.
+        drop_unreachable: leave out pairs that have no route, with a warning, rather than raise.
+    """
+
+    def __init__(
+        self,
+        links: Iterable[Pair],
+        latency: Latency,
+        demand: Mapping[Any, float],
+        *,
+        end_only: Iterable[Node] = (),
+        coordinates: Mapping[Any, tuple[float, float]] | None = None,
+        name: str = "network",
+        drop_unreachable: bool = False,
+    ) -> None:
+        self._name = str(name)
+        self._links = _check_links(links)
+        if not isinstance(latency, Latency):
+            raise InputError(f"latency must be a tollgym.Affine or tollgym.BPR; got {latency!r}")
+        self._latency = latency
+        self._curves = latency._curves_for(len(self._links))
+        self._nodes = tuple(dict.fromkeys(node for link in self._links for node in link))
+        self._end_only = frozenset(_check_node(node, "end_only") for node in end_only)
+        if unknown := self._end_only.difference(self._nodes):
+            raise InputError(f"end_only names nodes on no link: {first_few(map(repr, unknown))}")
+        self._coordinates = _check_coordinates(coordinates, self._nodes)
+        self._demand = self._routable(_check_demand(demand), drop_unreachable)
+        self._graph = self._index(self._demand)
+        self._trips = frozen(np.array(list(self._demand.values())))
+        self._check_scale()
+
+        digest = hashlib.sha256()
+        for indices in self._graph:
+            digest.update(indices.astype("<i8").tobytes())
+        for values in (*self._curves, self._trips):
+            digest.update(values.astype("<f8").tobytes())
+        self._fingerprint = digest.hexdigest()[:16]  # equal for networks that differ only in labels
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        demand: Mapping[Any, float],
+        *,
+        attributes: Mapping[str, str | float] | None = None,
+        end_only: Iterable[Node] = (),
+        drop_unreachable: bool = False,
+    ) -> "Network":
+        """Make a network of a NetworkX DiGraph or MultiDiGraph, in the order of `graph.edges`.
+
+        Edges carry `constant` and `slope`, or `free_flow_time`, `capacity` and optionally `alpha`
+        and `power`. `attributes` maps any of these to another attribute's name, or to one number
+        for all edges. OSMnx's `travel_time` serves as the free-flow time, and its nodes' `x` and
+        `y` as coordinates.
+        """
+        links, latency, coordinates = read_graph(graph, attributes or {})
+        return cls(
+            links,
+            latency,
+            demand,
+            end_only=end_only,
+            coordinates=coordinates,
+            name=graph.name or "network",
+            drop_unreachable=drop_unreachable,
+        )
+
+    @property
+    def name(self) -> str:
+        """What results call the network."""
+        return self._name
+
+    @property
+    def links(self) -> tuple[Pair, ...]:
+        """(from, to) for each link."""
+        return self._links
+
+    @property
+    def num_links(self) -> int:
+        """The length of every per-link array."""
+        return len(self._links)
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        """The nodes, in the order in which the links first name them."""
+        return self._nodes
+
+    @property
+    def latency(self) -> Latency:
+        """The latency function: `network.latency(flows)` gives each link's travel time."""
+        return self._latency
+
+    @property
+    def demand(self) -> Mapping[Pair, float]:
+        """Trips for each (origin, destination) that has any."""
+        return MappingProxyType(self._demand)
+
+    @property
+    def end_only(self) -> frozenset[Node]:
+        """The nodes through which no route passes."""
+        return self._end_only
+
+    @property
+    def coordinates(self) -> Mapping[Node, tuple[float, float]] | None:
+        """(x, y) for each node, or None."""
+        return None if self._coordinates is None else MappingProxyType(self._coordinates)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self._nodes)} nodes, {len(self._links)} links, {len(self._demand)} pairs"
+        return f"<Network {self._name!r}: {sizes}>"
+
+    def __deepcopy__(self, memo: Any) -> "Network":
+        return self  # immutable, and Gymnasium deep-copies an environment's keywords
+
+    def _index(self, pairs: Iterable[Pair]) -> Graph:
+        index = {node: position for position, node in enumerate(self._nodes)}
+
+        def ends(of: Iterable[Pair]) -> Any:
+            both = np.array([(index[start], index[end]) for start, end in of], np.uint32)
+            return both.reshape(-1, 2).T.copy()
+
+        (tail, head), (origin, destination) = ends(self._links), ends(pairs)
+        return Graph(
+            tail,
+            head,
+            *group_by(tail, len(index)),
+            *group_by(head, len(index)),
+            np.array([node in self._end_only for node in self._nodes]),
+            origin,
+            *group_by(destination, len(index)),
+        )
+
+    def _routable(self, demand: dict[Pair, float], drop_unreachable: bool) -> dict[Pair, float]:
+        known = set(self._nodes)
+        on_links = [pair for pair in demand if pair[0] in known and pair[1] in known]
+        hops = trip_costs(self._index(on_links), np.ones(len(self._links)))
+        kept = {pair: demand[pair] for pair, n in zip(on_links, hops, strict=True) if n < np.inf}
+        lost = {pair: trips for pair, trips in demand.items() if pair not in kept}
+        if not lost:
+            return kept
+        listed = first_few(f"{a!r} → {b!r} ({trips:g} trips)" for (a, b), trips in lost.items())
+        problem = f"no route for {listed}; {sum(lost.values()):g} trips in all"
+        if strangers := dict.fromkeys(node for pair in lost for node in pair if node not in known):
+            problem += f". No link touches node {first_few(map(repr, strangers))}"
+        if not kept:
+            raise InputError(f"{problem}. No pair is left: check the links and their direction")
+        if not drop_unreachable:
+            raise InputError(
+                f"{problem}. Mend the links, or leave these pairs out with "
+                "drop_unreachable=True (--drop-unreachable)"
+            )
+        warnings.warn(f"{problem}. These pairs are left out", InputWarning, stacklevel=3)
+        return kept
+
+    def _check_scale(self) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = self._trips.sum()
+            worst = max(total, 1.0) * np.maximum(self._curves.marginal().latency(total), 1.0)
+        if not (worst < _MAX_COST).all():
+            link = int(np.argmin(worst < _MAX_COST))
+            tail, head = self._links[link]
+            raise InputError(
+                f"the cost of link {link} ({tail!r} → {head!r}) overflows at the total demand of "
+                f"{total:g}: check its capacity and power, and the demand's units"
+            )
+
+
+def _check_node(node: Any, where: str) -> Node:
+    if type(node) is int or type(node) is str:
+        return node
+    if isinstance(node, numbers.Integral):
+        return int(node)
+    if isinstance(node, str):
+        return str(node)
+    raise InputError(f"{where}: a node must be an integer or a string; got {node!r}")
+
+
+def _check_pair(pair: Any, where: str) -> Pair:
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise InputError(f"{where}: expected two nodes (from, to); got {pair!r}")
+    return _check_node(pair[0], where), _check_node(pair[1], where)
+
+
+def _check_links(links: Any) -> tuple[Pair, ...]:
+    if not isinstance(links, Iterable):
+        raise InputError(f"links must be a list of (from, to); got {links!r}")
+    listed = list(links)
+    if not 0 < len(listed) <= MAX_LINKS:
+        raise InputError(f"a network has from 1 to {MAX_LINKS:,} links; got {len(listed):,}")
+    return tuple(_check_pair(link, "links") for link in listed)
+
+
+def _check_demand(demand: Any) -> dict[Pair, float]:
+    if not isinstance(demand, Mapping):
+        raise InputError(f"demand must map (origin, destination) to trips; got {demand!r:.60}")
+    between: dict[Pair, float] = {}
+    inside = 0.0
+    for pair, value in demand.items():
+        origin, destination = _check_pair(pair, "demand")
+        trips = check_number(f"the demand from {origin!r} to {destination!r}", value)
+        if origin == destination:
+            inside += trips
+        elif trips:
+            between[origin, destination] = trips
+    if not between:
+        raise InputError("there is no demand: no pair of different nodes has any trips")
+    if inside:
+        share = inside / (inside + sum(between.values()))
+        warnings.warn(
+            f"{inside:,.6g} trips ({share:.1%}) stay inside their zone, use no link and are "
+            "left out",
+            InputWarning,
+            stacklevel=3,
+        )
+    return between
+
+
+def _check_coordinates(
+    coordinates: Any, nodes: tuple[Node, ...]
+) -> dict[Node, tuple[float, float]] | None:
+    if coordinates is None:
+        return None
+    if not isinstance(coordinates, Mapping):
+        raise InputError(f"coordinates must map each node to (x, y); got {coordinates!r:.60}")
+    if missing := [repr(node) for node in nodes if node not in coordinates]:
+        raise InputError(f"coordinates are missing for node {first_few(missing)}")
+    points = check_array("coordinates", [coordinates[node] for node in nodes], (len(nodes), 2))
+    return {node: (x, y) for node, (x, y) in zip(nodes, points.tolist(), strict=True)}

@@ -1,0 +1,237 @@
+"""The TNTP format of the Transportation Networks for Research collection."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+
+from tollgym.formats.delimited import Row
+from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
+from tollgym.formats.roads import Roads, missing_column
+from tollgym.formats.text import Text
+from tollgym.network.latency import BPR
+from tollgym.network.network import Node, Pair
+
+# The usual order of a network file's columns, and the ways in which headers spell them.
+_COLUMNS = {
+    "init_node": r"(init|initial|tail|from|start|a)_?(node)?",
+    "term_node": r"(term|terminal|head|to|end)_?(node)?|b_?node",
+    "capacity": r"cap(acity)?",
+    "length": r"length|dist(ance)?",
+    "free_flow_time": r"free_?flow_?(travel_?)?time|ff_?t+(ime)?|f_?time",
+    "b": r"b|alpha",
+    "power": r"power|beta",
+    "speed": r"speed(_?limit)?",
+    "toll": r"toll",
+}
+_NEEDED = 7  # speed and toll may be absent
+_PHRASES = re.compile(r"(?i)\w+ +node|free[ -]+flow(?: +travel)? +time|speed +limit|link +type|\S+")
+_TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
+_ORIGIN = re.compile(r"(?i)origin\s+([^\s:;]+)")
+_ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?\s*")
+_CUT_OFF = 1e-3  # trips may fall this far short of their stated total, by rounding
+
+
+@dataclass(frozen=True)
+class _Sections:
+    tags: dict[str, tuple[int, str]]  # by name: line, value
+    comments: list[tuple[int, str]]  # those above the first row
+    rows: list[tuple[int, str]]
+
+
+def is_tntp(text: Text) -> bool:
+    """Whether the file starts as TNTP files do."""
+    return any(re.match(r"(?i)\s*(<[a-z ]+>|origin\s+\d+\s*$|~)", line) for line in text.lines[:30])
+
+
+def _split(text: Text) -> _Sections:
+    sections = _Sections({}, [], [])
+    for number, line in enumerate(text.lines, 1):
+        content = line.strip()
+        if tag := _TAG.match(content):
+            name = " ".join(tag[1].upper().split())
+            if name == "END OF METADATA":
+                if name in sections.tags:
+                    raise text.error(number, "a second <END OF METADATA>. Are two files joined?")
+                sections.rows.clear()  # a title
+                content = content[tag.end(1) + 1 :].strip()  # the header can follow on this line
+            sections.tags[name] = (number, tag[2])
+        if content.startswith("~"):
+            if not sections.rows:
+                sections.comments.append((number, content[1:]))
+        elif not tag and content.strip("; \t"):
+            sections.rows.append((number, line.split("~")[0]))
+    if not sections.rows:
+        raise text.error(text.last_line(), "there are no rows. Is the file cut off?")
+    return sections
+
+
+def _whole_tag(text: Text, sections: _Sections, name: str) -> int | None:
+    line, value = sections.tags.get(name, (0, ""))
+    if value and not re.fullmatch(r"-?[0-9]{1,18}", value):
+        raise text.error(line, f"<{name}> must be a whole number; found {value!r:.40}")
+    return int(value) if value else None
+
+
+def _whole_node(text: Text, line: int, name: str, field: str) -> int:
+    node = read_node(text, line, name, field.lstrip("0") or field[:1])
+    if not isinstance(node, int):
+        raise text.error(line, f"{name} must be a node's number; found {field!r:.40}")
+    return node
+
+
+def _header(comments: list[tuple[int, str]]) -> tuple[int, list[str | None]] | None:
+    """The line and the columns of the last comment that names both ends of a link."""
+    for line, comment in reversed(comments):
+        comment = re.sub(r"\([^()]*\)", " ", comment).strip("; \t")
+        cells = comment.split("\t") if comment.count("\t") > 3 else _PHRASES.findall(comment)
+        names = [_known_column(cell) for cell in cells if cell.strip()]
+        if {"init_node", "term_node"} <= set(names[:3]) and len(set(names) - {None}) > 2:
+            return line, names
+    return None
+
+
+def _known_column(cell: str) -> str | None:
+    name = column_name(cell)
+    for candidate in (name, name.split("_")[0]):  # a unit may follow without brackets
+        for column, pattern in _COLUMNS.items():
+            if re.fullmatch(pattern, candidate):
+                return column
+    return None
+
+
+def _link_rows(text: Text, rows: list[tuple[int, str]], named: int) -> list[Row]:
+    """Split rows on white space, unless that would hide an empty field between tabs."""
+    bare = [(line, row.rstrip().rstrip(";")) for line, row in rows]
+    words = [(line, row.split()) for line, row in bare]
+    usual = Counter(len(fields) for _, fields in words).most_common(1)[0][0]
+    indent = min(len(re.match(r"\s*", row)[0].replace(" ", "")) for _, row in bare)  # type: ignore[index]
+    cells = [[cell.strip() for cell in row.rstrip().split("\t")[indent:]] for _, row in bare]
+    if usual != named and len({len(row) for row in cells}) == 1 and len(cells[0]) > usual:
+        usual = len(cells[0])  # the same field is empty in most rows
+    for index, (line, fields) in enumerate(words):
+        if len(fields) == usual:
+            continue
+        is_last = index == len(words) - 1
+        if len(cells[index]) == usual or (
+            not is_last and _NEEDED <= len(cells[index]) == len(fields) < usual
+        ):
+            words[index] = (line, cells[index] + [""] * (usual - len(cells[index])))
+        else:
+            hint = "Is the file cut off?" if is_last else "Is a field empty?"
+            raise text.error(line, f"{len(fields)} fields, where other rows have {usual}. {hint}")
+    return words
+
+
+def read_links(text: Text, weights: Mapping[str, float]) -> Roads:
+    """A network file. `weights` turns its length and toll columns into a fixed cost."""
+    sections = _split(text)
+    first_line, first_row = sections.rows[0]
+    if _ORIGIN.match(first_row.strip()):
+        raise text.error(first_line, "expected links, but found trips. Are the files swapped?")
+    header_line, names = _header(sections.comments) or (first_line, list(_COLUMNS))
+    places = {name: names.index(name) for name in _COLUMNS if name in names}
+    for place, name in enumerate(list(_COLUMNS)[:_NEEDED]):
+        if name not in places and place not in places.values():
+            places[name] = place  # under a name that is not known, in its usual place
+    rows = _link_rows(text, sections.rows, len(names))
+    _check_link_count(text, sections, len(rows))
+    places = {name: place for name, place in places.items() if place < len(rows[0][1])}
+    numbers = Numbers(text, (field for _, fields in rows for field in fields), "\t")
+
+    def fields_of(name: str) -> list[tuple[int, str, str]]:
+        if name in places:
+            return [(line, name, fields[places[name]]) for line, fields in rows]
+        if name in weights:
+            raise missing_column(text, header_line, name)
+        raise text.error(header_line, f"there is no {name} column. Is this the network file?")
+
+    def column(name: str) -> list[float]:
+        read = numbers.read_positive if name == "capacity" else numbers.read
+        return [read(*field) for field in fields_of(name)]
+
+    tails, heads = ([_whole_node(text, *f) for f in fields_of(end)] for end in list(_COLUMNS)[:2])
+    fixed = [0.0] * len(rows)
+    for name, weight in weights.items():
+        fixed = [cost + weight * value for cost, value in zip(fixed, column(name), strict=True)]
+    latency = BPR(column("free_flow_time"), column("capacity"), column("b"), column("power"), fixed)
+    first_through = _whole_tag(text, sections, "FIRST THRU NODE") or 0
+    end_only: list[Node] = [node for node in {*tails, *heads} if node < first_through]
+    return Roads(list(zip(tails, heads, strict=True)), latency, end_only)
+
+
+def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
+    stated = _whole_tag(text, sections, "NUMBER OF LINKS")
+    if stated is None or stated == found:
+        return
+    mismatch = f"there are {found:,} links, but <NUMBER OF LINKS> says {stated:,}"
+    if found < stated:
+        raise text.error(text.last_line(), f"{mismatch}. Is the file cut off? If not, mend the tag")
+    text.warn(sections.tags["NUMBER OF LINKS"][0], f"{mismatch}. All are read")
+
+
+def read_trips(text: Text) -> dict[Pair, float]:
+    """A trips file: "Origin 1", then entries such as "2 : 100.0;"."""
+    sections = _split(text)
+    entries = list(_trip_entries(text, sections.rows))
+    numbers = Numbers(text, (field for *_, field in entries), "\t")
+    trips = ((line, pair, numbers.read(line, "the demand", field)) for line, pair, field in entries)
+    demand = sum_trips(text, trips)
+    if "TOTAL OD FLOW" in sections.tags:
+        _check_total(text, *sections.tags["TOTAL OD FLOW"], sum(demand.values()))
+    return demand
+
+
+def _trip_entries(text: Text, rows: list[tuple[int, str]]) -> Iterator[tuple[int, Pair, str]]:
+    origin = None
+    nodes: dict[str, int] = {}
+    for line, row in rows:
+        row, position = row.strip(), 0
+        if start := _ORIGIN.match(row):
+            origin = _whole_node(text, line, "the origin", start[1])
+            row = row[start.end() :].lstrip("; \t")
+        if origin is None:
+            problem = f"expected 'Origin', but found {row!r:.40}. Are the files swapped?"
+            raise text.error(line, problem)
+        while position < len(row):
+            entry = _ENTRY.match(row, position)
+            if not entry:
+                hint = ". Is the file cut off?" if line == rows[-1][0] else ""
+                found = f"{row[position:]!r:.40}{hint}"
+                raise text.error(line, f"expected 'destination : trips;', but found {found}")
+            if entry[1] not in nodes:
+                nodes[entry[1]] = _whole_node(text, line, "the destination", entry[1])
+            yield line, (origin, nodes[entry[1]]), entry[2]
+            position = entry.end()
+
+
+def _check_total(text: Text, line: int, field: str, found: float) -> None:
+    if not field:
+        return
+    stated = Numbers(text, [field], "\t").read(line, "<TOTAL OD FLOW>", field)
+    try:
+        last_digit = 10.0 ** int(Decimal(field).as_tuple().exponent)
+    except (InvalidOperation, OverflowError):
+        last_digit = 1.0
+    mismatch = f"the trips add up to {found:,.10g}, but <TOTAL OD FLOW> says {field}"
+    if stated - found > _CUT_OFF * stated + last_digit / 2:
+        raise text.error(text.last_line(), f"{mismatch}. Is the file cut off? If not, mend the tag")
+    if abs(stated - found) > 1e-9 * stated + last_digit / 2:
+        text.warn(line, f"{mismatch}. The trips are read as they stand")
+
+
+def read_coordinates(text: Text) -> dict[Node, tuple[float, float]]:
+    """A node file: node, x and y, with or without a header."""
+    rows = [(line, row.replace(";", " ").split()) for line, row in _split(text).rows]
+    while rows and not "".join(rows[0][1])[:1].isdigit():
+        rows.pop(0)
+    numbers = Numbers(text, (field for _, fields in rows for field in fields), "\t")
+    points: dict[Node, tuple[float, float]] = {}
+    for line, fields in rows:
+        if len(fields) < 3:
+            raise text.error(line, f"expected a node, x and y; found {len(fields)} fields")
+        x, y = (numbers.read(line, "a coordinate", field, -math.inf) for field in fields[1:3])
+        points[_whole_node(text, line, "the node", fields[0])] = (x, y)
+    return points

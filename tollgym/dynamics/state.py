@@ -1,0 +1,140 @@
+"""The state of one environment: a single column of numbers, and named views of it.
+
+In a batch each number of the column is a row of `Lanes`. Single values are kept as arrays of
+length one, so that they are views too.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.assignment.sweeps import Wiring
+from tollgym.compiled.jit import kernel
+from tollgym.network.latency import Curves
+
+
+class Rules(NamedTuple):
+    """What all environments of a batch share."""
+
+    wiring: Wiring
+    update_rate: Floats  # (nodes,) K
+    eta_low: float
+    eta_high: float
+    links: int
+    classes: int
+
+
+class Conditions(NamedTuple):
+    """The truth of one day, which neither travellers nor tolls can change."""
+
+    curves: Curves
+    trips: Floats  # (pairs,)
+    beta: Floats  # (1,)
+    class_shares: Floats  # (classes,)
+    toll_weights: Floats  # (classes,) 1 / the value of time; 0 for those who ignore tolls
+    spite: Floats  # (classes,) 1 for those who seek to delay others, else 0
+
+    def flat(self) -> Floats:
+        """The numbers with which a state's column starts."""
+        return np.concatenate([*self.curves, *self[1:]])
+
+
+class State(NamedTuple):
+    """Day n."""
+
+    conditions: Conditions
+    key: Floats  # (1,) its bits key the episode's random draws
+    day: Floats  # (1,) n
+    shares: Floats  # (classes·arcs,) ξ[n], class by class
+    tolls: Floats  # (links,) P[n]
+    flows: Floats  # (links,) W[n]
+    latencies: Floats  # (links,) s(W[n])
+    marginal_tolls: Floats  # (links,) W[n]·s'(W[n])
+    travel_time: Floats  # (1,)
+    entropy_cost: Floats  # (1,) social cost - travel time
+    revenue: Floats  # (1,)
+    rest: Floats  # rows that belong to the column's owner
+
+
+class Scratch(NamedTuple):
+    """Working memory, of which a thread needs one."""
+
+    node_values: Floats  # (nodes,) cost-to-go on the way up, inflow on the way down
+    rates: Floats  # (nodes,) η·K
+    cost: Floats  # (links,)
+    weights: Floats  # (links,)
+
+
+def state_rows(rules: Rules) -> int:
+    """The length of a column with no `rest`."""
+    pairs, arcs = len(rules.wiring.pair_node), len(rules.wiring.arc_link)
+    return 8 * rules.links + pairs + rules.classes * (arcs + 3) + 6
+
+
+@kernel
+def view_state(rules: Rules, column: Floats) -> State:
+    """Name the parts of a column."""
+    links, classes = rules.links, rules.classes
+    pairs, arcs = len(rules.wiring.pair_node), len(rules.wiring.arc_link)
+    constant, column = column[:links], column[links:]
+    coefficient, column = column[:links], column[links:]
+    capacity, column = column[:links], column[links:]
+    power, column = column[:links], column[links:]
+    trips, column = column[:pairs], column[pairs:]
+    beta, column = column[:1], column[1:]
+    class_shares, column = column[:classes], column[classes:]
+    toll_weights, column = column[:classes], column[classes:]
+    spite, column = column[:classes], column[classes:]
+    key, day, column = column[:1], column[1:2], column[2:]
+    shares, column = column[: classes * arcs], column[classes * arcs :]
+    tolls, column = column[:links], column[links:]
+    flows, column = column[:links], column[links:]
+    latencies, column = column[:links], column[links:]
+    marginal_tolls, column = column[:links], column[links:]
+    curves = Curves(constant, coefficient, capacity, power)
+    return State(
+        Conditions(curves, trips, beta, class_shares, toll_weights, spite),
+        key,
+        day,
+        shares,
+        tolls,
+        flows,
+        latencies,
+        marginal_tolls,
+        column[:1],
+        column[1:2],
+        column[2:3],
+        column[3:],
+    )
+
+
+def python_view(rules: Rules, rows: Any) -> State:
+    """`view_state` outside compiled code, for any array whose first axis is the column."""
+    return view_state.py_func(rules, rows)  # type: ignore[attr-defined]
+
+
+def scratch_rows(rules: Rules) -> int:
+    """The length of the column that `view_scratch` needs."""
+    return 2 * len(rules.update_rate) + 2 * rules.links
+
+
+@kernel
+def view_scratch(rules: Rules, column: Floats) -> Scratch:
+    """Name the parts of a scratch column."""
+    nodes = len(rules.update_rate)
+    by_link = column[2 * nodes :]
+    return Scratch(
+        column[:nodes], column[nodes : 2 * nodes], by_link[: rules.links], by_link[rules.links :]
+    )
+
+
+def new_column(rules: Rules, conditions: Conditions, shares: Floats, key: int) -> Floats:
+    """Day 0 without tolls, before anyone has travelled. `shares` is (classes, arcs)."""
+    column = np.zeros(state_rows(rules))
+    values = conditions.flat()
+    column[: len(values)] = values
+    state = python_view(rules, column)
+    state.shares[:] = shares.ravel()
+    state.key.view(np.uint64)[0] = key
+    return column

@@ -1,0 +1,124 @@
+"""The nominal world: everything about the dynamics that a policy may know."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.assignment.codag import CoDAG
+from tollgym.assignment.equilibria import Assignment, equilibrium, social_optimum
+from tollgym.assignment.wardrop import wardrop_baseline
+from tollgym.dynamics.features import Blind, Rogue, Shocks, TravellerClass
+from tollgym.dynamics.state import Conditions, Rules
+from tollgym.errors import InputError, check_array
+from tollgym.memo import remembered
+from tollgym.network.network import Network
+
+OBJECTIVES = ("social_cost", "travel_time")
+INITIALS = ("equilibrium", "uniform", "random")
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """A network, its travellers, and the laws from which hidden things are drawn."""
+
+    network: Network
+    codag: CoDAG
+    beta: float
+    eta: tuple[float, float]
+    update_rate: Floats  # (nodes,)
+    initial: str
+    objective: str
+    classes: tuple[TravellerClass, ...]
+    shocks: Shocks | None
+    blind: Blind | None
+    rogue: Rogue | None
+
+    def __post_init__(self) -> None:
+        if self.eta[1] * self.update_rate.max() > 1:
+            raise InputError(
+                "eta times update_rate is the share of travellers who choose again in a day, and "
+                f"may not exceed 1; got {self.eta[1]:g} × {self.update_rate.max():g}"
+            )
+
+    def __deepcopy__(self, memo: Any) -> "World":
+        return self  # immutable
+
+    @property
+    def entropy_weight(self) -> float:
+        """The objective is travel time plus this times the entropy term."""
+        return float(self.objective == "social_cost")
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every episode starts alike, and meets the nominal conditions on every day."""
+        return not (self.shocks or self.blind or self.rogue or self.initial == "random")
+
+    @cached_property
+    def rules(self) -> Rules:
+        """The kernel's view of the world. Rogues are the last class."""
+        classes = len(self.classes) + (self.rogue is not None)
+        links = self.network.num_links
+        return Rules(self.codag._wiring, self.update_rate, *self.eta, links, classes)
+
+    def conditions(self, rogue_share: float = 0.0, spiteful: bool = False) -> Conditions:
+        """The nominal conditions."""
+        groups = [(c.share * (1 - rogue_share), 1 / c.value_of_time, 0.0) for c in self.classes]
+        if self.rogue:
+            groups.append((rogue_share, 0.0, float(spiteful)))
+        network = self.network
+        by_class = np.array(groups).T.copy()
+        return Conditions(network._curves, network._trips, np.array([self.beta]), *by_class)
+
+    @cached_property
+    def untolled(self) -> Assignment:
+        """The nominal equilibrium without tolls."""
+        return self._solved(equilibrium)
+
+    @cached_property
+    def optimal_flows(self) -> Floats:
+        """The nominal flows that minimise the objective."""
+        if self.objective == "travel_time":
+            return wardrop_baseline(self.network, optimum=True).flows
+        return self._solved(social_optimum).flows
+
+    @cached_property
+    def least_cost(self) -> float:
+        """The objective at the nominal optimum."""
+        if self.objective == "travel_time":
+            return float(self.optimal_flows @ self.network.latency(self.optimal_flows))
+        return self._solved(social_optimum).social_cost
+
+    def _solved(self, solve: Any) -> Assignment:
+        routes = self.codag.routes
+        key = (solve.__name__, self.network._fingerprint, self.beta, routes)
+        result = remembered(key, lambda: solve(self.network, self.beta, routes=routes))
+        if result.gap > 1e-6:
+            raise InputError(
+                f"the {solve.__name__} of {self.network.name} reached a gap of only "
+                f"{result.gap:.1e} at beta={self.beta:g}, so rewards would be wrong. Lower beta"
+            )
+        return result
+
+
+def check_update_rate(update_rate: Any, codag: CoDAG) -> Floats:
+    """K as a (nodes,) array."""
+    rates = check_array("update_rate", update_rate, low=0.0)
+    if rates.shape not in ((), (codag.num_nodes,)):
+        raise InputError(
+            f"update_rate must be one number, or one for each of the CoDAG's {codag.num_nodes} "
+            f"nodes; got shape {rates.shape}"
+        )
+    return np.full(codag.num_nodes, rates)
+
+
+def uniform_shares(codag: CoDAG) -> Floats:
+    """Equal shares for each node's arcs, (arcs,)."""
+    return normalised(codag, np.ones(codag.num_arcs))
+
+
+def normalised(codag: CoDAG, weights: Floats) -> Floats:
+    """Scale (arcs,) weights so that each node's add up to 1."""
+    return weights / np.bincount(codag.arc_tails, weights)[codag.arc_tails]

@@ -1,0 +1,115 @@
+"""The two costs between which a day is rewarded: without tolls, and at the optimum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.assignment.equilibria import one_class
+from tollgym.assignment.logit import entropy_cost, solve_logit
+from tollgym.assignment.wardrop import solve_wardrop
+from tollgym.compiled.jit import kernel
+from tollgym.dynamics.day import choose, travel
+from tollgym.dynamics.state import (
+    Conditions,
+    Rules,
+    new_column,
+    python_view,
+    scratch_rows,
+    view_scratch,
+    view_state,
+)
+from tollgym.dynamics.world import World
+from tollgym.network.latency import Curves
+
+_TOL = 1e-9
+_NO_SAVING = 1e-9  # of the travel time: a smaller saving is rounding
+_SETTLING_RATE = 0.05
+_SETTLING_DAYS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """Where traffic comes to rest under some conditions."""
+
+    cost: float  # the objective
+    travel_time: float
+    flows: Floats  # (links,)
+    shares: Floats | None  # (classes, arcs)
+
+
+def untolled_rest(world: World, conditions: Conditions, near: Rest | None = None) -> Rest:
+    """The equilibrium without tolls. `near` is that of similar conditions."""
+    rules = world.rules
+    if _is_nominal(world, conditions):
+        solved = world.untolled
+        assert solved.shares is not None
+        shares = np.broadcast_to(solved.shares, (rules.classes, len(solved.shares)))
+        rest = Rest(getattr(solved, world.objective), solved.travel_time, solved.flows, shares)
+    else:
+        guess = near.flows if near else world.untolled.flows
+        rest = _logit_rest(world, conditions, conditions.curves, guess)
+    if not conditions.spite @ conditions.class_shares:
+        return rest  # without tolls, all other classes choose alike
+
+    # The spiteful have no potential and may have several equilibria. Take the one that slow,
+    # even updating reaches from the equilibrium without spite.
+    assert rest.shares is not None
+    column = new_column(rules, conditions, rest.shares, 0)
+    even = np.ones_like(rules.update_rate)
+    slow = rules._replace(update_rate=even, eta_low=_SETTLING_RATE, eta_high=_SETTLING_RATE)
+    _run_to_rest(slow, column, np.zeros(scratch_rows(rules)))
+    state = python_view(rules, column)
+    travel_time = float(state.travel_time[0])
+    cost = travel_time + world.entropy_weight * float(state.entropy_cost[0])
+    return Rest(cost, travel_time, state.flows, state.shares.reshape(rules.classes, -1))
+
+
+def optimal_rest(world: World, conditions: Conditions, near: Rest | None = None) -> Rest:
+    """The least cost that any flows can have, whatever the classes and the tollable links."""
+    if _is_nominal(world, conditions):
+        flows = world.optimal_flows
+        return Rest(world.least_cost, float(flows @ conditions.curves.latency(flows)), flows, None)
+    marginal = conditions.curves.marginal()
+    if world.objective == "social_cost":
+        return _logit_rest(world, conditions, marginal, near.flows if near else world.optimal_flows)
+    flows = solve_wardrop(world.network._graph, conditions.trips, marginal, _TOL).flows
+    travel_time = float(flows @ conditions.curves.latency(flows))
+    return Rest(travel_time, travel_time, flows, None)
+
+
+def has_saving(saving: float, travel_time: float) -> bool:
+    """Whether a saving is more than rounding."""
+    return saving > _NO_SAVING * travel_time and saving > 0
+
+
+def saving_scale(saving: float, travel_time: float) -> float:
+    """What rewards and scores divide by: the saving or, where there is none, the travel time."""
+    return saving if has_saving(saving, travel_time) else travel_time or 1.0
+
+
+def _is_nominal(world: World, conditions: Conditions) -> bool:
+    network = world.network
+    same_network = conditions.curves is network._curves and conditions.trips is network._trips
+    return same_network and conditions.beta[0] == world.beta
+
+
+def _logit_rest(world: World, conditions: Conditions, felt: Curves, guess: Floats) -> Rest:
+    beta = float(conditions.beta[0])
+    problem = one_class(world.codag, felt, conditions.trips, np.zeros(len(guess)))
+    point, _ = solve_logit(problem, beta, _TOL, guess)
+    travel_time = float(point.flows @ conditions.curves.latency(point.flows))
+    cost = travel_time + world.entropy_weight * entropy_cost(problem, beta, point)
+    return Rest(cost, travel_time, point.flows, point.shares.repeat(world.rules.classes, axis=0))
+
+
+@kernel
+def _run_to_rest(rules: Rules, column: Floats, scratch_column: Floats) -> None:
+    state, scratch = view_state(rules, column), view_scratch(rules, scratch_column)
+    travel(rules, state, scratch)
+    calm_days = 0
+    while calm_days < 10 and state.day[0] < _SETTLING_DAYS:
+        before = state.travel_time[0]
+        choose(rules, state, scratch)
+        travel(rules, state, scratch)
+        calm_days = calm_days + 1 if abs(state.travel_time[0] - before) <= 1e-11 * before else 0

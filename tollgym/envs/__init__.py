@@ -1,0 +1,1 @@
+"""Thin shells over the one day kernel, and the registered tasks."""

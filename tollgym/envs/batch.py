@@ -1,0 +1,211 @@
+"""Any number of environments in one array. Every kind of environment is a shell around this."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats, Integers, Singles
+from tollgym.compiled.jit import specialise
+from tollgym.compiled.lanes import WIDTH
+from tollgym.dynamics.episode import Episode
+from tollgym.dynamics.state import State, python_view, scratch_rows, state_rows
+from tollgym.dynamics.yardstick import saving_scale
+from tollgym.envs.interface import Readings
+from tollgym.envs.kernel import TOTALS, Gauges, all_finite, gauge_rows, step_blocks, view_gauges
+from tollgym.envs.model import Model
+from tollgym.envs.threads import available_cores, run_parts
+from tollgym.errors import InputError, check_array, check_count
+
+_MIN_VECTOR_ENVS = 3  # fewer are faster one by one
+_ARCS_PER_THREAD = 50_000  # less work a day does not pay for waking a thread
+_MAX_BYTES = 16e9
+_NO_ACTIONS = np.empty(0)
+_steps: dict[int, Callable[..., None]] = {}  # `step_blocks`, by the width of a block
+
+Output = tuple[Singles, Floats]  # observations and report, flat, as `step_blocks` fills them
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 8)
+    offset = -buffer.ctypes.data % 64 // 8
+    return buffer[offset : offset + size].reshape(shape)
+
+
+class Batch:
+    """The states of `size` environments, in blocks that the kernel steps at once.
+
+    Args:
+        threads: by default as many as the work pays for.
+        rewards: False skips the solves that only rewards need, and leaves them meaningless.
+    """
+
+    def __init__(
+        self, model: Model, size: int, threads: int | None = None, rewards: bool = True
+    ) -> None:
+        self.model, self.size = model, check_count("num_envs", size)
+        self._rewards = rewards
+        self._rules = rules = model.world.rules
+        self._width = WIDTH if size >= _MIN_VECTOR_ENVS else 1
+        blocks, rows = -(-size // self._width), state_rows(rules) + gauge_rows(rules)
+        if (needed := 8 * rows * size) > _MAX_BYTES:
+            raise InputError(
+                f"{size:,} environments of this network need {needed / 1e9:.0f} GB, and a batch "
+                f"is limited to {_MAX_BYTES / 1e9:.0f} GB. Lower num_envs"
+            )
+        if threads is None:
+            worthwhile = size * rules.classes * model.world.codag.num_arcs // _ARCS_PER_THREAD
+            threads = max(1, min(available_cores(), worthwhile))
+        threads = min(check_count("num_threads", threads), blocks)
+        lanes = (self._width,) if self._width > 1 else ()
+        self._cells = _aligned_zeros((blocks, rows, *lanes))
+        self._scratch = [_aligned_zeros((scratch_rows(rules), *lanes)) for _ in range(threads)]
+
+        self.keys = np.zeros(size, np.uint64)
+        self._episodes: dict[int, Episode] = {}  # those whose conditions will change
+        self._days_to_change = np.full(size, np.inf)
+        self._first_column = self._start(Episode(model.world, key=0))
+        self._rows()[:] = self._first_column[:, None, None]  # spare lanes hold valid numbers too
+
+    def reset(self, envs: Integers, keys: Sequence[int]) -> None:
+        """Put the environments `envs` on day 0 of the episodes that `keys` name."""
+        world, rows = self.model.world, self._rows()
+        blocks, lanes = np.divmod(envs, self._width)
+        self.keys[envs] = keys
+        if world.is_fixed:
+            if len(envs) == self.size:
+                rows[:] = self._first_column[:, None, None]
+            else:
+                rows[:, blocks, lanes] = self._first_column[:, None]
+            python_view(self._rules, rows).key[0, blocks, lanes] = self.keys[envs].view(np.float64)
+            return
+        for env, key in zip(envs.tolist(), keys, strict=True):
+            episode = Episode(world, key)
+            self._column(env)[:] = self._start(episode)
+            if world.shocks:
+                self._episodes[env], self._days_to_change[env] = episode, episode.next_change
+
+    def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
+        """Move every environment on a day. Unless `actions` is finite and of `shape`, raise."""
+        try:
+            array = np.array(actions, np.float64, order="C")
+        except (TypeError, ValueError, OverflowError):
+            array = _NO_ACTIONS
+        flat = array.ravel()
+        if array.shape != shape or not all_finite(flat):
+            check_array("action", actions, shape)  # raises, and says why
+        if self._episodes:
+            self._change_conditions()
+        return self._run(flat)
+
+    def observe(self) -> Output:
+        """Report on the current day. This is needed after a reset, and changes nothing else."""
+        return self._run(_NO_ACTIONS)
+
+    def unpack(self, output: Output) -> tuple[Singles, Floats, dict[str, Any]]:
+        """Observations (envs, ...), rewards (envs,), and the fields of `info`, each (envs, ...)."""
+        observations, report = output
+        by_link = 2 * self.size * self._rules.links
+        flows, tolls = report[:by_link].reshape(2, self.size, -1)
+        info = {"flows": flows, "tolls": tolls}
+        info.update(zip(TOTALS, report[by_link:].reshape(-1, self.size), strict=True))
+        return observations.reshape(self.size, -1), info.pop("reward"), info
+
+    def observe_after_reset(self, envs: Integers) -> tuple[Singles, Floats, dict[str, Any]]:
+        """`unpack(observe())`, in which the environments `envs` give nothing hidden away.
+
+        Their true costs would reveal β, so they report what the sensors show, with the entropy
+        term of the nominal equilibrium.
+        """
+        observations, rewards, info = self.unpack(self.observe())
+        world = self.model.world
+        if world.blind or world.rogue:
+            seen = self.model.interface.read(observations[envs])
+            travel_time = (seen.flows * seen.latencies).sum(axis=1)
+            entropy_cost = world.untolled.social_cost - world.untolled.travel_time
+            info["flows"][envs], info["travel_time"][envs] = seen.flows, travel_time
+            info["social_cost"][envs] = travel_time + entropy_cost
+        rewards[envs] = 0.0
+        return observations, rewards, info
+
+    def state(self, env: int) -> State:
+        """Views of one environment's state."""
+        return python_view(self._rules, self._column(env))
+
+    def days(self) -> Integers:
+        """Each environment's day, (envs,)."""
+        return python_view(self._rules, self._rows()).day.ravel()[: self.size].astype(np.int64)
+
+    def readings(self) -> Readings:
+        """What the current observations show, in float64. Each field is (envs, links)."""
+        rows = self._rows()
+
+        def by_env(values: Floats) -> Floats:
+            return values.reshape(len(values), -1).T[: self.size].copy()
+
+        flows, latencies = np.hsplit(by_env(self._gauges(rows).readings), 2)
+        return Readings(flows, latencies, by_env(python_view(self._rules, rows).tolls))
+
+    def least_costs(self) -> Floats:
+        """The least possible cost of each environment's current day, (envs,)."""
+        return self._gauges(self._rows()).least_cost.ravel()[: self.size].copy()
+
+    def _run(self, actions: Floats) -> Output:
+        rules, interface, links = self._rules, self.model.interface, self._rules.links
+        observations = np.empty(self.size * 3 * links, np.float32)
+        report = np.empty(self.size * (2 * links + len(TOTALS)))
+        shared = (
+            rules,
+            interface,
+            self._cells,
+            actions,
+            observations,
+            report,
+            np.zeros(1, np.int64),
+        )
+        step = _steps.get(self._width)
+        if step is None:
+            step = _steps[self._width] = specialise(step_blocks, *shared, self._scratch[0])
+        if len(self._scratch) == 1:
+            step(*shared, self._scratch[0])
+        else:
+            run_parts(step, [(*shared, scratch) for scratch in self._scratch])
+        return observations, report
+
+    def _change_conditions(self) -> None:
+        """Write tomorrow's conditions. Today's latencies are stored, so choices still see them."""
+        self._days_to_change -= 1
+        for env in np.flatnonzero(self._days_to_change == 0).tolist():
+            episode, column = self._episodes[env], self._column(env)
+            day = episode.next_change
+            episode.change()
+            self._days_to_change[env] = episode.next_change - day
+            values = episode.conditions.flat()
+            column[: len(values)] = values
+            self._set_yardstick(column, episode)
+
+    def _start(self, episode: Episode) -> Floats:
+        column = np.concatenate([episode.first_column(), np.ones(gauge_rows(self._rules))])
+        self._set_yardstick(column, episode)
+        return column
+
+    def _set_yardstick(self, column: Floats, episode: Episode) -> None:
+        if self._rewards:
+            gauges, untolled = self._gauges(column), episode.untolled()
+            least = episode.optimum().cost
+            gauges.untolled_cost[0], gauges.least_cost[0] = untolled.cost, least
+            gauges.saving_scale[0] = saving_scale(untolled.cost - least, untolled.travel_time)
+
+    def _gauges(self, rows: Floats) -> Gauges:
+        rest = rows[-gauge_rows(self._rules) :]
+        return view_gauges.py_func(rest)  # type: ignore[attr-defined]
+
+    def _rows(self) -> Floats:
+        """The cells as (rows, blocks, lanes). No view is kept, since a copy would detach it."""
+        return self._cells.reshape(*self._cells.shape[:2], self._width).transpose(1, 0, 2)
+
+    def _column(self, env: int) -> Floats:
+        return self._rows()[:, env // self._width, env % self._width]

@@ -1,0 +1,48 @@
+"""The bookkeeping that vector environments and rollouts need: generators, day counts and resets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+
+from tollgym.arrays import Flags, Floats, Integers, Singles
+from tollgym.dynamics.episode import draw_key
+from tollgym.envs.batch import Batch
+from tollgym.envs.shell import Shell
+from tollgym.errors import check_count
+
+
+class Episodes(Shell):
+    """Gives each environment of a batch the generator and the time limit of a single one."""
+
+    def __init__(self, batch: Batch, max_episode_steps: int | None) -> None:
+        self._batch, self._batch_shape = batch, (batch.size,)
+        self.limit = np.inf
+        if max_episode_steps not in (None, -1):  # -1 is how gym.make is told of no limit
+            self.limit = check_count("max_episode_steps", max_episode_steps)
+        self._generators: dict[int, np.random.Generator] = {}
+        self._days = np.zeros(batch.size, np.int64)
+        self._action_shape = (batch.size, len(batch.model.interface.tollable))
+
+    def reset(
+        self, envs: Integers, seeds: Sequence[int | None] | None = None
+    ) -> tuple[Singles, Floats, dict[str, Any]]:
+        """Reset `envs`, and report on all. `seeds` has an entry for every environment."""
+        generators = self._generators
+        for env in envs.tolist():
+            seed = None if seeds is None else seeds[env]
+            if seed is not None or env not in generators:
+                generators[env] = seeding.np_random(seed)[0]
+        self._batch.reset(envs, [draw_key(generators[env]) for env in envs.tolist()])
+        self._days[envs] = 0
+        return self._batch.observe_after_reset(envs)
+
+    def step(self, actions: Any) -> tuple[Singles, Floats, dict[str, Any], Flags]:
+        """Observations, rewards, info, and who has reached the time limit."""
+        if len(self._generators) < self._batch.size:
+            raise ResetNeeded("call reset() before step()")
+        output = self._batch.step(actions, self._action_shape)
+        self._days += 1
+        return *self._batch.unpack(output), self._days >= self.limit

@@ -1,0 +1,94 @@
+"""What passes between a policy and the world: observations, actions and their scales."""
+
+from __future__ import annotations  # Box is generic only from Gymnasium 1.4 on
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from tollgym.arrays import Floats, Indices, Singles
+from tollgym.errors import InputError, check_array
+from tollgym.network.latency import Curves
+
+ACTION_MODES = ("level", "change", "residual")
+LEVEL, CHANGE, RESIDUAL = range(3)
+PAPER_STEP_SIZE = 0.02  # γ in the paper's Table II
+MAX_MOVE = 0.1  # of max_toll: what an action of ±1 adds in the change and residual modes
+MAX_LATENCY = 100.0  # in units of latency_scale: where the observation saturates
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """An observation in the network's units. Each field is (..., links)."""
+
+    flows: Floats
+    latencies: Floats
+    tolls: Floats
+
+
+class Interface(NamedTuple):
+    """Nominal facts only, so neither the spaces nor the scales give anything hidden away."""
+
+    curves: Curves  # nominal
+    tollable: Indices
+    mode: int
+    max_toll: float
+    flow_scale: float
+    latency_scale: float
+    max_flow: float  # in units of flow_scale
+    noise: float
+    entropy_weight: float
+
+    def observation_space(self) -> Box[Any]:
+        """Flows, then latencies, then tolls."""
+        high = np.repeat([self.max_flow, MAX_LATENCY, 1.0], len(self.curves.constant))
+        return Box(np.zeros(len(high), np.float32), high.astype(np.float32), dtype=np.float32)
+
+    def action_space(self) -> Box[Any]:
+        """One entry for each tollable link."""
+        return Box(-1.0, 1.0, (len(self.tollable),), np.float32)
+
+    def read(self, observation: ArrayLike) -> Readings:
+        """Undo the scaling of one observation or a batch."""
+        values = check_array("observation", observation)
+        links = len(self.curves.constant)
+        if values.shape[-1:] != (3 * links,):
+            raise InputError(
+                f"an observation here has {3 * links} entries; got shape {values.shape}"
+            )
+        return Readings(
+            values[..., :links] * self.flow_scale,
+            values[..., links : 2 * links] * self.latency_scale,
+            values[..., 2 * links :] * self.max_toll,
+        )
+
+    def action_for(self, tolls: Floats, today: Readings) -> Singles:
+        """The action that comes closest to posting `tolls`, (..., tollable), tomorrow."""
+        tolls = np.clip(tolls, 0.0, self.max_toll)
+        if self.mode == LEVEL:
+            action = 2 * tolls / self.max_toll - 1
+        else:
+            base = today.tolls
+            if self.mode == RESIDUAL:
+                base = base + PAPER_STEP_SIZE * (self.curves.marginal_toll(today.flows) - base)
+            action = (tolls - base[..., self.tollable]) / (MAX_MOVE * self.max_toll)
+        return np.clip(action, -1.0, 1.0).astype(np.float32)
+
+
+def check_tollable(tollable: Any, num_links: int) -> Indices:
+    """The tollable links' indices, in the order given. None is every link."""
+    if tollable is None:
+        return np.arange(num_links, dtype=np.uint32)
+    listed = list(tollable) if isinstance(tollable, list | tuple | range | np.ndarray) else []
+    if not listed:
+        raise InputError(f"tollable must list at least one link index; got {tollable!r}")
+    for link in listed:
+        is_index = isinstance(link, int | np.integer) and not isinstance(link, bool)
+        if not (is_index and 0 <= link < num_links):
+            raise InputError(f"tollable holds link indices from 0 to {num_links - 1}; got {link!r}")
+    if len(set(listed)) < len(listed):
+        raise InputError(f"tollable names link {max(listed, key=listed.count)} more than once")
+    return np.array(listed, np.uint32)

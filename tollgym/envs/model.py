@@ -1,0 +1,161 @@
+"""From an environment's keywords to its model: the nominal world and the interface to it."""
+
+import hashlib
+import inspect
+import json
+import math
+import warnings
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tollgym.assignment.codag import build_codag
+from tollgym.assignment.equilibria import check_beta
+from tollgym.dynamics.features import (
+    MAX_DEMAND_FACTOR,
+    Blind,
+    Rogue,
+    Shocks,
+    parse_classes,
+    parse_feature,
+)
+from tollgym.dynamics.world import INITIALS, OBJECTIVES, World, check_update_rate
+from tollgym.dynamics.yardstick import has_saving
+from tollgym.envs.interface import ACTION_MODES, Interface, check_tollable
+from tollgym.errors import InputError, InputWarning, check_choice, check_number, check_range
+from tollgym.formats.load import load_network
+from tollgym.network.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that a policy may know about an environment. Nothing in it changes."""
+
+    world: World
+    interface: Interface
+
+    def __deepcopy__(self, memo: Any) -> "Model":
+        return self
+
+    @property
+    def action_mode(self) -> str:
+        """The name of the interface's mode."""
+        return ACTION_MODES[self.interface.mode]
+
+    @property
+    def has_saving(self) -> bool:
+        """Whether the nominal optimum costs less than the untolled equilibrium."""
+        world = self.world
+        saving = getattr(world.untolled, world.objective) - world.least_cost
+        return has_saving(saving, world.untolled.travel_time)
+
+    def with_action_mode(self, action_mode: str) -> "Model":
+        """The same days, steered in another way."""
+        mode = ACTION_MODES.index(action_mode)
+        return replace(self, interface=self.interface._replace(mode=mode))
+
+    def keywords(self) -> dict[str, Any]:
+        """Every keyword as JSON, with defaults resolved. The network appears by name."""
+        world, rates = self.world, self.world.update_rate
+        features = {"shocks": world.shocks, "blind": world.blind, "rogue": world.rogue}
+        keywords = {
+            "network": world.network.name,
+            "beta": world.beta,
+            "routes": world.codag.routes,
+            "eta": world.eta,
+            "update_rate": rates.tolist() if np.ptp(rates) else float(rates[0]),
+            "initial": world.initial,
+            "tollable": self.interface.tollable.tolist(),
+            "max_toll": self.interface.max_toll,
+            "objective": world.objective,
+            "action_mode": self.action_mode,
+            "classes": [asdict(group) for group in world.classes],
+        } | {name: asdict(feature) if feature else None for name, feature in features.items()}
+        return json.loads(json.dumps(keywords))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for models that pose the same problem, in whatever action mode."""
+        problem = self.keywords() | {"network": self.world.network._fingerprint, "action_mode": ""}
+        return hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def make_model(
+    network: Any = None,
+    *,
+    beta: float | None = None,
+    routes: str = "auto",
+    eta: Any = (0.0, 0.1),
+    update_rate: Any = 1.0,
+    initial: str = "equilibrium",
+    tollable: Any = None,
+    max_toll: float | None = None,
+    objective: str = "social_cost",
+    action_mode: str = "level",
+    classes: Any = None,
+    shocks: Any = None,
+    blind: Any = None,
+    rogue: Any = None,
+    **unknown: Any,
+) -> Model:
+    """Check the keywords that `TollEnv` documents, and solve the nominal network."""
+    for name in unknown:
+        check_choice("keyword", name, list(inspect.signature(make_model).parameters)[:-1])
+    if isinstance(network, Model):  # lets one shell be built on another's model
+        return network
+    if network is None:
+        raise InputError("network is missing: pass a tollgym.Network, a built-in name or a path")
+    if not isinstance(network, Network):
+        network = load_network(network)
+
+    # Whatever can be refused without solving is refused first.
+    beta, eta = check_beta(network, beta), check_range("eta", eta)
+    links = check_tollable(tollable, network.num_links)
+    mode = ACTION_MODES.index(check_choice("action_mode", action_mode, ACTION_MODES))
+    if max_toll is not None:
+        max_toll = check_number("max_toll", max_toll, high=1e100, above=True)
+    settings = (
+        check_choice("initial", initial, INITIALS),
+        check_choice("objective", objective, OBJECTIVES),
+        parse_classes(classes),
+        parse_feature(Shocks, shocks),
+        parse_feature(Blind, blind),
+        parse_feature(Rogue, rogue),
+    )
+    codag = build_codag(network, routes)
+    world = World(network, codag, beta, eta, check_update_rate(update_rate, codag), *settings)
+
+    flows = world.untolled.flows
+    most_trips = network._trips.sum() * (MAX_DEMAND_FACTOR if world.shocks else 1.0)
+    noise = world.blind.noise if world.blind else 0.0
+    interface = Interface(
+        curves=network._curves.copy(),
+        tollable=links,
+        mode=mode,
+        max_toll=max_toll or _default_max_toll(world),
+        flow_scale=float(flows.max()),
+        latency_scale=float(network.latency(flows).max()) or 1.0,
+        max_flow=float(most_trips * (1 + 9 * noise) / flows.max()),
+        noise=noise,
+        entropy_weight=world.entropy_weight,
+    )
+    model = Model(world, interface)
+    if not model.has_saving:
+        warnings.warn(
+            f"tolls have no saving to win on {network.name}: its equilibrium is already optimal. "
+            "Rewards and scores are the cost saved as a share of the travel time",
+            InputWarning,
+            stacklevel=2,
+        )
+    return model
+
+
+def _default_max_toll(world: World) -> float:
+    """1.5 times the largest optimal toll, rounded up to one digit."""
+    wanted = 1.5 * float(world.network.latency.marginal_toll(world.optimal_flows).max())
+    if wanted < 1e-100:  # nothing is congested, so any toll that travellers notice will do
+        wanted = 1 / world.beta
+    exponent = math.floor(math.log10(wanted))
+    return float(f"{math.ceil(wanted / 10.0**exponent - 1e-7)}e{exponent}")

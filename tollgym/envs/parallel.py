@@ -1,0 +1,109 @@
+"""The PettingZoo form: one agent for each tollable link."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+
+from tollgym.arrays import Singles
+from tollgym.envs.shell import Shell
+from tollgym.envs.single import TollEnv
+from tollgym.envs.targets import keywords_for
+from tollgym.envs.tasks import EPISODE_DAYS
+from tollgym.errors import InputError, check_array, check_count, first_few, require
+
+if not TYPE_CHECKING:
+    require("pettingzoo", "multiagent")
+from pettingzoo import ParallelEnv
+
+
+class ParallelTollEnv(Shell, ParallelEnv):
+    """A PettingZoo parallel environment in which the agent "link_i" sets the toll on link i.
+
+    An agent observes its own link's flow, latency and toll, scaled as in `TollEnv`, which is all
+    that the paper's rule needs. All agents get `TollEnv`'s reward, and `state()` is its
+    observation.
+
+    Args:
+        target: a task's id, a `Network`, a built-in name or a path.
+        max_cycles: the day on which episodes are truncated.
+        **keywords: those of `TollEnv`.
+    """
+
+    metadata = TollEnv.metadata | {"name": "tollgym_v0"}
+
+    def __init__(
+        self,
+        target: Any = "tollgym/FiveNode-v0",
+        *,
+        max_cycles: int = EPISODE_DAYS,
+        **keywords: Any,
+    ) -> None:
+        self.max_cycles = check_count("max_cycles", max_cycles)
+        self._env = TollEnv(**keywords_for(target, keywords))
+        self._batch, self.render_mode = self._env._batch, self._env.render_mode
+        self._links = {f"link_{link}": link for link in self.tollable.tolist()}
+        self.possible_agents = list(self._links)
+        self.agents: list[str] = []
+        self.state_space = self._model.interface.observation_space()
+        high = self.state_space.high[:: self.network.num_links]
+        self.observation_spaces = {agent: Box(0 * high, high.copy()) for agent in self._links}
+        self.action_spaces = {agent: Box(-1.0, 1.0, (1,)) for agent in self._links}
+        self._day = 0
+
+    def observation_space(self, agent: str) -> Box:
+        """The link's flow, latency and toll."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        """The link's entry of `TollEnv`'s action."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Singles], dict[str, Any]]:
+        """Start an episode. Options are ignored."""
+        self.agents, self._day = list(self.possible_agents), 0
+        return self._share_out(*self._env.reset(seed=seed))
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
+        """Move on one day."""
+        agents = self.agents
+        if not agents:
+            raise gymnasium.error.ResetNeeded("no episode is running: call reset()")
+        if odd := sorted(map(repr, set(actions) ^ set(agents))):
+            raise InputError(f"actions needs one entry for each agent; check {first_few(odd)}")
+        entries = [check_array(f"the action of {a}", np.ravel(actions[a]), (1,)) for a in agents]
+        observation, reward, _, _, info = self._env.step(np.concatenate(entries))
+        observations, infos = self._share_out(observation, info)
+        self._day += 1
+        truncated = self._day >= self.max_cycles
+        if truncated:
+            self.agents = []
+        shared = (dict.fromkeys(agents, value) for value in (reward, False, truncated))
+        return observations, *shared, infos
+
+    def state(self) -> Singles:
+        """The whole network's observation, for a central critic."""
+        return self._batch.observe()[0]
+
+    def render(self) -> Any:
+        """Draw the current day."""
+        return self._env.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._env.close()
+
+    def _share_out(
+        self, observation: Singles, info: dict[str, Any]
+    ) -> tuple[dict[str, Singles], dict[str, Any]]:
+        by_link = observation.reshape(3, -1).T.copy()
+        flows, tolls = info.pop("flows").tolist(), info.pop("tolls").tolist()
+        links = self._links.items()
+        return (
+            {agent: by_link[link] for agent, link in links},
+            {agent: {"flow": flows[link], "toll": tolls[link]} | info for agent, link in links},
+        )

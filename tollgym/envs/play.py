@@ -1,0 +1,77 @@
+"""Whole episodes under a policy, many at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.compiled.lanes import WIDTH
+from tollgym.dynamics.state import state_rows
+from tollgym.envs.batch import Batch
+from tollgym.envs.episodes import Episodes
+from tollgym.envs.model import Model
+
+_BATCH_BYTES = 400e6
+_MAX_BATCH = 1024
+_DAILY = ("travel_time", "social_cost", "revenue", "toll_change", "least_cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What happened on days 1 to N."""
+
+    travel_time: Floats  # (episodes, days), as are the next four
+    social_cost: Floats
+    revenue: Floats
+    toll_change: Floats  # the mean |P[n] - P[n-1]| over the tollable links
+    least_cost: Floats  # only if asked for
+    flows: Floats  # (days + 1, links) of the first episode, from day 0
+    tolls: Floats  # (days + 1, links)
+
+
+def play(
+    model: Model,
+    policy_for: Callable[[Episodes, slice], Any],
+    seeds: Sequence[int],
+    days: int,
+    *,
+    least_cost: bool = False,
+    advance: Callable[[float], None] = lambda days: None,
+) -> Record:
+    """Play one episode for each seed.
+
+    Args:
+        policy_for: gives the policy for a batch, which plays the given slice of `seeds`.
+        least_cost: also solve for each day's optimum.
+        advance: is told of every day played.
+    """
+    rules, tollable = model.world.rules, model.interface.tollable
+    fit = int(_BATCH_BYTES / (8 * state_rows(rules)))
+    size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
+    daily = np.full((len(_DAILY), len(seeds), days), np.nan)
+    flows, tolls = np.zeros((2, days + 1, rules.links))
+    for first in range(0, len(seeds), size):
+        part = slice(first, first + size)
+        batch = Batch(model, len(seeds[part]), rewards=least_cost)
+        episodes = Episodes(batch, days)
+        observations, _, info = episodes.reset(np.arange(batch.size), seeds[part])
+        policy, state = policy_for(episodes, part), None
+        if first == 0:
+            flows[0] = batch.state(0).flows
+        for day in range(days):
+            starts = np.full(batch.size, day == 0)
+            actions, state = policy.predict(
+                observations, state=state, episode_start=starts, deterministic=True
+            )
+            posted = info["tolls"]
+            observations, _, info, _ = episodes.step(actions)
+            info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / len(tollable)
+            info["least_cost"] = batch.least_costs() if least_cost else np.nan
+            for values, name in zip(daily, _DAILY, strict=True):
+                values[part, day] = info[name]
+            if first == 0:
+                flows[day + 1], tolls[day + 1] = info["flows"][0], info["tolls"][0]
+            advance(batch.size)
+    return Record(**dict(zip(_DAILY, daily, strict=True)), flows=flows, tolls=tolls)

@@ -1,0 +1,101 @@
+"""The three render modes. Matplotlib is not loaded until a picture is asked for."""
+
+from typing import Any
+
+import numpy as np
+
+from tollgym.dynamics.state import State
+from tollgym.envs.batch import Batch
+from tollgym.envs.model import Model
+from tollgym.envs.shell import RENDER_FPS, RENDER_MODES
+from tollgym.errors import check_choice
+from tollgym.plain import plain
+
+_MOST_ROWS = 30
+_BAR = 20
+
+
+class Renderer:
+    """Shows the true state of one environment of a batch."""
+
+    def __init__(self, mode: str | None) -> None:
+        self._mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
+        self._figure: Any = None
+        self._picture: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Renderer, (self._mode,)  # a copy draws a figure of its own
+
+    def render(self, batch: Batch, env: int) -> Any:
+        """Text for "ansi", and a (height, width, 3) array for "rgb_array"."""
+        if self._mode is None:
+            return None
+        model, state = batch.model, batch.state(env)
+        if self._mode == "ansi":
+            return _as_text(model, state)
+        if self._figure is None:
+            self._open(model)
+        canvas = self._figure.canvas
+        if self._mode == "human" and not canvas.required_interactive_framework:
+            print(_as_text(model, state))  # there is no screen
+            return None
+        delays = state.latencies - state.conditions.curves.constant
+        self._picture.show(np.array(state.flows), delays, np.array(state.tolls))
+        self._figure.axes[0].set_title(_headline(state), fontsize=11)
+        if self._mode == "human":
+            canvas.draw_idle()
+            canvas.start_event_loop(1 / RENDER_FPS)
+            return None
+        canvas.draw()
+        self._figure.set_layout_engine("none")  # later frames keep the first one's layout
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._figure is not None and self._mode == "human":
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+        self._figure = self._picture = None
+
+    def _open(self, model: Model) -> None:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        from tollgym.plots.networks import NetworkPicture, delay_scale
+
+        network, flows = model.world.network, model.world.untolled.flows
+        # Video encoders want sides that 16 divides.
+        size = (8, 5.6) if network.num_links <= 24 else (9.6, 8)
+        if self._mode == "human":
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure(figsize=size, layout="constrained")
+            if self._figure.canvas.required_interactive_framework:
+                self._figure.show()
+        else:
+            self._figure = Figure(figsize=size, dpi=100, layout="constrained")
+            FigureCanvasAgg(self._figure)
+        scales = flows.max(), delay_scale(network._curves.delay(flows)), model.interface.max_toll
+        self._picture = NetworkPicture(self._figure.add_subplot(), network, *scales)
+
+
+def _headline(state: State) -> str:
+    travel_time, revenue = state.travel_time[0], state.revenue[0]
+    return f"day {state.day[0]:.0f}: travel time {travel_time:,.7g}, revenue {revenue:,.7g}"
+
+
+def _as_text(model: Model, state: State) -> str:
+    """A row for each link or, on a large network, for the busiest."""
+    links = model.world.network.links
+    shown = np.sort(np.argsort(-state.flows, kind="stable")[:_MOST_ROWS])
+    names = [plain(f"{links[link][0]} -> {links[link][1]}") for link in shown]
+    width = max(4, *map(len, names))
+    rows = [_headline(state), f"{'link':{width}} {'flow':>11} {'latency':>11} {'toll':>11}"]
+    for link, name in zip(shown, names, strict=True):
+        values = state.flows[link], state.latencies[link], state.tolls[link]
+        bar = "#" * round(_BAR * min(values[0] / model.interface.flow_scale, 1.5))
+        rows.append(f"{name:{width}} {' '.join(f'{v:11.5g}' for v in values)} {bar}".rstrip())
+    if len(links) > len(shown):
+        rows.append(f"and {len(links) - len(shown):,} links with less flow")
+    return "\n".join(rows) + "\n"

@@ -1,0 +1,104 @@
+"""The native Stable-Baselines3 vector environment."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tollgym.arrays import Flags, Singles
+from tollgym.envs.batch import Batch
+from tollgym.envs.episodes import Episodes
+from tollgym.envs.model import make_model
+from tollgym.envs.rendering import Renderer
+from tollgym.envs.shell import RENDER_FPS, Shell, split_info
+from tollgym.envs.targets import keywords_for
+from tollgym.envs.tasks import EPISODE_DAYS
+from tollgym.errors import require
+
+if not TYPE_CHECKING:
+    require("stable_baselines3", "rl")
+from stable_baselines3.common.vec_env import VecEnv
+
+
+class SB3VecEnv(Shell, VecEnv):
+    """Many environments in SB3's vector form. It equals a `DummyVecEnv` of single ones.
+
+    Args:
+        target: a task's id, a `Network`, a built-in name or a path.
+        seed: environment i gets `seed + i` at the first reset.
+        max_episode_steps: the day on which episodes are truncated.
+        num_threads: by default as many cores as the batch is large enough to use.
+        **keywords: those of `TollEnv`.
+    """
+
+    def __init__(
+        self,
+        target: Any,
+        num_envs: int = 1,
+        *,
+        seed: int | None = None,
+        max_episode_steps: int | None = EPISODE_DAYS,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self._batch = Batch(make_model(**keywords_for(target, keywords)), num_envs, num_threads)
+        self._episodes = Episodes(self._batch, max_episode_steps)
+        self._batch_shape, self._actions = (self._batch.size,), None
+        interface = self._model.interface
+        VecEnv.__init__(self, num_envs, interface.observation_space(), interface.action_space())
+        self.metadata = {**self.metadata, "render_fps": RENDER_FPS}  # type: ignore[dict-item]
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Singles:
+        """Reset all environments."""
+        observations, _, info = self._episodes.reset(np.arange(self.num_envs), self._seeds)
+        self.reset_infos = split_info(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Singles, Singles, Flags, list[dict[str, Any]]]:
+        """Move on one day, and reset the environments that end."""
+        observations, rewards, info, truncated = self._episodes.step(self._actions)
+        infos = split_info(info | {"TimeLimit.truncated": truncated})
+        if truncated.any():
+            ended, last = np.flatnonzero(truncated), observations
+            observations, _, info = self._episodes.reset(ended)
+            reset_infos = split_info(info)
+            for env in ended:
+                infos[env]["terminal_observation"] = last[env]
+                self.reset_infos[env] = reset_infos[env]
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._renderer.close()
+
+    def get_images(self) -> list[Any]:
+        """A frame for each environment."""
+        return [self._renderer.render(self._batch, env) for env in range(self.num_envs)]
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """An attribute of the batch, once for each environment."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Set an attribute of the batch. Its environments cannot differ."""
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise NotImplementedError("the environments of a batch share their attributes")
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        """Not available, since the environments are not separate objects."""
+        raise NotImplementedError(f"call {method_name} on the batch itself, or use DummyVecEnv")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """No environment of a batch is wrapped."""
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,12 @@
+"""Three ranges of seeds that never overlap, so that no policy is scored on days it has seen."""
+
+MAX_EVALUATION_SEED = 2**32 - 1  # evaluation starts at or below this, and counts up
+MAX_EPISODES = 1_000_000
+FIRST_VALIDATION_SEED = 2**40
+FIRST_TUNING_SEED = 2**41
+_FIRST_TRAINING_SEED = 2**62
+
+
+def first_training_seed(run_seed: int, leg: int) -> int:
+    """Where the seeds start for one leg of one training run, which may use a million of them."""
+    return _FIRST_TRAINING_SEED + (run_seed << 30) + (leg << 20)

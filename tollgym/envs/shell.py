@@ -1,0 +1,99 @@
+"""What every kind of environment offers beside its library's interface."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollgym.arrays import Floats, Integers, Singles
+from tollgym.assignment.codag import CoDAG
+from tollgym.envs.batch import Batch
+from tollgym.envs.interface import Readings
+from tollgym.envs.model import Model
+from tollgym.errors import InputError, check_array
+from tollgym.network.network import Network
+
+RENDER_MODES = ["rgb_array", "human", "ansi"]
+RENDER_FPS = 20
+
+
+class Shell:
+    """The nominal facts of an environment, and its units."""
+
+    _batch: Batch
+    _batch_shape: tuple[int, ...] = ()
+
+    @property
+    def _model(self) -> Model:
+        return self._batch.model
+
+    @property
+    def network(self) -> Network:
+        """The nominal network."""
+        return self._model.world.network
+
+    @property
+    def codag(self) -> CoDAG:
+        """The CoDAG on which travellers choose."""
+        return self._model.world.codag
+
+    @property
+    def beta(self) -> float:
+        """The nominal β."""
+        return self._model.world.beta
+
+    @property
+    def tollable(self) -> Integers:
+        """The link that each entry of an action tolls."""
+        return self._model.interface.tollable.astype(np.int64)
+
+    @property
+    def max_toll(self) -> float:
+        """The highest toll on any link."""
+        return self._model.interface.max_toll
+
+    @property
+    def has_saving(self) -> bool:
+        """False where the untolled equilibrium is already optimal."""
+        return self._model.has_saving
+
+    def read_observation(self, observation: ArrayLike) -> Readings:
+        """The `flows`, `latencies` and `tolls` in an observation or a batch, in network units."""
+        return self._model.interface.read(observation)
+
+    def tolls_to_action(self, tolls: ArrayLike) -> Singles:
+        """The action that posts `tolls` on the tollable links tomorrow, or comes closest to it."""
+        interface, size = self._model.interface, len(self._model.interface.tollable)
+        wanted: Floats = check_array("tolls", tolls)
+        if wanted.shape not in ((size,), (*self._batch_shape, size)):
+            raise InputError(
+                f"tolls must have one entry for each of the {size} tollable links; "
+                f"got shape {wanted.shape}"
+            )
+        today = self._batch.readings()
+        action = interface.action_for(np.broadcast_to(wanted, (self._batch.size, size)), today)
+        return action.reshape(*self._batch_shape, size)
+
+
+def shell_of(env: Any) -> Shell | None:
+    """The tollgym environment inside any wrappers."""
+    inner = getattr(env, "unwrapped", env)
+    return inner if isinstance(inner, Shell) else None
+
+
+def model_of(env: Any) -> Model:
+    """The model of a tollgym environment, however it is wrapped or vectorised."""
+    if isinstance(env, Model):
+        return env
+    shell, inner = shell_of(env), getattr(env, "unwrapped", env)
+    if shell is None and hasattr(inner, "get_attr"):  # Gymnasium's or SB3's own vector form
+        shell = shell_of(inner.get_attr("unwrapped")[0])
+    if shell is None:
+        raise InputError(f"expected a tollgym environment, as gym.make gives it; got {env!r:.80}")
+    return shell._model
+
+
+def split_info(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each environment's `info`, out of a batch's."""
+    columns = [values if values.ndim > 1 else values.tolist() for values in info.values()]
+    return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]

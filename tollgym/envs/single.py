@@ -1,0 +1,126 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from tollgym.arrays import Floats, Singles
+from tollgym.assignment.sweeps import load
+from tollgym.dynamics.episode import draw_key
+from tollgym.envs.batch import Batch
+from tollgym.envs.model import make_model
+from tollgym.envs.rendering import Renderer
+from tollgym.envs.shell import RENDER_FPS, RENDER_MODES, Shell, split_info
+
+_ONLY = np.array([0])
+
+
+class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
+    """Set road tolls day by day, while travellers choose their routes again.
+
+    One step is one day. The observation shows the flows W[n] and tolls P[n], and the action is
+    P[n+1]. The step moves travellers' shares by their response to W[n] and P[n], posts the new
+    tolls and returns day n + 1. So an action first changes the flows two observations later.
+
+    **Observation.** float32, (3·links,): each link's flow, then latency, then toll. Flows and
+    latencies are divided by their largest value at the nominal untolled equilibrium, and tolls by
+    `max_toll`. Latencies saturate at 100. `read_observation` gives the network's units back.
+
+    **Action.** float32 in [-1, 1], (tollable links,). Values outside are clipped. NaN, infinity or
+    a wrong shape raises `InputError` and leaves the state as it was.
+
+    **Reward.** The share of the day's possible saving that is won: 0 at the untolled equilibrium
+    and 1 at the optimum. Where there is no saving, `has_saving` is False and the reward is the
+    cost saved as a share of the travel time.
+
+    **Start and end.** Tolls start at zero. `gym.make` truncates after 300 days, and nothing
+    terminates.
+
+    **Info.** `flows`, `tolls`, `travel_time`, `social_cost` and `revenue`, in the network's units
+    and float64. After a step it is the truth, which is for evaluation and not for policies.
+
+    Args:
+        network: a `Network`, a built-in name or a path.
+        beta: by default 10 / the mean free-flow trip time.
+        routes: "auto", "all" or "efficient"; see `build_codag`.
+        eta: (0.0, 0.1), the range of each node's daily η. Equal ends leave nothing random.
+        update_rate: K, which is 1, or one value for each CoDAG node. η·K may not exceed 1.
+        initial: the first day's shares: "equilibrium" (untolled), "uniform" or "random".
+        tollable: link indices; by default all.
+        max_toll: by default 1.5 times the largest optimal toll, rounded up to one digit.
+        objective: "social_cost", or "travel_time", whose optimum is Wardrop's.
+        action_mode: "level" maps [-1, 1] to [0, max_toll]. "change" adds up to a tenth of
+            `max_toll` to today's toll, either way. "residual" adds as much to the toll that the
+            paper's marginal pricing would post.
+        classes: a list of {"share", "value_of_time"}.
+        shocks, blind, rogue: True, or a dictionary of settings; see docs/environments.md.
+        render_mode: "rgb_array", "human" or "ansi".
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(
+        self, network: Any = None, render_mode: str | None = None, **keywords: Any
+    ) -> None:
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self._batch = Batch(make_model(network, **keywords), 1)
+        self.observation_space = self._model.interface.observation_space()
+        self.action_space = self._model.interface.action_space()
+        self._links, self._action_shape = self.network.num_links, (len(self.tollable),)
+        self._started = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Start an episode. There are no options."""
+        super().reset(seed=seed)
+        self._batch.reset(_ONLY, [draw_key(self.np_random)])
+        self._started = True
+        observations, _, info = self._batch.observe_after_reset(_ONLY)
+        if self.render_mode == "human":
+            self.render()
+        return observations[0], split_info(info)[0]
+
+    def step(self, action: Singles) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        """Move on one day."""
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        observation, report = self._batch.step(action, self._action_shape)
+        links = self._links
+        travel_time, social_cost, revenue, reward = report[2 * links :].tolist()
+        info = {
+            "flows": report[:links],
+            "tolls": report[links : 2 * links],
+            "travel_time": travel_time,
+            "social_cost": social_cost,
+            "revenue": revenue,
+        }
+        if self.render_mode == "human":
+            self.render()
+        return observation, reward, False, False, info
+
+    def render(self) -> Any:
+        """Draw the current day in the environment's `render_mode`."""
+        return self._renderer.render(self._batch, 0)
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._renderer.close()
+
+    @property
+    def shares(self) -> Floats:
+        """Today's ξ: (arcs,), or (classes, arcs) with several classes, rogues last."""
+        shares = np.array(self._batch.state(0).shares).reshape(-1, self.codag.num_arcs)
+        return shares[0] if len(shares) == 1 else shares
+
+    @property
+    def arc_flows(self) -> Floats:
+        """Today's W, of the same shape as `shares`."""
+        conditions, codag, flows = self._batch.state(0).conditions, self.codag, self.shares
+        trips, inflow = np.array(conditions.trips), np.empty(codag.num_nodes)
+        for weight, shares in zip(conditions.class_shares, np.atleast_2d(flows), strict=True):
+            load(codag._wiring, trips, weight, shares, inflow, np.zeros(self._links))
+            shares *= inflow[codag.arc_tails]
+        return flows

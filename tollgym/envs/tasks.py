@@ -1,0 +1,92 @@
+"""The registered tasks. Each is only a set of keywords.
+
+A change that could alter an agent's score needs a new version in the id, and the old id stays.
+So the tasks spell out every setting of their features rather than lean on defaults.
+"""
+
+from typing import Any
+
+import gymnasium
+
+NAMESPACE = "tollgym"
+EPISODE_DAYS = 300
+OWN_NETWORK = "tollgym/Network-v0"
+
+_NINE_NODE = {"network": "nine-node", "beta": 1.0}
+_SIOUX_FALLS = {"network": "sioux-falls", "beta": 1.0, "routes": "efficient"}
+
+# id: (what it is, keywords)
+TASKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "tollgym/FiveNode-v0": ("the paper's experiment", {"network": "five-node", "beta": 10.0}),
+    "tollgym/Braess-v0": ("Braess's paradox", {"network": "braess", "beta": 0.25}),
+    "tollgym/NineNode-v0": ("BPR latencies, four pairs", _NINE_NODE),
+    "tollgym/SiouxFalls-v0": ("76 links, 528 pairs, efficient routes", _SIOUX_FALLS),
+    "tollgym/NineNodeGantries-v0": (
+        "four tollable links",
+        _NINE_NODE | {"tollable": [2, 5, 10, 11]},  # 2→5, 5→7, 7→3, 7→4
+    ),
+    "tollgym/SiouxFallsGantries-v0": (
+        "twenty tollable links",
+        _SIOUX_FALLS
+        | {
+            "max_toll": 30.0,
+            # both ways on 6-8, 10-11, 10-15, 10-16, 10-17, 11-14, 13-24, 14-15, 21-24 and 22-23
+            "tollable": [
+                15, 18, 26, 27, 28, 29, 31, 33, 38, 39, 40, 42, 43, 47, 50, 65, 69, 71, 73, 74,
+            ],
+        },
+    ),
+    "tollgym/NineNodeShocks-v0": (
+        "drifting demand and incidents",
+        _NINE_NODE
+        | {
+            "shocks": {
+                "drift": 0.2,
+                "drift_days": 5,
+                "memory_days": 50.0,
+                "incident_rate": 0.05,
+                "incident_days": [10.0, 30.0],
+                "incident_capacity": [0.3, 0.6],
+            }
+        },
+    ),
+    "tollgym/NineNodeBlind-v0": (
+        "hidden latencies and beta, noisy sensors",
+        _NINE_NODE
+        | {"blind": {"time": 0.2, "capacity": 0.4, "power": 0.25, "beta": 1.0, "noise": 0.05}},
+    ),
+    "tollgym/NineNodeRogue-v0": (
+        "hidden rogue travellers; travel time counts",
+        _NINE_NODE
+        | {"objective": "travel_time", "rogue": {"share": [0.0, 0.2], "behaviour": "either"}},
+    ),
+}  # fmt: skip
+
+
+def register_tasks() -> None:
+    """Register every task, and the id for users' own networks."""
+    keywords = {task: settings for task, (_, settings) in TASKS.items()}
+    keywords[OWN_NETWORK] = {}
+    for task, settings in keywords.items():
+        if task not in gymnasium.registry:
+            gymnasium.register(
+                task,
+                entry_point="tollgym.envs.single:TollEnv",
+                vector_entry_point="tollgym.envs.vector:TollVectorEnv",
+                max_episode_steps=EPISODE_DAYS,
+                kwargs=dict(settings),
+            )
+
+
+def find_task(name: Any) -> str | None:
+    """The id of the task called `name`, with or without its namespace, or None."""
+    if isinstance(name, str):
+        for task in (name.removeprefix(f"{NAMESPACE}:"), f"{NAMESPACE}/{name}"):
+            if task in TASKS or task == OWN_NETWORK:
+                return task
+    return None
+
+
+def short_name(task: str) -> str:
+    """An id without its namespace."""
+    return task.removeprefix(f"{NAMESPACE}/")

@@ -1,0 +1,124 @@
+"""The native Gymnasium vector environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from tollgym.arrays import Flags, Floats, Singles
+from tollgym.envs.batch import Batch
+from tollgym.envs.episodes import Episodes
+from tollgym.envs.model import make_model
+from tollgym.envs.rendering import Renderer
+from tollgym.envs.shell import RENDER_FPS, RENDER_MODES, Shell
+from tollgym.envs.tasks import EPISODE_DAYS
+from tollgym.errors import InputError, check_choice
+
+
+class TollVectorEnv(Shell, VectorEnv):
+    """Many `TollEnv`s, stepped together. `gym.make_vec` makes one.
+
+    Environment i equals a single one seeded `seed + i`, at any thread count.
+
+    Args:
+        max_episode_steps: the day on which episodes are truncated.
+        autoreset_mode: one of Gymnasium's three; by default the next step resets.
+        num_threads: by default as many cores as the batch is large enough to use.
+        **keywords: those of `TollEnv`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        max_episode_steps: int | None = EPISODE_DAYS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self._batch = Batch(make_model(**keywords), num_envs, num_threads)
+        self._episodes = Episodes(self._batch, max_episode_steps)
+        self.num_envs, self._batch_shape = self._batch.size, (self._batch.size,)
+        self.single_observation_space = self._model.interface.observation_space()
+        self.single_action_space = self._model.interface.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._ended = np.zeros(self.num_envs, np.bool_)  # and not yet reset
+
+    def reset(
+        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Reset all environments, or those in `options["reset_mask"]`."""
+        seeds: Any = seed
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seeds = range(seed, seed + self.num_envs)
+        if seeds is not None and len(seeds) != self.num_envs:
+            raise InputError(f"seed must list {self.num_envs} seeds; got {len(seeds)}")
+        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
+        if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
+            raise InputError(f"reset_mask must be {self.num_envs} booleans; got {mask!r}")
+        observations, _, info = self._episodes.reset(np.flatnonzero(mask), seeds)
+        self._ended[mask] = False
+        if self.render_mode == "human":
+            self.render()
+        return observations, _masked(info, mask)
+
+    def step(self, actions: Any) -> tuple[Singles, Floats, Flags, Flags, dict[str, Any]]:
+        """Move every environment on one day."""
+        waiting = np.flatnonzero(self._ended)
+        if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(f"environment {waiting[0]} has ended: reset it, with a reset_mask")
+        observations, rewards, info, truncated = self._episodes.step(actions)
+        final: dict[str, Any] = {}
+        if len(waiting):  # their step is thrown away
+            observations, rewards, info = self._episodes.reset(waiting)
+            truncated[waiting] = False
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._ended = truncated.copy()
+        elif truncated.any():
+            ended, last = np.flatnonzero(truncated), np.full(self.num_envs, None)
+            for env in ended:
+                last[env] = observations[env]
+            final = {"final_obs": last, "final_info": _masked(info, truncated)}
+            final |= {f"_{key}": truncated.copy() for key in final}
+            observations, _, info = self._episodes.reset(ended)
+        if self.render_mode == "human":
+            self.render()
+        terminated = np.zeros(self.num_envs, np.bool_)
+        return observations, rewards, terminated, truncated, _masked(info, None) | final
+
+    def render(self) -> Any:
+        """A frame for each environment. In "human" mode, the window shows the first."""
+        if self.render_mode not in ("rgb_array", "ansi"):
+            return self._renderer.render(self._batch, 0)
+        return tuple(self._renderer.render(self._batch, env) for env in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Close the window, if there is one."""
+        self._renderer.close()
+
+
+def _masked(info: dict[str, Any], mask: Flags | None) -> dict[str, Any]:
+    """Add Gymnasium's `_key` masks, and blank the environments outside `mask`."""
+    masks = np.ones((len(info), len(info["flows"])), np.bool_)
+    if mask is not None:
+        masks[:] = mask
+        for values in info.values():
+            values[~mask] = 0.0
+    return info | {f"_{key}": row for key, row in zip(info, masks, strict=True)}

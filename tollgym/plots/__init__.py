@@ -1,0 +1,1 @@
+"""Pictures of networks and of link values by day."""

@@ -1,0 +1,162 @@
+"""Pictures of a network and of its CoDAG."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from numpy.typing import ArrayLike
+
+from tollgym.arrays import Floats
+from tollgym.assignment.codag import CoDAG, check_network
+from tollgym.errors import InputError, check_array
+from tollgym.network.network import Network, Node
+from tollgym.plots.layout import CURVE_POINTS, link_curves, node_positions
+from tollgym.plots.style import axes_or_new, literal
+
+_DELAY_COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 1, 200)))
+_TOLL_COLOUR = "#D55E00"
+_MOST_NAMED_NODES = 40
+_MOST_NUMBERED_LINKS = 24
+_MOST_ARROWS = 120
+_MOST_ARCS = 200
+_MIDDLE = CURVE_POINTS // 2
+_LEAST_TOLL = 0.01  # of the scale: smaller tolls are not marked
+
+
+class NetworkPicture:
+    """A drawn network whose flows and tolls can change while its scales stay."""
+
+    def __init__(self, ax: Axes, network: Network, flow: float, delay: float, toll: float) -> None:
+        """`flow`, `delay` and `toll` get the widest line, darkest colour and largest mark."""
+        self._flow, self._toll = flow or 1.0, toll or 1.0
+        self._size = float(np.clip(6 / np.sqrt(network.num_links), 0.3, 1.0))
+        self.lines, middles = _draw_graph(ax, network)
+        self.lines.set(cmap=_DELAY_COLOURS, norm=Normalize(0.0, delay or 1.0))
+        self._marks = ax.scatter(
+            middles[:, 0], middles[:, 1], 0, marker="D", fc=_TOLL_COLOUR, ec="white", lw=0.4
+        )
+        self._marks.set_zorder(3)
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _TOLL_COLOUR}
+        self._numbers = [
+            ax.text(x, y, "", ha="center", va="center", fontsize=8, bbox=box, zorder=3)
+            for x, y in (middles if network.num_links <= _MOST_NUMBERED_LINKS else ())
+        ]
+        ax.figure.colorbar(
+            self.lines, ax=ax, shrink=0.7, extend="max", label="delay over free flow"
+        )
+        self._key = (
+            f"width: flow, up to {flow:,.0f}" if flow >= 100 else f"width: flow, up to {flow:.3g}"
+        )
+        self._ax = ax
+
+    def show(self, flows: Floats, delays: Floats, tolls: Floats) -> None:
+        """Set each link's width, colour and mark."""
+        self.lines.set_linewidth(
+            (0.5 + 7 * self._size * np.minimum(flows / self._flow, 1.5)).tolist()
+        )
+        self.lines.set_array(delays)
+        is_marked = tolls >= _LEAST_TOLL * self._toll
+        key = ""
+        if self._numbers:
+            for number, toll, marked in zip(self._numbers, tolls, is_marked, strict=True):
+                number.set_text(f"{toll:.0f}" if toll >= 10 else f"{toll:.2g}")
+                number.set_visible(bool(marked))
+            key = "; boxes: tolls"
+        else:
+            self._marks.set_sizes(90 * self._size * is_marked * tolls / self._toll)
+            key = f"; ◆ area: toll, up to {tolls.max():.3g}"
+        self._ax.set_xlabel(self._key + key * bool(is_marked.any()), fontsize=9)
+
+
+def plot_network(
+    network: Network,
+    flows: ArrayLike | None = None,
+    tolls: ArrayLike | None = None,
+    *,
+    scale_flows: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a network with flow as width, delay as colour, and tolls marked.
+
+    Args:
+        flows, tolls: (links,). Without flows, only the links are drawn.
+        scale_flows: (links,) flows that set the scales of width and colour, in place of `flows`,
+            so that two pictures can share them.
+    """
+    check_network(network)
+    ax, shape = axes_or_new(ax), (network.num_links,)
+    if flows is None:
+        if tolls is not None:
+            raise InputError("tolls are drawn together with flows: pass both")
+        _draw_graph(ax, network)
+        return ax
+    flows = check_array("flows", flows, shape, low=0.0)
+    tolls = np.zeros(shape) if tolls is None else check_array("tolls", tolls, shape, low=0.0)
+    scale = flows if scale_flows is None else check_array("scale_flows", scale_flows, shape, 0.0)
+    delay = network._curves.delay
+    picture = NetworkPicture(ax, network, scale.max(), delay_scale(delay(scale)), tolls.max())
+    picture.show(flows, delay(flows), tolls)
+    return ax
+
+
+def delay_scale(delays: Floats) -> float:
+    """The delay that gets the darkest colour. A few jams in a city must not wash out the rest."""
+    return float(np.quantile(delays, 0.98, method="higher") or delays.max())
+
+
+def plot_codag(codag: CoDAG, *, ax: Axes | None = None) -> Axes:
+    """Draw a small CoDAG from left to right. An arc shows the index of the link that it copies."""
+    if codag.num_arcs > _MOST_ARCS:
+        raise InputError(f"plot_codag draws up to {_MOST_ARCS} arcs; got {codag}")
+    ax, depths = axes_or_new(ax), codag.depths
+    points = np.zeros((codag.num_nodes, 2))
+    for depth in np.unique(depths):
+        nodes = np.flatnonzero(depths == depth)
+        # Layers are staggered, so that an arc that skips one does not run through a node.
+        points[nodes, 0] = depth
+        points[nodes, 1] = 1.2 * ((len(nodes) - 1) / 2 - np.arange(len(nodes)) - 0.09 * depth**2)
+    points[:, 1] -= np.polyval(np.polyfit(points[:, 0], points[:, 1], 1), points[:, 0])
+    curves = link_curves(points, codag.arc_tails.astype(np.uint32), codag._wiring.arc_head)
+    _draw(ax, points, curves, codag.node_labels)
+    box = {"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none"}
+    for (x, y), link in zip(curves[:, _MIDDLE - 3], codag.arc_links, strict=True):
+        ax.text(x, y, str(link), ha="center", va="center", fontsize=8, color="0.3", bbox=box)
+    return ax
+
+
+def _draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
+    """The links' lines, and where their marks go."""
+    points = node_positions(network)
+    curves = link_curves(points, network._graph.tail, network._graph.head)
+    return _draw(ax, points, curves, network.nodes), curves[:, _MIDDLE - 1]
+
+
+def _draw(ax: Axes, points: Floats, curves: Floats, labels: Sequence[Node]) -> LineCollection:
+    lines = LineCollection(list(curves), colors="0.5", linewidths=1.0, capstyle="round")
+    ax.add_collection(lines)
+    if len(curves) <= _MOST_ARROWS:
+        tip = CURVE_POINTS * 7 // 10
+        along = curves[:, tip + 1] - curves[:, tip - 1]
+        along /= np.maximum(np.hypot(*along.T), 1e-300)[:, None]
+        size = 0.11 if len(curves) <= _MOST_NUMBERED_LINKS else 0.06  # inches
+        ax.quiver(
+            *curves[:, tip].T, *along.T, angles="xy", pivot="mid", units="inches", scale=1 / size,
+            color="0.15", edgecolor="white", linewidth=0.4, zorder=2.5, width=size / 5,
+            headwidth=4, headlength=5, headaxislength=4,
+        )  # fmt: skip
+    if len(points) <= _MOST_NAMED_NODES:
+        for (x, y), label in zip(points, labels, strict=True):
+            shape = "circle,pad=0.2" if len(str(label)) <= 2 else "round,pad=0.2"
+            box = {"boxstyle": shape, "fc": "white", "ec": "0.3", "lw": 0.8}
+            points_size = 10 if len(points) <= 12 else 7
+            ax.text(
+                x, y, literal(label), ha="center", va="center", size=points_size, bbox=box, zorder=4
+            )
+    ax.set(xticks=[], yticks=[], frame_on=False)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.07 if len(points) <= _MOST_NAMED_NODES else 0.02)
+    ax.autoscale_view()
+    return lines

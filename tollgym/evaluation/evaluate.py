@@ -1,0 +1,144 @@
+"""`evaluate`: play policies on the same episodes, and score them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+
+from tollgym.dynamics.stability import settles
+from tollgym.envs.model import Model, make_model
+from tollgym.envs.play import Record, play
+from tollgym.envs.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
+from tollgym.envs.shell import model_of
+from tollgym.envs.targets import episode_days, keywords_for
+from tollgym.envs.tasks import EPISODE_DAYS
+from tollgym.errors import InputError, check_count
+from tollgym.evaluation.comparison import Comparison
+from tollgym.evaluation.entrants import Entrant, make_entrant, make_entrants
+from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
+from tollgym.memo import remembered
+from tollgym.policies.catalogue import task_of
+from tollgym.progress import progress
+
+_MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
+# These leave observations and actions alone, so ignoring them changes no score.
+_HARMLESS_WRAPPERS = {
+    "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo",
+    "Monitor", "VecMonitor",
+}  # fmt: skip
+
+
+def evaluate(
+    target: Any = "tollgym/FiveNode-v0",
+    policies: Any = None,
+    *,
+    episodes: int = 16,
+    seed: int = 0,
+    max_episode_steps: int | None = None,
+    allow_pickle: bool = False,
+    **keywords: Any,
+) -> Comparison:
+    """Score policies on the same seeded episodes.
+
+    Score = (cost without tolls - cost under the policy) / (cost without tolls - least possible
+    cost), with each cost summed over all days of all episodes.
+
+    Args:
+        target: a task's id, a `Network`, a built-in name, a path, or an environment.
+        policies: one, a list, or a mapping from names to them. Each is a name from `tollgym list`,
+            an agent's folder, an SB3 ".zip", "module:attribute", an object with `predict`, a class
+            that makes one of an environment, or a function from one observation to one action.
+            By default: none, marginal, marginal-tuned, static and the task's shipped agents.
+        seed: episode i is the one that `reset(seed=seed + i)` starts.
+        allow_pickle: whether to load SB3's files, which can run code.
+        **keywords: the environment's; see `TollEnv`.
+    """
+    episodes = check_count("episodes", episodes, high=MAX_EPISODES)
+    seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
+    model, days = _model_and_days(target, keywords)
+    days = days if max_episode_steps is None else max_episode_steps
+    days = check_count("max_episode_steps", days, high=_MAX_DAYS // episodes)
+    entrants = make_entrants(model, policies, allow_pickle)
+
+    referee = Referee(model, range(seed, seed + episodes), days)
+    possible, is_real = possible_savings(referee.untolled, model.world.objective)
+    return Comparison(
+        name=task_of(model) or model.world.network.name,
+        policies=tuple(map(referee.score, entrants)),
+        episodes=episodes,
+        seed=seed,
+        days=days,
+        notes=tuple(_doubts(model, is_real)),
+        keywords=model.keywords(),
+        network=model.world.network,
+        possible_savings=possible,
+        least_daily_costs=referee.untolled.least_cost.mean(axis=0),
+        untolled=referee.score(make_entrant("none", "none", model)),
+        marginal=referee.score(make_entrant("marginal", "marginal", model)),
+    )
+
+
+class Referee:
+    """Scores any number of policies on one set of episodes, and plays the references once."""
+
+    def __init__(self, model: Model, seeds: Sequence[int], days: int) -> None:
+        self._seeds, self._days, self._objective = seeds, days, model.world.objective
+        self.untolled = self._play(make_entrant("none", "none", model), least_cost=True)
+        self.marginal = self._play(make_entrant("marginal", "marginal", model))
+
+    def score(self, entrant: Entrant) -> PolicyResult:
+        """Play one policy."""
+        known = {"none": self.untolled, "marginal": self.marginal}
+        record = known.get(entrant.name) or self._play(entrant)
+        references = self.untolled, self.marginal
+        return summarise(entrant.name, entrant.label, record, *references, self._objective)
+
+    def _play(self, entrant: Entrant, least_cost: bool = False) -> Record:
+        with progress(f"Playing {entrant.name}", len(self._seeds) * self._days) as advance:
+            try:
+                return play(
+                    entrant.model,
+                    lambda env, _: entrant.make(env),
+                    self._seeds,
+                    self._days,
+                    least_cost=least_cost,
+                    advance=advance,
+                )
+            except InputError as error:
+                raise InputError(f"the policy {entrant.name!r}: {error}") from None
+
+
+def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
+    if not hasattr(target, "action_space"):
+        return make_model(**keywords_for(target, keywords)), EPISODE_DAYS
+    if keywords:
+        raise InputError(f"pass {', '.join(keywords)} to gym.make, or pass a task's id here")
+    layer = target
+    while isinstance(layer, gymnasium.Wrapper | gymnasium.vector.VectorWrapper) or "venv" in vars(
+        layer
+    ):
+        if type(layer).__name__ not in _HARMLESS_WRAPPERS:
+            raise InputError(
+                f"evaluate plays copies of the environment, without {type(layer).__name__}. "
+                "Pass the environment without it, and do its work inside the policy"
+            )
+        layer = vars(layer).get("venv") or layer.env
+    return model_of(target), episode_days(target)
+
+
+def _doubts(model: Model, has_saving: bool) -> list[str]:
+    world, notes = model.world, []
+    if not has_saving:
+        notes.append(
+            "Tolls have no saving to win here, so a score is the cost saved as a share of the "
+            "travel time."
+        )
+    with progress("Checking that the dynamics settle"):
+        if not remembered(("settles", model.fingerprint), lambda: settles(world)):
+            notes.append(
+                "Without tolls the flows keep swinging and do not settle, so the scores mostly "
+                f"measure that swing. Lower beta (now {world.beta:.4g}) or eta (now up to "
+                f"{world.eta[1]:g}), for example with --beta {world.beta / 4:.2g} or "
+                f"--eta 0,{world.eta[1] / 4:.2g}."
+            )
+    return notes

@@ -1,0 +1,75 @@
+"""Plots of a comparison. Each takes and returns Matplotlib axes."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tollgym.evaluation.comparison import Comparison
+from tollgym.evaluation.scores import PolicyResult
+from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
+
+_MOST_BARS = 20
+
+
+def _name(policy: PolicyResult) -> str:
+    return literal(policy.name) + (f" ({policy.label})" if policy.label else "")
+
+
+def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Each policy's score with its 95% interval, and a line at marginal pricing's."""
+    ax, policies = axes_or_new(ax), comparison.policies
+    scores = np.array([policy.score for policy in policies])
+    margins = np.nan_to_num([policy.score_high - policy.score for policy in policies])
+    rows = np.arange(len(policies))
+    ax.barh(rows, scores, 0.6, xerr=margins, color=COLOURS[5], error_kw={"capsize": 3, "lw": 1})
+    ax.axvline(comparison.marginal.score, color="0.3", linestyle="--", linewidth=1)
+    for row, score in enumerate(scores):
+        ax.text(1.02, row, f"{score:z.3f}", va="center", transform=ax.get_yaxis_transform())
+    ax.set_yticks(rows, [_name(policy) for policy in policies])
+    ax.set(xlim=(min(0.0, 1.05 * (scores - margins).min()), 1.02), ylim=(len(rows) - 0.5, -0.5))
+    return tidy(ax, "score (dashed: marginal)", "")
+
+
+def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Each policy's mean cost by day, between the untolled line and the least possible one."""
+    ax, days = axes_or_new(ax), np.arange(1, comparison.days + 1)
+    policies = [policy for policy in comparison.policies if policy.name != "none"]
+    lines = [
+        *ax.plot(days, comparison.untolled.daily_costs, color="0.55", linestyle="--"),
+        *ax.plot(days, comparison.least_daily_costs, color="0.55", linestyle=":"),
+    ]
+    for number, policy in enumerate(policies):
+        lines += ax.plot(days, policy.daily_costs, linewidth=1.3, **line_style(number))  # type: ignore[arg-type]
+    names = ["no tolls", "optimum", *map(_name, policies)]
+    ax.legend(
+        lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9
+    )
+    ax.ticklabel_format(axis="y", style="plain", useOffset=False)
+    ax.set_xlim(0, comparison.days)
+    return tidy(ax, "day", comparison.keywords["objective"].replace("_", " "))
+
+
+def plot_against_marginal(comparison: Comparison, name: str, *, ax: Axes | None = None) -> Axes:
+    """One policy's tolls against marginal pricing's, link by link.
+
+    Tolls are means over the last tenth of the first episode.
+    """
+    ax, policy = axes_or_new(ax), comparison[name]
+    links, days = comparison.keywords["tollable"], max(comparison.days // 10, 1)
+    ours, theirs = (
+        each.tolls[-days:, links].mean(axis=0) for each in (policy, comparison.marginal)
+    )
+    if len(links) > _MOST_BARS:
+        ax.axline((0, 0), slope=1, color="0.55", linestyle="--", linewidth=1)
+        ax.scatter(theirs, ours, s=14, color=COLOURS[1], alpha=0.8, linewidths=0)
+        return tidy(ax, "toll under marginal (dashed: equal)", f"toll under {literal(name)}")
+    places = np.arange(len(links))
+    bars = [
+        ax.bar(places - 0.2, theirs, 0.4, color=COLOURS[0]),
+        ax.bar(places + 0.2, ours, 0.4, color=COLOURS[4]),
+    ]
+    names = ["marginal", _name(policy)]
+    ax.legend(
+        bars, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9
+    )
+    ax.set_xticks(places, link_names(comparison.network, links), rotation=90, fontsize=9)
+    return tidy(ax, "link", "toll")

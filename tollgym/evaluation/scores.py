@@ -1,0 +1,85 @@
+"""The score, its interval, and the other figures of one policy."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.dynamics.yardstick import has_saving, saving_scale
+from tollgym.envs.play import Record
+
+_SETTLED = 0.05  # of the possible saving
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyResult:
+    """How one policy did. Intervals are 95%, and NaN after a single episode."""
+
+    name: str
+    label: str  # "clairvoyant", "residual" (it starts from marginal pricing) or ""
+    score: float  # 0 for no tolls, and 1 for each day's own optimum
+    score_low: float
+    score_high: float
+    difference: float  # its score minus marginal's, paired by episode
+    difference_low: float
+    difference_high: float
+    travel_time: float  # the mean of a day, as are the next two
+    social_cost: float
+    revenue: float
+    settling_days: int  # after these, its mean daily score stays within 0.05 of where it ends
+    toll_change: float  # the mean move of a tollable link's toll from one day to the next
+    episode_costs: Floats = field(repr=False)  # (episodes,) the objective, summed over the days
+    daily_costs: Floats = field(repr=False)  # (days,) the objective on days 1 to N, as a mean
+    flows: Floats = field(repr=False)  # (days + 1, links) in the first episode, from day 0
+    tolls: Floats = field(repr=False)  # (days + 1, links)
+
+
+def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:
+    """Σ savings / Σ possible over the episodes, and its 95% interval.
+
+    The interval is Student's t on the ratio's linearisation. With a handful of episodes, a
+    bootstrap's would be too narrow.
+    """
+    from scipy.special import stdtrit  # slow to import
+
+    ratio, episodes = float(savings.sum() / possible.sum()), len(savings)
+    if episodes < 2:
+        return ratio, np.nan, np.nan
+    error = np.std(savings - ratio * possible, ddof=1) / np.sqrt(episodes) / possible.mean()
+    half = float(stdtrit(episodes - 1, 0.975) * error)
+    return ratio, ratio - half, ratio + half
+
+
+def possible_savings(untolled: Record, objective: str) -> tuple[Floats, bool]:
+    """What each episode's score divides by, and whether that is a real saving."""
+    savings = (getattr(untolled, objective) - untolled.least_cost).sum(axis=1)
+    travel_times = untolled.travel_time.sum(axis=1)
+    if has_saving(savings.sum(), travel_times.sum()):
+        return savings, True
+    return np.array([saving_scale(0.0, time) for time in travel_times]), False
+
+
+def summarise(
+    name: str, label: str, record: Record, untolled: Record, marginal: Record, objective: str
+) -> PolicyResult:
+    """Score a record against those of no tolls and of marginal pricing, on the same seeds."""
+    costs, none, reference = (getattr(each, objective) for each in (record, untolled, marginal))
+    possible, _ = possible_savings(untolled, objective)
+    daily_scores = (none - costs).mean(axis=0) / (possible.mean() / costs.shape[1])
+    ending = daily_scores[-max(len(daily_scores) // 10, 1) :].mean()
+    unsettled = np.flatnonzero(abs(daily_scores - ending) > _SETTLED)
+    return PolicyResult(
+        name,
+        label,
+        *ratio_interval((none - costs).sum(axis=1), possible),
+        *ratio_interval((reference - costs).sum(axis=1), possible),
+        travel_time=float(record.travel_time.mean()),
+        social_cost=float(record.social_cost.mean()),
+        revenue=float(record.revenue.mean()),
+        settling_days=int(unsettled[-1]) + 1 if len(unsettled) else 0,
+        toll_change=float(record.toll_change.mean()),
+        episode_costs=costs.sum(axis=1),
+        daily_costs=costs.mean(axis=0),
+        flows=record.flows,
+        tolls=record.tolls,
+    )

@@ -1,0 +1,1 @@
+"""Toll policies, one file for each, all with the `predict` of Stable-Baselines3."""

@@ -1,0 +1,86 @@
+"""Pricing on latencies and a β that are learned during the episode."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.dynamics.features import Blind
+from tollgym.envs.interface import Readings
+from tollgym.envs.model import Model
+from tollgym.policies.controller import Controller
+from tollgym.policies.estimation import fit_beta, fit_curves
+from tollgym.policies.static import best_constant_tolls, expected_conditions, static
+
+_STEP_SIZE = 0.5
+_FEEDBACK = 0.25  # the share of today's departure from the expected marginal toll that is charged
+_REFIT_GROWTH = 1.4  # fit again once there is this much more data
+_MOST_DAYS = 300  # after which the estimates stay as they are
+_SHOCK_DAYS = 3  # under shocks only so many days are still true, and are fitted that often
+_SHOCK_PRIOR = Blind(time=0.0, capacity=2.0, power=0.0, beta=0.0)
+
+
+class Belief:
+    """What the policy has seen and concluded in one episode."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._conditions = model, expected_conditions(model)
+        self._seen: deque[Floats] = deque(maxlen=_SHOCK_DAYS if model.world.shocks else None)
+        self._day, self._next_fit = 0, 0
+        self._tolls = static(model).tolls
+        self._expected = np.zeros(0)  # the marginal tolls at the equilibrium under `_tolls`
+
+    @property
+    def beta(self) -> float:
+        """The estimate of β."""
+        return float(self._conditions.beta[0])
+
+    def latency(self, flows: Floats) -> Floats:
+        """The estimate of s(x)."""
+        return self._conditions.curves.latency(flows)
+
+    def _target(self, reading: Floats) -> Floats:
+        """Take in today's (3, links) reading, and give the tolls to move toward."""
+        if self._next_fit <= _MOST_DAYS or self._model.world.shocks:
+            self._seen.append(reading)
+            if self._day == self._next_fit:
+                self._fit()
+        self._day += 1
+        surprise = self._conditions.curves.marginal_toll(reading[0]) - self._expected
+        return self._tolls + _FEEDBACK * surprise[self._model.interface.tollable]
+
+    def _fit(self) -> None:
+        model, world = self._model, self._model.world
+        seen = Readings(*np.stack(self._seen, axis=1))
+        if prior := world.blind or (world.shocks and _SHOCK_PRIOR):
+            self._conditions = self._conditions._replace(curves=fit_curves(model, seen, prior))
+        if world.blind and not world.shocks:  # a replay needs every day, and a known demand
+            beta = fit_beta(model, self._conditions, seen, world.blind)
+            self._conditions = self._conditions._replace(beta=np.array([beta]))
+        if prior or self._day == 0:
+            self._tolls, flows = best_constant_tolls(model, self._conditions, [self._tolls])
+            self._expected = self._conditions.curves.marginal_toll(flows)
+        later = self._day + _SHOCK_DAYS if world.shocks else math.ceil(self._day * _REFIT_GROWTH)
+        self._next_fit = max(later, self._day + 1)
+
+
+class Adaptive(Controller):
+    """Estimates the latencies and β online, and posts the best tolls for the estimates.
+
+    Its memory is the `state` that `predict` returns, a `Belief` for each environment. Pass it back
+    with `episode_start`, as for a recurrent SB3 policy.
+    """
+
+    def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
+        readings = np.stack([today.flows, today.latencies, today.tolls], axis=-2)
+        readings = readings.reshape(-1, *readings.shape[-2:])
+        starts = np.broadcast_to(False if episode_start is None else episode_start, len(readings))
+        beliefs = tuple(
+            Belief(self._model) if state is None or start else state[env]
+            for env, start in enumerate(starts)
+        )
+        targets = [belief._target(seen) for belief, seen in zip(beliefs, readings, strict=True)]
+        tolls = today.tolls[..., self._model.interface.tollable]
+        return tolls + _STEP_SIZE * (np.reshape(targets, tolls.shape) - tolls), beliefs

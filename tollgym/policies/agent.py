@@ -1,0 +1,138 @@
+"""A trained agent as arrays plus JSON. It runs on NumPy alone, and loading it runs no code."""
+
+import hashlib
+import io
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollgym.arrays import Floats, Singles
+from tollgym.envs.model import Model
+from tollgym.envs.shell import model_of
+from tollgym.errors import InputError, check_array
+from tollgym.files import read_record, stamp, to_json, write_file
+
+VERSION = 1
+DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
+
+_ACTIVATIONS: dict[str, Any] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0.0),
+    "clip": lambda values: np.clip(values, -1.0, 1.0),
+}
+# The keywords that give observations and actions their meaning. An agent may meet any others.
+_MUST_MATCH = ("beta", "routes", "tollable", "max_toll", "action_mode")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Agent:
+    """A feed-forward policy behind a fixed normalisation. Make one with `load_agent`."""
+
+    description: dict[str, Any]  # the content of agent.json
+    arrays: dict[str, Floats]  # "mean", "scale", then "weight_i" and "bias_i" for each layer
+
+    @property
+    def action_mode(self) -> str:
+        """The mode in which it was trained, and in which it must be run."""
+        return self.description["environment"]["action_mode"]
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Singles, Any]:
+        """The action for one observation or a batch. It is always the deterministic one."""
+        arrays, limit = self.arrays, self.description["observation_clip"]
+        values = check_array("observation", observation)
+        if values.shape[-1:] != arrays["mean"].shape:
+            raise InputError(
+                f"this agent takes observations of {len(arrays['mean'])} entries; "
+                f"got shape {values.shape}"
+            )
+        values = np.clip((values - arrays["mean"]) / arrays["scale"], -limit, limit)
+        for layer, activation in enumerate(self.description["activations"]):
+            values = values @ arrays[f"weight_{layer}"].T + arrays[f"bias_{layer}"]
+            values = _ACTIVATIONS[activation](values)
+        return (self.description["action_scale"] * values).astype(np.float32), state
+
+    def __repr__(self) -> str:
+        return f"<Agent for {self.description['environment']['network']!r}, {self.action_mode}>"
+
+
+def describe_environment(model: Model) -> dict[str, Any]:
+    """The fields of agent.json that say where an agent belongs."""
+    return {"environment": model.keywords(), "network": model.world.network._fingerprint}
+
+
+def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
+    """Raise unless a policy that was made for one environment can act in another."""
+    theirs, ours = made_for["environment"], model.keywords()
+    if made_for["network"] != model.world.network._fingerprint:
+        raise InputError(
+            f"{name} does not fit: it was made for the network {theirs['network']!r}, and this "
+            f"one, {ours['network']!r}, has other links, latencies or demand"
+        )
+    for keyword in _MUST_MATCH:
+        wanted, found = theirs[keyword], ours[keyword]
+        if wanted != found and not (keyword == "beta" and abs(wanted / found - 1) < 1e-9):
+            raise InputError(
+                f"{name} does not fit: it was made for {keyword}={wanted!r:.60}, and this "
+                f"environment has {keyword}={found!r:.60}"
+            )
+
+
+def agent_files(agent: Agent) -> dict[str, bytes]:
+    """The content of an agent's folder, in the order in which to write it."""
+    weights = io.BytesIO()
+    np.savez(weights, allow_pickle=False, **agent.arrays)
+    checksum = {"weights_sha256": hashlib.sha256(weights.getvalue()).hexdigest()}
+    description = to_json(stamp("agent", VERSION) | agent.description | checksum)
+    return {WEIGHTS: weights.getvalue(), DESCRIPTION: description.encode()}
+
+
+def save_agent(agent: Agent, folder: Path) -> None:
+    """Write an agent's two files."""
+    for name, content in agent_files(agent).items():
+        write_file(folder / name, content)
+
+
+def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Agent:
+    """Load the agent that `tollgym train` left in `folder`. With `env`, check that it fits."""
+    folder = Path(folder)
+    if folder.name == DESCRIPTION:
+        folder = folder.parent
+    if not (folder / DESCRIPTION).is_file():
+        raise InputError(f"{folder} holds no {DESCRIPTION}: it is not a finished training run")
+    fields = ("environment", "network", "activations", "weights_sha256")
+    description = read_record(folder / DESCRIPTION, "agent", VERSION, fields)
+    try:
+        content = (folder / WEIGHTS).read_bytes()
+    except OSError as error:
+        raise InputError(f"{folder / WEIGHTS} cannot be read: {error.strerror}") from None
+    if hashlib.sha256(content).hexdigest() != description["weights_sha256"]:
+        raise InputError(f"{folder / WEIGHTS} is cut off, or belongs to another agent")
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+            agent = Agent(description, dict(stored))
+        _try_out(agent)
+    except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise InputError(f"{folder / DESCRIPTION} is damaged: {error!r}") from None
+    if env is not None:
+        check_fit(description, model_of(env), f"the agent in {folder}")
+    return agent
+
+
+def _try_out(agent: Agent) -> None:
+    """Raise if the description and the arrays do not go together."""
+    keywords = {name: agent.description["environment"][name] for name in ("network", *_MUST_MATCH)}
+    action, _ = agent.predict(agent.arrays["mean"])
+    check_array("its action", action, (len(keywords["tollable"]),))
+    if len(agent.arrays) != 2 + 2 * len(agent.description["activations"]):
+        raise ValueError("it does not list an activation for each layer")

@@ -1,0 +1,83 @@
+"""Policies by name."""
+
+import os
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from tollgym.envs.model import Model, make_model
+from tollgym.envs.shell import model_of
+from tollgym.envs.tasks import TASKS, short_name
+from tollgym.errors import InputError, suggest
+from tollgym.policies.adaptive import Adaptive
+from tollgym.policies.agent import load_agent
+from tollgym.policies.controller import ConstantTolls
+from tollgym.policies.delta import delta, delta_enhanced
+from tollgym.policies.marginal import MarginalPricing, marginal_tuned
+from tollgym.policies.planner import Planner
+from tollgym.policies.robust import robust
+from tollgym.policies.static import static
+
+# name: (what it is, a function that makes it for an environment)
+CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    "none": ("no tolls", ConstantTolls),
+    "marginal": ("the paper's marginal pricing, with step size 0.02", MarginalPricing),
+    "marginal-tuned": ("marginal pricing with the best step size", marginal_tuned),
+    "static": ("the best constant tolls, from the first day", static),
+    "delta": ("tolls that follow the measured delay", delta),
+    "delta-enhanced": ("delta, tuned for each link", delta_enhanced),
+    "adaptive": ("estimates the latencies and beta, and prices on them", Adaptive),
+    "robust": ("tuned for the worst share of rogue travellers", robust),
+    "planner": ("clairvoyant: descends on the very episode's cost", Planner),
+}
+AGENTS = {"ppo": "the task's shipped PPO agent", "sac": "the task's shipped SAC agent"}
+
+
+def task_of(model: Model) -> str | None:
+    """The registered task that poses the same problem as `model`, if any."""
+    for task, (_, keywords) in TASKS.items():
+        is_near = keywords["network"] == model.world.network.name
+        if is_near and make_model(**keywords).fingerprint == model.fingerprint:
+            return task
+    return None
+
+
+def shipped_agents() -> Path:
+    """The folder that holds a folder for each task, with one for each algorithm."""
+    return Path(str(files("tollgym_baselines"))) / "agents"
+
+
+def shipped_agent(name: str, model: Model) -> Path:
+    """The folder of the model's own task's agent, or else of the first task on its network."""
+    alike = [task for task in TASKS if TASKS[task][1]["network"] == model.world.network.name]
+    for task in filter(None, [task_of(model), *alike]):
+        if (folder := shipped_agents() / short_name(task) / name).is_dir():
+            return folder
+    raise InputError(
+        f"no {name} agent ships for {model.world.network.name}. Train one with `tollgym train`, "
+        "and name its folder as the policy"
+    )
+
+
+def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
+    """A policy for `env`: a controller, a shipped agent, or the agent in a folder.
+
+    `tollgym list` shows the names. An agent needs an environment in its own action mode.
+    """
+    model = model_of(env)
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"a policy's name must be a string or a path; got {name!r:.60}")
+    if isinstance(name, str) and name in CONTROLLERS:
+        return CONTROLLERS[name][1](env)
+    return load_agent(agent_folder(name, model), env)
+
+
+def agent_folder(name: str | os.PathLike[str], model: Model) -> Path:
+    """The folder that an agent's name or path stands for."""
+    if isinstance(name, str) and name in AGENTS:
+        return shipped_agent(name, model)
+    if not os.fspath(name) or not os.path.exists(name):
+        advice = suggest(name, [*CONTROLLERS, *AGENTS])
+        raise InputError(f"unknown policy {str(name)!r}, which is not a path either. {advice}")
+    return Path(name)

@@ -1,0 +1,63 @@
+"""What the hand-written policies have in common."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollgym.arrays import Floats, Singles
+from tollgym.envs.interface import Readings
+from tollgym.envs.shell import model_of
+
+
+class Controller:
+    """A policy that says which tolls it wants, in whatever action mode.
+
+    It keeps the environment's nominal model and not the environment, so it has no way to read
+    the hidden state.
+    """
+
+    def __init__(self, env: Any) -> None:
+        self._model = model_of(env)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Singles, Any]:
+        """The action for one observation or a batch, and the state to pass next time."""
+        interface = self._model.interface
+        today = interface.read(observation)
+        tolls, state = self._decide(today, state, episode_start)
+        shape = (*today.tolls.shape[:-1], len(interface.tollable))
+        return interface.action_for(np.broadcast_to(tolls, shape), today), state
+
+    def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
+        """Tomorrow's tolls on the tollable links, and the next state."""
+        raise NotImplementedError
+
+
+class ConstantTolls(Controller):
+    """The same tolls on every day. With none given, no tolls."""
+
+    def __init__(self, env: Any, tolls: Floats | None = None) -> None:
+        super().__init__(env)
+        self.tolls = np.zeros(len(self._model.interface.tollable)) if tolls is None else tolls
+
+    def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
+        return self.tolls, state
+
+
+class Smoothing(Controller):
+    """P[n+1] = P[n] + step_size·(target - P[n]), link by link."""
+
+    step_size: Floats
+
+    def _target(self, today: Readings) -> Floats:
+        raise NotImplementedError
+
+    def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
+        tolls = today.tolls[..., self._model.interface.tollable]
+        return tolls + self.step_size * (self._target(today) - tolls), state

@@ -1,0 +1,52 @@
+"""Marginal pricing, the paper's toll dynamics."""
+
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.envs.interface import PAPER_STEP_SIZE, Readings
+from tollgym.envs.model import Model
+from tollgym.envs.shell import model_of
+from tollgym.errors import check_number
+from tollgym.policies.controller import Smoothing
+from tollgym.policies.search import best_of, episode_costs
+from tollgym.policies.tuned import tuned
+
+# The smallest steps hardly toll at all, which is the best that the rule can do on some tasks.
+STEP_SIZES = (
+    1e-5, 1e-4, 3e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1.0,
+)  # fmt: skip
+
+
+class MarginalPricing(Smoothing):
+    """P[n+1] = P[n] + γ·(W[n]·s'(W[n]) - P[n]), on the nominal latencies.
+
+    Args:
+        env: a tollgym environment, single or vector.
+        step_size: γ, in (0, 1].
+    """
+
+    def __init__(self, env: Any, step_size: float = PAPER_STEP_SIZE) -> None:
+        super().__init__(env)
+        self.step_size = np.array(check_number("step_size", step_size, high=1, above=True))
+
+    def _target(self, today: Readings) -> Floats:
+        interface = self._model.interface
+        return interface.curves.marginal_toll(today.flows)[..., interface.tollable]
+
+
+def _build(env: Any, parameters: Floats) -> MarginalPricing:
+    policy = MarginalPricing(env)
+    policy.step_size = parameters
+    return policy
+
+
+def search_step_size(model: Model) -> Floats:
+    """The best γ of STEP_SIZES, as a (1,) array."""
+    return best_of(model, episode_costs(model, _build), np.array(STEP_SIZES)[:, None])
+
+
+def marginal_tuned(env: Any) -> MarginalPricing:
+    """Marginal pricing with the best γ."""
+    return MarginalPricing(env, tuned("marginal-tuned", model_of(env), search_step_size)[0])

@@ -1,0 +1,57 @@
+"""The clairvoyant planner: a reference, not a proven optimum."""
+
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.dynamics.episode import Episode
+from tollgym.dynamics.rollout import draw_course
+from tollgym.envs.gradient import schedule_gradient
+from tollgym.envs.interface import Readings
+from tollgym.envs.shell import shell_of
+from tollgym.envs.targets import episode_days
+from tollgym.errors import InputError
+from tollgym.policies.controller import Controller
+from tollgym.policies.descent import minimise_tolls
+from tollgym.policies.static import static
+
+_ARC_DAYS = 6e7  # what the descent may simulate for one episode
+_LEAST_STEPS, _MOST_STEPS = 20, 500
+
+
+class Planner(Controller):
+    """The best toll schedule that gradient descent finds for the very episode being played.
+
+    It is the one policy that keeps its environment, from which it reads the episode's key, and
+    so every hidden parameter and every future draw. It must be used with that environment.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        shell = shell_of(env)
+        if shell is None:
+            raise InputError("planner needs a single environment or a native vector one")
+        self._batch, self._days = shell._batch, episode_days(env)
+        self._schedules: dict[int, Floats] = {}
+
+    def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
+        keys, days = self._batch.keys.tolist(), np.minimum(self._batch.days(), self._days - 1)
+        known = self._schedules
+        self._schedules = {key: known[key] if key in known else self._plan(key) for key in keys}
+        tolls = [self._schedules[key][day] for key, day in zip(keys, days, strict=True)]
+        return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state
+
+    def _plan(self, key: int) -> Floats:
+        model = self._model
+        course = draw_course(Episode(model.world, key), self._days)
+
+        def cost_and_gradient(schedule: Floats) -> tuple[float, Floats]:
+            result = schedule_gradient(course, model.interface.tollable, schedule)
+            return result.cost, result.gradient
+
+        constant = np.tile(static(model).tolls, (self._days, 1))
+        start = min(constant, 0 * constant, key=lambda schedule: cost_and_gradient(schedule)[0])
+        affordable = _ARC_DAYS / (model.world.codag.num_arcs * self._days)
+        steps = int(np.clip(affordable, _LEAST_STEPS, _MOST_STEPS))
+        return minimise_tolls(model, cost_and_gradient, [start], steps)

@@ -1,0 +1,69 @@
+"""Searches for a controller's parameters, on tuning seeds only."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.envs.model import Model
+from tollgym.envs.play import play
+from tollgym.envs.seeds import FIRST_TUNING_SEED
+from tollgym.envs.tasks import EPISODE_DAYS
+from tollgym.progress import progress
+
+Build = Callable[[Model, Floats], Any]  # a policy whose environment i uses row i of the parameters
+Loss = Callable[[Floats, Sequence[int]], Floats]  # of row i of the parameters, on seed i
+
+_ARC_DAYS = 2e10  # what a search may simulate, which is about a minute and a half of one core
+_SPREAD = 0.15  # of the perturbations, in the parameters' own units
+_LEARNING_RATE = 0.12
+
+
+def episode_costs(model: Model, build: Build) -> Loss:
+    """The loss that is an episode's cost."""
+    model = model.with_action_mode("level")
+
+    def loss(parameters: Floats, seeds: Sequence[int]) -> Floats:
+        record = play(model, lambda _, part: build(model, parameters[part]), seeds, EPISODE_DAYS)
+        return getattr(record, model.world.objective).sum(axis=1)
+
+    return loss
+
+
+def _affordable_episodes(model: Model) -> float:
+    world = model.world
+    return _ARC_DAYS / (world.codag.num_arcs * world.rules.classes * EPISODE_DAYS)
+
+
+def best_of(model: Model, loss: Loss, candidates: Floats) -> Floats:
+    """The row of `candidates` with the least mean loss, all on the same seeds."""
+    wanted = 4 if model.world.is_fixed else 128
+    episodes = max(1, min(wanted, int(_affordable_episodes(model) / 4 / len(candidates))))
+    seeds = [FIRST_TUNING_SEED + episode for _ in candidates for episode in range(episodes)]
+    with progress("Tuning"):
+        losses = loss(candidates.repeat(episodes, axis=0), seeds)
+    return candidates[losses.reshape(-1, episodes).mean(axis=1).argmin()]
+
+
+def descend(model: Model, loss: Loss, start: Floats) -> Floats:
+    """Improve on `start` by a finite-difference policy gradient, as Mirzaei et al. (2018) do.
+
+    Each round tries random perturbations in both directions, a pair to a fresh seed.
+    """
+    budget = _affordable_episodes(model)
+    pairs = int(np.clip(math.sqrt(budget / 2), 4, 64))
+    rounds = int(np.clip(budget / (2 * pairs), 4, 100))
+    random, parameters, momentum = np.random.default_rng(0), start, np.zeros_like(start)
+    with progress("Tuning", rounds) as advance:
+        for number in range(rounds):
+            first = FIRST_TUNING_SEED + 1000 + number * pairs
+            nudges = random.normal(size=(pairs, len(start)))
+            tried = parameters + _SPREAD * np.concatenate([nudges, -nudges])
+            up, down = loss(tried, [*range(first, first + pairs)] * 2).reshape(2, pairs)
+            gradient = (up - down) @ nudges
+            momentum = 0.7 * momentum + 0.3 * gradient / (np.sqrt(np.mean(gradient**2)) or 1.0)
+            parameters = parameters - _LEARNING_RATE * (1 - number / rounds) * momentum
+            advance(1)
+    return best_of(model, loss, np.array([start, parameters]))

@@ -1,0 +1,30 @@
+"""Tuned parameters: shipped for the registered tasks, and searched once a process for the rest."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tollgym.arrays import Floats
+from tollgym.envs.model import Model
+from tollgym.files import read_record
+from tollgym.memo import remembered
+
+SHIPPED = Path(__file__).with_name("tuned.json")
+VERSION = 1
+
+
+@functools.cache
+def shipped() -> dict[str, Any]:
+    """Parameters by the fingerprint of a model, and then by the name of a policy."""
+    tasks = read_record(SHIPPED, "tuning", VERSION)["tasks"]
+    return {task["fingerprint"]: task["parameters"] for task in tasks.values()}
+
+
+def tuned(name: str, model: Model, search: Callable[[Model], Floats]) -> Floats:
+    """The parameters of the policy `name` on `model`, which `search` finds if they are unknown."""
+    if name in (known := shipped().get(model.fingerprint, {})):
+        return np.array(known[name])
+    return remembered((name, model.fingerprint), lambda: search(model)).copy()

@@ -1,0 +1,103 @@
+"""From settings to a Stable-Baselines3 model, and from that model to a NumPy agent."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecNormalize
+
+from tollgym.envs.model import Model
+from tollgym.policies.agent import Agent, describe_environment
+from tollgym_baselines.training_env import TrainingEnv
+
+# Settings that are tollgym's own. All others go to SB3's constructor under their names.
+_OWN = (
+    "action_mode", "steps", "num_envs", "episode_steps", "net_arch", "initial_action",
+    "log_std_init", "action_noise", "learning_rate", "clip_reward", "scale_floor",
+    "action_scale", "reward_offset", "action_days",
+)  # fmt: skip
+_ACTIVATIONS = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
+
+
+def make_learner(algo: str, model: Model, settings: dict[str, Any], seed: int) -> Any:
+    """An untrained model on a normalised batch of environments."""
+    env = VecNormalize(
+        TrainingEnv(model, settings),
+        norm_reward=algo == "ppo",
+        clip_reward=settings["clip_reward"],
+        gamma=settings["gamma"],
+        epsilon=settings["scale_floor"] ** 2,
+    )
+    keywords = {name: value for name, value in settings.items() if name not in _OWN}
+    policy = {"net_arch": settings["net_arch"], "optimizer_kwargs": {"fused": True}}
+    size = len(model.interface.tollable)
+    if algo == "ppo":
+        policy["log_std_init"] = settings["log_std_init"]
+    elif algo == "sac":
+        keywords["target_entropy"] *= size
+        keywords["ent_coef"] = f"auto_{settings['ent_coef']}"
+    else:
+        noise = np.full(size, settings["action_noise"])
+        keywords["action_noise"] = NormalActionNoise(np.zeros(size), noise)
+    kind: Any = {"ppo": PPO, "sac": SAC, "td3": TD3}[algo]
+    learner = kind("MlpPolicy", env, policy_kwargs=policy, seed=seed, device="cpu", **keywords)
+
+    # SB3 counts progress within one call of learn(), and a run here is many calls.
+    def learning_rate(_: float) -> float:
+        return settings["learning_rate"] * max(1 - learner.num_timesteps / settings["steps"], 0.02)
+
+    learner.lr_schedule = learning_rate
+    _set_first_action(learner, settings)
+    return learner
+
+
+def _set_first_action(learner: Any, settings: dict[str, Any]) -> None:
+    """Make the untrained policy play about `initial_action`, whatever it observes."""
+    modules, _ = _actor(learner)
+    last = [module for module in modules if isinstance(module, torch.nn.Linear)][-1]
+    action = settings["initial_action"]
+    with torch.no_grad():
+        if isinstance(learner, PPO):
+            last.bias.fill_(action)
+            return
+        last.weight.mul_(0.01)
+        last.bias.fill_(math.atanh(np.clip(action, -0.99, 0.99)))
+        if isinstance(learner, SAC):
+            spread: Any = learner.actor.log_std
+            spread.weight.mul_(0.01)
+            spread.bias.fill_(settings["log_std_init"])
+        else:
+            learner.actor_target.load_state_dict(learner.actor.state_dict())
+
+
+def _actor(learner: Any) -> tuple[list[torch.nn.Module], str]:
+    """The layers that give the deterministic action, and what bounds it at the end."""
+    if isinstance(learner, PPO):
+        return [*learner.policy.mlp_extractor.policy_net, learner.policy.action_net], "clip"
+    if isinstance(learner, SAC):
+        return [*learner.actor.latent_pi, learner.actor.mu], "tanh"
+    return list(learner.actor.mu)[:-1], "tanh"
+
+
+def export(learner: Any, model: Model) -> Agent:
+    """The learner's deterministic policy, with its normalisation, as it is now."""
+    normaliser = learner.get_vec_normalize_env()
+    arrays = {
+        "mean": normaliser.obs_rms.mean.copy(),
+        "scale": np.sqrt(normaliser.obs_rms.var + normaliser.epsilon),
+    }
+    modules, squash = _actor(learner)
+    layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
+    for number, layer in enumerate(layers):
+        arrays[f"weight_{number}"] = layer.weight.detach().numpy().copy()
+        arrays[f"bias_{number}"] = layer.bias.detach().numpy().copy()
+    hidden = [_ACTIVATIONS[type(module)] for module in modules if module not in layers]
+    shape = {
+        "observation_clip": normaliser.clip_obs,
+        "activations": [*hidden, squash],
+        "action_scale": normaliser.venv.action_scale,
+    }
+    return Agent(describe_environment(model) | shape, arrays)

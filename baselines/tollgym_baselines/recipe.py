@@ -1,0 +1,68 @@
+"""Training settings: the files in settings/, and users' overrides."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tollgym.envs.interface import ACTION_MODES
+from tollgym.envs.tasks import short_name
+from tollgym.errors import InputError, check_choice, check_count, check_number
+
+ALGORITHMS = ("ppo", "sac", "td3")
+
+_FOLDER = Path(__file__).with_name("settings")
+_FRACTIONS = ("gamma", "gae_lambda", "tau")
+_SIGNED = ("log_std_init", "target_entropy", "initial_action", "reward_offset")
+_MAY_BE_ZERO = ("ent_coef", "learning_starts", "action_noise", "target_policy_noise", *_FRACTIONS)
+_MOST = {"num_envs": 100_000, "steps": 10**10}
+
+
+def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings for a task, or for a user's network if `task` is None.
+
+    Later layers win: [default], the action mode's table, the task's, the task's table for that
+    mode, and `overrides`.
+    """
+    text = (_FOLDER / f"{check_choice('algorithm', algo, ALGORITHMS)}.toml").read_text("utf-8")
+    tables = tomllib.loads(text)
+    default, own = tables["default"], tables.get(short_name(task), {}) if task else {}
+    mode = (default | own | dict(overrides))["action_mode"]
+    check_choice("action_mode", mode, ACTION_MODES)
+    settings = default | tables.get(mode, {}) | own | own.get(mode, {})
+    for name, value in overrides.items():
+        check_choice(f"{algo} setting", name, list(default))
+        settings[name] = _checked(name, value, default[name])
+    return {name: settings[name] for name in default}
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read "name=value" pairs, whose values are written as in the settings files."""
+    overrides = {}
+    for assignment in assignments:
+        name, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"a setting is written name=value; got {assignment!r}")
+        try:
+            overrides[name] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[name] = value  # a word without quotes
+    return overrides
+
+
+def _checked(name: str, value: Any, default: Any) -> Any:
+    if isinstance(default, bool | str):
+        if type(value) is not type(default):
+            raise InputError(f"{name} must be like {str(default).lower()}; got {value!r}")
+        return value
+    if isinstance(default, list):
+        if not isinstance(value, list):
+            raise InputError(f"{name} must be a list like {default}; got {value!r}")
+        return [check_count(f"each entry of {name}", entry) for entry in value]
+    if isinstance(default, int):
+        least = 0 if name in _MAY_BE_ZERO else 2 if name == "batch_size" else 1
+        return check_count(name, value, least, _MOST.get(name, 10**9))
+    if name in _SIGNED:
+        return check_number(name, value, -1e3, 1e3)
+    most = 1 if name in _FRACTIONS else 1e6
+    return check_number(name, value, 0, most, above=name not in _MAY_BE_ZERO)

@@ -1,0 +1,1 @@
+"""The `tollgym` command. Each command imports what it needs when it runs, so --help is quick."""

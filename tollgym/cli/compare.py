@@ -1,0 +1,71 @@
+"""`tollgym compare`."""
+
+import contextlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tollgym.cli.options import CommaList, environment_options, resolve
+from tollgym.cli.output import print_table, say
+from tollgym.files import check_writable, to_json
+
+if TYPE_CHECKING:
+    from tollgym.evaluation.comparison import Comparison
+
+
+@click.command()
+@click.argument("target", metavar="[TASK | NETWORK]", default="tollgym/FiveNode-v0")
+@click.option(
+    "--policies",
+    type=CommaList(),
+    help="Names from `tollgym list`, agent folders, SB3 .zip files or module:attribute.",
+)
+@click.option("--episodes", default=16, show_default=True, help="Episodes for each policy.")
+@click.option("--seed", default=0, show_default=True, help="The first episode's seed.")
+@click.option("--max-episode-steps", type=int, help="Days in an episode.  [default: 300]")
+@click.option("--report", metavar="FILE.html", help="Write a page with the scores and plots.")
+@click.option(
+    "--trajectories", metavar="FILE.csv", help="Write the first episode, by day and link."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option("--allow-pickle", is_flag=True, help="Load SB3's files, which can run code.")
+@environment_options
+def compare(
+    target: str, report: str | None, trajectories: str | None, as_json: bool, **options: Any
+) -> None:
+    """Score toll policies on the same episodes. The default task is FiveNode-v0."""
+    import tollgym
+
+    for path in filter(None, (report, trajectories)):
+        check_writable(path)
+    names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle")
+    how = {name: options.pop(name) for name in names}
+    network, keywords = resolve(target, options)
+    with contextlib.redirect_stdout(sys.stderr):  # users' policies may print
+        comparison = tollgym.evaluate(network, **how, **keywords)
+    if as_json:
+        click.echo(to_json(comparison.to_dict()), nl=False)
+    else:
+        _print(comparison)
+    for note in comparison.notes:
+        say(f"Warning: {note}", error=True)
+    if trajectories:
+        comparison.save_trajectories(trajectories)
+    if report:
+        tollgym.write_report(comparison, report)
+        say(f"Wrote {report}", error=True)
+
+
+def _print(comparison: "Comparison") -> None:
+    from tollgym.evaluation import wording
+
+    say(wording.setting(comparison))
+    say()
+    columns = ("policy", "score", "vs marginal", "travel time", "social cost", "revenue")
+    rows = [wording.cells(policy) for policy in comparison.policies]
+    print_table(columns, ([row[column] for column in columns] for row in rows), numbers=True)
+    say()
+    say(wording.verdict(comparison))
+    for line in wording.legend(comparison):
+        say(line)

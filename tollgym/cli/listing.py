@@ -1,0 +1,24 @@
+"""`tollgym list`."""
+
+import click
+
+from tollgym.cli.output import print_table, say
+
+
+@click.command("list")
+def list_everything() -> None:
+    """List the tasks, the built-in networks and the policies."""
+    from tollgym.envs.tasks import OWN_NETWORK, TASKS
+    from tollgym.network.builtin import BUILT_IN
+    from tollgym.policies.catalogue import AGENTS, CONTROLLERS
+
+    tasks = [(task, keywords["network"], meaning) for task, (meaning, keywords) in TASKS.items()]
+    tasks.append((OWN_NETWORK, "yours", "takes the keyword network"))
+    print_table(("task", "network", "what it is"), tasks, numbers=False)
+    say()
+    networks = [make() for make in BUILT_IN.values()]
+    sizes = [(n.name, *(str(len(x)) for x in (n.nodes, n.links, n.demand))) for n in networks]
+    print_table(("network", "nodes", "links", "pairs"), sizes, numbers=True)
+    say()
+    policies = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
+    print_table(("policy", "what it is"), policies.items(), numbers=False)

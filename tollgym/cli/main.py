@@ -1,0 +1,40 @@
+"""The command group, and how errors and warnings reach the user."""
+
+import sys
+import warnings
+from typing import Any
+
+import click
+
+import tollgym
+from tollgym.cli.benchmark import benchmark
+from tollgym.cli.compare import compare
+from tollgym.cli.listing import list_everything
+from tollgym.cli.output import say
+from tollgym.cli.solve import solve
+from tollgym.cli.train import train
+from tollgym.errors import InputError, MissingExtraError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):  # a name may not exist in the terminal's encoding
+            getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", tollgym.InputWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
+            try:
+                return super().invoke(ctx)
+            except (InputError, MissingExtraError) as error:
+                say(f"Error: {error}", error=True)
+                ctx.exit(2)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[compare, solve, train, benchmark, list_everything],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(tollgym.__version__, prog_name="tollgym")
+def main() -> None:
+    """Learned road pricing, scored against marginal pricing. Start with `tollgym compare`."""

@@ -1,0 +1,108 @@
+"""The options that several commands share."""
+
+import json
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from tollgym.errors import InputError
+
+if TYPE_CHECKING:
+    from tollgym.network.network import Network
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_LOADING = (
+    "demand", "distance_weight", "toll_weight", "drop_unreachable", "length_unit", "encoding",
+    "decimal",
+)  # fmt: skip
+
+
+class CommaList(click.ParamType):
+    """Values with commas between them."""
+
+    name = "a,b,..."
+
+    def __init__(self, item: Callable[[str], Any] = str, unwrap: bool = False) -> None:
+        self._item, self._unwrap = item, unwrap
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """A list or, with `unwrap`, the value itself if there is only one."""
+        try:
+            items = [self._item(part.strip()) for part in value.split(",") if part.strip()]
+        except ValueError:
+            self.fail(f"expected {self._item.__name__}s with commas between; got {value!r}")
+        return items[0] if self._unwrap and len(items) == 1 else items
+
+
+class Json(click.ParamType):
+    """A JSON value."""
+
+    name = "json"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The parsed value."""
+        try:
+            return json.loads(value)
+        except ValueError as error:
+            self.fail(f"expected JSON, such as true or '{{\"name\": 0.1}}'; got {value!r}: {error}")
+
+
+def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _feature(name: str, meaning: str) -> Callable[[F], F]:
+    text = f"{meaning} Alone, it takes the default settings."
+    return click.option(name, type=Json(), is_flag=False, flag_value="true", help=text)
+
+
+network_options = _together(
+    click.option("--beta", type=float, help="How sharply travellers tell costs apart."),
+    click.option("--routes", metavar="auto|all|efficient", help="The route set."),
+    click.option("--demand", metavar="FILE", help="Demand, in place of the network's own."),
+    click.option("--distance-weight", type=float, help="Time added for each unit of length."),
+    click.option("--toll-weight", type=float, help="Time added for each unit of the files' tolls."),
+    click.option(
+        "--drop-unreachable", is_flag=True, default=None, help="Drop pairs with no route."
+    ),
+    click.option("--length-unit", metavar="foot|meter|kilometer|mile", help="Of GMNS lengths."),
+    click.option("--encoding", metavar="NAME", help="Of files that are not Unicode."),
+    click.option("--decimal", metavar=".|,", help="The files' decimal mark."),
+)
+
+environment_options = _together(
+    network_options,
+    click.option(
+        "--eta", type=CommaList(float, True), metavar="LOW,HIGH", help="The range of eta."
+    ),
+    click.option("--update-rate", type=CommaList(float, True), help="K, or one for each node."),
+    click.option("--initial", metavar="equilibrium|uniform|random", help="The first day's shares."),
+    click.option("--tollable", type=CommaList(int), help="Indices of the tollable links, from 0."),
+    click.option("--max-toll", type=float, help="The highest toll."),
+    click.option("--objective", metavar="social_cost|travel_time", help="The cost that counts."),
+    click.option("--action-mode", metavar="level|change|residual", help="What an action means."),
+    click.option("--classes", type=Json(), help='A list of {"share", "value_of_time"}.'),
+    _feature("--shocks", "Drifting demand and incidents."),
+    _feature("--blind", "Hidden latencies and beta, and noisy sensors."),
+    _feature("--rogue", "A hidden share of rogue travellers."),
+)
+
+
+def resolve(target: str, options: dict[str, Any]) -> tuple["Network", dict[str, Any]]:
+    """The network that a task or a path stands for, and the environment's other keywords."""
+    from tollgym.envs.targets import keywords_for
+    from tollgym.formats.load import load_network
+
+    given = {name: value for name, value in options.items() if value is not None}
+    loading = {name: given.pop(name) for name in _LOADING if name in given}
+    keywords = keywords_for(target, given)
+    if "network" not in keywords:
+        raise InputError(f"{target} has no network of its own: give the network's path instead")
+    return load_network(keywords.pop("network"), **loading), keywords

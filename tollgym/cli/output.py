@@ -1,0 +1,28 @@
+"""Printing. Names come from users, so nothing here is ever read as markup or control codes."""
+
+import sys
+from collections.abc import Iterable, Sequence
+
+import click
+
+from tollgym.plain import plain
+
+
+def say(text: str = "", *, error: bool = False) -> None:
+    """Print a line on standard output, or on standard error."""
+    click.echo(plain(text), err=error)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers: bool) -> None:
+    """Print a table. With `numbers`, every column but the first is aligned to the right."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, name in enumerate(header):
+        table.add_column(name, justify="right" if numbers and place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 1000).print(table)

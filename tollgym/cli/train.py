@@ -1,0 +1,55 @@
+"""`tollgym train`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tollgym.cli.options import environment_options, resolve
+from tollgym.cli.output import say
+
+
+@click.command()
+@click.argument("target", metavar="TASK | NETWORK")
+@click.option("--out", required=True, type=Path, metavar="DIR", help="The run's folder.")
+@click.option("--algo", default="ppo", show_default=True, metavar="ppo|sac|td3")
+@click.option("--steps", type=int, help="Training steps, rounded up to whole rollouts.")
+@click.option("--seed", default=0, show_default=True, help="The run's seed.")
+@click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Change a setting.")
+@click.option("--resume", is_flag=True, help="Go on with the run in DIR, after an interruption.")
+@click.option("--overwrite", is_flag=True, help="Replace the run in DIR.")
+@environment_options
+def train(
+    target: str,
+    out: Path,
+    algo: str,
+    seed: int,
+    assignments: tuple[str, ...],
+    resume: bool,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Train an agent with Stable-Baselines3, and save it as arrays plus JSON."""
+    from tollgym.envs.model import make_model
+    from tollgym.envs.tasks import find_task
+    from tollgym_baselines import training
+    from tollgym_baselines.recipe import parse_overrides, recipe
+
+    flags = {name: options.pop(name) for name in ("steps", "action_mode")}
+    overrides = parse_overrides(assignments) | {k: v for k, v in flags.items() if v is not None}
+    settings = recipe(algo.lower(), find_task(target), overrides)
+    network, keywords = resolve(target, options)
+    model = make_model(network, **keywords)
+    try:
+        agent = training.train(
+            model, algo.lower(), settings, seed, out, resume=resume, overwrite=overwrite
+        )
+    except KeyboardInterrupt:
+        say(
+            "Interrupted. The same command with --resume goes on from the last checkpoint.",
+            error=True,
+        )
+        raise SystemExit(130) from None
+    score = agent.description["training"]["validation_score"]
+    say(f"{out} holds a {agent.action_mode} agent that scored {score:.3f} on the validation seeds.")
+    say(f"To score it on unseen ones, add {out} to the --policies of `tollgym compare`.")

@@ -17,7 +17,7 @@ from tollgym_baselines.training_env import TrainingEnv
 _OWN = (
     "action_mode", "steps", "num_envs", "episode_steps", "net_arch", "initial_action",
     "log_std_init", "action_noise", "learning_rate", "clip_reward", "scale_floor",
-    "action_scale", "reward_offset", "action_days",
+    "action_scale", "reward_offset", "action_days", "paired",
 )  # fmt: skip
 _ACTIVATIONS = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 
@@ -63,6 +63,11 @@ def _set_first_action(learner: Any, settings: dict[str, Any]) -> None:
         if isinstance(learner, PPO):
             last.bias.fill_(action)
             return
+        # An actor would chase the slopes of an untrained critic, so those start flat too.
+        for critic in learner.critic.q_networks:
+            critic[-1].weight.mul_(0.01)
+            critic[-1].bias.zero_()
+        learner.critic_target.load_state_dict(learner.critic.state_dict())
         last.weight.mul_(0.01)
         last.bias.fill_(math.atanh(np.clip(action, -0.99, 0.99)))
         if isinstance(learner, SAC):

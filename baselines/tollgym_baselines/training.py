@@ -67,6 +67,13 @@ def train(
     return agent
 
 
+def stored_settings(folder: Path, default: dict[str, Any]) -> dict[str, Any]:
+    """The settings of the run in `folder`, or `default` if there is none."""
+    if not (folder / PLAN).exists():
+        return default
+    return read_record(folder / PLAN, "run", VERSION, ["settings"])["settings"]
+
+
 def _open_folder(folder: Path, plan: dict[str, Any], resume: bool, overwrite: bool) -> bool:
     """Make `folder` this plan's, or raise. Returns whether the run in it is already finished."""
     if resume and overwrite:

@@ -4,30 +4,66 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.arrays import Floats, Singles
+from tollgym.dynamics.yardstick import saving_scale
+from tollgym.envs.batch import Batch
+from tollgym.envs.episodes import Episodes
 from tollgym.envs.model import Model
 from tollgym.envs.sb3 import SB3VecEnv
 
 
 class TrainingEnv(SB3VecEnv):
-    """Holds each action for some days, scales it, and shifts the reward.
+    """Holds each action for some days, scales it, and gives the reward a baseline.
 
     Travellers take about twenty days to answer a toll, so one day's action has little effect of
     its own, and SB3 takes far longer over a step than the simulator does over a day.
+
+    With the setting `paired`, marginal pricing plays the same episodes alongside, and the reward
+    is the cost saved over it. That takes out the luck of the day, and no action can change it.
     """
 
     def __init__(self, model: Model, settings: dict[str, Any]) -> None:
         self.action_scale = settings["action_scale"]
         self._days, self._offset = settings["action_days"], settings["reward_offset"]
-        limit = settings["episode_steps"] * self._days
-        super().__init__(model, settings["num_envs"], max_episode_steps=limit, num_threads=1)
+        limit, size = settings["episode_steps"] * self._days, settings["num_envs"]
+        super().__init__(model, size, max_episode_steps=limit, num_threads=1)
+        self._twin: Batch | None = None
+        if settings["paired"]:
+            self._batch = Batch(model, size, threads=1, rewards=False)
+            self._episodes = Episodes(self._batch, limit)
+            self._twin = Batch(model.with_action_mode("residual"), size, threads=1, rewards=False)
+            self._saving = saving_scale(model.world.saving, model.world.untolled.travel_time)
+
+    def reset(self) -> Singles:
+        """Start new episodes."""
+        observations = super().reset()
+        self._reset_twin()
+        return observations
 
     def step_async(self, actions: Any) -> None:
         """Keep the scaled actions."""
         super().step_async(self.action_scale * actions)
 
     def step_wait(self) -> Any:
-        """Play the days of one step. Its reward is their mean, shifted."""
-        earlier = sum(self._episodes.step(self._actions)[1] for _ in range(self._days - 1))
+        """Play the days of one step. Its reward is their mean."""
+        objective, total = self._model.world.objective, np.zeros(self.num_envs)
+        for _ in range(self._days - 1):
+            _, rewards, info, _ = self._episodes.step(self._actions)
+            total += self._reward(rewards, info[objective])
         observations, last, ended, infos = super().step_wait()
-        rewards = (earlier + last) / self._days + self._offset
-        return observations, rewards.astype(np.float32), ended, infos
+        total += self._reward(last, [info[objective] for info in infos])
+        if ended.any():  # all end together
+            self._reset_twin()
+        return observations, (total / self._days + self._offset).astype(np.float32), ended, infos
+
+    def _reward(self, plain: Any, costs: Any) -> Floats:
+        if self._twin is None:
+            return plain
+        no_correction = np.zeros((self.num_envs, len(self._model.interface.tollable)))
+        *_, info = self._twin.unpack(self._twin.step(no_correction, no_correction.shape))
+        return (info[self._model.world.objective] - costs) / self._saving
+
+    def _reset_twin(self) -> None:
+        if self._twin is not None:
+            self._twin.reset(np.arange(self.num_envs), self._batch.keys.tolist())
+            self._twin.observe()

@@ -116,7 +116,8 @@ def _solve(
         problem = one_class(codag, curves, network._trips, tolls)
         with progress("Solving the logit equilibrium"):
             point, gap = solve_logit(problem, beta, _POLISH * tol)
-        flows, entropy = point.flows.copy(), entropy_cost(problem, beta, point)
+        flows = point.flows.copy()
+        entropy = entropy_cost(problem.wiring, beta, point.shares, point.inflow)
         routes, shares = codag.routes, point.shares[0]
         arc_flows = shares * point.inflow[0, codag.arc_tails]
     travel_time = float(flows @ network._curves.latency(flows))

@@ -64,7 +64,7 @@ def solve_logit(
     point = new_point(problem)
     if start is not None:
         point.flows[:] = start
-        gap = _newton(problem, beta, tol, point)
+        gap = improve(problem, beta, tol, point)
         if gap <= tol:
             return point, gap
         point.flows[:] = 0.0
@@ -74,15 +74,18 @@ def solve_logit(
     stage = _GENTLE * problem.trips.sum() / spent if spent else beta
     stage = max(stage, beta * 1e-9)
     while 2 * stage < beta:
-        _newton(problem, stage, 1e-2, point)
+        improve(problem, stage, 1e-2, point)
         stage *= 5
-    return point, _newton(problem, beta, tol, point)
+    return point, improve(problem, beta, tol, point)
 
 
-def entropy_cost(problem: Problem, beta: float, point: Point) -> float:
-    """Σ W·ln ξ / β, over all classes."""
-    each = zip(point.shares, point.inflow, strict=True)
-    return sum(negative_entropy(problem.wiring, *of_class) for of_class in each) / beta
+@kernel
+def entropy_cost(wiring: Wiring, beta: float, shares: Floats, inflow: Floats) -> float:
+    """Σ W·ln ξ / β, over the classes of a point's `shares` and `inflow`."""
+    total = 0.0
+    for group in range(len(shares)):
+        total += negative_entropy(wiring, shares[group], inflow[group])
+    return total / beta
 
 
 @kernel
@@ -170,7 +173,8 @@ def settle(problem: Problem, beta: float, point: Point, push: Floats, tol: float
 
 
 @compiled
-def _newton(problem: Problem, beta: float, tol: float, point: Point) -> float:
+def improve(problem: Problem, beta: float, tol: float, point: Point) -> float:
+    """Take Newton steps from `point`, in place, and return the gap that they reach."""
     flows, links = point.flows, len(point.flows)
     step, before = np.empty(links), np.empty(links)
     dual, rounding, gap = _evaluate(problem, beta, point)

@@ -38,6 +38,8 @@ def train(
     flags = {name: options.pop(name) for name in ("steps", "action_mode")}
     overrides = parse_overrides(assignments) | {k: v for k, v in flags.items() if v is not None}
     settings = recipe(algo.lower(), find_task(target), overrides)
+    if resume:  # a run keeps its own settings, even if the files have changed since it began
+        settings = training.stored_settings(out, settings) | {k: settings[k] for k in overrides}
     network, keywords = resolve(target, options)
     model = make_model(network, **keywords)
     try:

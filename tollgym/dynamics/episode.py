@@ -61,7 +61,6 @@ class Episode:
             shares = uniform_shares(codag)
         else:  # uniform on each node's simplex
             shares = normalised(codag, self._stream(_INITIAL).exponential(size=codag.num_arcs))
-        shares = np.broadcast_to(shares, (world.rules.classes, codag.num_arcs))
         return new_column(world.rules, self.conditions, shares, self.key)
 
     def untolled(self) -> Rest:

@@ -130,11 +130,11 @@ def view_scratch(rules: Rules, column: Floats) -> Scratch:
 
 
 def new_column(rules: Rules, conditions: Conditions, shares: Floats, key: int) -> Floats:
-    """Day 0 without tolls, before anyone has travelled. `shares` is (classes, arcs)."""
+    """Day 0 without tolls, before anyone has travelled. `shares` is ([classes,] arcs)."""
     column = np.zeros(state_rows(rules))
     values = conditions.flat()
     column[: len(values)] = values
     state = python_view(rules, column)
-    state.shares[:] = shares.ravel()
+    state.shares.reshape(rules.classes, -1)[:] = shares
     state.key.view(np.uint64)[0] = key
     return column

@@ -91,6 +91,11 @@ class World:
             return float(self.optimal_flows @ self.network.latency(self.optimal_flows))
         return self._solved(social_optimum).social_cost
 
+    @property
+    def saving(self) -> float:
+        """The objective at the nominal untolled equilibrium, less that at the optimum."""
+        return getattr(self.untolled, self.objective) - self.least_cost
+
     def _solved(self, solve: Any) -> Assignment:
         routes = self.codag.routes
         key = (solve.__name__, self.network._fingerprint, self.beta, routes)

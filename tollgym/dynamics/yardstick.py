@@ -6,7 +6,7 @@ import numpy as np
 
 from tollgym.arrays import Floats
 from tollgym.assignment.equilibria import one_class
-from tollgym.assignment.logit import entropy_cost, solve_logit
+from tollgym.assignment.logit import Point, Problem, entropy_cost, improve, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.compiled.jit import kernel
 from tollgym.dynamics.day import choose, travel
@@ -34,22 +34,19 @@ class Rest:
 
     cost: float  # the objective
     travel_time: float
-    flows: Floats  # (links,)
-    shares: Floats | None  # (classes, arcs)
+    shares: Floats | None = None  # (classes, arcs), or (arcs,) if all classes choose alike
+    solver: tuple[Problem, Point] | None = None  # memory that the next solve takes over
 
 
 def untolled_rest(world: World, conditions: Conditions, near: Rest | None = None) -> Rest:
-    """The equilibrium without tolls. `near` is that of similar conditions."""
+    """The equilibrium without tolls. `near` is that of similar conditions, and is used up."""
     rules = world.rules
     if _is_nominal(world, conditions):
         solved = world.untolled
-        assert solved.shares is not None
-        shares = np.broadcast_to(solved.shares, (rules.classes, len(solved.shares)))
-        rest = Rest(getattr(solved, world.objective), solved.travel_time, solved.flows, shares)
+        rest = Rest(getattr(solved, world.objective), solved.travel_time, solved.shares)
     else:
-        guess = near.flows if near else world.untolled.flows
-        rest = _logit_rest(world, conditions, conditions.curves, guess)
-    if not conditions.spite @ conditions.class_shares:
+        rest = _logit_rest(world, conditions, conditions.curves, near)
+    if not (conditions.spite[-1] and conditions.class_shares[-1]):
         return rest  # without tolls, all other classes choose alike
 
     # The spiteful have no potential and may have several equilibria. Take the one that slow,
@@ -62,20 +59,20 @@ def untolled_rest(world: World, conditions: Conditions, near: Rest | None = None
     state = python_view(rules, column)
     travel_time = float(state.travel_time[0])
     cost = travel_time + world.entropy_weight * float(state.entropy_cost[0])
-    return Rest(cost, travel_time, state.flows, state.shares.reshape(rules.classes, -1))
+    return Rest(cost, travel_time, state.shares.reshape(rules.classes, -1), rest.solver)
 
 
 def optimal_rest(world: World, conditions: Conditions, near: Rest | None = None) -> Rest:
     """The least cost that any flows can have, whatever the classes and the tollable links."""
     if _is_nominal(world, conditions):
         flows = world.optimal_flows
-        return Rest(world.least_cost, float(flows @ conditions.curves.latency(flows)), flows, None)
+        return Rest(world.least_cost, float(flows @ conditions.curves.latency(flows)))
     marginal = conditions.curves.marginal()
     if world.objective == "social_cost":
-        return _logit_rest(world, conditions, marginal, near.flows if near else world.optimal_flows)
+        return _logit_rest(world, conditions, marginal, near)
     flows = solve_wardrop(world.network._graph, conditions.trips, marginal, _TOL).flows
     travel_time = float(flows @ conditions.curves.latency(flows))
-    return Rest(travel_time, travel_time, flows, None)
+    return Rest(travel_time, travel_time)
 
 
 def has_saving(saving: float, travel_time: float) -> bool:
@@ -94,13 +91,22 @@ def _is_nominal(world: World, conditions: Conditions) -> bool:
     return same_network and conditions.beta[0] == world.beta
 
 
-def _logit_rest(world: World, conditions: Conditions, felt: Curves, guess: Floats) -> Rest:
-    beta = float(conditions.beta[0])
-    problem = one_class(world.codag, felt, conditions.trips, np.zeros(len(guess)))
-    point, _ = solve_logit(problem, beta, _TOL, guess)
-    travel_time = float(point.flows @ conditions.curves.latency(point.flows))
-    cost = travel_time + world.entropy_weight * entropy_cost(problem, beta, point)
-    return Rest(cost, travel_time, point.flows, point.shares.repeat(world.rules.classes, axis=0))
+def _logit_rest(world: World, conditions: Conditions, felt: Curves, near: Rest | None) -> Rest:
+    beta, gap = float(conditions.beta[0]), np.inf
+    if near and near.solver:  # under shocks this runs every few days, so it allocates nothing
+        problem, point = near.solver
+        for ours, theirs in zip(
+            (*problem.curves, problem.trips), (*felt, conditions.trips), strict=True
+        ):
+            ours[:] = theirs
+        gap = improve(problem, beta, _TOL, point)
+    if gap > _TOL:
+        problem = one_class(world.codag, felt, conditions.trips, np.zeros(world.rules.links))
+        point, _ = solve_logit(problem, beta, _TOL, world.untolled.flows)
+    cost = travel_time = float(point.flows @ conditions.curves.latency(point.flows))
+    if world.entropy_weight:
+        cost += entropy_cost(problem.wiring, beta, point.shares, point.inflow)
+    return Rest(cost, travel_time, point.shares[0], (problem, point))
 
 
 @kernel

@@ -47,9 +47,7 @@ class Model:
     @property
     def has_saving(self) -> bool:
         """Whether the nominal optimum costs less than the untolled equilibrium."""
-        world = self.world
-        saving = getattr(world.untolled, world.objective) - world.least_cost
-        return has_saving(saving, world.untolled.travel_time)
+        return has_saving(self.world.saving, self.world.untolled.travel_time)
 
     def with_action_mode(self, action_mode: str) -> "Model":
         """The same days, steered in another way."""

@@ -9,7 +9,7 @@ from tollgym.envs.batch import Batch
 from tollgym.envs.model import Model
 from tollgym.envs.shell import RENDER_FPS, RENDER_MODES
 from tollgym.errors import check_choice
-from tollgym.plain import plain
+from tollgym.plain import amount, plain
 
 _MOST_ROWS = 30
 _BAR = 20
@@ -81,8 +81,8 @@ class Renderer:
 
 
 def _headline(state: State) -> str:
-    travel_time, revenue = state.travel_time[0], state.revenue[0]
-    return f"day {state.day[0]:.0f}: travel time {travel_time:,.7g}, revenue {revenue:,.7g}"
+    travel_time, revenue = amount(state.travel_time[0]), amount(state.revenue[0])
+    return f"day {state.day[0]:.0f}: travel time {travel_time}, revenue {revenue}"
 
 
 def _as_text(model: Model, state: State) -> str:

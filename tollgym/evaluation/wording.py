@@ -4,6 +4,7 @@ import math
 
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.scores import PolicyResult
+from tollgym.plain import amount
 from tollgym.policies.catalogue import CONTROLLERS
 
 _LABELS = {
@@ -25,11 +26,6 @@ def setting(comparison: Comparison) -> str:
         f"{episodes} episode{'s' * (episodes != 1)} of {comparison.days} days "
         f"from seed {comparison.seed}"
     )
-
-
-def amount(value: float) -> str:
-    """A cost, to about five digits."""
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:#.5g}" if value else "0"
 
 
 def _estimate(value: float, high: float, sign: str = "") -> str:

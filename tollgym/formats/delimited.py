@@ -116,10 +116,12 @@ def _read_body(text: Text, delimiter: str, header: Row, places: dict[str, int]) 
         if len(fields) > len(names) and any(fields[len(names) :]):
             hint = ". A field with a comma in it needs quotes" if delimiter == "," else ""
             raise text.error(line, f"{len(fields)} fields, but the header has {len(names)}{hint}")
-        # Some programs drop empty fields from the end of a row, but then not from one row only.
-        if len(fields) < width and line == rows[-1][0] and _is_only_short_row(rows, width):
-            problem = f"{len(fields)} fields, but the header has {width}. Is the file cut off?"
-            raise text.error(line, problem)
+    # Some programs drop empty fields from the end of a row, but then seldom from the last alone.
+    if short := [(line, len(fields)) for line, fields in rows if len(fields) < width]:
+        line, problem = short[0][0], f"{short[0][1]} fields, but the header has {width}"
+        if line == rows[-1][0]:
+            raise text.error(line, f"{problem}. Is the file cut off?")
+        text.warn(line, f"{problem}. In all {len(short):,} short rows, the last are taken as blank")
     columns = {
         column: [fields[place] if place < len(fields) else "" for _, fields in rows]
         for column, place in places.items()
@@ -129,7 +131,3 @@ def _read_body(text: Text, delimiter: str, header: Row, places: dict[str, int]) 
 
 def _is_note(fields: list[str]) -> bool:
     return fields[0].startswith("#") and not any(fields[1:])
-
-
-def _is_only_short_row(rows: list[Row], width: int) -> bool:
-    return all(len(fields) >= width for _, fields in rows[:-1])

@@ -49,11 +49,14 @@ def _labelled_matrix(text: Text, delimiter: str) -> tuple[list[Node], list[Row]]
         corner, *labels = _trimmed(header)
         if len(_trimmed(below)) == len(labels) + 2:  # R leaves the corner out
             corner, labels = "", [corner, *labels]
-        if len(labels) < 2 or not all(labels) or below[0] not in labels:
+        if not (all(labels) and 2 <= len(set(labels)) == len(labels) and below[0] in labels):
             continue
         rows = [row for row in split_rows(text, delimiter) if row[0] > line]
         origins = [fields[0] for _, fields in rows]
-        if sorted(origins) != sorted(labels) or len(set(labels)) < len(labels):
+        while labels[-1] not in origins and _holds_no_number(rows, len(labels)):  # remarks
+            labels.pop()
+            rows = [(number, fields[: len(labels) + 1]) for number, fields in rows]
+        if sorted(origins) != sorted(labels):
             if corner[:1].isdigit():
                 return None  # a row of numbers, not of labels
             raise text.error(
@@ -93,6 +96,10 @@ def _matrix_entries(
             if origin != destination or field not in ("", "-"):
                 trips = numbers.read(line, f"the demand to {destination!r}", field)
                 yield line, (origin, destination), trips
+
+
+def _holds_no_number(rows: list[Row], column: int) -> bool:
+    return not any("".join(fields[column : column + 1])[:1].isdigit() for _, fields in rows)
 
 
 def _trimmed(fields: list[str]) -> list[str]:

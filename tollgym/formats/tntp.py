@@ -29,6 +29,7 @@ _COLUMNS = {
 _NEEDED = 7  # speed and toll may be absent
 _PHRASES = re.compile(r"(?i)\w+ +node|free[ -]+flow(?: +travel)? +time|speed +limit|link +type|\S+")
 _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
+_SIGN = re.compile(r"(?i)\s*(<(number of|first thru|total od|end of) |origin\s+\d+\s*$|~[^,]*$)")
 _ORIGIN = re.compile(r"(?i)origin\s+([^\s:;]+)")
 _ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?\s*")
 _CUT_OFF = 1e-3  # trips may fall this far short of their stated total, by rounding
@@ -43,7 +44,7 @@ class _Sections:
 
 def is_tntp(text: Text) -> bool:
     """Whether the file starts as TNTP files do."""
-    return any(re.match(r"(?i)\s*(<[a-z ]+>|origin\s+\d+\s*$|~)", line) for line in text.lines[:30])
+    return any(map(_SIGN.match, text.lines[:30]))
 
 
 def _split(text: Text) -> _Sections:

@@ -50,8 +50,13 @@ def _layout(tail: Indices, head: Indices, nodes: int) -> Floats:
     return points
 
 
-def link_curves(points: Floats, tails: Indices, heads: Indices) -> Floats:
-    """(links, CURVE_POINTS, 2). Links that share both ends bow apart, each to its own right."""
+def link_curves(
+    points: Floats, tails: Indices, heads: Indices, swings: Floats | float = 0.0
+) -> Floats:
+    """(links, CURVE_POINTS, 2). Links that share both ends bow apart, each to its own right.
+
+    `swings` bows each link further, in the same unit: the gap between two parallel links.
+    """
     ends = list(zip(tails.tolist(), heads.tolist(), strict=True))
     total, drawn, bows = Counter(ends), Counter[tuple[int, int]](), []
     for tail, head in ends:
@@ -63,6 +68,7 @@ def link_curves(points: Floats, tails: Indices, heads: Indices) -> Floats:
     typical = np.median(length) or 1.0
     right = along[:, ::-1] * [1, -1] / np.maximum(length, 1e-9 * typical)
     # Short links bow as far as typical ones, up to a point, so that wide lines still clear.
-    depth = 0.22 * np.minimum(typical, 1.6 * length) * np.array(bows)[:, None]
+    gap = 0.22 if len(ends) < 50 else 0.16
+    depth = gap * np.minimum(typical, 1.6 * length) * np.add(bows, swings)[:, None]
     t = np.linspace(0, 1, CURVE_POINTS)[None, :, None]
     return start[:, None] + t * along[:, None] + 4 * t * (1 - t) * (depth * right)[:, None]

@@ -32,9 +32,9 @@ class NetworkPicture:
     def __init__(self, ax: Axes, network: Network, flow: float, delay: float, toll: float) -> None:
         """`flow`, `delay` and `toll` get the widest line, darkest colour and largest mark."""
         self._flow, self._toll = flow or 1.0, toll or 1.0
-        self._size = float(np.clip(6 / np.sqrt(network.num_links), 0.3, 1.0))
+        self._size = float(np.clip(7 / np.sqrt(network.num_links), 0.5, 1.0))
         self.lines, middles = _draw_graph(ax, network)
-        self.lines.set(cmap=_DELAY_COLOURS, norm=Normalize(0.0, delay or 1.0))
+        self.lines.set(cmap=_DELAY_COLOURS, norm=Normalize(0.0, delay or 1.0), edgecolor=None)
         self._marks = ax.scatter(
             middles[:, 0], middles[:, 1], 0, marker="D", fc=_TOLL_COLOUR, ec="white", lw=0.4
         )
@@ -66,7 +66,7 @@ class NetworkPicture:
                 number.set_visible(bool(marked))
             key = "; boxes: tolls"
         else:
-            self._marks.set_sizes(90 * self._size * is_marked * tolls / self._toll)
+            self._marks.set_sizes(150 * self._size * is_marked * tolls / self._toll)
             key = f"; ◆ area: toll, up to {tolls.max():.3g}"
         self._ax.set_xlabel(self._key + key * bool(is_marked.any()), fontsize=9)
 
@@ -115,14 +115,16 @@ def plot_codag(codag: CoDAG, *, ax: Axes | None = None) -> Axes:
     points = np.zeros((codag.num_nodes, 2))
     for depth in np.unique(depths):
         nodes = np.flatnonzero(depths == depth)
-        # Layers are staggered, so that an arc that skips one does not run through a node.
         points[nodes, 0] = depth
-        points[nodes, 1] = 1.2 * ((len(nodes) - 1) / 2 - np.arange(len(nodes)) - 0.09 * depth**2)
-    points[:, 1] -= np.polyval(np.polyfit(points[:, 0], points[:, 1], 1), points[:, 0])
-    curves = link_curves(points, codag.arc_tails.astype(np.uint32), codag._wiring.arc_head)
+        points[nodes, 1] = 1.2 * ((len(nodes) - 1) / 2 - np.arange(len(nodes)))
+    tails, heads = codag.arc_tails, codag.arc_heads
+    # An arc that skips layers swings outward, around the nodes in them.
+    outward = np.where(points[tails, 1] > 0, -1.0, 1.0)
+    swings = 2.2 * outward * (depths[heads] - depths[tails] - 1)
+    curves = link_curves(points, tails.astype(np.uint32), heads.astype(np.uint32), swings)
     _draw(ax, points, curves, codag.node_labels)
     box = {"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none"}
-    for (x, y), link in zip(curves[:, _MIDDLE - 3], codag.arc_links, strict=True):
+    for (x, y), link in zip(curves[:, _MIDDLE - 4], codag.arc_links, strict=True):
         ax.text(x, y, str(link), ha="center", va="center", fontsize=8, color="0.3", bbox=box)
     return ax
 
@@ -131,7 +133,7 @@ def _draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
     """The links' lines, and where their marks go."""
     points = node_positions(network)
     curves = link_curves(points, network._graph.tail, network._graph.head)
-    return _draw(ax, points, curves, network.nodes), curves[:, _MIDDLE - 1]
+    return _draw(ax, points, curves, network.nodes), curves[:, _MIDDLE - 3]
 
 
 def _draw(ax: Axes, points: Floats, curves: Floats, labels: Sequence[Node]) -> LineCollection:
@@ -141,7 +143,7 @@ def _draw(ax: Axes, points: Floats, curves: Floats, labels: Sequence[Node]) -> L
         tip = CURVE_POINTS * 7 // 10
         along = curves[:, tip + 1] - curves[:, tip - 1]
         along /= np.maximum(np.hypot(*along.T), 1e-300)[:, None]
-        size = 0.11 if len(curves) <= _MOST_NUMBERED_LINKS else 0.06  # inches
+        size = 0.13 if len(curves) <= _MOST_NUMBERED_LINKS else 0.08  # inches
         ax.quiver(
             *curves[:, tip].T, *along.T, angles="xy", pivot="mid", units="inches", scale=1 / size,
             color="0.15", edgecolor="white", linewidth=0.4, zorder=2.5, width=size / 5,

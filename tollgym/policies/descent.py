@@ -19,10 +19,7 @@ def minimise_tolls(
     from scipy.optimize import Bounds, minimize  # slow to import, and seldom needed
 
     world, max_toll, shape = model.world, model.interface.max_toll, starts[0].shape
-    untolled = world.untolled
-    scale = saving_scale(
-        getattr(untolled, world.objective) - world.least_cost, untolled.travel_time
-    )
+    scale = saving_scale(world.saving, world.untolled.travel_time)
     offset = cost_and_gradient(starts[0])[0]
 
     def without_units(fractions: Floats) -> tuple[float, Floats]:

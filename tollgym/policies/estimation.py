@@ -95,6 +95,6 @@ def _replay(world: World, conditions: Conditions, tolls: Floats) -> Floats:
         problem = one_class(world.codag, conditions.curves, conditions.trips, tolls[0])
         point, _ = solve_logit(problem, conditions.beta[0], 1e-8, world.untolled.flows)
         shares = point.shares[0]
-    start = new_column(rules, conditions, np.tile(shares, (rules.classes, 1)), key=0)
+    start = new_column(rules, conditions, shares, key=0)
     course = Course(rules, 0.0, start, conditions.flat()[None], np.zeros(days + 1, np.int64))
     return python_view(rules, record(course, tolls[1:], start, days)[1].T).flows.T

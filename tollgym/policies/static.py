@@ -58,7 +58,8 @@ def best_constant_tolls(
         felt[:, tollable] = np.outer(conditions.toll_weights, tolls)
         point, _ = solve_logit(problem, beta, _TOL, flows)
         flows, weight = point.flows, world.entropy_weight
-        cost = flows @ curves.latency(flows) + weight * entropy_cost(problem, beta, point)
+        entropy = entropy_cost(problem.wiring, beta, point.shares, point.inflow)
+        cost = flows @ curves.latency(flows) + weight * entropy
         gradient = conditions.toll_weights @ cost_sensitivity(problem, beta, point, weight)
         return float(cost), gradient[tollable]
 

@@ -1,0 +1,117 @@
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import tollgym
+from helpers import TASK_IDS, cli, make, play, series
+from tollgym.envs import seeds
+from tollgym.envs.model import make_model
+from tollgym_baselines import learners, training
+from tollgym_baselines.recipe import ALGORITHMS, recipe
+
+STORED = Path(__file__).parents[1] / "data" / "version-1"
+TINY = {
+    "steps": 240,
+    "num_envs": 4,
+    "episode_steps": 20,
+    "n_steps": 20,
+    "batch_size": 16,
+    "net_arch": [8],
+}
+
+
+def train(folder, *flags, algo="ppo"):
+    settings = [part for name, value in TINY.items() for part in ("--set", f"{name}={value}")]
+    return cli("train", "Braess-v0", "--algo", algo, "--out", folder, *settings, *flags)
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("mode", ["level", "residual"])
+def test_the_exported_agent_acts_as_sb3_does(algo, mode):
+    settings = recipe(algo, None, TINY | {"action_mode": mode, "learning_rate": 0.03})
+    model = make_model("five-node", action_mode=mode)
+    learner = learners.make_learner(algo, model, settings, seed=0).learn(160)
+    observations = series(play(make(action_mode=mode), days=50), "observation")
+    theirs, _ = learner.predict(learner.env.normalize_obs(observations), deterministic=True)
+    ours, _ = learners.export(learner, model).predict(observations)
+    assert np.ptp(theirs, axis=0).max() > 0.01
+    np.testing.assert_allclose(ours, settings["action_scale"] * theirs, rtol=0, atol=1e-5)
+
+
+def test_ppo_learns_from_scratch(tmp_path):
+    assert cli("train", "FiveNode-v0", "--steps", 40_000, "--out", tmp_path).exit_code == 0
+    with open(tmp_path / "curve.csv", newline="") as file:
+        curve = [float(row["validation_score"]) for row in csv.DictReader(file)]
+    assert tollgym.evaluate("FiveNode-v0", [tmp_path]).policies[0].score > max(0.8, curve[0])
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_a_resumed_run_ends_exactly_as_an_unbroken_one(algo, tmp_path, monkeypatch):
+    real_leg, seeds_used = training._run_leg, []
+
+    def leg(learner, first_seed, *rest):
+        seeds_used.append(first_seed)
+        if len(seeds_used) == 2:
+            raise KeyboardInterrupt
+        real_leg(learner, first_seed, *rest)
+
+    monkeypatch.setattr(training, "_run_leg", leg)
+    assert train(tmp_path / "broken", algo=algo).exit_code == 130
+    assert "--resume would finish" in train(tmp_path / "broken", algo=algo).stderr
+    assert train(tmp_path / "broken", "--resume", algo=algo).exit_code == 0
+    assert seeds_used[1] == seeds_used[2]  # the first leg was not run again
+    assert min(seeds_used) > seeds.FIRST_TUNING_SEED > seeds.FIRST_VALIDATION_SEED
+    train(tmp_path / "whole", algo=algo)
+    broken, whole = (tollgym.load_agent(tmp_path / name) for name in ("broken", "whole"))
+    np.testing.assert_equal(broken.arrays, whole.arrays)
+    np.testing.assert_array_equal(
+        *(np.array(a.description["training"]["curve"])[:, 2] for a in (broken, whole))
+    )
+
+
+def test_a_finished_run_is_replaced_only_when_asked(tmp_path):
+    train(tmp_path)
+    weights = (tmp_path / "weights.npz").read_bytes()
+    assert "holds a finished run" in train(tmp_path).stderr
+    assert "its seed is 0, not 1" in train(tmp_path, "--resume", "--seed", 1).stderr
+    assert train(tmp_path, "--resume").exit_code == 0
+    assert (tmp_path / "weights.npz").read_bytes() == weights
+    assert train(tmp_path, "--overwrite", "--seed", 1).exit_code == 0
+    assert (tmp_path / "weights.npz").read_bytes() != weights
+
+
+def resume(folder):
+    return cli("train", "Braess-v0", "--algo", "sac", "--out", folder, "--resume")
+
+
+def test_a_checkpoint_of_version_1_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "interrupted", tmp_path / "run")
+    first_row = (folder / "curve.csv").read_text().splitlines()[1]
+    assert resume(folder).exit_code == 0
+    assert (folder / "curve.csv").read_text().splitlines()[1] == first_row
+    assert tollgym.load_agent(folder).description["training"]["curve"][-1][0] == TINY["steps"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:500]), "is cut off"),
+        (lambda path: torch.save({"weights": 1}, path), "not a tollgym checkpoint"),
+        (lambda path: torch.save(torch.load(path) | {"version": 2}, path), "Upgrade"),
+    ],
+)
+def test_a_bad_checkpoint_gets_a_clear_error(damage, message, tmp_path):
+    folder = shutil.copytree(STORED / "interrupted", tmp_path / "run")
+    damage(folder / "checkpoint.pt")
+    assert message in resume(folder).stderr
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_the_settings_files_hold_only_valid_settings(algo):
+    for task in TASK_IDS:
+        settings = recipe(algo, task, {})
+        assert recipe(algo, None, settings) == settings

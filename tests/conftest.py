@@ -1,0 +1,35 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,  # the first example compiles
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Figures to ten decimals, from an implementation of the model that shares no code with this.
+
+    The trajectory is marginal pricing with γ = 0.02, from uniform shares, with η = 0.05.
+    """
+    return json.loads((Path(__file__).parent / "data" / "reference_values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """A folder with tntp/ and gmns/, which docs/architecture.md describes."""
+    if not os.environ.get("TOLLGYM_TEST_DATA"):
+        pytest.skip("TOLLGYM_TEST_DATA does not name the folder of public networks")
+    return Path(os.environ["TOLLGYM_TEST_DATA"])

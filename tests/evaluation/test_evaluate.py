@@ -1,0 +1,145 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecNormalize
+
+import tollgym
+from helpers import make, play, series
+from tollgym.envs import play as playing
+from tollgym.evaluation import wording
+from tollgym.evaluation.scores import ratio_interval
+
+QUICK = {"episodes": 3, "max_episode_steps": 20}
+
+
+def test_the_score_is_its_definition_on_the_episodes_of_the_single_environment(reference):
+    env, costs, revenues = make(initial="uniform"), {}, {}
+    for name in ("none", "marginal", "static"):
+        runs = [play(env, tollgym.make_policy(name, env), seed, 50)[1:] for seed in (7, 8, 9)]
+        costs[name] = sum(series(run, "social_cost").sum() for run in runs)
+        revenues[name] = np.mean([series(run, "revenue") for run in runs])
+    possible = costs["none"] - 150 * reference["five-node"]["optimum"]["social_cost"]
+    result = tollgym.evaluate(env, "static", episodes=3, seed=7, max_episode_steps=50)["static"]
+    assert result.score == pytest.approx((costs["none"] - costs["static"]) / possible)
+    assert result.difference == pytest.approx((costs["marginal"] - costs["static"]) / possible)
+    assert result.revenue == pytest.approx(revenues["static"])
+    assert result.score_low < result.score < result.score_high
+
+
+def test_the_interval_covers_the_true_ratio_95_times_in_100():
+    random = np.random.default_rng(0)
+    possible = random.uniform(1, 3, (2000, 8))
+    intervals = np.array([ratio_interval(0.6 * p + random.normal(0, 0.3, 8), p) for p in possible])
+    assert np.mean((intervals[:, 1] < 0.6) & (intervals[:, 2] > 0.6)) == pytest.approx(
+        0.95, abs=0.015
+    )
+
+
+def test_settling_and_toll_movement_follow_their_definitions():
+    result = tollgym.evaluate("FiveNode-v0", ["none", "marginal", "static"], episodes=2)
+    none, marginal, static = result.policies
+    assert 0 == none.settling_days < static.settling_days < marginal.settling_days < 150
+    assert static.toll_change == pytest.approx(static.tolls[-1].mean() / 300)
+
+
+def test_results_do_not_depend_on_how_episodes_are_batched(monkeypatch):
+    whole = tollgym.evaluate("NineNodeShocks-v0", "delta", episodes=5, max_episode_steps=20)
+    monkeypatch.setattr(playing, "_MAX_BATCH", 2)
+    split = tollgym.evaluate("NineNodeShocks-v0", "delta", episodes=5, max_episode_steps=20)
+    assert split.to_dict() == whole.to_dict()
+
+
+def test_a_policy_can_be_given_in_every_form(tmp_path, monkeypatch):
+    (tmp_path / "my_tolls.py").write_text(
+        "import tollgym\nclass Rule(tollgym.MarginalPricing): pass\n"
+        "def free(observation): return [-1] * 9\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    rule = tollgym.MarginalPricing(make(action_mode="residual"))
+
+    def function(observation):
+        assert observation.shape == (27,)
+        return level.predict(observation)[0]
+
+    level = tollgym.MarginalPricing(make())
+    result = tollgym.evaluate(
+        "FiveNode-v0", [rule, function, "my_tolls:Rule", "my_tolls:free"], **QUICK
+    )
+    assert [p.name for p in result.policies] == [
+        "MarginalPricing",
+        "function",
+        "my_tolls:Rule",
+        "my_tolls:free",
+    ]
+    assert [p.score for p in result.policies] == pytest.approx(
+        [result.marginal.score] * 3 + [0], abs=1e-5
+    )
+
+
+def test_a_users_policy_cannot_pass_for_a_reference():
+    result = tollgym.evaluate("Braess-v0", {"marginal": lambda _: -np.ones(5)}, **QUICK)
+    assert (result.policies[0].name, result.policies[0].score) == ("marginal (2)", 0)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_an_sb3_zip_needs_the_flag_and_brings_its_normalisation(algorithm, tmp_path):
+    envs = VecNormalize(tollgym.SB3VecEnv("Braess-v0", 4))
+    model = algorithm("MlpPolicy", envs, seed=0, policy_kwargs={"net_arch": [8]})
+    envs.reset()
+    envs.step(np.zeros((4, 5)))
+    model.save(path := tmp_path / "model.zip")
+    with pytest.raises(tollgym.InputError, match=r"run code.*--allow-pickle"):
+        tollgym.evaluate("Braess-v0", path)
+
+    def score(policy, task="Braess-v0"):
+        return tollgym.evaluate(task, [policy], allow_pickle=True, **QUICK).policies[0].score
+
+    with pytest.warns(tollgym.InputWarning, match="raw observations"):
+        raw = score(path)
+    envs.save(tmp_path / "vecnormalize.pkl")
+    by_hand = score(lambda o: model.predict(envs.normalize_obs(o), deterministic=True)[0])
+    assert score(path) == score(model) == pytest.approx(by_hand, abs=1e-5)
+    assert abs(raw - by_hand) > 1e-4
+    with pytest.raises(tollgym.InputError, match="does not fit"):
+        score(path, "FiveNode-v0")
+
+
+def test_dynamics_that_do_not_settle_are_reported_with_advice_that_helps():
+    (note,) = tollgym.evaluate("NineNode-v0", "marginal", beta=10, eta=(0, 0.6), **QUICK).notes
+    assert "do not settle" in note
+    assert "--beta 2.5 or --eta 0,0.15" in note
+    assert not tollgym.evaluate("NineNode-v0", "marginal", **QUICK).notes
+
+
+def test_the_verdict_owns_up_to_a_loss_and_to_stronger_policies():
+    def verdict(step_size, episodes=4):
+        policies = {"mine": tollgym.MarginalPricing(make(), step_size), "static": "static"}
+        return wording.verdict(tollgym.evaluate("FiveNode-v0", policies, episodes=episodes))
+
+    assert verdict(0.005).startswith("mine loses to marginal pricing")
+    assert "mine beats marginal pricing" in verdict(0.05)
+    assert "but is behind static" in verdict(0.05)
+    assert "cannot be told apart" in verdict(0.05, episodes=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keywords", "message"),
+    [
+        (["FiveNode-v1"], {}, "Did you mean 'FiveNode-v0'"),
+        (["Braess-v0", "best"], {}, "unknown policy 'best'"),
+        (["Braess-v0", "nowhere:policy"], {}, "no module 'nowhere'"),
+        (["Braess-v0", [3]], {}, "a policy is a name"),
+        (["Braess-v0", lambda _: [0]], {}, "'<lambda>': action must have shape"),
+        (["Braess-v0"], {"episodes": 0}, "episodes"),
+        (["Braess-v0"], {"seed": 2**40}, "seed must be a whole number from 0 to 4294967295"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, keywords, message):
+    with pytest.raises(tollgym.InputError, match=message):
+        tollgym.evaluate(*arguments, **keywords)
+
+
+def test_a_wrapper_that_would_be_ignored_is_refused():
+    with pytest.raises(tollgym.InputError, match="without NormalizeObservation"):
+        tollgym.evaluate(gym.wrappers.NormalizeObservation(make()))

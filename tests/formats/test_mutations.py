@@ -1,0 +1,50 @@
+import math
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tollgym
+from samples import GMNS, TABLES, TNTP, write
+
+PIECES = [
+    *'\t\n\r ,;:~"<>|#.-0\0\x1a²٣', "", "", "nan", "inf", "1e999", "1e-320", "1e300", "-1", "1,000",
+    "1.000,5", "9" * 5000, "Origin", "<END OF METADATA>", "\ufeff", "é",
+]  # fmt: skip
+PAIRS = TABLES | {"demand.csv": "origin;destination;demand\na;b;1,5\nb;c;2\n"}
+
+
+@st.composite
+def mutated(draw, content):
+    for _ in range(draw(st.integers(1, 3))):
+        parts = re.split(draw(st.sampled_from([r"([\s,;:])", r"(?<=\n)"])), content)
+        first, second = (draw(st.integers(0, len(parts) - 1)) for _ in range(2))
+        change = draw(st.sampled_from(["replace", "replace", "copy", "cut"]))
+        parts[first] = parts[second] if change == "copy" else draw(st.sampled_from(PIECES))
+        content = "".join(parts[:first] if change == "cut" else parts)
+    data = content.encode(draw(st.sampled_from(["utf-8", "utf-8", "utf-8", "utf-16"])))
+    return data + draw(st.sampled_from([b"", b"", b"", b"\x81", b"\xff"]))
+
+
+@pytest.mark.filterwarnings("ignore::tollgym.InputWarning")
+@pytest.mark.parametrize(
+    "files", [TNTP, GMNS, TABLES, PAIRS], ids=["tntp", "gmns", "matrix", "pairs"]
+)
+@settings(max_examples=300)
+@given(st.data())
+def test_a_mutated_file_gives_a_valid_network_or_an_input_error(files, data):
+    name = data.draw(st.sampled_from(list(files)))
+    with tempfile.TemporaryDirectory() as folder:
+        (write(Path(folder), files) / name).write_bytes(data.draw(mutated(files[name])))
+        try:
+            network = tollgym.load_network(folder)
+        except tollgym.InputError:
+            return
+    result = tollgym.equilibrium(network, math.inf)
+    assert np.isfinite(result.travel_time)
+    assert (network.latency(result.flows) >= 0).all()
+    assert result.flows.sum() >= 0.999 * sum(network.demand.values()) > 0

@@ -1,0 +1,77 @@
+"""Slow, plain versions of the model, written from the paper and sharing no code with tollgym."""
+
+import numpy as np
+from scipy.optimize import root
+from scipy.special import logsumexp, softmax, xlogy
+
+
+def simple_routes(network, origin, destination):
+    """Every cycle-free route, as a tuple of link indices."""
+
+    def extend(node, visited, route):
+        if node == destination:
+            yield route
+        elif node == origin or node not in network.end_only:
+            for link, (tail, head) in enumerate(network.links):
+                if tail == node and head not in visited:
+                    yield from extend(head, visited | {head}, (*route, link))
+
+    return list(extend(origin, {origin}, ()))
+
+
+def codag_routes(codag, node):
+    """Every path from a CoDAG node, as a tuple of link indices."""
+    arcs = np.flatnonzero(codag.arc_tails == node)
+    if not len(arcs):
+        return [()]
+    return [
+        (int(codag.arc_links[arc]), *rest)
+        for arc in arcs
+        for rest in codag_routes(codag, codag.arc_heads[arc])
+    ]
+
+
+def route_equilibrium(network, beta, cost):
+    """Link flows and Σ flow·ln(probability)/β at the logit equilibrium over listed routes."""
+    choices = []
+    for pair, trips in network.demand.items():
+        routes = simple_routes(network, *pair)
+        uses = np.array([[link in route for link in range(network.num_links)] for route in routes])
+        choices.append((trips, uses.astype(float)))
+
+    def probabilities(flows):
+        return [softmax(-beta * uses @ cost(np.maximum(flows, 0))) for _, uses in choices]
+
+    def response(flows):
+        return sum(t * p @ uses for (t, uses), p in zip(choices, probabilities(flows), strict=True))
+
+    flows = np.zeros(network.num_links)
+    for step in range(300):
+        flows += (response(flows) - flows) / (step + 1)
+    flows = root(lambda x: x - response(x), flows, method="lm", tol=1e-14).x
+    assert np.allclose(flows, response(flows), rtol=0, atol=1e-10)
+    entropy = [
+        t * xlogy(p, p).sum() for (t, _), p in zip(choices, probabilities(flows), strict=True)
+    ]
+    return flows, sum(entropy) / beta
+
+
+def plain_flows(codag, trips, shares):
+    """W_a = ξ_a · (demand at a's tail + flow into a's tail)."""
+    inflow = np.bincount(codag.pair_nodes, trips, codag.num_nodes)
+    arc_flows = np.zeros(codag.num_arcs)
+    for arc in range(codag.num_arcs):
+        arc_flows[arc] = shares[arc] * inflow[codag.arc_tails[arc]]
+        inflow[codag.arc_heads[arc]] += arc_flows[arc]
+    return arc_flows
+
+
+def plain_response(codag, beta, cost, shares, rate):
+    """ξ + η·K·(softmax(-β·z) - ξ), with z_a = cost + φ(head) and φ = -ln Σ exp(-β·z) / β."""
+    to_go, updated = np.zeros(codag.num_nodes), shares.copy()
+    for node in np.unique(codag.arc_tails)[::-1]:
+        arcs = np.flatnonzero(codag.arc_tails == node)
+        z = cost[codag.arc_links[arcs]] + to_go[codag.arc_heads[arcs]]
+        to_go[node] = -logsumexp(-beta * z) / beta
+        updated[arcs] += rate[node] * (softmax(-beta * z) - shares[arcs])
+    return updated

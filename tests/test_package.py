@@ -1,0 +1,72 @@
+import ast
+import inspect
+import io
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import tollgym
+from tollgym import progress
+from tollgym.files import replacing
+
+PACKAGE = Path(tollgym.__file__).parent
+LAYERS = [
+    "compiled", "network", "formats", "assignment", "dynamics", "plots", "envs", "policies",
+    "evaluation", "tollgym_baselines", "cli",
+]  # fmt: skip
+
+
+def test_imports_point_one_way():
+    def layer(parts):
+        return next((LAYERS.index(part) for part in parts[:2] if part in LAYERS), -1)
+
+    for path in PACKAGE.rglob("*.py"):
+        if path.parent == PACKAGE and path.stem in ("__init__", "__main__"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("tollgym"):
+                assert layer(node.module.split(".")) <= layer(path.relative_to(PACKAGE).parts), path
+
+
+def test_every_public_name_loads_is_documented_and_is_in_the_manual():
+    manual = "".join(
+        path.read_text("utf-8") for path in Path(__file__).parents[1].glob("docs/*.md")
+    )
+    lazy = {name for names in tollgym._HOMES.values() for name in names}
+    assert lazy ^ set(tollgym.__all__) == {
+        "SB3VecEnv",
+        "ParallelTollEnv",
+        "InputError",
+        "InputWarning",
+    }
+    for name in lazy | set(tollgym.__all__):
+        assert inspect.getdoc(getattr(tollgym, name))
+        assert name in manual
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
+    def fail_midway():
+        with replacing(tmp_path / "kept.txt") as file:
+            file.write(b"half")
+            raise KeyboardInterrupt
+
+    (tmp_path / "kept.txt").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        fail_midway()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(is_terminal, monkeypatch):
+    stream = type("Stream", (io.StringIO,), {"isatty": lambda _: is_terminal})()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.0)
+    for name, value in (("TERM", "xterm"), ("TTY_COMPATIBLE", ""), ("TTY_INTERACTIVE", "")):
+        monkeypatch.setenv(name, value)
+    with progress.progress("[bold] work", 2):
+        deadline = time.monotonic() + (20 if is_terminal else 0.2)
+        while not stream.getvalue() and time.monotonic() < deadline:
+            time.sleep(0.01)
+    assert ("[bold] work" in stream.getvalue()) == is_terminal

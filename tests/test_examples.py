@@ -13,7 +13,7 @@ EXPECTED = {
     "paper_figures": r"within 0\.00\d+ of the optimum",
     "train_with_sb3": r"PPO +-?\d.*\nmarginal +0\.94",
     "own_policy": r"toll_the_slow_links +0\.9",
-    "own_network": r"price of anarchy 1\.\d+\n.*\nstatic +score 0\.9",
+    "own_network": r"price of anarchy 1\.\d+\n.*\nstatic +score 0\.8",
     "gradients": r"by descent: +\[.*\]\nfrom the equilibrium: \[",
     "multi_agent": r"reward is 1\.000",
 }

@@ -32,7 +32,12 @@ def train(folder, *flags, algo="ppo"):
 @pytest.mark.parametrize("algo", ALGORITHMS)
 @pytest.mark.parametrize("mode", ["level", "residual"])
 def test_the_exported_agent_acts_as_sb3_does(algo, mode):
-    settings = recipe(algo, None, TINY | {"action_mode": mode, "learning_rate": 0.03})
+    settings = recipe(
+        algo,
+        None,
+        TINY
+        | {"action_mode": mode, "learning_rate": 0.003, "initial_action": 0.0, "scale_floor": 0.01},
+    )
     model = make_model("five-node", action_mode=mode)
     learner = learners.make_learner(algo, model, settings, seed=0).learn(160)
     observations = series(play(make(action_mode=mode), days=50), "observation")

@@ -25,4 +25,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers
         table.add_column(name, justify="right" if numbers and place else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(plain(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+    wide = Console(width=1000)
+    console = Console() if sys.stdout.isatty() else wide
+    if wide.measure(table).maximum > console.width:
+        table.padding = (0, 0)  # close up before folding any cell
+    console.print(table)

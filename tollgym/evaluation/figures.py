@@ -8,10 +8,11 @@ from tollgym.evaluation.scores import PolicyResult
 from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
 
 _MOST_BARS = 20
+_LONGEST_NAME = 18
 
 
 def _name(policy: PolicyResult) -> str:
-    return literal(policy.name) + (f" ({policy.label})" if policy.label else "")
+    return literal(policy.name, _LONGEST_NAME) + (f"\n({policy.label})" if policy.label else "")
 
 
 def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:

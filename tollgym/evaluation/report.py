@@ -15,7 +15,7 @@ from tollgym.evaluation import wording
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.figures import plot_against_marginal, plot_costs, plot_scores
 from tollgym.files import to_json, write_file
-from tollgym.plots.days import plot_by_day
+from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
 
 _STYLE = """
@@ -29,7 +29,7 @@ h2 { font-size: 1.15rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.9rem; }
 th, td { padding: 0.3rem 0.6rem; text-align: right; white-space: nowrap; }
 th { border-bottom: 1px solid #999; }
-tr > :first-child { text-align: left; padding-left: 0; }
+tr > :first-child { text-align: left; padding-left: 0; white-space: normal; min-width: 7.5rem; }
 .figures { display: grid; gap: 1.2rem;
   grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); }
 figure { margin: 0; }
@@ -85,7 +85,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
     yield _tag("p", wording.setting(comparison), "aside")
     yield from (_tag("p", note, "warning") for note in comparison.notes)
 
-    height = max(3.6, 1 + 0.33 * len(policies))
+    height = max(3.6, 1 + 0.4 * len(policies))
     scores = _figure("Scores, with 95% intervals", partial(plot_scores, comparison), height)
     costs = _figure(
         "Cost by day, as a mean of the episodes", partial(plot_costs, comparison), height
@@ -98,8 +98,10 @@ def _body(comparison: Comparison) -> Iterator[str]:
     tolling = [policy for policy in policies if policy.name != "none"]
     top = 1.05 * max((policy.tolls.max() for policy in tolling), default=0.0) or 1.0
 
+    named = largest_links(sum((policy.tolls for policy in tolling), comparison.untolled.tolls))
+
     def tolls_by_day(tolls: Any, ax: Any) -> None:
-        plot_by_day(network, tolls, "toll", ax=ax).set_ylim(-0.02 * top, top)
+        plot_by_day(network, tolls, "toll", links=named, ax=ax).set_ylim(-0.02 * top, top)
 
     yield _section(
         "Tolls by day",

@@ -57,8 +57,8 @@ def _labelled_matrix(text: Text, delimiter: str) -> tuple[list[Node], list[Row]]
             labels.pop()
             rows = [(number, fields[: len(labels) + 1]) for number, fields in rows]
         if sorted(origins) != sorted(labels):
-            if corner[:1].isdigit():
-                return None  # a row of numbers, not of labels
+            if corner[:1].isdigit() or _holds_no_number(rows, 1):
+                return None  # some other table
             raise text.error(
                 rows[-1][0],
                 f"the matrix has {len(labels)} columns and {len(rows)} rows, which must name the "

@@ -1,10 +1,13 @@
 """Link values by day."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from tollgym.errors import InputError, check_array
+from tollgym.arrays import Floats
+from tollgym.errors import InputError, check_array, check_count
 from tollgym.network.network import Network
 from tollgym.plots.style import axes_or_new, line_style, link_names, literal, tidy
 
@@ -12,29 +15,43 @@ _MOST_NAMED = 9
 _MOST_GREY = 200
 
 
+def largest_links(values: Floats, count: int = _MOST_NAMED) -> list[int]:
+    """The links with the largest means, in their own order. Of many, none that is always zero."""
+    ranked = np.argsort(-abs(values).mean(axis=0), kind="stable")
+    if len(ranked) > _MOST_NAMED:
+        ranked = ranked[values[:, ranked].any(axis=0)]
+    return sorted(ranked[:count].tolist())
+
+
 def plot_by_day(
-    network: Network, values: ArrayLike, label: str = "toll", *, ax: Axes | None = None
+    network: Network,
+    values: ArrayLike,
+    label: str = "toll",
+    *,
+    links: Sequence[int] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a line for each link through `values`, (days, links), such as flows or tolls.
 
-    The nine links with the largest means are named. Up to 200 more are grey.
+    `links` are coloured and named: by default the nine with the largest means. Pass the same ones
+    to several plots to keep their colours. Up to 200 others are grey.
     """
     values = check_array("values", values)
     if values.ndim != 2 or values.shape[1] != network.num_links or not len(values):
         raise InputError(f"values must have shape (days, {network.num_links}); got {values.shape}")
     ax = axes_or_new(ax)
-    ranked = np.argsort(-abs(values).mean(axis=0), kind="stable")
-    if network.num_links > _MOST_NAMED:
-        ranked = ranked[values[:, ranked].any(axis=0)]
-    named, grey = np.sort(ranked[:_MOST_NAMED]), ranked[_MOST_NAMED : _MOST_NAMED + _MOST_GREY]
-    if len(grey):
+    named = largest_links(values) if links is None else list(links)
+    for link in named:
+        check_count("each of links", link, 0, network.num_links - 1)
+    grey = [link for link in largest_links(values, _MOST_GREY) if link not in named]
+    if grey:
         ax.plot(values[:, grey], color="0.8", linewidth=0.6)
     lines = [
         ax.plot(values[:, link], linewidth=1.3, **line_style(number))[0]  # type: ignore[arg-type]
         for number, link in enumerate(named)
     ]
     if lines:
-        names = link_names(network, named.tolist())
+        names = link_names(network, named)
         ax.legend(
             lines, names, title="link", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False,
             fontsize=9, handlelength=1.6,

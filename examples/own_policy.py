@@ -11,7 +11,7 @@ free_flow = env.network.latency(np.zeros(env.network.num_links))
 def toll_the_slow_links(observation: np.ndarray) -> np.ndarray:
     """Charge three times today's delay."""
     today = env.read_observation(observation)
-    return env.tolls_to_action(3 * (today.latencies - free_flow))
+    return env.tolls_to_action(3 * (today.latencies - free_flow), observation)
 
 
 comparison = tollgym.evaluate(env, [toll_the_slow_links, "marginal", "marginal-tuned", "static"])

@@ -27,7 +27,8 @@ Origin 7
 }
 
 GMNS = {
-    "link.csv": """link_id,from_node_id,to_node_id,directed,dir_flag,length,free_speed,lanes,capacity,\
+    "link.csv": """\
+link_id,from_node_id,to_node_id,directed,dir_flag,length,free_speed,lanes,capacity,\
 VDF_fftt1,VDF_cap1,VDF_alpha1,VDF_beta1,geometry
 a,n1,n2,,-1,2,30,2,100,,,,,"LINESTRING (0 0, 1 1)"
 b,n2,n3,FALSE,0,9,9,3,9,5,50,1,2,

@@ -33,6 +33,10 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
     for name, value in overrides.items():
         check_choice(f"{algo} setting", name, list(default))
         settings[name] = _checked(name, value, default[name])
+    if algo == "sac":
+        check_number("SAC's ent_coef", settings["ent_coef"], above=True)
+    if algo == "ppo" and settings["n_steps"] * settings["num_envs"] < 2:
+        raise InputError("PPO needs n_steps times num_envs to be at least 2")
     return {name: settings[name] for name in default}
 
 

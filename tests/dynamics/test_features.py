@@ -45,6 +45,11 @@ def test_a_class_with_twice_the_value_of_time_feels_half_the_toll():
     )
 
 
+def test_values_of_time_in_money_get_a_warning():
+    with pytest.warns(tollgym.InputWarning, match="mean value_of_time is 20"):
+        make(classes=[{"share": 1, "value_of_time": 20}])
+
+
 def test_rogues_who_ignore_tolls_stay_at_the_untolled_equilibrium():
     env = make(rogue={"share": 1, "behaviour": "ignore"})
     np.testing.assert_allclose(series(play(env, days=50), "reward"), 0, atol=1e-9)

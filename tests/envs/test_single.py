@@ -150,6 +150,11 @@ def test_action_modes_clip_and_post_what_the_manual_says(mode, expected):
     np.testing.assert_allclose(posted, wanted, atol=1e-6)
 
 
+def test_a_change_of_toll_cannot_be_worked_out_before_there_is_a_today():
+    with pytest.raises(tollgym.InputError, match="has not been reset"):
+        make(action_mode="change").unwrapped.tolls_to_action(np.zeros(9))
+
+
 def test_the_observation_shows_the_days_flows_latencies_and_tolls():
     env = make("NineNode")
     last = play(env, days=5)[-1]

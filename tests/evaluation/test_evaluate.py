@@ -140,6 +140,46 @@ def test_bad_arguments_are_named(arguments, keywords, message):
         tollgym.evaluate(*arguments, **keywords)
 
 
+@pytest.mark.parametrize("mode", ["level", "change", "residual"])
+def test_a_function_that_passes_its_observation_scores_alike_in_every_mode(mode):
+    env = make(action_mode=mode).unwrapped
+
+    def marginal(observation):
+        today = env.read_observation(observation)
+        wanted = today.tolls + 0.02 * (env.network.latency.marginal_toll(today.flows) - today.tolls)
+        return env.tolls_to_action(wanted, observation)
+
+    assert tollgym.evaluate(env, [marginal], **QUICK).policies[0].difference == pytest.approx(
+        0, abs=1e-5
+    )
+
+
+def test_a_predict_of_another_shape_is_told_the_protocol():
+    for predict, message in (
+        (lambda self, observation: 0, "episode_start=None"),
+        (lambda self, observation, **_: np.zeros(5), r"the pair \(action, state\)"),
+    ):
+        with pytest.raises(tollgym.InputError, match=message):
+            tollgym.evaluate("Braess-v0", [type("Mine", (), {"predict": predict})()], **QUICK)
+
+
+def test_an_environments_time_limit_is_kept_wherever_it_is_set():
+    for env in (
+        gym.wrappers.TimeLimit(tollgym.TollEnv("braess"), 7),
+        gym.make_vec("tollgym/Braess-v0", 2, "sync", max_episode_steps=7),
+        gym.make_vec("tollgym/Braess-v0", 2, max_episode_steps=7),
+        tollgym.ParallelTollEnv("Braess-v0", max_cycles=7),
+    ):
+        assert tollgym.evaluate(env, "marginal", episodes=1).days == 7
+
+
 def test_a_wrapper_that_would_be_ignored_is_refused():
     with pytest.raises(tollgym.InputError, match="without NormalizeObservation"):
         tollgym.evaluate(gym.wrappers.NormalizeObservation(make()))
+    inner = gym.make_vec(
+        "tollgym/Braess-v0", 2, "sync", wrappers=[gym.wrappers.NormalizeObservation]
+    )
+    with pytest.raises(tollgym.InputError, match="without NormalizeObservation"):
+        tollgym.evaluate(inner)
+    with pytest.warns(tollgym.InputWarning, match="NormalizeObservation"):
+        tollgym.MarginalPricing(inner)

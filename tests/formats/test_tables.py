@@ -127,6 +127,30 @@ def test_a_row_that_lacks_a_field_is_never_read_in_silence(tmp_path):
         load_network(folder_of(tmp_path, LINKS.replace("1.5,1200,", "1200,")))
 
 
+@pytest.mark.parametrize(
+    ("files", "doubt"),
+    [
+        ({"demand": "from\tto\ttrips\nKöln\tZürich\t1.200\n"}, "'1.200' is read as 1.2,"),
+        ({"links": LINKS.replace("alpha", "bpr_alpha")}, "ignores the column bpr_alpha"),
+        ({"nodes": "name,population\nKöln,1\n"}, "Going on without coordinates"),
+    ],
+)
+def test_a_doubtful_file_is_read_aloud(files, doubt, tmp_path):
+    with pytest.warns(InputWarning, match=doubt):
+        load_network(folder_of(tmp_path, **files))
+
+
+def test_a_table_with_gmns_names_and_speeds_keeps_its_own_times(tmp_path):
+    links = LINKS.replace("from,to,", "from_node_id,to_node_id,").replace("toll", "free_speed")
+    assert_is_the_sample(load_network(folder_of(tmp_path, links)))
+
+
+def test_a_scenarios_files_stay_together(tmp_path):
+    folder_of(tmp_path, links_2030=LINKS, demand_2030=DEMAND.replace("20", "30"))
+    assert load_network(tmp_path).demand == TRIPS
+    assert load_network(tmp_path / "links_2030.csv").demand["Köln", "Zürich"] == 30
+
+
 def test_repeated_pairs_add_up_aloud(tmp_path):
     with pytest.warns(InputWarning, match="line 4: the pair 'Köln' → 'Zürich' comes again"):
         network = load_network(folder_of(tmp_path, demand=DEMAND + "Köln,Zürich,5\n"))

@@ -74,6 +74,20 @@ def test_names_vary_and_a_given_file_settles_a_choice(tmp_path):
     assert load_network(tmp_path / "Town_trips_pm.tntp").demand == {(2, 1): 4}
 
 
+def test_another_networks_trips_are_not_taken(tmp_path):
+    write(tmp_path, TNTP | {"Village_net.tntp": TNTP[NET]})
+    with pytest.raises(InputError, match="no file of demand"):
+        load_network(tmp_path / "Village_net.tntp")
+
+
+def test_a_header_with_unusual_names_still_orders_the_columns_or_warns(tmp_path):
+    write(tmp_path, TNTP, NET, (HEADER, "~ A B length capacity fftt alpha beta"))
+    assert load_network(tmp_path).latency.capacity.tolist() == [2, 3, 4, 4]
+    write(tmp_path, TNTP, NET, ("\tpower\t", "\tlanes\t"))
+    with pytest.warns(InputWarning, match="no power, so column 7 is read as that"):
+        load_network(tmp_path)
+
+
 def test_a_total_that_is_too_small_is_reported(tmp_path):
     with pytest.warns(InputWarning, match="line 2: the trips add up to 130.75"):
         load_network(write(tmp_path, TNTP, TRIPS, ("131", "100")))

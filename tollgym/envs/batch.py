@@ -139,14 +139,14 @@ class Batch:
         """Each environment's day, (envs,)."""
         return python_view(self._rules, self._rows()).day.ravel()[: self.size].astype(np.int64)
 
-    def readings(self) -> Readings:
-        """What the current observations show, in float64. Each field is (envs, links)."""
+    def readings(self, shape: tuple[int, ...]) -> Readings:
+        """What the current observations show, in float64. Each field is (*shape, links)."""
         rows = self._rows()
 
         def by_env(values: Floats) -> Floats:
-            return values.reshape(len(values), -1).T[: self.size].copy()
+            return values.reshape(len(values), -1).T[: self.size].reshape(*shape, -1).copy()
 
-        flows, latencies = np.hsplit(by_env(self._gauges(rows).readings), 2)
+        flows, latencies = np.split(by_env(self._gauges(rows).readings), 2, axis=-1)
         return Readings(flows, latencies, by_env(python_view(self._rules, rows).tolls))
 
     def least_costs(self) -> Floats:
@@ -197,7 +197,8 @@ class Batch:
             gauges, untolled = self._gauges(column), episode.untolled()
             least = episode.optimum().cost
             gauges.untolled_cost[0], gauges.least_cost[0] = untolled.cost, least
-            gauges.saving_scale[0] = saving_scale(untolled.cost - least, untolled.travel_time)
+            saving = untolled.cost - least if self.model.has_saving else 0.0
+            gauges.saving_scale[0] = saving_scale(saving, untolled.travel_time)
 
     def _gauges(self, rows: Floats) -> Gauges:
         rest = rows[-gauge_rows(self._rules) :]

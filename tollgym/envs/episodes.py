@@ -34,7 +34,9 @@ class Episodes(Shell):
         for env in envs.tolist():
             seed = None if seeds is None else seeds[env]
             if seed is not None or env not in generators:
-                generators[env] = seeding.np_random(seed)[0]
+                generators[env] = seeding.np_random(
+                    None if seed is None else check_count("seed", seed, 0)
+                )[0]
         self._batch.reset(envs, [draw_key(generators[env]) for env in envs.tolist()])
         self._days[envs] = 0
         return self._batch.observe_after_reset(envs)

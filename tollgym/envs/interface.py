@@ -84,7 +84,7 @@ def check_tollable(tollable: Any, num_links: int) -> Indices:
         return np.arange(num_links, dtype=np.uint32)
     listed = list(tollable) if isinstance(tollable, list | tuple | range | np.ndarray) else []
     if not listed:
-        raise InputError(f"tollable must list at least one link index; got {tollable!r}")
+        raise InputError(f"tollable must be a list of at least one link index; got {tollable!r}")
     for link in listed:
         is_index = isinstance(link, int | np.integer) and not isinstance(link, bool)
         if not (is_index and 0 <= link < num_links):

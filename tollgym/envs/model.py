@@ -44,7 +44,7 @@ class Model:
         """The name of the interface's mode."""
         return ACTION_MODES[self.interface.mode]
 
-    @property
+    @cached_property
     def has_saving(self) -> bool:
         """Whether the nominal optimum costs less than the untolled equilibrium."""
         return has_saving(self.world.saving, self.world.untolled.travel_time)
@@ -140,10 +140,18 @@ def make_model(
         entropy_weight=world.entropy_weight,
     )
     model = Model(world, interface)
+    mean_value = sum(group.share * group.value_of_time for group in world.classes)
+    if not 1 / 3 <= mean_value <= 3:
+        warnings.warn(
+            f"the mean value_of_time is {mean_value:g}, but max_toll and marginal pricing count "
+            "tolls as time. Divide the values by their mean",
+            InputWarning,
+            stacklevel=2,
+        )
     if not model.has_saving:
         warnings.warn(
             f"tolls have no saving to win on {network.name}: its equilibrium is already optimal. "
-            "Rewards and scores are the cost saved as a share of the travel time",
+            "Rewards are the cost saved as a share of the travel time",
             InputWarning,
             stacklevel=2,
         )

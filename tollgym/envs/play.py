@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
+from tollgym.arrays import Flags, Floats, Singles
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows
 from tollgym.envs.batch import Batch
 from tollgym.envs.episodes import Episodes
 from tollgym.envs.model import Model
+from tollgym.errors import InputError
 
 _BATCH_BYTES = 400e6
 _MAX_BATCH = 1024
@@ -62,9 +63,7 @@ def play(
             flows[0] = batch.state(0).flows
         for day in range(days):
             starts = np.full(batch.size, day == 0)
-            actions, state = policy.predict(
-                observations, state=state, episode_start=starts, deterministic=True
-            )
+            actions, state = _ask(policy, observations, state, starts)
             posted = info["tolls"]
             observations, _, info, _ = episodes.step(actions)
             info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / len(tollable)
@@ -75,3 +74,10 @@ def play(
                 flows[day + 1], tolls[day + 1] = info["flows"][0], info["tolls"][0]
             advance(batch.size)
     return Record(**dict(zip(_DAILY, daily, strict=True)), flows=flows, tolls=tolls)
+
+
+def _ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:
+    answer = policy.predict(observations, state=state, episode_start=starts, deterministic=True)
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError(f"predict must return the pair (action, state); got {answer!r:.60}")
+    return answer

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from tollgym.arrays import Floats, Integers, Singles
 from tollgym.assignment.codag import CoDAG
 from tollgym.envs.batch import Batch
-from tollgym.envs.interface import Readings
+from tollgym.envs.interface import LEVEL, Readings
 from tollgym.envs.model import Model
 from tollgym.errors import InputError, check_array
 from tollgym.network.network import Network
@@ -61,18 +61,31 @@ class Shell:
         """The `flows`, `latencies` and `tolls` in an observation or a batch, in network units."""
         return self._model.interface.read(observation)
 
-    def tolls_to_action(self, tolls: ArrayLike) -> Singles:
-        """The action that posts `tolls` on the tollable links tomorrow, or comes closest to it."""
+    def tolls_to_action(self, tolls: ArrayLike, observation: ArrayLike | None = None) -> Singles:
+        """The action that posts `tolls` on the tollable links tomorrow, or comes closest to it.
+
+        In the change and residual modes that depends on today, which is the environment's own
+        day unless `observation` gives another, or a batch of them. A policy should pass its
+        observation, since `evaluate` plays copies of the environment.
+        """
         interface, size = self._model.interface, len(self._model.interface.tollable)
         wanted: Floats = check_array("tolls", tolls)
-        if wanted.shape not in ((size,), (*self._batch_shape, size)):
+        if observation is not None:
+            today = interface.read(observation)
+        elif interface.mode == LEVEL or self._batch.keys.any():
+            today = self._batch.readings(self._batch_shape)
+        else:
+            raise InputError(
+                f"in the {self._model.action_mode} mode the action depends on today, and this "
+                "environment has not been reset. Call tolls_to_action(tolls, observation)"
+            )
+        batch = today.tolls.shape[:-1] or wanted.shape[:-1]
+        if wanted.shape not in ((size,), (*batch, size)):
             raise InputError(
                 f"tolls must have one entry for each of the {size} tollable links; "
                 f"got shape {wanted.shape}"
             )
-        today = self._batch.readings()
-        action = interface.action_for(np.broadcast_to(wanted, (self._batch.size, size)), today)
-        return action.reshape(*self._batch_shape, size)
+        return interface.action_for(np.broadcast_to(wanted, (*batch, size)), today)
 
 
 def shell_of(env: Any) -> Shell | None:

@@ -1,9 +1,9 @@
-"""Turns whatever names an environment (a task, a network, an environment) into keywords."""
+"""Turns whatever names an environment (a task or a network) into keywords."""
 
 import os
 from typing import Any
 
-from tollgym.envs.tasks import EPISODE_DAYS, NAMESPACE, TASKS, find_task, short_name
+from tollgym.envs.tasks import NAMESPACE, TASKS, find_task, short_name
 from tollgym.errors import InputError, suggest
 from tollgym.network.builtin import BUILT_IN
 
@@ -12,19 +12,14 @@ def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a task's id, or of a `Network`, a built-in name or a path."""
     if task := find_task(target):
         return (TASKS[task][1] if task in TASKS else {}) | overrides
-    if isinstance(target, str) and target not in BUILT_IN and not os.path.exists(target):
+    if (
+        isinstance(target, str)
+        and target not in BUILT_IN
+        and not os.path.exists(os.path.expanduser(target))
+    ):
         name = short_name(target.removeprefix(f"{NAMESPACE}:"))
         advice = suggest(name, [*map(short_name, TASKS), *BUILT_IN])
         raise InputError(f"{target!r} is not a task, a built-in network or a path. {advice}")
     if "network" in overrides:
         raise InputError("the network is given twice: as the target, and as a keyword")
     return {"network": target} | overrides
-
-
-def episode_days(env: Any) -> int:
-    """The length of an environment's episodes; the tasks' own where it has no limit."""
-    inner = getattr(env, "unwrapped", env)
-    limit = getattr(getattr(inner, "_episodes", inner), "limit", None)
-    if limit is None:
-        limit = getattr(getattr(env, "spec", None), "max_episode_steps", None)
-    return limit if isinstance(limit, int) else EPISODE_DAYS

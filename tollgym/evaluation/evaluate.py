@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import gymnasium
-
 from tollgym.dynamics.stability import settles
 from tollgym.envs.model import Model, make_model
 from tollgym.envs.play import Record, play
 from tollgym.envs.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
 from tollgym.envs.shell import model_of
-from tollgym.envs.targets import episode_days, keywords_for
+from tollgym.envs.targets import keywords_for
 from tollgym.envs.tasks import EPISODE_DAYS
+from tollgym.envs.wrapping import altering_wrapper, episode_days
 from tollgym.errors import InputError, check_count
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.entrants import Entrant, make_entrant, make_entrants
@@ -21,11 +20,6 @@ from tollgym.policies.catalogue import task_of
 from tollgym.progress import progress
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
-# These leave observations and actions alone, so ignoring them changes no score.
-_HARMLESS_WRAPPERS = {
-    "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo",
-    "Monitor", "VecMonitor",
-}  # fmt: skip
 
 
 def evaluate(
@@ -109,20 +103,15 @@ class Referee:
 
 
 def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
-    if not hasattr(target, "action_space"):
+    if not hasattr(target, "step"):
         return make_model(**keywords_for(target, keywords)), EPISODE_DAYS
     if keywords:
         raise InputError(f"pass {', '.join(keywords)} to gym.make, or pass a task's id here")
-    layer = target
-    while isinstance(layer, gymnasium.Wrapper | gymnasium.vector.VectorWrapper) or "venv" in vars(
-        layer
-    ):
-        if type(layer).__name__ not in _HARMLESS_WRAPPERS:
-            raise InputError(
-                f"evaluate plays copies of the environment, without {type(layer).__name__}. "
-                "Pass the environment without it, and do its work inside the policy"
-            )
-        layer = vars(layer).get("venv") or layer.env
+    if wrapper := altering_wrapper(target):
+        raise InputError(
+            f"evaluate plays copies of the environment, without {wrapper}. "
+            "Pass the environment without it, and do its work inside the policy"
+        )
     return model_of(target), episode_days(target)
 
 

@@ -1,10 +1,12 @@
 """Tables in delimited text: the delimiter, the header row and the columns."""
 
 import csv
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from tollgym.errors import InputError, first_few
 from tollgym.formats.fields import Numbers, column_name, read_node
 from tollgym.formats.text import Text
 from tollgym.network.network import Node
@@ -53,6 +55,14 @@ class Table:
     lines: list[int]
     columns: dict[str, list[str]]
     delimiter: str
+    header: dict[str, str]  # every header field as written, by its `column_name`
+
+    def warn_of_ignored(self, pattern: str, known: Spellings) -> None:
+        """Warn of columns that are not read, although their names match `pattern`."""
+        read = {name for options in known.values() for name in options}
+        names = [name for name in self.header if name not in read and re.search(pattern, name)]
+        if names:
+            self.text.warn(self.header_line, f"this format ignores the column {first_few(names)}")
 
     def nodes(self, name: str) -> list[Node]:
         """A column of node names."""
@@ -95,13 +105,13 @@ def expect_table(text: Text, spellings: Spellings, required: Sequence[str], what
     return table
 
 
-def no_header(text: Text, wanted: str) -> ValueError:
+def no_header(text: Text, wanted: str) -> InputError:
     """The error for a file that is not the table that its name promises."""
     line = text.first_line()
     return text.error(
         line,
         f"expected the header of {wanted}; found {text.lines[line - 1].strip()!r:.70}. "
-        "Are the files swapped?",
+        "Are its columns named otherwise, or the files swapped?",
     )
 
 
@@ -126,7 +136,8 @@ def _read_body(text: Text, delimiter: str, header: Row, places: dict[str, int]) 
         column: [fields[place] if place < len(fields) else "" for _, fields in rows]
         for column, place in places.items()
     }
-    return Table(text, header_line, [line for line, _ in rows], columns, delimiter)
+    written = {column_name(field): field for field in names}
+    return Table(text, header_line, [line for line, _ in rows], columns, delimiter, written)
 
 
 def _is_note(fields: list[str]) -> bool:

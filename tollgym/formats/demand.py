@@ -17,8 +17,8 @@ from tollgym.formats.text import Text
 from tollgym.network.network import Node, Pair
 
 _PAIRS = {
-    "origin": ["origin", "o_zone_id", "orig_taz"],
-    "destination": ["destination", "d_zone_id", "dest_taz"],
+    "origin": ["origin", "o_zone_id", "orig_taz", "from"],
+    "destination": ["destination", "d_zone_id", "dest_taz", "to"],
     "demand": ["demand", "volume", "total", "trips"],
 }
 

@@ -70,14 +70,16 @@ class Numbers:
         usual = "," if self._delimiter == ";" else "."
         if mark := _decimal_mark(field):
             return mark
+        if not any(pattern.fullmatch(field) for pattern in _GROUPED.values()):
+            return usual  # no number, as `read` will say
         if _OTHER[usual] in field:
             raise self._text.error(
                 line,
                 f"{name} is {field!r:.40}, where {_OTHER[usual]!r} may mark decimals or thousands. "
                 'Pass decimal="." or decimal="," (--decimal)',
             )
-        if usual == ",":
-            self._doubt(line, f"{name} {field!r} is read as {field.replace(',', '.')}")
+        if self._delimiter != ",":  # between commas, a point is a decimal point
+            self._doubt(line, f"{name} {field!r} is read as {float(field.replace(',', '.')):g}")
         return usual
 
     def _doubt(self, line: int, reading: str) -> None:

@@ -42,7 +42,7 @@ def find_files(path: Path, needs_demand: bool) -> Files:
         found = [file for file in listed if _kind(file) == kind]
         if near:
             found = [file for file in found if _is_tntp(file) == _is_tntp(near)] or found
-            found = [file for file in found if _family(file) == _family(near)] or found
+            found = _relatives(found, near, listed)
         found = [file for file in found if file.stem.lower() in _WORDS[kind]] or found
         if len(found) == 1:
             return found[0]
@@ -60,9 +60,22 @@ def _is_tntp(file: Path) -> bool:
     return ".tntp" in file.name.lower()
 
 
-def _family(file: Path) -> str:
-    """The "Anaheim" of "Anaheim_net", which tells networks in one folder apart."""
-    return re.split(r"(?i)[_ .-](?:net|trips|node|links?|demand)", file.stem)[0].lower()
+def _family(file: Path) -> list[str]:
+    """What stands before and after the telling word: "foo" and "2030" in "Foo_links_2030"."""
+    telling = "|".join(word for words in _WORDS.values() for word in words)
+    parts = re.split(rf"[_ .-]?(?:{telling})(?![a-z])[_ .-]?", file.stem.lower())
+    return [parts[0], parts[-1]]
+
+
+def _relatives(found: list[Path], near: Path, listed: list[Path]) -> list[Path]:
+    """Those of `found` that go with `near`, where a folder holds several networks or years."""
+    start = _family(near)[0]
+    others = {_family(file)[0] for file in listed if _kind(file) == _kind(near)} - {start}
+    return (
+        [file for file in found if _family(file) == _family(near)]
+        or [file for file in found if _family(file)[0] == start]
+        or [file for file in found if _family(file)[0] not in others - {""}]
+    )
 
 
 def _kind(file: Path) -> str | None:

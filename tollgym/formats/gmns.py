@@ -50,7 +50,7 @@ _DIRECTED = {
     "0": False,
     "0.0": False,
 }
-_NOT_DRIVEN = {"walk", "bike", "ped", "pedestrian", "bicycle"}
+_NOT_DRIVEN = {"walk", "bike", "ped", "pedestrian", "bicycle", "bus", "rail", "tram", "transit"}
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,16 @@ class Nodes:
 def link_table(text: Text) -> Table | None:
     """The file's table if it is GMNS's link.csv, else None."""
     table = read_table(text, _LINKS, _ENDS)
-    is_gmns = table and table.columns.keys() & {"free_speed", "VDF_fftt1"}
-    return _without_nan(table) if table and is_gmns else None
+    if table is None or not table.columns.keys() & {"free_speed", "VDF_fftt1"}:
+        return None
+    if table.header.keys() & {"free_flow_time", "slope"} and "VDF_fftt1" not in table.columns:
+        return None  # a plain table, which happens to have speeds too
+    table.warn_of_ignored("^(?!vdf).*(alpha|beta|power)", _LINKS)
+    for name in ("length", "free_speed"):
+        if re.search(r"[(\[]", written := table.header.get(name, "")):
+            doubt = f"the unit in {written!r} is ignored: units come from config.csv or length_unit"
+            text.warn(table.header_line, doubt)
+    return _without_nan(table)
 
 
 def _without_nan(table: Table) -> Table:
@@ -148,7 +156,10 @@ def read_links(table: Table, nodes: Nodes, minutes: float, weights: Mapping[str,
     if not links:
         raise text.error(table.header_line, "no link is open to motor vehicles")
     if unused:
-        text.warn(unused[0], f"{len(unused):,} links are for walking or cycling, and are left out")
+        text.warn(
+            unused[0],
+            f"{len(unused):,} links are for walking, cycling or transit, and are left out",
+        )
     centroids = nodes.centroids.intersection(node for link in links for node in link)
     return Roads(links, BPR(*zip(*parameters, strict=True)), list(centroids))
 

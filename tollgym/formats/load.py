@@ -13,9 +13,9 @@ from tollgym.formats import gmns, tables, tntp
 from tollgym.formats.demand import read_demand
 from tollgym.formats.folder import find_files
 from tollgym.formats.roads import check_size
-from tollgym.formats.text import Dialect, read_text
+from tollgym.formats.text import Dialect, Text, read_text
 from tollgym.network.builtin import BUILT_IN
-from tollgym.network.network import Network
+from tollgym.network.network import Network, Node
 from tollgym.network.paths import trip_costs
 from tollgym.progress import progress
 
@@ -37,7 +37,7 @@ def load_network(
 
     Args:
         source: a built-in name, a folder, or one of the folder's files.
-        demand: a file or a mapping, in place of the network's own demand.
+        demand: a file, or a mapping between nodes, in place of the network's own demand.
         distance_weight: time for each unit of the length column, added to each link's latency.
         toll_weight: the same for the toll column.
         drop_unreachable: leave out pairs that have no route, with a warning, rather than raise.
@@ -58,6 +58,9 @@ def load_network(
             f"network must be a Network, a built-in name or a path; got {source!r:.60}"
         )
     if isinstance(source, str) and source in BUILT_IN:
+        if os.path.isdir(source):
+            message = f"{source} is the built-in network. For the folder, write ./{source}"
+            warnings.warn(message, InputWarning, stacklevel=2)
         if weights or length_unit:
             raise InputError(f"{source} has no lengths or tolls, so weights and units do not apply")
         return _with_demand(BUILT_IN[source](), demand, dialect, drop_unreachable)
@@ -102,8 +105,7 @@ def _read(
     gmns_nodes = None
     if tntp.is_tntp(text) or files.links.suffix.lower() == ".tntp":
         roads = tntp.read_links(text, weights)
-        is_table = files.nodes is not None and files.nodes.suffix.lower() == ".csv"
-        points = node_text and (tables if is_table else tntp).read_coordinates(node_text)
+        points = _optional_coordinates(node_text)
     elif table := gmns.link_table(text):
         if node_text is None:
             raise InputError(f"{files.links} is a GMNS file, and needs one node.csv beside it")
@@ -113,7 +115,7 @@ def _read(
         roads, points = gmns.read_links(table, gmns_nodes, minutes, weights), gmns_nodes.coordinates
     else:
         roads = tables.read_links(text, weights)
-        points = node_text and tables.read_coordinates(node_text)
+        points = _optional_coordinates(node_text)
     if length_unit and not gmns_nodes:
         raise InputError(f"length_unit is for GMNS, and {files.links} gives its times directly")
 
@@ -144,6 +146,17 @@ def _read(
     if gmns_nodes:
         _check_units(network, files.links)
     return network
+
+
+def _optional_coordinates(text: Text | None) -> dict[Node, tuple[float, float]] | None:
+    """Only pictures need them, so a bad file does not stop the network from loading."""
+    if text is None:
+        return None
+    try:
+        return (tntp if ".tntp" in text.path.name.lower() else tables).read_coordinates(text)
+    except InputError as error:
+        warnings.warn(f"{error}. Going on without coordinates", InputWarning, stacklevel=4)
+        return None
 
 
 def _check_units(network: Network, path: Path) -> None:

@@ -21,7 +21,11 @@ _NUMBERS = {
     "toll": ["toll"],
 }
 _LINKS = {"from": ["from", "from_node", "from_node_id"], "to": ["to", "to_node", "to_node_id"]}
-_NODES = {"node": ["node", "node_id", "id"], "x": ["x", "x_coord"], "y": ["y", "y_coord"]}
+_NODES = {
+    "node": ["node", "node_id", "id"],
+    "x": ["x", "x_coord", "lon", "longitude"],
+    "y": ["y", "y_coord", "lat", "latitude"],
+}
 
 
 def read_links(text: Text, weights: Mapping[str, float]) -> Roads:
@@ -40,6 +44,7 @@ def read_links(text: Text, weights: Mapping[str, float]) -> Roads:
             "the header needs either constant,slope or free_flow_time,capacity, and it has "
             + ("both" if is_affine else "neither"),
         )
+    table.warn_of_ignored("alpha|beta|power|^vdf|^lanes$|^directed$|^fixed_cost$", _NUMBERS)
     links = list(zip(table.nodes("from"), table.nodes("to"), strict=True))
     latency: Affine | BPR
     if is_affine:

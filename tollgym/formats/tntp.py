@@ -32,6 +32,7 @@ _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
 _SIGN = re.compile(r"(?i)\s*(<(number of|first thru|total od|end of) |origin\s+\d+\s*$|~[^,]*$)")
 _ORIGIN = re.compile(r"(?i)origin\s+([^\s:;]+)")
 _ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?\s*")
+_POINTS = ","  # the delimiter with which `Numbers` expects decimal points, as TNTP has
 _CUT_OFF = 1e-3  # trips may fall this far short of their stated total, by rounding
 
 
@@ -84,13 +85,20 @@ def _whole_node(text: Text, line: int, name: str, field: str) -> int:
 
 
 def _header(comments: list[tuple[int, str]]) -> tuple[int, list[str | None]] | None:
-    """The line and the columns of the last comment that names both ends of a link."""
+    """The line and the columns of the last comment that reads as a header."""
     for line, comment in reversed(comments):
         comment = re.sub(r"\([^()]*\)", " ", comment).strip("; \t")
         cells = comment.split("\t") if comment.count("\t") > 3 else _PHRASES.findall(comment)
         names = [_known_column(cell) for cell in cells if cell.strip()]
-        if {"init_node", "term_node"} <= set(names[:3]) and len(set(names) - {None}) > 2:
+        known = len(set(names) - {None})
+        if known > 2 and {"init_node", "term_node"} <= set(names[:3]):
             return line, names
+        if (
+            known > 2
+            and "," not in comment
+            and set(names[:2]) <= {None, "init_node", "term_node", "b"}
+        ):
+            return line, ["init_node", "term_node", *names[2:]]  # such as "A B" or "source target"
     return None
 
 
@@ -136,11 +144,14 @@ def read_links(text: Text, weights: Mapping[str, float]) -> Roads:
     places = {name: names.index(name) for name in _COLUMNS if name in names}
     for place, name in enumerate(list(_COLUMNS)[:_NEEDED]):
         if name not in places and place not in places.values():
-            places[name] = place  # under a name that is not known, in its usual place
+            places[name] = place
+            if place < len(names):
+                doubt = f"the header has no {name}, so column {place + 1} is read as that"
+                text.warn(header_line, doubt)
     rows = _link_rows(text, sections.rows, len(names))
     _check_link_count(text, sections, len(rows))
     places = {name: place for name, place in places.items() if place < len(rows[0][1])}
-    numbers = Numbers(text, (field for _, fields in rows for field in fields), "\t")
+    numbers = Numbers(text, (field for _, fields in rows for field in fields), _POINTS)
 
     def fields_of(name: str) -> list[tuple[int, str, str]]:
         if name in places:
@@ -177,7 +188,7 @@ def read_trips(text: Text) -> dict[Pair, float]:
     """A trips file: "Origin 1", then entries such as "2 : 100.0;"."""
     sections = _split(text)
     entries = list(_trip_entries(text, sections.rows))
-    numbers = Numbers(text, (field for *_, field in entries), "\t")
+    numbers = Numbers(text, (field for *_, field in entries), _POINTS)
     trips = ((line, pair, numbers.read(line, "the demand", field)) for line, pair, field in entries)
     demand = sum_trips(text, trips)
     if "TOTAL OD FLOW" in sections.tags:
@@ -211,7 +222,7 @@ def _trip_entries(text: Text, rows: list[tuple[int, str]]) -> Iterator[tuple[int
 def _check_total(text: Text, line: int, field: str, found: float) -> None:
     if not field:
         return
-    stated = Numbers(text, [field], "\t").read(line, "<TOTAL OD FLOW>", field)
+    stated = Numbers(text, [field], _POINTS).read(line, "<TOTAL OD FLOW>", field)
     try:
         last_digit = 10.0 ** int(Decimal(field).as_tuple().exponent)
     except (InvalidOperation, OverflowError):
@@ -228,7 +239,7 @@ def read_coordinates(text: Text) -> dict[Node, tuple[float, float]]:
     rows = [(line, row.replace(";", " ").split()) for line, row in _split(text).rows]
     while rows and not "".join(rows[0][1])[:1].isdigit():
         rows.pop(0)
-    numbers = Numbers(text, (field for _, fields in rows for field in fields), "\t")
+    numbers = Numbers(text, (field for _, fields in rows for field in fields), _POINTS)
     points: dict[Node, tuple[float, float]] = {}
     for line, fields in rows:
         if len(fields) < 3:

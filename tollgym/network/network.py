@@ -55,6 +55,8 @@ class Network:
         self._latency = latency
         self._curves = latency._curves_for(len(self._links))
         self._nodes = tuple(dict.fromkeys(node for link in self._links for node in link))
+        if not isinstance(end_only, Iterable) or isinstance(end_only, str):
+            raise InputError(f"end_only must be a list of nodes; got {end_only!r}")
         self._end_only = frozenset(_check_node(node, "end_only") for node in end_only)
         if unknown := self._end_only.difference(self._nodes):
             raise InputError(f"end_only names nodes on no link: {first_few(map(repr, unknown))}")

@@ -109,8 +109,8 @@ def delay_scale(delays: Floats) -> float:
 
 def plot_codag(codag: CoDAG, *, ax: Axes | None = None) -> Axes:
     """Draw a small CoDAG from left to right. An arc shows the index of the link that it copies."""
-    if codag.num_arcs > _MOST_ARCS:
-        raise InputError(f"plot_codag draws up to {_MOST_ARCS} arcs; got {codag}")
+    if not isinstance(codag, CoDAG) or codag.num_arcs > _MOST_ARCS:
+        raise InputError(f"plot_codag draws a CoDAG of up to {_MOST_ARCS} arcs; got {codag}")
     ax, depths = axes_or_new(ax), codag.depths
     points = np.zeros((codag.num_nodes, 2))
     for depth in np.unique(depths):

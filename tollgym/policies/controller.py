@@ -1,5 +1,6 @@
 """What the hand-written policies have in common."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 from tollgym.arrays import Floats, Singles
 from tollgym.envs.interface import Readings
 from tollgym.envs.shell import model_of
+from tollgym.envs.wrapping import altering_wrapper
+from tollgym.errors import InputWarning
 
 
 class Controller:
@@ -19,6 +22,13 @@ class Controller:
 
     def __init__(self, env: Any) -> None:
         self._model = model_of(env)
+        if wrapper := altering_wrapper(env):
+            warnings.warn(
+                f"this policy works on the environment's own observations and actions, and knows "
+                f"nothing of what {wrapper} makes of them",
+                InputWarning,
+                stacklevel=3,
+            )
 
     def predict(
         self,

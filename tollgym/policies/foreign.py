@@ -1,6 +1,7 @@
 """Users' own policies, given the `predict` that tollgym's have."""
 
 import importlib
+import inspect
 import json
 import os
 import pickle
@@ -47,6 +48,13 @@ def as_policy(thing: Any) -> Any:
     if normaliser := getattr(thing, "get_vec_normalize_env", lambda: None)():
         return NormalisedPolicy(thing, normaliser)  # SB3's own `predict` leaves this to the caller
     if hasattr(thing, "predict"):
+        try:
+            inspect.signature(thing.predict).bind(0, state=0, episode_start=0, deterministic=0)
+        except TypeError:
+            raise InputError(
+                f"{type(thing).__name__}.predict must take (observation, state=None, "
+                "episode_start=None, deterministic=True), as in Stable-Baselines3"
+            ) from None
         return thing
     if callable(thing):
         return FunctionPolicy(thing)

@@ -10,7 +10,7 @@ from tollgym.dynamics.rollout import draw_course
 from tollgym.envs.gradient import schedule_gradient
 from tollgym.envs.interface import Readings
 from tollgym.envs.shell import shell_of
-from tollgym.envs.targets import episode_days
+from tollgym.envs.wrapping import episode_days
 from tollgym.errors import InputError
 from tollgym.policies.controller import Controller
 from tollgym.policies.descent import minimise_tolls

@@ -1,0 +1,165 @@
+"""Moving flow among each pair's known paths, until they cost the same."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tollgym.arrays import Floats, Indices, Integers
+from tollgym.compiled.jit import compiled, kernel
+from tollgym.network.latency import Curves, link_delay, link_slope
+
+_MAX_PASSES = 60
+_MAX_MOMENTUM = 0.95
+
+
+class Paths(NamedTuple):
+    """Each pair's paths and their flows."""
+
+    first_path: Integers  # (pairs + 1,) in the order of Graph.pairs
+    first_link: Integers  # (paths + 1,)
+    flow: Floats  # (paths,)
+    links: Indices
+
+
+class Traffic(NamedTuple):
+    """The links under those flows."""
+
+    flows: Floats  # (links,)
+    cost: Floats  # (links,)
+    slope: Floats  # (links,)
+
+
+@kernel
+def _set_flow(curves: Curves, traffic: Traffic, link: int, flow: float) -> None:
+    traffic.flows[link] = max(flow, 0.0)
+    traffic.cost[link] = curves.constant[link] + link_delay(curves, link, traffic.flows[link])
+    traffic.slope[link] = link_slope(curves, link, traffic.flows[link])
+
+
+@kernel
+def reload(paths: Paths, curves: Curves, traffic: Traffic) -> float:
+    """Sum the link flows afresh, so that rounding cannot build up. Returns the total cost."""
+    for link in range(len(traffic.flows)):
+        traffic.flows[link] = 0.0
+    for path in range(paths.first_path[-1]):
+        for position in range(paths.first_link[path], paths.first_link[path + 1]):
+            traffic.flows[paths.links[position]] += paths.flow[path]
+    total = 0.0
+    for link in range(len(traffic.flows)):
+        _set_flow(curves, traffic, link, traffic.flows[link])
+        total += traffic.flows[link] * traffic.cost[link]
+    return total
+
+
+@kernel
+def _path_cost(paths: Paths, cost: Floats, path: int) -> float:
+    total = 0.0
+    for position in range(paths.first_link[path], paths.first_link[path + 1]):
+        total += cost[paths.links[position]]
+    return total
+
+
+@kernel
+def _shift(
+    paths: Paths, curves: Curves, traffic: Traffic, source: int, target: int, sign: Floats
+) -> None:
+    """Move flow from `source` to `target` until they cost about the same. `sign` is scratch."""
+    leaving = paths.links[paths.first_link[source] : paths.first_link[source + 1]]
+    joining = paths.links[paths.first_link[target] : paths.first_link[target + 1]]
+    for link in leaving:
+        sign[link] -= 1.0
+    for link in joining:
+        sign[link] += 1.0
+    excess, slope = 0.0, 0.0
+    for links in (leaving, joining):
+        for link in links:
+            excess -= sign[link] * traffic.cost[link]
+            slope += abs(sign[link]) * traffic.slope[link]
+
+    moved = 0.0
+    wanted = min(paths.flow[source], excess / slope) if excess > 0 else 0.0
+    while wanted != moved:
+        remaining = 0.0
+        for links in (leaving, joining):
+            for link in links:
+                if sign[link]:
+                    flow = traffic.flows[link] + sign[link] * (wanted - moved)
+                    _set_flow(curves, traffic, link, flow)
+                    remaining -= sign[link] * traffic.cost[link]
+        moved = wanted
+        # A Newton step onto an empty link, whose slope is still flat, can overshoot by far.
+        if remaining < -0.5 * excess and moved > 1e-12 * paths.flow[source]:
+            wanted = 0.5 * moved
+    paths.flow[source] -= moved
+    paths.flow[target] += moved
+    for links in (leaving, joining):
+        for link in links:
+            sign[link] = 0.0
+
+
+@kernel
+def _coast(
+    paths: Paths, flows: Floats, pair: int, momentum: float, earlier: Floats, coasted: Floats
+) -> None:
+    """Carry on one pair's move from its `earlier` path flows, and note that step in `coasted`."""
+    begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
+    busiest = begin
+    for path in range(begin, stop):
+        coasted[path] = max(momentum * (paths.flow[path] - earlier[path]), -paths.flow[path])
+        earlier[path] = paths.flow[path]
+        if paths.flow[path] > paths.flow[busiest]:
+            busiest = path
+    coasted[busiest] = 0.0  # it gives or takes whatever the others need
+    for path in range(begin, stop):
+        if path != busiest:
+            coasted[path] = min(coasted[path], paths.flow[busiest] + coasted[busiest])
+            coasted[busiest] -= coasted[path]
+    for path in range(begin, stop):
+        if coasted[path]:
+            paths.flow[path] = max(paths.flow[path] + coasted[path], 0.0)
+            for position in range(paths.first_link[path], paths.first_link[path + 1]):
+                flows[paths.links[position]] += coasted[path]
+
+
+@compiled
+def equalise(paths: Paths, curves: Curves, traffic: Traffic, target: float) -> None:
+    """Balance the known paths until the cost above each pair's cheapest is at most `target`.
+
+    Pairs that share links undo each other's moves, so plain passes creep. Nesterov's momentum,
+    dropped whenever it leads uphill, needs several times fewer on a congested grid.
+    """
+    sign, choosing = np.zeros(len(traffic.flows)), np.empty(len(paths.first_path), np.int64)
+    earlier, coasted = paths.flow.copy(), np.zeros(len(paths.flow))
+    count, streak = 0, 0
+    for pair in range(len(paths.first_path) - 1):
+        if paths.first_path[pair + 1] - paths.first_path[pair] > 1:
+            choosing[count] = pair
+            count += 1
+    for _ in range(_MAX_PASSES):
+        total_excess, uphill = 0.0, 0.0
+        for pair in choosing[:count]:
+            begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
+            # Costs are taken relative to the first path's, which keeps their sums exact enough.
+            base = _path_cost(paths, traffic.cost, begin)
+            cheapest, least, paid, trips = begin, 0.0, 0.0, paths.flow[begin]
+            for path in range(begin + 1, stop):
+                cost = _path_cost(paths, traffic.cost, path) - base
+                paid += paths.flow[path] * cost
+                trips += paths.flow[path]
+                uphill += coasted[path] * cost
+                if cost < least:
+                    cheapest, least = path, cost
+            excess = paid - trips * least
+            total_excess += excess
+            if excess * count > 0.1 * target:
+                for path in range(begin, stop):
+                    if path != cheapest and paths.flow[path] > 0:
+                        _shift(paths, curves, traffic, path, cheapest, sign)
+        if total_excess <= target:
+            break
+        streak = 0 if uphill > 0 else streak + 1
+        momentum = min(streak / (streak + 3), _MAX_MOMENTUM)
+        for pair in choosing[:count]:
+            _coast(paths, traffic.flows, pair, momentum, earlier, coasted)
+        for link in range(len(sign)):
+            _set_flow(curves, traffic, link, traffic.flows[link])

@@ -16,7 +16,7 @@ env.reset(seed=0)
 env.step(env.action_space.sample())
 """
 IMPORTS = "import time, gymnasium, tollgym" + MEMORY
-GRID_SIDES = (18, 26, 37)
+GRID_SIDES = (16, 22, 30)
 
 
 def start_up() -> Iterator[Row]:

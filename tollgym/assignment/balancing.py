@@ -8,8 +8,8 @@ from tollgym.arrays import Floats, Indices, Integers
 from tollgym.compiled.jit import compiled, kernel
 from tollgym.network.latency import Curves, link_delay, link_slope
 
-_MAX_PASSES = 60
-_MAX_MOMENTUM = 0.95
+_MAX_PASSES = 600
+_MAX_MOMENTUM = 0.99
 
 
 class Paths(NamedTuple):
@@ -66,6 +66,11 @@ def _shift(
     """Move flow from `source` to `target` until they cost about the same. `sign` is scratch."""
     leaving = paths.links[paths.first_link[source] : paths.first_link[source + 1]]
     joining = paths.links[paths.first_link[target] : paths.first_link[target + 1]]
+    # Most of two paths is a shared start and end, where nothing changes.
+    while min(len(leaving), len(joining)) > 1 and leaving[0] == joining[0]:
+        leaving, joining = leaving[1:], joining[1:]
+    while min(len(leaving), len(joining)) > 1 and leaving[-1] == joining[-1]:
+        leaving, joining = leaving[:-1], joining[:-1]
     for link in leaving:
         sign[link] -= 1.0
     for link in joining:
@@ -151,7 +156,7 @@ def equalise(paths: Paths, curves: Curves, traffic: Traffic, target: float) -> N
                     cheapest, least = path, cost
             excess = paid - trips * least
             total_excess += excess
-            if excess * count > 0.1 * target:
+            if excess > 0:
                 for path in range(begin, stop):
                     if path != cheapest and paths.flow[path] > 0:
                         _shift(paths, curves, traffic, path, cheapest, sign)

@@ -19,7 +19,7 @@ from tollgym.progress import progress
 
 _MAX_ROUNDS = 1000
 _PATIENCE = 50  # rounds without a better gap, after which rounding has had the last word
-_PASS_TARGET = 0.02  # passes stop at this share of the round's gap: the rest needs new paths
+_PASS_TARGET = 0.1  # passes stop at this share of the round's gap: the rest needs new paths
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from tollgym.assignment.sweeps import Wiring
 from tollgym.assignment.wardrop import wardrop_baseline
 from tollgym.errors import InputError, check_choice
 from tollgym.memo import remembered
-from tollgym.network.network import Network, Node
+from tollgym.network.network import Network, Node, check_network
 from tollgym.progress import progress
 
 ROUTE_SETS = ("auto", "all", "efficient")
@@ -125,15 +125,6 @@ def build_codag(network: Network, routes: str = "auto") -> CoDAG:
             "solve with beta=inf, which needs no CoDAG"
         )
     return CoDAG(kind, *built, network.nodes)
-
-
-def check_network(network: Any) -> None:
-    """Raise unless `network` is a `Network`."""
-    if not isinstance(network, Network):
-        raise InputError(
-            f"network must be a tollgym.Network; got {network!r:.60}. "
-            "tollgym.load_network makes one of a name or a path"
-        )
 
 
 def _build(network: Network, kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:

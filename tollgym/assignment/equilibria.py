@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.arrays import Floats
-from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag, check_network
+from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag
 from tollgym.assignment.logit import Problem, entropy_cost, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop, wardrop_baseline
 from tollgym.errors import InputError, check_array, check_choice, check_number
 from tollgym.memo import remembered
 from tollgym.network.latency import Curves
-from tollgym.network.network import Network
+from tollgym.network.network import Network, check_network
 from tollgym.network.paths import trip_costs
 from tollgym.progress import progress
 

@@ -53,11 +53,12 @@ def _compile(function: F, **options: bool) -> F:
 
 
 def _modules_used(function: Callable[..., Any]) -> frozenset[str]:
-    """The function's module, and the modules whose compiled code it can reach."""
+    """The function's module, and the modules whose code and constants it can reach."""
     if function.__module__ not in _depends_on:
         used = {function.__module__, *_INTRINSICS}
         for value in function.__globals__.values():
-            used |= _depends_on.get(getattr(value, "__module__", ""), frozenset())
+            if (module := str(getattr(value, "__module__", ""))).startswith("tollgym."):
+                used |= _depends_on.get(module, {module})
         _depends_on[function.__module__] = frozenset(used)
     return _depends_on[function.__module__]
 

@@ -1,7 +1,5 @@
 """What passes between a policy and the world: observations, actions and their scales."""
 
-from __future__ import annotations  # Box is generic only from Gymnasium 1.4 on
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

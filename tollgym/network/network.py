@@ -201,6 +201,15 @@ class Network:
             )
 
 
+def check_network(network: Any) -> None:
+    """Raise unless `network` is a `Network`."""
+    if not isinstance(network, Network):
+        raise InputError(
+            f"network must be a tollgym.Network; got {network!r:.60}. "
+            "tollgym.load_network makes one of a name or a path"
+        )
+
+
 def _check_node(node: Any, where: str) -> Node:
     if type(node) is int or type(node) is str:
         return node

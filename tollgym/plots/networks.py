@@ -10,9 +10,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import ArrayLike
 
 from tollgym.arrays import Floats
-from tollgym.assignment.codag import CoDAG, check_network
+from tollgym.assignment.codag import CoDAG
 from tollgym.errors import InputError, check_array
-from tollgym.network.network import Network, Node
+from tollgym.network.network import Network, Node, check_network
 from tollgym.plots.layout import CURVE_POINTS, link_curves, node_positions
 from tollgym.plots.style import axes_or_new, literal
 

@@ -29,7 +29,7 @@ class Row:
     @property
     def is_missed(self) -> bool:
         """Whether the value lies outside the target."""
-        return self.value > self.most or self.value < self.least
+        return bool(self.value > self.most or self.value < self.least)
 
     def __str__(self) -> str:
         result = "skipped" if math.isnan(self.value) else f"{self.value:.3g} {self.unit}".strip()

@@ -78,7 +78,7 @@ for _ in range(100):
 day = sorted(b - a for a, b in zip(days, days[1:]))[50]
 print(env.unwrapped.codag.num_arcs, ready - started, day, memory("VmHWM") - before)
 """
-        measures.append(np.median([in_fresh_process(code)[1] for _ in range(3)], axis=0))
+        measures.append(in_fresh_process(code)[1])
     arcs, *totals = np.transpose(measures)
     span = f"{arcs[0]:,.0f} to {arcs[-1]:,.0f} arcs"
     kinds = (("set-up", 1e6, "µs"), ("a day", 1e9, "ns"), ("memory", 1, "bytes"))

@@ -26,12 +26,12 @@ class TrainingEnv(SB3VecEnv):
         self.action_scale = settings["action_scale"]
         self._days, self._offset = settings["action_days"], settings["reward_offset"]
         limit, size = settings["episode_steps"] * self._days, settings["num_envs"]
-        super().__init__(model, size, max_episode_steps=limit, num_threads=1)
+        super().__init__(model, size, max_episode_steps=limit)
         self._twin: Batch | None = None
         if settings["paired"]:
-            self._batch = Batch(model, size, threads=1, rewards=False)
+            self._batch = Batch(model, size, rewards=False)
             self._episodes = Episodes(self._batch, limit)
-            self._twin = Batch(model.with_action_mode("residual"), size, threads=1, rewards=False)
+            self._twin = Batch(model.with_action_mode("residual"), size, rewards=False)
             self._saving = saving_scale(model.world.saving, model.world.untolled.travel_time)
 
     def reset(self) -> Singles:

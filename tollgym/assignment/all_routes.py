@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tollgym.arrays import Flags, Indices, Integers
 from tollgym.assignment.merging import FULL, Pool, add_destination, add_node, empty_pool, stage_arc
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import inner, kernel
 from tollgym.network.paths import Graph
 
 _STATES_PER_ARC = 4  # states that later merge take room too
@@ -54,7 +54,7 @@ def all_routes(graph: Graph, max_arcs: int) -> tuple[Pool, Indices] | None:
     return pool, pair_node
 
 
-@kernel
+@inner
 def _find_state(graph: Graph, search: _Search, start: int, destination: int, oldest: int) -> int:
     """Mark the places that a route at `start` can still use, and return the state's slot."""
     marks, queue = search.marks, search.queue

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollgym.arrays import Floats, Indices, Integers
-from tollgym.compiled.jit import compiled, kernel
+from tollgym.compiled.jit import compiled, inner, kernel
 from tollgym.network.latency import Curves, link_delay, link_slope
 
 _MAX_PASSES = 600
@@ -29,7 +29,7 @@ class Traffic(NamedTuple):
     slope: Floats  # (links,)
 
 
-@kernel
+@inner
 def _set_flow(curves: Curves, traffic: Traffic, link: int, flow: float) -> None:
     traffic.flows[link] = max(flow, 0.0)
     traffic.cost[link] = curves.constant[link] + link_delay(curves, link, traffic.flows[link])
@@ -51,7 +51,7 @@ def reload(paths: Paths, curves: Curves, traffic: Traffic) -> float:
     return total
 
 
-@kernel
+@inner
 def _path_cost(paths: Paths, cost: Floats, path: int) -> float:
     total = 0.0
     for position in range(paths.first_link[path], paths.first_link[path + 1]):
@@ -59,7 +59,7 @@ def _path_cost(paths: Paths, cost: Floats, path: int) -> float:
     return total
 
 
-@kernel
+@inner
 def _shift(
     paths: Paths, curves: Curves, traffic: Traffic, source: int, target: int, sign: Floats
 ) -> None:
@@ -102,7 +102,7 @@ def _shift(
             sign[link] = 0.0
 
 
-@kernel
+@inner
 def _coast(
     paths: Paths, flows: Floats, pair: int, momentum: float, earlier: Floats, coasted: Floats
 ) -> None:

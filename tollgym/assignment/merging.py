@@ -10,7 +10,7 @@ import numpy as np
 from numba import int64
 
 from tollgym.arrays import Indices, Integers
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import inner
 
 FULL = -1  # returned in place of a node once the limit on arcs is passed
 
@@ -35,7 +35,7 @@ def empty_pool(max_arcs: int, max_destination_nodes: int, num_places: int, num_l
     return Pool._make([*(np.zeros(n, np.uint32) for n in sizes), np.array([0, 0, max_arcs])])
 
 
-@kernel
+@inner
 def add_destination(pool: Pool, place: int) -> int:
     """Start on a new destination, and return its node."""
     node = pool.counts[0]
@@ -45,14 +45,14 @@ def add_destination(pool: Pool, place: int) -> int:
     return node
 
 
-@kernel
+@inner
 def stage_arc(pool: Pool, position: int, link: int, head: int) -> None:
     """Set arc number `position` of the node that `add_node` is about to get."""
     arc = pool.first_arc[pool.counts[0]] + position
     pool.arc_link[arc], pool.arc_head[arc] = link, head
 
 
-@kernel
+@inner
 def add_node(pool: Pool, place: int, degree: int) -> int:
     """Return the node that has the `degree` staged arcs, which is new only if none is equal."""
     node = pool.counts[0]

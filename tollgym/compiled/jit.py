@@ -1,4 +1,4 @@
-"""The two decorators that compile a function with Numba and cache it on disk."""
+"""The decorators that compile a function with Numba and cache it on disk."""
 
 import functools
 import zlib
@@ -21,12 +21,17 @@ def compiled(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile a function that allocates nothing, which spares it all reference counting.
-
-    A kernel that returns arrays may be called only by other kernels: any other caller would
-    release references that were never taken.
-    """
+    """Compile a function that allocates nothing, which spares it all reference counting."""
     return _compile(function, _nrt=False)
+
+
+def inner(function: F) -> F:
+    """A `kernel` that only compiled code calls. With no entry from Python, it compiles faster.
+
+    One that returns arrays is for other kernels alone: a `compiled` caller would release
+    references that were never taken.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def specialise(function: F, *arguments: Any) -> F:

@@ -86,7 +86,7 @@ def as_column(typing: Any, cells: Any) -> Any:
     if cells.layout != "C" or cells.dtype != types.float64:
         return None
     element = LANES if cells.ndim == 2 else types.float64
-    column = types.Array(element, 1, "C", aligned=False)
+    column = types.Array(element, 1, "C", aligned=element != LANES)
 
     def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         source = context.make_array(cells)(context, builder, operands[0])

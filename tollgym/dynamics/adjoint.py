@@ -11,7 +11,7 @@ import numpy as np
 from tollgym.arrays import Floats
 from tollgym.assignment.sweeps import Wiring, load, respond
 from tollgym.compiled.elementary import log
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import inner, kernel
 from tollgym.dynamics.day import draw_rates, feel_costs
 from tollgym.dynamics.rollout import Course, record
 from tollgym.dynamics.state import scratch_rows, view_scratch, view_state
@@ -52,7 +52,7 @@ def cost_and_gradient(course: Course, tolls: Floats) -> tuple[float, Floats]:
     return cost, d_tolls
 
 
-@kernel
+@inner
 def _reverse_response(
     wiring: Wiring,
     beta: float,
@@ -79,7 +79,7 @@ def _reverse_response(
             d_shares[arc] *= 1.0 - rates[node]
 
 
-@kernel
+@inner
 def _reverse_load(
     wiring: Wiring,
     entropy_scale: float,

@@ -5,12 +5,12 @@ A day is `choose`, then new tolls, then `travel`.
 
 from tollgym.assignment.sweeps import load, negative_entropy, respond
 from tollgym.compiled.elementary import uniform
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import inner
 from tollgym.dynamics.state import Rules, Scratch, State
 from tollgym.network.latency import link_delay
 
 
-@kernel
+@inner
 def draw_rates(rules: Rules, state: State, scratch: Scratch) -> None:
     """η_i·K_i for each node, with η uniform. It depends on the key and the day alone."""
     first_arc, nodes = rules.wiring.first_arc, len(rules.update_rate)
@@ -22,7 +22,7 @@ def draw_rates(rules: Rules, state: State, scratch: Scratch) -> None:
             scratch.rates[node] = eta * rules.update_rate[node]
 
 
-@kernel
+@inner
 def feel_costs(state: State, group: int, scratch: Scratch) -> None:
     """What each link costs one class: s + P, or for the spiteful minus the delay they cause."""
     toll_weight, spite = state.conditions.toll_weights[group], state.conditions.spite[group]
@@ -31,7 +31,7 @@ def feel_costs(state: State, group: int, scratch: Scratch) -> None:
         scratch.cost[link] = felt + toll_weight * state.tolls[link]
 
 
-@kernel
+@inner
 def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     """ξ[n] → ξ[n+1]: the perturbed best response to day n's latencies and tolls."""
     arcs, beta = len(rules.wiring.arc_link), state.conditions.beta[0]
@@ -44,7 +44,7 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     state.day[0] += 1.0
 
 
-@kernel
+@inner
 def travel(rules: Rules, state: State, scratch: Scratch) -> None:
     """ξ[n] → W[n], and what that day costs."""
     wiring, conditions, inflow = rules.wiring, state.conditions, scratch.node_values

@@ -10,7 +10,7 @@ import numpy as np
 
 from tollgym.arrays import Floats
 from tollgym.assignment.sweeps import Wiring
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import inner
 from tollgym.network.latency import Curves
 
 
@@ -72,7 +72,7 @@ def state_rows(rules: Rules) -> int:
     return 8 * rules.links + pairs + rules.classes * (arcs + 3) + 6
 
 
-@kernel
+@inner
 def view_state(rules: Rules, column: Floats) -> State:
     """Name the parts of a column."""
     links, classes = rules.links, rules.classes
@@ -119,7 +119,7 @@ def scratch_rows(rules: Rules) -> int:
     return 2 * len(rules.update_rate) + 2 * rules.links
 
 
-@kernel
+@inner
 def view_scratch(rules: Rules, column: Floats) -> Scratch:
     """Name the parts of a scratch column."""
     nodes = len(rules.update_rate)

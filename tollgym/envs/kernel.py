@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.arrays import Floats, Integers, Singles
 from tollgym.compiled.atomic import take_next
 from tollgym.compiled.elementary import maximum, minimum, normal
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import as_column, get_lane, set_lane, width_of
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.state import Rules, State, view_scratch, view_state
@@ -39,7 +39,7 @@ def gauge_rows(rules: Rules) -> int:
     return 3 + 2 * rules.links
 
 
-@kernel
+@inner
 def view_gauges(rest: Floats) -> Gauges:
     """Name the parts of a state's `rest`."""
     return Gauges(rest[:1], rest[1:2], rest[2:3], rest[3:])
@@ -54,7 +54,7 @@ def all_finite(values: Floats) -> bool:
     return finite
 
 
-@kernel
+@inner
 def _post_tolls(interface: Interface, state: State, readings: Floats, actions: Floats) -> None:
     """P[n] → P[n+1]. `Interface.action_for` is the inverse."""
     curves = interface.curves
@@ -70,7 +70,7 @@ def _post_tolls(interface: Interface, state: State, readings: Floats, actions: F
         state.tolls[link] = minimum(maximum(toll, 0.0), interface.max_toll)
 
 
-@kernel
+@inner
 def _sense(interface: Interface, state: State, readings: Floats) -> None:
     links = len(state.flows)
     for link in range(links):

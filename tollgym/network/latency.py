@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from tollgym.arrays import Floats, frozen
 from tollgym.compiled.elementary import all_equal, exp, log, maximum
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import inner
 from tollgym.errors import InputError, check_array
 
 _LEAST_LOAD = 1e-12  # slopes are taken at no less, since a power below 1 is vertical at zero
@@ -47,7 +47,7 @@ class Curves(NamedTuple):
         return Curves(*np.array(self))
 
 
-@kernel
+@inner
 def link_delay(curves: Curves, link: int, flow: Any) -> Any:
     """`Curves.delay` for one link, in compiled code."""
     load = flow / curves.capacity[link]
@@ -61,7 +61,7 @@ def link_delay(curves: Curves, link: int, flow: Any) -> Any:
     return curves.coefficient[link] * growth
 
 
-@kernel
+@inner
 def link_slope(curves: Curves, link: int, flow: float) -> float:
     """s'(x) for one link, in compiled code."""
     flow = maximum(flow, _LEAST_LOAD * curves.capacity[link])

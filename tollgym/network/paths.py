@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollgym.arrays import Flags, Floats, Indices
-from tollgym.compiled.jit import compiled, kernel
+from tollgym.compiled.jit import compiled, inner
 
 
 class Graph(NamedTuple):
@@ -29,7 +29,7 @@ def group_by(nodes: Indices, num_nodes: int) -> tuple[Indices, Indices]:
     return starts.astype(np.uint32), np.argsort(nodes, kind="stable").astype(np.uint32)
 
 
-@kernel
+@inner
 def _push(keys: Floats, items: Indices, size: int, key: float, item: int) -> None:
     slot = size
     while slot > 0 and keys[(slot - 1) // 2] > key:
@@ -39,7 +39,7 @@ def _push(keys: Floats, items: Indices, size: int, key: float, item: int) -> Non
     keys[slot], items[slot] = key, item
 
 
-@kernel
+@inner
 def _drop_first(keys: Floats, items: Indices, size: int) -> None:
     last = size - 1
     slot, child = 0, 1

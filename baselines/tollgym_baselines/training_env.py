@@ -11,6 +11,8 @@ from tollgym.envs.episodes import Episodes
 from tollgym.envs.model import Model
 from tollgym.envs.sb3 import SB3VecEnv
 
+_ENVS_PER_TWIN = 8  # where episodes differ only in their draws of η
+
 
 class TrainingEnv(SB3VecEnv):
     """Holds each action for some days, scales it, and gives the reward a baseline.
@@ -20,6 +22,7 @@ class TrainingEnv(SB3VecEnv):
 
     With the setting `paired`, marginal pricing plays the same episodes alongside, and the reward
     is the cost saved over it. That takes out the luck of the day, and no action can change it.
+    Where episodes are nearly alike, several environments play each one and share its twin.
     """
 
     def __init__(self, model: Model, settings: dict[str, Any]) -> None:
@@ -28,14 +31,17 @@ class TrainingEnv(SB3VecEnv):
         limit, size = settings["episode_steps"] * self._days, settings["num_envs"]
         super().__init__(model, size, max_episode_steps=limit)
         self._twin: Batch | None = None
+        self._group = _ENVS_PER_TWIN if settings["paired"] and model.world.is_fixed else 1
         if settings["paired"]:
             self._batch = Batch(model, size, rewards=False)
             self._episodes = Episodes(self._batch, limit)
-            self._twin = Batch(model.with_action_mode("residual"), size, rewards=False)
+            twins = -(-size // self._group)
+            self._twin = Batch(model.with_action_mode("residual"), twins, rewards=False)
             self._saving = saving_scale(model.world.saving, model.world.untolled.travel_time)
 
     def reset(self) -> Singles:
-        """Start new episodes."""
+        """Start new episodes. Call `seed` first: a group shares episodes by sharing a seed."""
+        self._seeds = [self._seeds[env - env % self._group] for env in range(self.num_envs)]
         observations = super().reset()
         self._reset_twin()
         return observations
@@ -59,11 +65,12 @@ class TrainingEnv(SB3VecEnv):
     def _reward(self, plain: Any, costs: Any) -> Floats:
         if self._twin is None:
             return plain
-        no_correction = np.zeros((self.num_envs, len(self._model.interface.tollable)))
+        no_correction = np.zeros((self._twin.size, len(self._model.interface.tollable)))
         *_, info = self._twin.unpack(self._twin.step(no_correction, no_correction.shape))
-        return (info[self._model.world.objective] - costs) / self._saving
+        twin_costs = info[self._model.world.objective].repeat(self._group)[: self.num_envs]
+        return (twin_costs - costs) / self._saving
 
     def _reset_twin(self) -> None:
         if self._twin is not None:
-            self._twin.reset(np.arange(self.num_envs), self._batch.keys.tolist())
+            self._twin.reset(np.arange(self._twin.size), self._batch.keys[:: self._group].tolist())
             self._twin.observe()

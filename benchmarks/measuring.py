@@ -32,7 +32,8 @@ class Row:
         return bool(self.value > self.most or self.value < self.least)
 
     def __str__(self) -> str:
-        result = "skipped" if math.isnan(self.value) else f"{self.value:.3g} {self.unit}".strip()
+        figure = f"{float(f'{self.value:.3g}'):,g}"  # three digits, and thousands in full
+        result = "skipped" if math.isnan(self.value) else f"{figure} {self.unit}".strip()
         target = f"≤ {self.most:g}" if self.most < math.inf else ""
         target = f"≥ {self.least:g}" if self.least > -math.inf else target
         return (

@@ -59,7 +59,7 @@ def city() -> Iterator[Row]:
 
 def grids() -> Iterator[Row]:
     """Set-up, a day and memory for each arc, on grids of efficient routes."""
-    measures = []
+    programs = []
     for side in GRID_SIDES:
         warm_up, real = (
             FIRST_STEP.format(
@@ -78,8 +78,9 @@ for _ in range(100):
 day = sorted(b - a for a, b in zip(days, days[1:]))[50]
 print(env.unwrapped.codag.num_arcs, ready - started, day, memory("VmHWM") - before)
 """
-        measures.append(in_fresh_process(code)[1])
-    arcs, *totals = np.transpose(measures)
+        programs.append(code)
+    rounds = [[in_fresh_process(code)[1] for code in programs] for _ in range(5)]
+    arcs, *totals = np.median(rounds, axis=0).T
     span = f"{arcs[0]:,.0f} to {arcs[-1]:,.0f} arcs"
     kinds = (("set-up", 1e6, "µs"), ("a day", 1e9, "ns"), ("memory", 1, "bytes"))
     for (name, scale, unit), total in zip(kinds, totals, strict=True):

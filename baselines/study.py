@@ -11,10 +11,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tollgym.envs.tasks import short_name
-from tollgym.files import write_file
 from tollgym.policies.agent import DESCRIPTION, WEIGHTS
 from tollgym.policies.catalogue import AGENTS
+from tollgym.support.files import write_file
+from tollgym.tasks.registry import short_name
 from tollgym_baselines.jobs import RESULT, Job
 from tollgym_baselines.results import group, read_results
 from tollgym_baselines.tables import aggregate, overview, write_tables

@@ -13,7 +13,7 @@ from endurance import endurance
 from scale import city, grids, start_up
 from solvers import wardrop
 from steps import gradients, steps, training_share
-from tollgym.envs.threads import available_cores
+from tollgym.engine.threads import available_cores
 
 PARTS = {
     part.__name__: part

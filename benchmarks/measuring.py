@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
+from tollgym.support.arrays import Floats
 
 
 @dataclass(frozen=True)

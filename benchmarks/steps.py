@@ -12,8 +12,8 @@ from measuring import Row, ratio, stepper, take_turns
 from tollgym.dynamics.adjoint import cost_and_gradient
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_course, record
-from tollgym.envs.model import make_model
-from tollgym.envs.tasks import TASKS
+from tollgym.tasks.model import make_model
+from tollgym.tasks.registry import TASKS
 
 FIVE, SIOUX = "tollgym/FiveNode-v0", "tollgym/SiouxFalls-v0"
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import tollgym
 from oracles import simple_routes
 from tollgym.cli.main import main
-from tollgym.envs.tasks import TASKS
+from tollgym.tasks.registry import TASKS
 
 TASK_IDS = list(TASKS)
 EVERY_FEATURE = {

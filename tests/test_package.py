@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 
 import tollgym
-from tollgym import progress
-from tollgym.files import replacing
+from tollgym.support import progress
+from tollgym.support.files import replacing
 
 PACKAGE = Path(tollgym.__file__).parent
 LAYERS = [
-    "compiled", "network", "formats", "assignment", "dynamics", "plots", "envs", "policies",
-    "evaluation", "tollgym_baselines", "cli",
+    "support", "compiled", "network", "formats", "assignment", "dynamics", "plots", "tasks",
+    "design", "engine", "envs", "policies", "evaluation", "tollgym_baselines", "cli",
 ]  # fmt: skip
 
 

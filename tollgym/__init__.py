@@ -7,8 +7,8 @@ that define them may move. Each loads on first use, so the import itself is quic
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from tollgym.envs.tasks import register_tasks as _register_tasks
-from tollgym.errors import InputError, InputWarning
+from tollgym.support.errors import InputError, InputWarning
+from tollgym.tasks.registry import register_tasks as _register_tasks
 
 if TYPE_CHECKING:
     from tollgym.assignment.codag import CoDAG, build_codag
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tollgym.assignment.equilibria import Assignment, equilibrium, social_optimum
     from tollgym.assignment.sensitivity import toll_sensitivity
     from tollgym.dynamics.continuous import flow_dynamics, toll_dynamics
-    from tollgym.envs.gradient import cost_gradient
+    from tollgym.engine.gradient import cost_gradient
     from tollgym.envs.parallel import ParallelTollEnv as ParallelTollEnv
     from tollgym.envs.sb3 import SB3VecEnv as SB3VecEnv
     from tollgym.envs.single import TollEnv
@@ -83,7 +83,7 @@ _HOMES = {
     "assignment.equilibria": ("Assignment", "equilibrium", "social_optimum"),
     "assignment.sensitivity": ("toll_sensitivity",),
     "dynamics.continuous": ("flow_dynamics", "toll_dynamics"),
-    "envs.gradient": ("cost_gradient",),
+    "engine.gradient": ("cost_gradient",),
     "envs.parallel": ("ParallelTollEnv",),
     "envs.sb3": ("SB3VecEnv",),
     "envs.single": ("TollEnv",),

@@ -7,9 +7,9 @@ from typing import Any
 
 import torch
 
-from tollgym.errors import InputError
-from tollgym.files import check_stamp, replacing, stamp
 from tollgym.policies.agent import Agent
+from tollgym.support.errors import InputError
+from tollgym.support.files import check_stamp, replacing, stamp
 
 VERSION = 1
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")

@@ -8,9 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tollgym.envs.tasks import short_name
-from tollgym.files import replacing
 from tollgym.plots.style import COLOURS
+from tollgym.support.files import replacing
+from tollgym.tasks.registry import short_name
 from tollgym_baselines.results import Runs
 
 _AGENTS = dict(zip(("ppo", "sac", "td3", "ppo-scratch"), COLOURS, strict=False))

@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tollgym.envs.model import make_model
-from tollgym.envs.tasks import TASKS, short_name
-from tollgym.errors import InputError
 from tollgym.evaluation.evaluate import evaluate
-from tollgym.files import check_stamp, read_record, stamp
 from tollgym.policies.agent import agent_files
+from tollgym.support.errors import InputError
+from tollgym.support.files import check_stamp, read_record, stamp
+from tollgym.tasks.model import make_model
+from tollgym.tasks.registry import TASKS, short_name
 from tollgym_baselines.training import package_versions, train
 
 VERSION = 1

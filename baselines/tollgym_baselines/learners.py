@@ -9,8 +9,8 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
-from tollgym.envs.model import Model
 from tollgym.policies.agent import Agent, describe_environment
+from tollgym.tasks.model import Model
 from tollgym_baselines.training_env import TrainingEnv
 
 # Settings that are tollgym's own. All others go to SB3's constructor under their names.

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tollgym.envs.interface import ACTION_MODES
-from tollgym.envs.tasks import short_name
-from tollgym.errors import InputError, check_choice, check_count, check_number
+from tollgym.support.errors import InputError, check_choice, check_count, check_number
+from tollgym.tasks.interface import ACTION_MODES
+from tollgym.tasks.registry import short_name
 
 ALGORITHMS = ("ppo", "sac", "td3")
 

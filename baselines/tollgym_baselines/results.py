@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
-from tollgym.envs.tasks import TASKS
 from tollgym.evaluation.scores import ratio_interval
 from tollgym.policies.catalogue import CONTROLLERS
+from tollgym.support.arrays import Floats
+from tollgym.tasks.registry import TASKS
 from tollgym_baselines.jobs import RESULT, read_result
 from tollgym_baselines.statistics import interquartile_mean
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import stats
 
-from tollgym.arrays import Floats
+from tollgym.support.arrays import Floats
 
 _RESAMPLES = 5000
 

@@ -5,12 +5,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from tollgym.envs.seeds import MAX_EPISODES
-from tollgym.envs.tasks import TASKS, find_task, short_name
-from tollgym.envs.threads import available_cores
-from tollgym.errors import InputError, check_choice, check_count, require, suggest
-from tollgym.files import check_writable, to_json, write_file
+from tollgym.engine.threads import available_cores
 from tollgym.policies.catalogue import CONTROLLERS
+from tollgym.support.errors import InputError, check_choice, check_count, require, suggest
+from tollgym.support.files import check_writable, to_json, write_file
+from tollgym.tasks.registry import TASKS, find_task, short_name
+from tollgym.tasks.seeds import MAX_EPISODES
 from tollgym_baselines.jobs import RESULT, Job, read_result
 from tollgym_baselines.recipe import recipe
 from tollgym_baselines.training import first_difference

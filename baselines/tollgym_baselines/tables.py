@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.envs.tasks import short_name
-from tollgym.files import write_csv, write_file
-from tollgym.plain import amount
+from tollgym.support.files import write_csv, write_file
+from tollgym.support.plain import amount
+from tollgym.tasks.registry import short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job
 from tollgym_baselines.results import Runs, group, read_results

@@ -11,15 +11,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from tollgym.envs.model import Model
-from tollgym.envs.seeds import FIRST_VALIDATION_SEED, first_training_seed
-from tollgym.envs.tasks import EPISODE_DAYS
-from tollgym.errors import InputError, check_count, require
 from tollgym.evaluation.entrants import make_entrant
 from tollgym.evaluation.evaluate import Referee
-from tollgym.files import read_record, stamp, to_json, write_csv, write_file
 from tollgym.policies.agent import DESCRIPTION, Agent, describe_environment, load_agent, save_agent
-from tollgym.progress import progress
+from tollgym.support.errors import InputError, check_count, require
+from tollgym.support.files import read_record, stamp, to_json, write_csv, write_file
+from tollgym.support.progress import progress
+from tollgym.tasks.model import Model
+from tollgym.tasks.registry import EPISODE_DAYS
+from tollgym.tasks.seeds import FIRST_VALIDATION_SEED, first_training_seed
 
 VERSION = 1
 PLAN, CHECKPOINT, CURVE = "run.json", "checkpoint.pt", "curve.csv"

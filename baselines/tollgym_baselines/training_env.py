@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats, Singles
 from tollgym.dynamics.yardstick import saving_scale
-from tollgym.envs.batch import Batch
-from tollgym.envs.episodes import Episodes
-from tollgym.envs.model import Model
+from tollgym.engine.batch import Batch
+from tollgym.engine.runner import Episodes
 from tollgym.envs.sb3 import SB3VecEnv
+from tollgym.support.arrays import Floats, Singles
+from tollgym.tasks.model import Model
 
 _ENVS_PER_TWIN = 8  # where episodes differ only in their draws of η
 

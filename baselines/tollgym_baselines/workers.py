@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from tollgym.errors import InputError, require
+from tollgym.support.errors import InputError, require
 from tollgym_baselines.jobs import Job, Outcome, failure, run_job
 
 Work = Callable[[Job], Outcome]

@@ -8,8 +8,8 @@ import pytest
 
 import tollgym
 from helpers import TASK_IDS
-from tollgym.envs.tasks import short_name
 from tollgym.policies.catalogue import AGENTS, shipped_agents
+from tollgym.tasks.registry import short_name
 from tollgym_baselines.results import group, read_results
 from tollgym_baselines.sweep import plan_jobs
 from tollgym_baselines.tables import all_tables

@@ -8,8 +8,8 @@ import torch
 
 import tollgym
 from helpers import TASK_IDS, cli, make, play, series
-from tollgym.envs import seeds
-from tollgym.envs.model import make_model
+from tollgym.tasks import seeds
+from tollgym.tasks.model import make_model
 from tollgym_baselines import learners, training
 from tollgym_baselines.recipe import ALGORITHMS, recipe
 

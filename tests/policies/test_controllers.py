@@ -7,12 +7,12 @@ from scipy.optimize import minimize_scalar
 
 import tollgym
 from helpers import EVERY_FEATURE, TASK_IDS, make, play, series
-from tollgym.envs import seeds
-from tollgym.envs.batch import Batch
-from tollgym.envs.model import make_model
-from tollgym.envs.tasks import TASKS
+from tollgym.engine.batch import Batch
 from tollgym.policies import retune, search, tuned
 from tollgym.policies.catalogue import CONTROLLERS
+from tollgym.tasks import seeds
+from tollgym.tasks.model import make_model
+from tollgym.tasks.registry import TASKS
 
 
 @functools.cache

@@ -10,10 +10,10 @@ import numpy as np
 from numba import int64
 from numpy.typing import NDArray
 
-from tollgym.arrays import Flags, Indices, Integers
 from tollgym.assignment.merging import FULL, Pool, add_destination, add_node, empty_pool, stage_arc
 from tollgym.compiled.jit import inner, kernel
 from tollgym.network.paths import Graph
+from tollgym.support.arrays import Flags, Indices, Integers
 
 _STATES_PER_ARC = 4  # states that later merge take room too
 _MAX_WORK = 1_500_000_000  # links looked at, which bounds the time to a refusal

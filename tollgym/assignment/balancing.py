@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.arrays import Floats, Indices, Integers
 from tollgym.compiled.jit import compiled, inner, kernel
 from tollgym.network.latency import Curves, link_delay, link_slope
+from tollgym.support.arrays import Floats, Indices, Integers
 
 _MAX_PASSES = 600
 _MAX_MOMENTUM = 0.99

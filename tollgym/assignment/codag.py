@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Indices, Integers, frozen
 from tollgym.assignment.all_routes import all_routes
 from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
 from tollgym.assignment.sweeps import Wiring
 from tollgym.assignment.wardrop import wardrop_baseline
-from tollgym.errors import InputError, check_choice
-from tollgym.memo import remembered
 from tollgym.network.network import Network, Node, check_network
-from tollgym.progress import progress
+from tollgym.support.arrays import Indices, Integers, frozen
+from tollgym.support.errors import InputError, check_choice
+from tollgym.support.memo import remembered
+from tollgym.support.progress import progress
 
 ROUTE_SETS = ("auto", "all", "efficient")
 AUTO_ARCS = 10_000

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats
 from tollgym.assignment.codag import CoDAG, build_codag
 from tollgym.assignment.equilibria import check_beta, check_tolls
 from tollgym.assignment.sweeps import negative_entropy, respond
-from tollgym.errors import check_array
 from tollgym.network.network import Network
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import check_array
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollgym.arrays import Floats, Indices, Integers
 from tollgym.assignment.merging import FULL, Pool, add_destination, add_node, empty_pool, stage_arc
 from tollgym.compiled.jit import compiled
 from tollgym.network.paths import Graph, shortest_to, trip_costs
+from tollgym.support.arrays import Floats, Indices, Integers
 
 _TIE = 1e-5
 _ROUNDING = 1e-13  # ε must register when it is added to the longest distance

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats
 from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag
 from tollgym.assignment.logit import Problem, entropy_cost, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop, wardrop_baseline
-from tollgym.errors import InputError, check_array, check_choice, check_number
-from tollgym.memo import remembered
 from tollgym.network.latency import Curves
 from tollgym.network.network import Network, check_network
 from tollgym.network.paths import trip_costs
-from tollgym.progress import progress
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError, check_array, check_choice, check_number
+from tollgym.support.memo import remembered
+from tollgym.support.progress import progress
 
 _POLISH = 1e-3  # Newton's last steps are cheap, so the solver aims this far below `tol`
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.assignment.sweeps import Wiring, add_flow_response, load, negative_entropy, respond
 from tollgym.compiled.jit import compiled, kernel
 from tollgym.network.latency import Curves, link_delay, link_slope
+from tollgym.support.arrays import Floats
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 60

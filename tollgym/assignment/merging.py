@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
-from tollgym.arrays import Indices, Integers
 from tollgym.compiled.jit import inner
+from tollgym.support.arrays import Indices, Integers
 
 FULL = -1  # returned in place of a node once the limit on arcs is passed
 

@@ -7,13 +7,13 @@ Differentiating x = y(s(x) + tolls) gives dx = -(I + H·D)⁻¹·H·d(tolls), wi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats
 from tollgym.assignment.codag import build_codag
 from tollgym.assignment.equilibria import check_beta, check_tolls, one_class
 from tollgym.assignment.logit import Point, Problem, apply_response, settle, solve_logit
 from tollgym.assignment.sweeps import add_flow_response
-from tollgym.errors import InputError
 from tollgym.network.network import Network
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError
 
 _MAX_LINKS = 10_000  # the matrix is dense
 

@@ -5,9 +5,9 @@
 
 from typing import Any, NamedTuple
 
-from tollgym.arrays import Floats, Indices
 from tollgym.compiled.elementary import exp, log, minimum
 from tollgym.compiled.jit import kernel
+from tollgym.support.arrays import Floats, Indices
 
 
 class Wiring(NamedTuple):

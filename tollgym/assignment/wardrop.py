@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tollgym.arrays import Floats, frozen
 from tollgym.assignment.balancing import Paths, Traffic, equalise, reload
 from tollgym.compiled.jit import compiled
-from tollgym.memo import remembered
 from tollgym.network.latency import Curves
 from tollgym.network.network import Network
 from tollgym.network.paths import Graph, shortest_to
-from tollgym.progress import progress
+from tollgym.support.arrays import Floats, frozen
+from tollgym.support.memo import remembered
+from tollgym.support.progress import progress
 
 _MAX_ROUNDS = 1000
 _PATIENCE = 50  # rounds without a better gap, after which rounding has had the last word

@@ -8,7 +8,7 @@ import click
 
 from tollgym.cli.options import CommaList, environment_options, resolve
 from tollgym.cli.output import print_table, say
-from tollgym.files import check_writable, to_json
+from tollgym.support.files import check_writable, to_json
 
 if TYPE_CHECKING:
     from tollgym.evaluation.comparison import Comparison

@@ -8,9 +8,9 @@ from tollgym.cli.output import print_table, say
 @click.command("list")
 def list_everything() -> None:
     """List the tasks, the built-in networks and the policies."""
-    from tollgym.envs.tasks import OWN_NETWORK, TASKS
     from tollgym.network.builtin import BUILT_IN
     from tollgym.policies.catalogue import AGENTS, CONTROLLERS
+    from tollgym.tasks.registry import OWN_NETWORK, TASKS
 
     tasks = [(task, keywords["network"], meaning) for task, (meaning, keywords) in TASKS.items()]
     tasks.append((OWN_NETWORK, "yours", "takes the keyword network"))

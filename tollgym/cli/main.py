@@ -13,7 +13,7 @@ from tollgym.cli.listing import list_everything
 from tollgym.cli.output import say
 from tollgym.cli.solve import solve
 from tollgym.cli.train import train
-from tollgym.errors import InputError, MissingExtraError
+from tollgym.support.errors import InputError, MissingExtraError
 
 
 class _Commands(click.Group):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from tollgym.errors import InputError
+from tollgym.support.errors import InputError
 
 if TYPE_CHECKING:
     from tollgym.network.network import Network
@@ -97,8 +97,8 @@ environment_options = _together(
 
 def resolve(target: str, options: dict[str, Any]) -> tuple["Network", dict[str, Any]]:
     """The network that a task or a path stands for, and the environment's other keywords."""
-    from tollgym.envs.targets import keywords_for
     from tollgym.formats.load import load_network
+    from tollgym.tasks.targets import keywords_for
 
     given = {name: value for name, value in options.items() if value is not None}
     loading = {name: given.pop(name) for name in _LOADING if name in given}

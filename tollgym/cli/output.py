@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import click
 
-from tollgym.plain import plain
+from tollgym.support.plain import plain
 
 
 def say(text: str = "", *, error: bool = False) -> None:

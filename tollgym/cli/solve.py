@@ -7,7 +7,7 @@ import click
 
 from tollgym.cli.options import network_options, resolve
 from tollgym.cli.output import print_table, say
-from tollgym.files import check_writable, stamp, to_json, write_csv
+from tollgym.support.files import check_writable, stamp, to_json, write_csv
 
 if TYPE_CHECKING:
     from tollgym.assignment.equilibria import Assignment

@@ -30,8 +30,8 @@ def train(
     **options: Any,
 ) -> None:
     """Train an agent with Stable-Baselines3, and save it as arrays plus JSON."""
-    from tollgym.envs.model import make_model
-    from tollgym.envs.tasks import find_task
+    from tollgym.tasks.model import make_model
+    from tollgym.tasks.registry import find_task
     from tollgym_baselines import training
     from tollgym_baselines.recipe import parse_overrides, recipe
 

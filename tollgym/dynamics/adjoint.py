@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.assignment.sweeps import Wiring, load, respond
 from tollgym.compiled.elementary import log
 from tollgym.compiled.jit import inner, kernel
@@ -16,6 +15,7 @@ from tollgym.dynamics.day import draw_rates, feel_costs
 from tollgym.dynamics.rollout import Course, record
 from tollgym.dynamics.state import scratch_rows, view_scratch, view_state
 from tollgym.network.latency import link_slope
+from tollgym.support.arrays import Floats
 
 _TAPE_BYTES = 256e6  # longer records are kept in pieces, and each piece is run a second time
 

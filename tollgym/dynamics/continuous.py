@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
-from tollgym.arrays import Floats
 from tollgym.assignment.codag import CoDAG, build_codag
 from tollgym.assignment.costs import respond_to
 from tollgym.assignment.equilibria import check_beta, check_tolls, one_class
 from tollgym.assignment.logit import solve_logit
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.world import check_update_rate, normalised, uniform_shares
-from tollgym.errors import InputError, check_array
 from tollgym.network.network import Network
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError, check_array
 
 _MAX_STIFF_SIZE = 3000  # LSODA copes with a large β, but keeps a dense Jacobian
 

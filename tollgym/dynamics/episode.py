@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.dynamics.features import MAX_DEMAND_FACTOR, Blind, Shocks
 from tollgym.dynamics.state import Conditions, new_column
 from tollgym.dynamics.world import World, normalised, uniform_shares
 from tollgym.dynamics.yardstick import Rest, optimal_rest, untolled_rest
 from tollgym.network.latency import BPR, Curves
+from tollgym.support.arrays import Floats
 
 # Each feature has a random stream of its own, so switching one on leaves the others' draws alone.
 _INITIAL, _BLIND, _ROGUE, _DRIFT, _INCIDENTS = range(5)

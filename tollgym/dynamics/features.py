@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, TypeVar
 
-from tollgym.errors import InputError, check_choice, check_count, check_number, check_range
+from tollgym.support.errors import InputError, check_choice, check_count, check_number, check_range
 
 T = TypeVar("T")
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.arrays import Floats, Integers
 from tollgym.compiled.jit import kernel
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.state import Rules, scratch_rows, view_scratch, view_state
+from tollgym.support.arrays import Floats, Integers
 
 
 class Course(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.assignment.sweeps import Wiring
 from tollgym.compiled.jit import inner
 from tollgym.network.latency import Curves
+from tollgym.support.arrays import Floats
 
 
 class Rules(NamedTuple):

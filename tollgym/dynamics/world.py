@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.assignment.codag import CoDAG
 from tollgym.assignment.equilibria import Assignment, equilibrium, social_optimum
 from tollgym.assignment.wardrop import wardrop_baseline
 from tollgym.dynamics.features import Blind, Rogue, Shocks, TravellerClass
 from tollgym.dynamics.state import Conditions, Rules
-from tollgym.errors import InputError, check_array
-from tollgym.memo import remembered
 from tollgym.network.network import Network
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError, check_array
+from tollgym.support.memo import remembered
 
 OBJECTIVES = ("social_cost", "travel_time")
 INITIALS = ("equilibrium", "uniform", "random")

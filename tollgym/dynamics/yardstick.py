@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.assignment.equilibria import one_class
 from tollgym.assignment.logit import Point, Problem, entropy_cost, improve, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop
@@ -21,6 +20,7 @@ from tollgym.dynamics.state import (
 )
 from tollgym.dynamics.world import World
 from tollgym.network.latency import Curves
+from tollgym.support.arrays import Floats
 
 _TOL = 1e-9
 _NO_SAVING = 1e-9  # of the travel time: a smaller saving is rounding

@@ -1,1 +1,1 @@
-"""Thin shells over the one day kernel, and the registered tasks."""
+"""The shells that give the engine each library's interface."""

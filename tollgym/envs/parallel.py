@@ -7,12 +7,12 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from tollgym.arrays import Singles
-from tollgym.envs.shell import Shell
+from tollgym.engine.shell import Shell
 from tollgym.envs.single import TollEnv
-from tollgym.envs.targets import keywords_for
-from tollgym.envs.tasks import EPISODE_DAYS
-from tollgym.errors import InputError, check_array, check_count, first_few, require
+from tollgym.support.arrays import Singles
+from tollgym.support.errors import InputError, check_array, check_count, first_few, require
+from tollgym.tasks.registry import EPISODE_DAYS
+from tollgym.tasks.targets import keywords_for
 
 if not TYPE_CHECKING:
     require("pettingzoo", "multiagent")

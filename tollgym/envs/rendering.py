@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from tollgym.dynamics.state import State
-from tollgym.envs.batch import Batch
-from tollgym.envs.model import Model
-from tollgym.envs.shell import RENDER_FPS, RENDER_MODES
-from tollgym.errors import check_choice
-from tollgym.plain import amount, plain
+from tollgym.engine.batch import Batch
+from tollgym.engine.shell import RENDER_FPS, RENDER_MODES
+from tollgym.support.errors import check_choice
+from tollgym.support.plain import amount, plain
+from tollgym.tasks.model import Model
 
 _MOST_ROWS = 30
 _BAR = 20

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollgym.arrays import Flags, Singles
-from tollgym.envs.batch import Batch
-from tollgym.envs.episodes import Episodes
-from tollgym.envs.model import make_model
+from tollgym.engine.batch import Batch
+from tollgym.engine.runner import Episodes
+from tollgym.engine.shell import RENDER_FPS, Shell, split_info
 from tollgym.envs.rendering import Renderer
-from tollgym.envs.shell import RENDER_FPS, Shell, split_info
-from tollgym.envs.targets import keywords_for
-from tollgym.envs.tasks import EPISODE_DAYS
-from tollgym.errors import require
+from tollgym.support.arrays import Flags, Singles
+from tollgym.support.errors import require
+from tollgym.tasks.model import make_model
+from tollgym.tasks.registry import EPISODE_DAYS
+from tollgym.tasks.targets import keywords_for
 
 if not TYPE_CHECKING:
     require("stable_baselines3", "rl")

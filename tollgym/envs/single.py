@@ -5,13 +5,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from tollgym.arrays import Floats, Singles
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.episode import draw_key
-from tollgym.envs.batch import Batch
-from tollgym.envs.model import make_model
+from tollgym.engine.batch import Batch
+from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, Shell, split_info
 from tollgym.envs.rendering import Renderer
-from tollgym.envs.shell import RENDER_FPS, RENDER_MODES, Shell, split_info
+from tollgym.support.arrays import Floats, Singles
+from tollgym.tasks.model import make_model
 
 _ONLY = np.array([0])
 

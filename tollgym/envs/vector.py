@@ -7,14 +7,14 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from tollgym.arrays import Flags, Floats, Singles
-from tollgym.envs.batch import Batch
-from tollgym.envs.episodes import Episodes
-from tollgym.envs.model import make_model
+from tollgym.engine.batch import Batch
+from tollgym.engine.runner import Episodes
+from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, Shell
 from tollgym.envs.rendering import Renderer
-from tollgym.envs.shell import RENDER_FPS, RENDER_MODES, Shell
-from tollgym.envs.tasks import EPISODE_DAYS
-from tollgym.errors import InputError, check_choice
+from tollgym.support.arrays import Flags, Floats, Singles
+from tollgym.support.errors import InputError, check_choice
+from tollgym.tasks.model import make_model
+from tollgym.tasks.registry import EPISODE_DAYS
 
 
 class TollVectorEnv(Shell, VectorEnv):

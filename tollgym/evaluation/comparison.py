@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.evaluation.scores import PolicyResult, ratio_interval
-from tollgym.files import stamp, write_csv
 from tollgym.network.network import Network
+from tollgym.support.arrays import Floats
+from tollgym.support.files import stamp, write_csv
 
 VERSION = 1
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tollgym.envs.model import Model
 from tollgym.envs.single import TollEnv
-from tollgym.errors import InputError
 from tollgym.policies.agent import Agent, check_fit, describe_environment, load_agent
 from tollgym.policies.catalogue import (
     AGENTS,
@@ -20,6 +18,8 @@ from tollgym.policies.catalogue import (
 from tollgym.policies.controller import Controller
 from tollgym.policies.foreign import ATTRIBUTE, as_policy, import_attribute, load_zip
 from tollgym.policies.planner import Planner
+from tollgym.support.errors import InputError
+from tollgym.tasks.model import Model
 
 STRONG_CONTROLLERS = ("none", "marginal", "marginal-tuned", "static")
 

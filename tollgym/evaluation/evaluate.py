@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from tollgym.dynamics.stability import settles
-from tollgym.envs.model import Model, make_model
-from tollgym.envs.play import Record, play
-from tollgym.envs.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
-from tollgym.envs.shell import model_of
-from tollgym.envs.targets import keywords_for
-from tollgym.envs.tasks import EPISODE_DAYS
-from tollgym.envs.wrapping import altering_wrapper, episode_days
-from tollgym.errors import InputError, check_count
+from tollgym.engine.play import Record, play
+from tollgym.engine.shell import model_of
+from tollgym.engine.wrapping import altering_wrapper, episode_days
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.entrants import Entrant, make_entrant, make_entrants
 from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
-from tollgym.memo import remembered
 from tollgym.policies.catalogue import task_of
-from tollgym.progress import progress
+from tollgym.support.errors import InputError, check_count
+from tollgym.support.memo import remembered
+from tollgym.support.progress import progress
+from tollgym.tasks.model import Model, make_model
+from tollgym.tasks.registry import EPISODE_DAYS
+from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
+from tollgym.tasks.targets import keywords_for
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
 

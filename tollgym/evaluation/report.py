@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from tollgym.evaluation import wording
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.figures import plot_against_marginal, plot_costs, plot_scores
-from tollgym.files import to_json, write_file
 from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
+from tollgym.support.files import to_json, write_file
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; margin: 0 auto;

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.dynamics.yardstick import has_saving, saving_scale
-from tollgym.envs.play import Record
+from tollgym.engine.play import Record
+from tollgym.support.arrays import Floats
 
 _SETTLED = 0.05  # of the possible saving
 

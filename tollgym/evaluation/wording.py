@@ -4,8 +4,8 @@ import math
 
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.scores import PolicyResult
-from tollgym.plain import amount
 from tollgym.policies.catalogue import CONTROLLERS
+from tollgym.support.plain import amount
 
 _LABELS = {
     "clairvoyant": "A clairvoyant policy reads the episode's hidden future, and is a reference.",

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from tollgym.errors import InputError, first_few
 from tollgym.formats.fields import Numbers, column_name, read_node
 from tollgym.formats.text import Text
 from tollgym.network.network import Node
+from tollgym.support.errors import InputError, first_few
 
 DELIMITERS = (",", ";", "\t", "|")
 HEADER_ROWS = 30  # a title and notes may stand above the header

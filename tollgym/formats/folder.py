@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from tollgym.errors import InputError, first_few
+from tollgym.support.errors import InputError, first_few
 
 _SUFFIXES = (".tntp", ".csv", ".tsv", ".txt")
 _WORDS = {

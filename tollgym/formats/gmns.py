@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from tollgym.errors import InputError, check_choice, first_few
 from tollgym.formats.delimited import Table, expect_table, read_table
 from tollgym.formats.fields import Numbers, column_name, read_node
 from tollgym.formats.roads import Roads
@@ -16,6 +15,7 @@ from tollgym.formats.tables import coordinates_in, fixed_costs
 from tollgym.formats.text import Text
 from tollgym.network.latency import BPR
 from tollgym.network.network import Node, Pair
+from tollgym.support.errors import InputError, check_choice, first_few
 
 METRES = {"foot": 0.3048, "meter": 1.0, "kilometer": 1000.0, "mile": 1609.344}
 _UNIT_SPELLINGS = {

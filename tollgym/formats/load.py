@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.errors import InputError, InputWarning, check_choice, check_number, first_few, suggest
 from tollgym.formats import gmns, tables, tntp
 from tollgym.formats.demand import read_demand
 from tollgym.formats.folder import find_files
@@ -17,7 +16,15 @@ from tollgym.formats.text import Dialect, Text, read_text
 from tollgym.network.builtin import BUILT_IN
 from tollgym.network.network import Network, Node
 from tollgym.network.paths import trip_costs
-from tollgym.progress import progress
+from tollgym.support.errors import (
+    InputError,
+    InputWarning,
+    check_choice,
+    check_number,
+    first_few,
+    suggest,
+)
+from tollgym.support.progress import progress
 
 _LONGEST_LIKELY_TRIP = 24 * 60  # minutes, as a mean
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tollgym.errors import InputError
 from tollgym.formats.text import Text
 from tollgym.network.latency import BPR, Affine
 from tollgym.network.network import MAX_LINKS, Node, Pair
+from tollgym.support.errors import InputError
 
 
 @dataclass(frozen=True)

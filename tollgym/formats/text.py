@@ -7,7 +7,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from tollgym.errors import InputError, InputWarning
+from tollgym.support.errors import InputError, InputWarning
 
 MAX_FILE_BYTES = 200_000_000
 

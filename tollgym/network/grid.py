@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tollgym.errors import InputError, check_count
 from tollgym.network.latency import BPR
 from tollgym.network.network import MAX_LINKS, Network, Pair
+from tollgym.support.errors import InputError, check_count
 
 _CAPACITY = 1000.0
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats, frozen
 from tollgym.compiled.elementary import all_equal, exp, log, maximum
 from tollgym.compiled.jit import inner
-from tollgym.errors import InputError, check_array
+from tollgym.support.arrays import Floats, frozen
+from tollgym.support.errors import InputError, check_array
 
 _LEAST_LOAD = 1e-12  # slopes are taken at no less, since a power below 1 is vertical at zero
 

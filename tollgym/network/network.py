@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tollgym.arrays import frozen
-from tollgym.errors import InputError, InputWarning, check_array, check_number, first_few
 from tollgym.network.latency import Latency
 from tollgym.network.networkx import read_graph
 from tollgym.network.paths import Graph, group_by, trip_costs
+from tollgym.support.arrays import frozen
+from tollgym.support.errors import InputError, InputWarning, check_array, check_number, first_few
 
 Node: TypeAlias = int | str
 Pair: TypeAlias = tuple[Node, Node]

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tollgym.errors import InputError, check_choice, check_number
 from tollgym.network.latency import BPR, Affine, Latency
+from tollgym.support.errors import InputError, check_choice, check_number
 
 _PARAMETERS = ("constant", "slope", "free_flow_time", "capacity", "alpha", "power")
 

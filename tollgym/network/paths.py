@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.arrays import Flags, Floats, Indices
 from tollgym.compiled.jit import compiled, inner
+from tollgym.support.arrays import Flags, Floats, Indices
 
 
 class Graph(NamedTuple):

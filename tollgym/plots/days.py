@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats
-from tollgym.errors import InputError, check_array, check_count
 from tollgym.network.network import Network
 from tollgym.plots.style import axes_or_new, line_style, link_names, literal, tidy
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError, check_array, check_count
 
 _MOST_NAMED = 9
 _MOST_GREY = 200

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from tollgym.arrays import Floats, Indices
-from tollgym.memo import remembered
 from tollgym.network.network import Network
+from tollgym.support.arrays import Floats, Indices
+from tollgym.support.memo import remembered
 
 _PIVOTS = 60
 _MOST_RELAXED_NODES = 1000  # relaxing takes a dense matrix

@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats
 from tollgym.assignment.codag import CoDAG
-from tollgym.errors import InputError, check_array
 from tollgym.network.network import Network, Node, check_network
 from tollgym.plots.layout import CURVE_POINTS, link_curves, node_positions
 from tollgym.plots.style import axes_or_new, literal
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError, check_array
 
 _DELAY_COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 1, 200)))
 _TOLL_COLOUR = "#D55E00"

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.dynamics.features import Blind
-from tollgym.envs.interface import Readings
-from tollgym.envs.model import Model
 from tollgym.policies.controller import Controller
 from tollgym.policies.estimation import fit_beta, fit_curves
 from tollgym.policies.static import best_constant_tolls, expected_conditions, static
+from tollgym.support.arrays import Floats
+from tollgym.tasks.interface import Readings
+from tollgym.tasks.model import Model
 
 _STEP_SIZE = 0.5
 _FEEDBACK = 0.25  # the share of today's departure from the expected marginal toll that is charged

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats, Singles
-from tollgym.envs.model import Model
-from tollgym.envs.shell import model_of
-from tollgym.errors import InputError, check_array
-from tollgym.files import read_record, stamp, to_json, write_file
+from tollgym.engine.shell import model_of
+from tollgym.support.arrays import Floats, Singles
+from tollgym.support.errors import InputError, check_array
+from tollgym.support.files import read_record, stamp, to_json, write_file
+from tollgym.tasks.model import Model
 
 VERSION = 1
 DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"

@@ -6,10 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from tollgym.envs.model import Model, make_model
-from tollgym.envs.shell import model_of
-from tollgym.envs.tasks import TASKS, short_name
-from tollgym.errors import InputError, suggest
+from tollgym.engine.shell import model_of
 from tollgym.policies.adaptive import Adaptive
 from tollgym.policies.agent import load_agent
 from tollgym.policies.controller import ConstantTolls
@@ -18,6 +15,9 @@ from tollgym.policies.marginal import MarginalPricing, marginal_tuned
 from tollgym.policies.planner import Planner
 from tollgym.policies.robust import robust
 from tollgym.policies.static import static
+from tollgym.support.errors import InputError, suggest
+from tollgym.tasks.model import Model, make_model
+from tollgym.tasks.registry import TASKS, short_name
 
 # name: (what it is, a function that makes it for an environment)
 CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {

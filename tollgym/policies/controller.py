@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats, Singles
-from tollgym.envs.interface import Readings
-from tollgym.envs.shell import model_of
-from tollgym.envs.wrapping import altering_wrapper
-from tollgym.errors import InputWarning
+from tollgym.engine.shell import model_of
+from tollgym.engine.wrapping import altering_wrapper
+from tollgym.support.arrays import Floats, Singles
+from tollgym.support.errors import InputWarning
+from tollgym.tasks.interface import Readings
 
 
 class Controller:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.assignment.equilibria import one_class
 from tollgym.assignment.logit import solve_logit
 from tollgym.dynamics.features import Blind
 from tollgym.dynamics.rollout import Course, record
 from tollgym.dynamics.state import Conditions, new_column, python_view
 from tollgym.dynamics.world import World, uniform_shares
-from tollgym.envs.interface import MAX_LATENCY, Readings
-from tollgym.envs.model import Model
 from tollgym.network.latency import BPR, Curves
+from tollgym.support.arrays import Floats
+from tollgym.tasks.interface import MAX_LATENCY, Readings
+from tollgym.tasks.model import Model
 
 _LEAST_NOISE = 1e-5  # observations are float32
 _STEPS = 25

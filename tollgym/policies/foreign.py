@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.errors import InputError, InputWarning, require
+from tollgym.support.errors import InputError, InputWarning, require
 
 ATTRIBUTE = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
 _NORMALISERS = ("{}_vecnormalize.pkl", "{}.pkl", "vecnormalize.pkl", "vec_normalize.pkl")

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
+from tollgym.design.descent import minimise_tolls
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_course
-from tollgym.envs.gradient import schedule_gradient
-from tollgym.envs.interface import Readings
-from tollgym.envs.shell import shell_of
-from tollgym.envs.wrapping import episode_days
-from tollgym.errors import InputError
+from tollgym.engine.gradient import schedule_gradient
+from tollgym.engine.shell import shell_of
+from tollgym.engine.wrapping import episode_days
 from tollgym.policies.controller import Controller
-from tollgym.policies.descent import minimise_tolls
 from tollgym.policies.static import static
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError
+from tollgym.tasks.interface import Readings
 
 _ARC_DAYS = 6e7  # what the descent may simulate for one episode
 _LEAST_STEPS, _MOST_STEPS = 20, 500

@@ -1,9 +1,9 @@
 """Search again for the parameters that ship. Run `python -m tollgym.policies.retune`."""
 
-from tollgym.envs.model import make_model
-from tollgym.envs.tasks import TASKS
-from tollgym.files import stamp, to_json, write_file
 from tollgym.policies import delta, marginal, robust, static, tuned
+from tollgym.support.files import stamp, to_json, write_file
+from tollgym.tasks.model import make_model
+from tollgym.tasks.registry import TASKS
 
 SEARCHES = {
     "marginal-tuned": marginal.search_step_size,

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
-from tollgym.envs.model import Model
-from tollgym.envs.play import play
-from tollgym.envs.seeds import FIRST_TUNING_SEED
-from tollgym.envs.tasks import EPISODE_DAYS
-from tollgym.progress import progress
+from tollgym.engine.play import play
+from tollgym.support.arrays import Floats
+from tollgym.support.progress import progress
+from tollgym.tasks.model import Model
+from tollgym.tasks.registry import EPISODE_DAYS
+from tollgym.tasks.seeds import FIRST_TUNING_SEED
 
 Build = Callable[[Model, Floats], Any]  # a policy whose environment i uses row i of the parameters
 Loss = Callable[[Floats, Sequence[int]], Floats]  # of row i of the parameters, on seed i

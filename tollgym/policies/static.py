@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.assignment.equilibria import one_class
 from tollgym.assignment.logit import Problem, entropy_cost, solve_logit
 from tollgym.assignment.sensitivity import cost_sensitivity
+from tollgym.design.descent import minimise_tolls
 from tollgym.dynamics.state import Conditions
-from tollgym.envs.model import Model
-from tollgym.envs.shell import model_of
+from tollgym.engine.shell import model_of
 from tollgym.policies.controller import ConstantTolls
-from tollgym.policies.descent import minimise_tolls
 from tollgym.policies.tuned import tuned
-from tollgym.progress import progress
+from tollgym.support.arrays import Floats
+from tollgym.support.progress import progress
+from tollgym.tasks.model import Model
 
 _TOL = 1e-11
 _RANDOM_STARTS = 10

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats
-from tollgym.envs.model import Model
-from tollgym.files import read_record
-from tollgym.memo import remembered
+from tollgym.support.arrays import Floats
+from tollgym.support.files import read_record
+from tollgym.support.memo import remembered
+from tollgym.tasks.model import Model
 
 SHIPPED = Path(__file__).with_name("tuned.json")
 VERSION = 1

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from tollgym.envs.tasks import EPISODE_DAYS
+from tollgym.tasks.registry import EPISODE_DAYS
 
 # These leave observations and actions as a policy would meet them without.
 _HARMLESS = {

@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-from tollgym.envs.tasks import NAMESPACE, TASKS, find_task, short_name
-from tollgym.errors import InputError, suggest
 from tollgym.network.builtin import BUILT_IN
+from tollgym.support.errors import InputError, suggest
+from tollgym.tasks.registry import NAMESPACE, TASKS, find_task, short_name
 
 
 def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:

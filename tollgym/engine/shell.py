@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats, Integers, Singles
 from tollgym.assignment.codag import CoDAG
-from tollgym.envs.batch import Batch
-from tollgym.envs.interface import LEVEL, Readings
-from tollgym.envs.model import Model
-from tollgym.errors import InputError, check_array
+from tollgym.engine.batch import Batch
 from tollgym.network.network import Network
+from tollgym.support.arrays import Floats, Integers, Singles
+from tollgym.support.errors import InputError, check_array
+from tollgym.tasks.interface import LEVEL, Readings
+from tollgym.tasks.model import Model
 
 RENDER_MODES = ["rgb_array", "human", "ansi"]
 RENDER_FPS = 20

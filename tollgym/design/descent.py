@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tollgym.arrays import Floats
 from tollgym.dynamics.yardstick import saving_scale
-from tollgym.envs.model import Model
+from tollgym.support.arrays import Floats
+from tollgym.tasks.model import Model
 
 
 def minimise_tolls(

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Flags, Floats, Singles
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows
-from tollgym.envs.batch import Batch
-from tollgym.envs.episodes import Episodes
-from tollgym.envs.model import Model
-from tollgym.errors import InputError
+from tollgym.engine.batch import Batch
+from tollgym.engine.runner import Episodes
+from tollgym.support.arrays import Flags, Floats, Singles
+from tollgym.support.errors import InputError
+from tollgym.tasks.model import Model
 
 _BATCH_BYTES = 400e6
 _MAX_BATCH = 1024

@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from tollgym.arrays import Flags, Floats, Integers, Singles
 from tollgym.dynamics.episode import draw_key
-from tollgym.envs.batch import Batch
-from tollgym.envs.shell import Shell
-from tollgym.errors import check_count
+from tollgym.engine.batch import Batch
+from tollgym.engine.shell import Shell
+from tollgym.support.arrays import Flags, Floats, Integers, Singles
+from tollgym.support.errors import check_count
 
 
 class Episodes(Shell):

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats, Indices, Singles
-from tollgym.errors import InputError, check_array
 from tollgym.network.latency import Curves
+from tollgym.support.arrays import Floats, Indices, Singles
+from tollgym.support.errors import InputError, check_array
 
 ACTION_MODES = ("level", "change", "residual")
 LEVEL, CHANGE, RESIDUAL = range(3)

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.arrays import Floats, Integers, Singles
 from tollgym.compiled.atomic import take_next
 from tollgym.compiled.elementary import maximum, minimum, normal
 from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import as_column, get_lane, set_lane, width_of
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.state import Rules, State, view_scratch, view_state
-from tollgym.envs.interface import (
+from tollgym.network.latency import link_delay
+from tollgym.support.arrays import Floats, Integers, Singles
+from tollgym.tasks.interface import (
     LEVEL,
     MAX_LATENCY,
     MAX_MOVE,
@@ -19,7 +20,6 @@ from tollgym.envs.interface import (
     RESIDUAL,
     Interface,
 )
-from tollgym.network.latency import link_delay
 
 TOTALS = ("travel_time", "social_cost", "revenue", "reward")  # their order in a report
 _FIRST_NOISE_DRAW = 2.0**50  # the draws of η come before it

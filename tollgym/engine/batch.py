@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.arrays import Floats, Integers, Singles
 from tollgym.compiled.jit import specialise
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.state import State, python_view, scratch_rows, state_rows
 from tollgym.dynamics.yardstick import saving_scale
-from tollgym.envs.interface import Readings
-from tollgym.envs.kernel import TOTALS, Gauges, all_finite, gauge_rows, step_blocks, view_gauges
-from tollgym.envs.model import Model
-from tollgym.envs.threads import available_cores, run_parts
-from tollgym.errors import InputError, check_array, check_count
+from tollgym.engine.kernel import TOTALS, Gauges, all_finite, gauge_rows, step_blocks, view_gauges
+from tollgym.engine.threads import available_cores, run_parts
+from tollgym.support.arrays import Floats, Integers, Singles
+from tollgym.support.errors import InputError, check_array, check_count
+from tollgym.tasks.interface import Readings
+from tollgym.tasks.model import Model
 
 _MIN_VECTOR_ENVS = 3  # fewer are faster one by one
 _ARCS_PER_THREAD = 50_000  # less work a day does not pay for waking a thread

@@ -23,10 +23,10 @@ from tollgym.dynamics.features import (
 )
 from tollgym.dynamics.world import INITIALS, OBJECTIVES, World, check_update_rate
 from tollgym.dynamics.yardstick import has_saving
-from tollgym.envs.interface import ACTION_MODES, Interface, check_tollable
-from tollgym.errors import InputError, InputWarning, check_choice, check_number, check_range
 from tollgym.formats.load import load_network
 from tollgym.network.network import Network
+from tollgym.support.errors import InputError, InputWarning, check_choice, check_number, check_range
+from tollgym.tasks.interface import ACTION_MODES, Interface, check_tollable
 
 
 @dataclass(frozen=True, eq=False)

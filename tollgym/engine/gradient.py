@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from tollgym.arrays import Floats, Indices
 from tollgym.dynamics.adjoint import cost_and_gradient
 from tollgym.dynamics.episode import Episode, draw_key
 from tollgym.dynamics.rollout import Course, draw_course
-from tollgym.envs.shell import model_of
-from tollgym.errors import InputError, check_array, check_count
+from tollgym.engine.shell import model_of
+from tollgym.support.arrays import Floats, Indices
+from tollgym.support.errors import InputError, check_array, check_count
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Constant tolls: how high they are, and on which links."""

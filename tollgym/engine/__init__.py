@@ -1,0 +1,1 @@
+"""What runs a task: the batch, its kernel and threads, and whole episodes under a policy."""

@@ -1,0 +1,1 @@
+"""Errors, files, progress and the cache of results. Nothing here knows about traffic."""

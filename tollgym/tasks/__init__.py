@@ -1,0 +1,1 @@
+"""What is posed: keywords, the nominal model, observations and actions, ids and seeds."""

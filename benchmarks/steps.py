@@ -11,7 +11,7 @@ import tollgym
 from measuring import Row, ratio, stepper, take_turns
 from tollgym.dynamics.adjoint import cost_and_gradient
 from tollgym.dynamics.episode import Episode
-from tollgym.dynamics.rollout import draw_course, record
+from tollgym.dynamics.rollout import draw_timeline, record
 from tollgym.tasks.model import make_model
 from tollgym.tasks.registry import TASKS
 
@@ -40,11 +40,11 @@ def gradients() -> Iterator[Row]:
     """The adjoint against a compiled rollout, which is far faster than stepping an environment."""
     for task in ("tollgym/NineNodeShocks-v0", SIOUX):
         model = make_model(**TASKS[task][1])
-        course = draw_course(Episode(model.world, key=0), 300)
+        timeline = draw_timeline(Episode(model.world, key=0), 300)
         tolls = np.ones((300, model.world.network.num_links))
         rollout, gradient = take_turns(
-            (lambda c=course, t=tolls: record(c, t, c.start, 300), 3),  # type: ignore[misc]
-            (lambda c=course, t=tolls: cost_and_gradient(c, t), 3),  # type: ignore[misc]
+            (lambda c=timeline, t=tolls: record(c, t, c.start, 300), 3),  # type: ignore[misc]
+            (lambda c=timeline, t=tolls: cost_and_gradient(c, t), 3),  # type: ignore[misc]
         )
         yield ratio(f"gradient / rollout, {task[8:-3]}", gradient, rollout, most=5)
 

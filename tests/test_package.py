@@ -1,8 +1,10 @@
 import ast
 import inspect
 import io
+import re
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -28,6 +30,23 @@ def test_imports_point_one_way():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("tollgym"):
                 assert layer(node.module.split(".")) <= layer(path.relative_to(PACKAGE).parts), path
+
+
+def test_no_package_reads_the_underscored_attributes_of_another():
+    defined, used = defaultdict(set), []
+    for path in PACKAGE.glob("*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            name = getattr(node, "attr", None) or getattr(node, "name", None)
+            if isinstance(node, ast.AnnAssign):
+                name = getattr(node.target, "id", None)
+            if not (name and re.fullmatch(r"_[a-z_]*[a-z]", name)):
+                continue
+            if not isinstance(node, ast.Attribute) or isinstance(node.ctx, ast.Store):
+                defined[name].add(path.parent)
+            elif getattr(node.value, "id", None) != "self":
+                used.append((name, path))
+    assert len(used) > 5
+    assert [(n, path) for n, path in used if n in defined and path.parent not in defined[n]] == []
 
 
 def test_every_public_name_loads_is_documented_and_is_in_the_manual():

@@ -14,7 +14,7 @@ RELEASE = json.loads((Path(__file__).parent / "data" / "release-0.1.json").read_
 
 
 def check_extends(old, new):
-    """Old calls bind as they did: parameters keep their places and defaults, and new ones have one."""
+    """Parameters keep their places and their defaults, and new ones have a default."""
 
     def positional(parameters):
         return [p for p in parameters if p[1].startswith("POSITIONAL")]

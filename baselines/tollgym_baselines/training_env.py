@@ -6,7 +6,7 @@ import numpy as np
 
 from tollgym.dynamics.yardstick import saving_scale
 from tollgym.engine.batch import Batch
-from tollgym.engine.runner import Episodes
+from tollgym.engine.runner import Runner
 from tollgym.envs.sb3 import SB3VecEnv
 from tollgym.support.arrays import Floats, Singles
 from tollgym.tasks.model import Model
@@ -34,7 +34,7 @@ class TrainingEnv(SB3VecEnv):
         self._group = _ENVS_PER_TWIN if settings["paired"] and model.world.is_fixed else 1
         if settings["paired"]:
             self._batch = Batch(model, size, rewards=False)
-            self._episodes = Episodes(self._batch, limit)
+            self._runner = Runner(self._batch, limit)
             twins = -(-size // self._group)
             self._twin = Batch(model.with_action_mode("residual"), twins, rewards=False)
             self._saving = saving_scale(model.world.saving, model.world.untolled.travel_time)
@@ -54,7 +54,7 @@ class TrainingEnv(SB3VecEnv):
         """Play the days of one step. Its reward is their mean."""
         objective, total = self._model.world.objective, np.zeros(self.num_envs)
         for _ in range(self._days - 1):
-            _, rewards, info, _ = self._episodes.step(self._actions)
+            _, rewards, info, _ = self._runner.step(self._actions)
             total += self._reward(rewards, info[objective])
         observations, last, ended, infos = super().step_wait()
         total += self._reward(last, [info[objective] for info in infos])

@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 
 import tollgym
 from helpers import make, play
+from tollgym.network.network import indexed
 from tollgym.plots.layout import CURVE_POINTS, _layout, link_curves, node_positions
 
 
@@ -66,7 +67,7 @@ def test_the_layout_recovers_a_grid_and_is_the_same_every_time(side):
     points = node_positions(network)
     assert np.corrcoef(pdist(points), pdist(node_positions(grid)))[0, 1] > 0.95
     np.testing.assert_array_equal(
-        points, _layout(network._graph.tail, network._graph.head, side**2)
+        points, _layout(indexed(network).graph.tail, indexed(network).graph.head, side**2)
     )
 
 

@@ -11,7 +11,7 @@ from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
 from tollgym.assignment.sweeps import Wiring
 from tollgym.assignment.wardrop import wardrop_baseline
-from tollgym.network.network import Network, Node, check_network
+from tollgym.network.network import Network, Node, check_network, indexed
 from tollgym.support.arrays import Indices, Integers, frozen
 from tollgym.support.errors import InputError, check_choice
 from tollgym.support.memo import remembered
@@ -96,6 +96,11 @@ class CoDAG:
         return self  # immutable
 
 
+def wiring_of(codag: CoDAG) -> Wiring:
+    """The CoDAG as the arrays on which the sweeps work."""
+    return codag._wiring
+
+
 def build_codag(network: Network, routes: str = "auto") -> CoDAG:
     """Build the CoDAG of a route set.
 
@@ -108,7 +113,7 @@ def build_codag(network: Network, routes: str = "auto") -> CoDAG:
     check_choice("route set", routes, ROUTE_SETS)
 
     def attempt(kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
-        key = ("codag", network._fingerprint, kind, max_arcs)
+        key = ("codag", indexed(network).fingerprint, kind, max_arcs)
         return remembered(key, lambda: _build(network, kind, max_arcs))
 
     built = attempt("all", AUTO_ARCS) if routes != "efficient" else None
@@ -130,15 +135,17 @@ def build_codag(network: Network, routes: str = "auto") -> CoDAG:
 def _build(network: Network, kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
     with progress(f"Building the CoDAG of {kind} routes"):
         if kind == "all":
-            found = all_routes(network._graph, max_arcs)
+            found = all_routes(indexed(network).graph, max_arcs)
         else:
-            curves = network._curves
+            curves = indexed(network).curves
             costs = [
                 curves.constant,
                 curves.latency(wardrop_baseline(network, optimum=False).flows),
                 curves.marginal().latency(wardrop_baseline(network, optimum=True).flows),
             ]
-            found = efficient_routes(network._graph, network._trips, costs, max_arcs)
+            found = efficient_routes(
+                indexed(network).graph, indexed(network).trips, costs, max_arcs
+            )
         return None if found is None else _in_travel_order(*found)
 
 

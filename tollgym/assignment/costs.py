@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.assignment.codag import CoDAG, build_codag
+from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
 from tollgym.assignment.equilibria import check_beta, check_tolls
 from tollgym.assignment.sweeps import negative_entropy, respond
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import check_array
 
@@ -35,14 +35,14 @@ def cost_to_go(
     """
     codag = build_codag(network, routes)
     flows = check_array("flows", flows, (network.num_links,), low=0.0)
-    cost = network._curves.latency(flows) + check_tolls(network, tolls)
+    cost = indexed(network).curves.latency(flows) + check_tolls(network, tolls)
     return respond_to(codag, cost, check_beta(network, beta))
 
 
 def respond_to(codag: CoDAG, cost: Floats, beta: float) -> CostToGo:
     """The cost-to-go under link costs that include the tolls."""
     shares, (ones, to_go) = np.ones(codag.num_arcs), np.ones((2, codag.num_nodes))
-    respond(codag._wiring, cost, beta, ones, shares, to_go, np.empty(len(cost)))
+    respond(wiring_of(codag), cost, beta, ones, shares, to_go, np.empty(len(cost)))
     return CostToGo(cost[codag.arc_links] + to_go[codag.arc_heads], to_go, shares)
 
 
@@ -62,6 +62,6 @@ def potential(
     flows = np.bincount(codag.arc_links, arc_flows, network.num_links)
     through = np.bincount(codag.arc_tails, arc_flows, codag.num_nodes).astype(np.float64)
     shares = arc_flows / np.where(through > 0, through, 1.0)[codag.arc_tails]
-    entropy = negative_entropy(codag._wiring, shares, through) / check_beta(network, beta)
-    integrals = network._curves.integral(flows) + check_tolls(network, tolls) * flows
+    entropy = negative_entropy(wiring_of(codag), shares, through) / check_beta(network, beta)
+    integrals = indexed(network).curves.integral(flows) + check_tolls(network, tolls) * flows
     return float(integrals.sum() + entropy)

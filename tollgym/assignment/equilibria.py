@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag
+from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag, wiring_of
 from tollgym.assignment.logit import Problem, entropy_cost, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop, wardrop_baseline
 from tollgym.network.latency import Curves
-from tollgym.network.network import Network, check_network
+from tollgym.network.network import Network, check_network, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_choice, check_number
@@ -53,7 +53,7 @@ def equilibrium(
         tol: the gap at which the result counts as converged.
     """
     check_network(network)
-    return _solve(network, network._curves, beta, check_tolls(network, tolls), routes, tol)
+    return _solve(network, indexed(network).curves, beta, check_tolls(network, tolls), routes, tol)
 
 
 def social_optimum(
@@ -64,7 +64,7 @@ def social_optimum(
     The arguments are those of `equilibrium`. `beta=math.inf` gives the least travel time.
     """
     check_network(network)
-    curves = network._curves
+    curves = indexed(network).curves
     result = _solve(network, curves.marginal(), beta, check_tolls(network, None), routes, tol)
     return replace(result, tolls=curves.marginal_toll(result.flows))
 
@@ -80,13 +80,17 @@ def check_beta(network: Network, beta: float | None) -> float:
     """`beta` as a finite number above 0. None is 10 / the mean free-flow trip time."""
     if beta is not None:
         return check_number("beta", beta, above=True)
-    return 10.0 / remembered(("trip time", network._fingerprint), lambda: _trip_time(network))
+    return 10.0 / remembered(
+        ("trip time", indexed(network).fingerprint), lambda: _trip_time(network)
+    )
 
 
 def _trip_time(network: Network) -> float:
     """The mean free-flow trip time; where that is 0, the mean at Wardrop's equilibrium, or 1."""
-    curves, trips = network._curves, network._trips
-    if free_flow := float(trips @ trip_costs(network._graph, curves.constant) / trips.sum()):
+    curves, trips = indexed(network).curves, indexed(network).trips
+    if free_flow := float(
+        trips @ trip_costs(indexed(network).graph, curves.constant) / trips.sum()
+    ):
         return free_flow
     flows = wardrop_baseline(network, optimum=False).flows
     return float(flows @ curves.latency(flows) / trips.sum()) or 1.0
@@ -94,7 +98,7 @@ def _trip_time(network: Network) -> float:
 
 def one_class(codag: CoDAG, curves: Curves, trips: Floats, tolls: Floats) -> Problem:
     """The paper's problem, in which all travellers are alike."""
-    return Problem(codag._wiring, curves.copy(), trips.copy(), np.ones(1), np.array([tolls]))
+    return Problem(wiring_of(codag), curves.copy(), trips.copy(), np.ones(1), np.array([tolls]))
 
 
 def _solve(
@@ -107,20 +111,20 @@ def _solve(
         if (tolled.constant < 0).any():
             link = int(np.argmin(tolled.constant))
             raise InputError(f"tolls[{link}] makes that link's cost negative, which beta=inf bars")
-        solved = solve_wardrop(network._graph, network._trips, tolled, tol)
+        solved = solve_wardrop(indexed(network).graph, indexed(network).trips, tolled, tol)
         flows, gap, entropy = solved.flows.copy(), solved.gap, 0.0
         routes, shares, arc_flows = "all", None, None
     else:
         beta = check_beta(network, beta)
         codag = build_codag(network, routes)
-        problem = one_class(codag, curves, network._trips, tolls)
+        problem = one_class(codag, curves, indexed(network).trips, tolls)
         with progress("Solving the logit equilibrium"):
             point, gap = solve_logit(problem, beta, _POLISH * tol)
         flows = point.flows.copy()
         entropy = entropy_cost(problem.wiring, beta, point.shares, point.inflow)
         routes, shares = codag.routes, point.shares[0]
         arc_flows = shares * point.inflow[0, codag.arc_tails]
-    travel_time = float(flows @ network._curves.latency(flows))
+    travel_time = float(flows @ indexed(network).curves.latency(flows))
     return Assignment(
         flows,
         tolls,

@@ -11,7 +11,7 @@ from tollgym.assignment.codag import build_codag
 from tollgym.assignment.equilibria import check_beta, check_tolls, one_class
 from tollgym.assignment.logit import Point, Problem, apply_response, settle, solve_logit
 from tollgym.assignment.sweeps import add_flow_response
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 
@@ -31,7 +31,9 @@ def toll_sensitivity(
     codag, beta = build_codag(network, routes), check_beta(network, beta)
     if network.num_links > _MAX_LINKS:
         raise InputError(f"toll_sensitivity is limited to {_MAX_LINKS:,} links; got {network}")
-    problem = one_class(codag, network._curves, network._trips, check_tolls(network, tolls))
+    problem = one_class(
+        codag, indexed(network).curves, indexed(network).trips, check_tolls(network, tolls)
+    )
     point, _ = solve_logit(problem, beta, 1e-13)
     identity = np.eye(network.num_links)
     response = np.empty_like(identity)

@@ -11,7 +11,7 @@ import numpy as np
 from tollgym.assignment.balancing import Paths, Traffic, equalise, reload
 from tollgym.compiled.jit import compiled
 from tollgym.network.latency import Curves
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.network.paths import Graph, shortest_to
 from tollgym.support.arrays import Floats, frozen
 from tollgym.support.memo import remembered
@@ -32,10 +32,10 @@ class WardropFlows:
 
 def wardrop_baseline(network: Network, *, optimum: bool) -> WardropFlows:
     """The untolled equilibrium or the system optimum, solved once in a process."""
-    curves = network._curves.marginal() if optimum else network._curves
+    curves = indexed(network).curves.marginal() if optimum else indexed(network).curves
     return remembered(
-        ("wardrop", network._fingerprint, optimum),
-        lambda: solve_wardrop(network._graph, network._trips, curves, 1e-12),
+        ("wardrop", indexed(network).fingerprint, optimum),
+        lambda: solve_wardrop(indexed(network).graph, indexed(network).trips, curves, 1e-12),
     )
 
 

@@ -12,7 +12,7 @@ from tollgym.assignment.sweeps import Wiring, load, respond
 from tollgym.compiled.elementary import log
 from tollgym.compiled.jit import inner, kernel
 from tollgym.dynamics.day import draw_rates, feel_costs
-from tollgym.dynamics.rollout import Course, record
+from tollgym.dynamics.rollout import Timeline, record
 from tollgym.dynamics.state import scratch_rows, view_scratch, view_state
 from tollgym.network.latency import link_slope
 from tollgym.support.arrays import Floats
@@ -28,14 +28,14 @@ class _Work(NamedTuple):
     scratch: Floats
 
 
-def cost_and_gradient(course: Course, tolls: Floats) -> tuple[float, Floats]:
+def cost_and_gradient(timeline: Timeline, tolls: Floats) -> tuple[float, Floats]:
     """The cost of days 1 to N under tolls (N, links), and its gradient, of the same shape."""
-    days, rules = len(tolls), course.rules
-    piece = max(int(_TAPE_BYTES / course.start.nbytes), math.isqrt(days))
-    pieces, cost, start = [], 0.0, course.start
+    days, rules = len(tolls), timeline.rules
+    piece = max(int(_TAPE_BYTES / timeline.start.nbytes), math.isqrt(days))
+    pieces, cost, start = [], 0.0, timeline.start
     for first in range(0, days, piece):
         pieces.append((start, min(piece, days - first)))
-        piece_cost, tape = record(course, tolls, *pieces[-1])
+        piece_cost, tape = record(timeline, tolls, *pieces[-1])
         cost, start = cost + piece_cost, tape[-1].copy()
 
     arcs, d_tolls = len(rules.wiring.arc_link), np.zeros_like(tolls)
@@ -46,9 +46,9 @@ def cost_and_gradient(course: Course, tolls: Floats) -> tuple[float, Floats]:
         np.empty((3, rules.links)),
         np.zeros(scratch_rows(rules)),
     )
-    _reverse(course, tape, work, d_tolls)
+    _reverse(timeline, tape, work, d_tolls)
     for earlier in reversed(pieces[:-1]):
-        _reverse(course, record(course, tolls, *earlier)[1], work, d_tolls)
+        _reverse(timeline, record(timeline, tolls, *earlier)[1], work, d_tolls)
     return cost, d_tolls
 
 
@@ -106,9 +106,9 @@ def _reverse_load(
 
 
 @kernel
-def _reverse(course: Course, tape: Floats, work: _Work, d_tolls: Floats) -> None:
+def _reverse(timeline: Timeline, tape: Floats, work: _Work, d_tolls: Floats) -> None:
     """Go back through the days of `tape[1:]`."""
-    rules, wiring = course.rules, course.rules.wiring
+    rules, wiring = timeline.rules, timeline.rules.wiring
     links, arcs = rules.links, len(wiring.arc_link)
     d_shares, best, by_node, by_link, scratch_column = work
     scratch, ones, d_nodes = view_scratch(rules, scratch_column), by_node[0], by_node[1]
@@ -132,7 +132,7 @@ def _reverse(course: Course, tape: Floats, work: _Work, d_tolls: Floats) -> None
                 felt_slope = (1.0 - spite - spite * curves.power[link]) * slopes[link]
                 d_flows[link] += felt_slope * d_cost[link]
 
-        inflow, entropy_scale = scratch.node_values, course.entropy_weight / beta
+        inflow, entropy_scale = scratch.node_values, timeline.entropy_weight / beta
         for group in range(rules.classes):
             shares = state.shares[group * arcs : (group + 1) * arcs]
             weight = conditions.class_shares[group]

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
-from tollgym.assignment.codag import CoDAG, build_codag
+from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
 from tollgym.assignment.costs import respond_to
 from tollgym.assignment.equilibria import check_beta, check_tolls, one_class
 from tollgym.assignment.logit import solve_logit
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.world import check_update_rate, normalised, uniform_shares
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array
 
@@ -53,7 +53,7 @@ def flow_dynamics(
     start = uniform_shares(codag) if shares is None else _check_shares(codag, shares)
 
     def velocity(shares: Floats) -> Floats:
-        cost = network._curves.latency(_load(network, codag, shares)[1]) + fixed
+        cost = indexed(network).curves.latency(_load(network, codag, shares)[1]) + fixed
         return rates * (respond_to(codag, cost, beta).best_response - shares)
 
     method = "LSODA" if codag.num_arcs <= _MAX_STIFF_SIZE else "RK45"
@@ -74,7 +74,9 @@ def toll_dynamics(
     It starts at time 0 from `tolls` (links,), which are zero by default.
     """
     codag, beta = build_codag(network, routes), check_beta(network, beta)
-    problem = one_class(codag, network._curves, network._trips, check_tolls(network, tolls))
+    problem = one_class(
+        codag, indexed(network).curves, indexed(network).trips, check_tolls(network, tolls)
+    )
     start, point, worst_gap = problem.tolls[0].copy(), solve_logit(problem, beta, 1e-12)[0], 0.0
 
     def equilibrium_shares(tolls: Floats) -> Floats:
@@ -86,7 +88,7 @@ def toll_dynamics(
 
     def velocity(tolls: Floats) -> Floats:
         equilibrium_shares(tolls)
-        return network._curves.marginal_toll(point.flows) - tolls
+        return indexed(network).curves.marginal_toll(point.flows) - tolls
 
     reached, path, converged = _integrate(velocity, start, times, "RK45")
     shares = [equilibrium_shares(row) for row in path]
@@ -124,7 +126,7 @@ def _integrate(
 
 def _load(network: Network, codag: CoDAG, shares: Floats) -> tuple[Floats, Floats]:
     inflow, flows = np.empty(codag.num_nodes), np.zeros(network.num_links)
-    load(codag._wiring, network._trips.copy(), 1.0, np.array(shares), inflow, flows)
+    load(wiring_of(codag), indexed(network).trips.copy(), 1.0, np.array(shares), inflow, flows)
     return shares * inflow[codag.arc_tails], flows
 
 

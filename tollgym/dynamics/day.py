@@ -35,7 +35,7 @@ def feel_costs(state: State, group: int, scratch: Scratch) -> None:
 def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     """ξ[n] → ξ[n+1]: the perturbed best response to day n's latencies and tolls."""
     arcs, beta = len(rules.wiring.arc_link), state.conditions.beta[0]
-    to_go, rates, cost, weights = scratch
+    to_go, rates, cost, weights, _ = scratch
     draw_rates(rules, state, scratch)
     for group in range(rules.classes):
         shares = state.shares[group * arcs : (group + 1) * arcs]

@@ -7,8 +7,9 @@ import numpy as np
 from tollgym.dynamics.features import MAX_DEMAND_FACTOR, Blind, Shocks
 from tollgym.dynamics.state import Conditions, new_column
 from tollgym.dynamics.world import World, normalised, uniform_shares
-from tollgym.dynamics.yardstick import Rest, optimal_rest, untolled_rest
+from tollgym.dynamics.yardstick import Yardstick, optimal_yardstick, untolled_yardstick
 from tollgym.network.latency import BPR, Curves
+from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats
 
 # Each feature has a random stream of its own, so switching one on leaves the others' draws alone.
@@ -33,8 +34,8 @@ class Episode:
             self.conditions = world.conditions(share, spiteful)
         if world.blind:
             self.conditions = self._hide(world.blind)
-        self._untolled: Rest | None = None
-        self._optimum: Rest | None = None
+        self._untolled: Yardstick | None = None
+        self._optimum: Yardstick | None = None
         self._untolled_is_stale = True
         self._shocks = None
         if world.shocks:
@@ -63,16 +64,16 @@ class Episode:
             shares = normalised(codag, self._stream(_INITIAL).exponential(size=codag.num_arcs))
         return new_column(world.rules, self.conditions, shares, self.key)
 
-    def untolled(self) -> Rest:
+    def untolled(self) -> Yardstick:
         """The equilibrium without tolls, under the current conditions."""
         if self._untolled is None or self._untolled_is_stale:
-            self._untolled = untolled_rest(self.world, self.conditions, self._untolled)
+            self._untolled = untolled_yardstick(self.world, self.conditions, self._untolled)
             self._untolled_is_stale = False
         return self._untolled
 
-    def optimum(self) -> Rest:
+    def optimum(self) -> Yardstick:
         """The optimum under the current conditions."""
-        self._optimum = optimal_rest(self.world, self.conditions, self._optimum)
+        self._optimum = optimal_yardstick(self.world, self.conditions, self._optimum)
         return self._optimum
 
     def _stream(self, purpose: int) -> np.random.Generator:
@@ -86,7 +87,7 @@ class Episode:
             for spread in (blind.time, blind.capacity, power_spread)
         )
         beta = self.conditions.beta * (1 + blind.beta) ** random.uniform(-1, 1)
-        curves = network._curves
+        curves = indexed(network).curves
         if blind.time or blind.capacity or power_spread:
             curves = Curves(*np.multiply(curves, (time, time, capacity, power)))
         return self.conditions._replace(curves=curves, beta=beta)

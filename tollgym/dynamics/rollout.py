@@ -11,7 +11,7 @@ from tollgym.dynamics.state import Rules, scratch_rows, view_scratch, view_state
 from tollgym.support.arrays import Floats, Integers
 
 
-class Course(NamedTuple):
+class Timeline(NamedTuple):
     """An episode drawn in advance."""
 
     rules: Rules
@@ -21,7 +21,7 @@ class Course(NamedTuple):
     period: Integers  # (days + 1,) the conditions of each day
 
 
-def draw_course(episode: Episode, days: int) -> Course:
+def draw_timeline(episode: Episode, days: int) -> Timeline:
     """The next `days` days of a fresh episode, which this uses up."""
     start, conditions = episode.first_column(), [episode.conditions.flat()]
     period = np.zeros(days + 1, np.int64)
@@ -30,22 +30,22 @@ def draw_course(episode: Episode, days: int) -> Course:
         episode.change()
         conditions.append(episode.conditions.flat())
     world = episode.world
-    return Course(world.rules, world.entropy_weight, start, np.array(conditions), period)
+    return Timeline(world.rules, world.entropy_weight, start, np.array(conditions), period)
 
 
-def record(course: Course, tolls: Floats, start: Floats, days: int) -> tuple[float, Floats]:
+def record(timeline: Timeline, tolls: Floats, start: Floats, days: int) -> tuple[float, Floats]:
     """Run `days` days on from the state `start`. `tolls[n]`, (links,), is posted on day n + 1.
 
     Returns their summed cost and the states (days + 1, rows), beginning with `start`.
     """
     tape = np.empty((days + 1, len(start)))
     tape[0] = start
-    return _run(course, tolls, tape, np.zeros(scratch_rows(course.rules))), tape
+    return _run(timeline, tolls, tape, np.zeros(scratch_rows(timeline.rules))), tape
 
 
 @kernel
-def _run(course: Course, tolls: Floats, tape: Floats, scratch_column: Floats) -> float:
-    rules = course.rules
+def _run(timeline: Timeline, tolls: Floats, tape: Floats, scratch_column: Floats) -> float:
+    rules = timeline.rules
     scratch = view_scratch(rules, scratch_column)
     state = view_state(rules, tape[0])
     if state.day[0] == 0:
@@ -58,11 +58,11 @@ def _run(course: Course, tolls: Floats, tape: Floats, scratch_column: Floats) ->
         state = view_state(rules, today)
         choose(rules, state, scratch)
         day = int(state.day[0])
-        conditions = course.conditions[course.period[day]]
+        conditions = timeline.conditions[timeline.period[day]]
         for row in range(len(conditions)):
             today[row] = conditions[row]
         for link in range(rules.links):
             state.tolls[link] = tolls[day - 1, link]
         travel(rules, state, scratch)
-        cost += state.travel_time[0] + course.entropy_weight * state.entropy_cost[0]
+        cost += state.travel_time[0] + timeline.entropy_weight * state.entropy_cost[0]
     return cost

@@ -4,6 +4,7 @@ In a batch each number of the column is a row of `Lanes`. Single values are kept
 length one, so that they are views too.
 """
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class State(NamedTuple):
     travel_time: Floats  # (1,)
     entropy_cost: Floats  # (1,) social cost - travel time
     revenue: Floats  # (1,)
-    rest: Floats  # rows that belong to the column's owner
+    spare: Floats  # rows that belong to the column's owner
 
 
 class Scratch(NamedTuple):
@@ -64,12 +65,7 @@ class Scratch(NamedTuple):
     rates: Floats  # (nodes,) η·K
     cost: Floats  # (links,)
     weights: Floats  # (links,)
-
-
-def state_rows(rules: Rules) -> int:
-    """The length of a column with no `rest`."""
-    pairs, arcs = len(rules.wiring.pair_node), len(rules.wiring.arc_link)
-    return 8 * rules.links + pairs + rules.classes * (arcs + 3) + 6
+    spare: Floats
 
 
 @inner
@@ -114,19 +110,29 @@ def python_view(rules: Rules, rows: Any) -> State:
     return view_state.py_func(rules, rows)  # type: ignore[attr-defined]
 
 
+def rows_taken(view: Any, rules: Rules) -> int:
+    """How many rows of a column a view function names, all but its last part."""
+    return view.py_func(rules, range(sys.maxsize))[-1].start
+
+
+def state_rows(rules: Rules) -> int:
+    """The length of a column with no spare rows."""
+    return rows_taken(view_state, rules)
+
+
 def scratch_rows(rules: Rules) -> int:
     """The length of the column that `view_scratch` needs."""
-    return 2 * len(rules.update_rate) + 2 * rules.links
+    return rows_taken(view_scratch, rules)
 
 
 @inner
 def view_scratch(rules: Rules, column: Floats) -> Scratch:
     """Name the parts of a scratch column."""
-    nodes = len(rules.update_rate)
-    by_link = column[2 * nodes :]
-    return Scratch(
-        column[:nodes], column[nodes : 2 * nodes], by_link[: rules.links], by_link[rules.links :]
-    )
+    nodes, links = len(rules.update_rate), rules.links
+    node_values, column = column[:nodes], column[nodes:]
+    rates, column = column[:nodes], column[nodes:]
+    cost, column = column[:links], column[links:]
+    return Scratch(node_values, rates, cost, column[:links], column[links:])
 
 
 def new_column(rules: Rules, conditions: Conditions, shares: Floats, key: int) -> Floats:

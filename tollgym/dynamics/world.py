@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.codag import CoDAG
+from tollgym.assignment.codag import CoDAG, wiring_of
 from tollgym.assignment.equilibria import Assignment, equilibrium, social_optimum
 from tollgym.assignment.wardrop import wardrop_baseline
 from tollgym.dynamics.features import Blind, Rogue, Shocks, TravellerClass
 from tollgym.dynamics.state import Conditions, Rules
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array
 from tollgym.support.memo import remembered
@@ -61,7 +61,7 @@ class World:
         """The kernel's view of the world. Rogues are the last class."""
         classes = len(self.classes) + (self.rogue is not None)
         links = self.network.num_links
-        return Rules(self.codag._wiring, self.update_rate, *self.eta, links, classes)
+        return Rules(wiring_of(self.codag), self.update_rate, *self.eta, links, classes)
 
     def conditions(self, rogue_share: float = 0.0, spiteful: bool = False) -> Conditions:
         """The nominal conditions."""
@@ -70,7 +70,9 @@ class World:
             groups.append((rogue_share, 0.0, float(spiteful)))
         network = self.network
         by_class = np.array(groups).T.copy()
-        return Conditions(network._curves, network._trips, np.array([self.beta]), *by_class)
+        return Conditions(
+            indexed(network).curves, indexed(network).trips, np.array([self.beta]), *by_class
+        )
 
     @cached_property
     def untolled(self) -> Assignment:
@@ -98,7 +100,7 @@ class World:
 
     def _solved(self, solve: Any) -> Assignment:
         routes = self.codag.routes
-        key = (solve.__name__, self.network._fingerprint, self.beta, routes)
+        key = (solve.__name__, indexed(self.network).fingerprint, self.beta, routes)
         result = remembered(key, lambda: solve(self.network, self.beta, routes=routes))
         if result.gap > 1e-6:
             raise InputError(

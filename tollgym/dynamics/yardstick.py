@@ -20,6 +20,7 @@ from tollgym.dynamics.state import (
 )
 from tollgym.dynamics.world import World
 from tollgym.network.latency import Curves
+from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats
 
 _TOL = 1e-9
@@ -29,7 +30,7 @@ _SETTLING_DAYS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Rest:
+class Yardstick:
     """Where traffic comes to rest under some conditions."""
 
     cost: float  # the objective
@@ -38,14 +39,16 @@ class Rest:
     solver: tuple[Problem, Point] | None = None  # memory that the next solve takes over
 
 
-def untolled_rest(world: World, conditions: Conditions, near: Rest | None = None) -> Rest:
+def untolled_yardstick(
+    world: World, conditions: Conditions, near: Yardstick | None = None
+) -> Yardstick:
     """The equilibrium without tolls. `near` is that of similar conditions, and is used up."""
     rules = world.rules
     if _is_nominal(world, conditions):
         solved = world.untolled
-        rest = Rest(getattr(solved, world.objective), solved.travel_time, solved.shares)
+        rest = Yardstick(getattr(solved, world.objective), solved.travel_time, solved.shares)
     else:
-        rest = _logit_rest(world, conditions, conditions.curves, near)
+        rest = _logit_yardstick(world, conditions, conditions.curves, near)
     if not (conditions.spite[-1] and conditions.class_shares[-1]):
         return rest  # without tolls, all other classes choose alike
 
@@ -59,20 +62,22 @@ def untolled_rest(world: World, conditions: Conditions, near: Rest | None = None
     state = python_view(rules, column)
     travel_time = float(state.travel_time[0])
     cost = travel_time + world.entropy_weight * float(state.entropy_cost[0])
-    return Rest(cost, travel_time, state.shares.reshape(rules.classes, -1), rest.solver)
+    return Yardstick(cost, travel_time, state.shares.reshape(rules.classes, -1), rest.solver)
 
 
-def optimal_rest(world: World, conditions: Conditions, near: Rest | None = None) -> Rest:
+def optimal_yardstick(
+    world: World, conditions: Conditions, near: Yardstick | None = None
+) -> Yardstick:
     """The least cost that any flows can have, whatever the classes and the tollable links."""
     if _is_nominal(world, conditions):
         flows = world.optimal_flows
-        return Rest(world.least_cost, float(flows @ conditions.curves.latency(flows)))
+        return Yardstick(world.least_cost, float(flows @ conditions.curves.latency(flows)))
     marginal = conditions.curves.marginal()
     if world.objective == "social_cost":
-        return _logit_rest(world, conditions, marginal, near)
-    flows = solve_wardrop(world.network._graph, conditions.trips, marginal, _TOL).flows
+        return _logit_yardstick(world, conditions, marginal, near)
+    flows = solve_wardrop(indexed(world.network).graph, conditions.trips, marginal, _TOL).flows
     travel_time = float(flows @ conditions.curves.latency(flows))
-    return Rest(travel_time, travel_time)
+    return Yardstick(travel_time, travel_time)
 
 
 def has_saving(saving: float, travel_time: float) -> bool:
@@ -87,11 +92,15 @@ def saving_scale(saving: float, travel_time: float) -> float:
 
 def _is_nominal(world: World, conditions: Conditions) -> bool:
     network = world.network
-    same_network = conditions.curves is network._curves and conditions.trips is network._trips
+    same_network = (
+        conditions.curves is indexed(network).curves and conditions.trips is indexed(network).trips
+    )
     return same_network and conditions.beta[0] == world.beta
 
 
-def _logit_rest(world: World, conditions: Conditions, felt: Curves, near: Rest | None) -> Rest:
+def _logit_yardstick(
+    world: World, conditions: Conditions, felt: Curves, near: Yardstick | None
+) -> Yardstick:
     beta, gap = float(conditions.beta[0]), np.inf
     if near and near.solver:  # under shocks this runs every few days, so it allocates nothing
         problem, point = near.solver
@@ -106,7 +115,7 @@ def _logit_rest(world: World, conditions: Conditions, felt: Curves, near: Rest |
     cost = travel_time = float(point.flows @ conditions.curves.latency(point.flows))
     if world.entropy_weight:
         cost += entropy_cost(problem.wiring, beta, point.shares, point.inflow)
-    return Rest(cost, travel_time, point.shares[0], (problem, point))
+    return Yardstick(cost, travel_time, point.shares[0], (problem, point))
 
 
 @kernel

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tollgym.dynamics.adjoint import cost_and_gradient
 from tollgym.dynamics.episode import Episode, draw_key
-from tollgym.dynamics.rollout import Course, draw_course
+from tollgym.dynamics.rollout import Timeline, draw_timeline
 from tollgym.engine.shell import model_of
 from tollgym.support.arrays import Floats, Indices
 from tollgym.support.errors import InputError, check_array, check_count
@@ -35,7 +35,7 @@ def cost_gradient(env: Any, tolls: ArrayLike, seed: int = 0) -> CostGradient:
     if schedule.ndim != 2 or schedule.shape[1] != len(tollable) or not len(schedule):
         raise InputError(f"tolls must have shape (days, {len(tollable)}); got {schedule.shape}")
     episode = Episode(model.world, key_of(check_count("seed", seed, 0)))
-    return schedule_gradient(draw_course(episode, len(schedule)), tollable, schedule)
+    return schedule_gradient(draw_timeline(episode, len(schedule)), tollable, schedule)
 
 
 def key_of(seed: int) -> int:
@@ -43,9 +43,9 @@ def key_of(seed: int) -> int:
     return draw_key(seeding.np_random(seed)[0])
 
 
-def schedule_gradient(course: Course, tollable: Indices, schedule: Floats) -> CostGradient:
+def schedule_gradient(timeline: Timeline, tollable: Indices, schedule: Floats) -> CostGradient:
     """`cost_gradient` for an episode that is already drawn."""
-    tolls = np.zeros((len(schedule), course.rules.links))
+    tolls = np.zeros((len(schedule), timeline.rules.links))
     tolls[:, tollable] = schedule
-    cost, gradient = cost_and_gradient(course, tolls)
+    cost, gradient = cost_and_gradient(timeline, tolls)
     return CostGradient(cost, gradient[:, tollable])

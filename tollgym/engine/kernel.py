@@ -35,13 +35,13 @@ class Gauges(NamedTuple):
 
 
 def gauge_rows(rules: Rules) -> int:
-    """The length of a state's `rest`."""
+    """The length of a state's spare rows."""
     return 3 + 2 * rules.links
 
 
 @inner
 def view_gauges(rest: Floats) -> Gauges:
-    """Name the parts of a state's `rest`."""
+    """Name the parts of a state's spare rows."""
     return Gauges(rest[:1], rest[1:2], rest[2:3], rest[3:])
 
 
@@ -113,7 +113,7 @@ def step_blocks(
         if block >= len(cells):
             break
         state = view_state(rules, as_column(cells[block]))
-        gauges = view_gauges(state.rest)
+        gauges = view_gauges(state.spare)
         lanes = min(width, envs - block * width)
         if len(actions):
             choose(rules, state, scratch)

@@ -9,7 +9,7 @@ import numpy as np
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows
 from tollgym.engine.batch import Batch
-from tollgym.engine.runner import Episodes
+from tollgym.engine.runner import Runner
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError
 from tollgym.tasks.model import Model
@@ -34,7 +34,7 @@ class Record:
 
 def play(
     model: Model,
-    policy_for: Callable[[Episodes, slice], Any],
+    policy_for: Callable[[Runner, slice], Any],
     seeds: Sequence[int],
     days: int,
     *,
@@ -56,16 +56,16 @@ def play(
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
         batch = Batch(model, len(seeds[part]), rewards=least_cost)
-        episodes = Episodes(batch, days)
-        observations, _, info = episodes.reset(np.arange(batch.size), seeds[part])
-        policy, state = policy_for(episodes, part), None
+        runner = Runner(batch, days)
+        observations, _, info = runner.reset(np.arange(batch.size), seeds[part])
+        policy, state = policy_for(runner, part), None
         if first == 0:
             flows[0] = batch.state(0).flows
         for day in range(days):
             starts = np.full(batch.size, day == 0)
             actions, state = _ask(policy, observations, state, starts)
             posted = info["tolls"]
-            observations, _, info, _ = episodes.step(actions)
+            observations, _, info, _ = runner.step(actions)
             info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / len(tollable)
             info["least_cost"] = batch.least_costs() if least_cost else np.nan
             for values, name in zip(daily, _DAILY, strict=True):

@@ -14,7 +14,7 @@ from tollgym.support.arrays import Flags, Floats, Integers, Singles
 from tollgym.support.errors import check_count
 
 
-class Episodes(Shell):
+class Runner(Shell):
     """Gives each environment of a batch the generator and the time limit of a single one."""
 
     def __init__(self, batch: Batch, max_episode_steps: int | None) -> None:

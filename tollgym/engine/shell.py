@@ -94,6 +94,11 @@ def shell_of(env: Any) -> Shell | None:
     return inner if isinstance(inner, Shell) else None
 
 
+def batch_of(shell: Shell) -> Batch:
+    """The hidden states behind a shell. No fair policy reads them."""
+    return shell._batch
+
+
 def model_of(env: Any) -> Model:
     """The model of a tollgym environment, however it is wrapped or vectorised."""
     if isinstance(env, Model):

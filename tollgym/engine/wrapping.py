@@ -33,5 +33,5 @@ def episode_days(env: Any) -> int:
     for layer in _layers(env):
         inside = vars(layer)
         limits += [inside.get(name) for name in ("_max_episode_steps", "max_cycles", "limit")]
-        limits.append(getattr(inside.get("_episodes"), "limit", None))
+        limits.append(getattr(inside.get("_runner"), "limit", None))
     return min((limit for limit in limits if isinstance(limit, int)), default=EPISODE_DAYS)

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from tollgym.engine.shell import Shell
+from tollgym.engine.shell import Shell, batch_of
 from tollgym.envs.single import TollEnv
 from tollgym.support.arrays import Singles
 from tollgym.support.errors import InputError, check_array, check_count, first_few, require
@@ -43,7 +43,7 @@ class ParallelTollEnv(Shell, ParallelEnv):
     ) -> None:
         self.max_cycles = check_count("max_cycles", max_cycles)
         self._env = TollEnv(**keywords_for(target, keywords))
-        self._batch, self.render_mode = self._env._batch, self._env.render_mode
+        self._batch, self.render_mode = batch_of(self._env), self._env.render_mode
         self._links = {f"link_{link}": link for link in self.tollable.tolist()}
         self.possible_agents = list(self._links)
         self.agents: list[str] = []

@@ -7,6 +7,7 @@ import numpy as np
 from tollgym.dynamics.state import State
 from tollgym.engine.batch import Batch
 from tollgym.engine.shell import RENDER_FPS, RENDER_MODES
+from tollgym.network.network import indexed
 from tollgym.support.errors import check_choice
 from tollgym.support.plain import amount, plain
 from tollgym.tasks.model import Model
@@ -76,7 +77,11 @@ class Renderer:
         else:
             self._figure = Figure(figsize=size, dpi=100, layout="constrained")
             FigureCanvasAgg(self._figure)
-        scales = flows.max(), delay_scale(network._curves.delay(flows)), model.interface.max_toll
+        scales = (
+            flows.max(),
+            delay_scale(indexed(network).curves.delay(flows)),
+            model.interface.max_toll,
+        )
         self._picture = NetworkPicture(self._figure.add_subplot(), network, *scales)
 
 

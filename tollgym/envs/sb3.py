@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tollgym.engine.batch import Batch
-from tollgym.engine.runner import Episodes
+from tollgym.engine.runner import Runner
 from tollgym.engine.shell import RENDER_FPS, Shell, split_info
 from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Singles
@@ -44,7 +44,7 @@ class SB3VecEnv(Shell, VecEnv):
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         self._batch = Batch(make_model(**keywords_for(target, keywords)), num_envs, num_threads)
-        self._episodes = Episodes(self._batch, max_episode_steps)
+        self._runner = Runner(self._batch, max_episode_steps)
         self._batch_shape, self._actions = (self._batch.size,), None
         interface = self._model.interface
         VecEnv.__init__(self, num_envs, interface.observation_space(), interface.action_space())
@@ -54,7 +54,7 @@ class SB3VecEnv(Shell, VecEnv):
 
     def reset(self) -> Singles:
         """Reset all environments."""
-        observations, _, info = self._episodes.reset(np.arange(self.num_envs), self._seeds)
+        observations, _, info = self._runner.reset(np.arange(self.num_envs), self._seeds)
         self.reset_infos = split_info(info)
         self._reset_seeds()
         self._reset_options()
@@ -66,11 +66,11 @@ class SB3VecEnv(Shell, VecEnv):
 
     def step_wait(self) -> tuple[Singles, Singles, Flags, list[dict[str, Any]]]:
         """Move on one day, and reset the environments that end."""
-        observations, rewards, info, truncated = self._episodes.step(self._actions)
+        observations, rewards, info, truncated = self._runner.step(self._actions)
         infos = split_info(info | {"TimeLimit.truncated": truncated})
         if truncated.any():
             ended, last = np.flatnonzero(truncated), observations
-            observations, _, info = self._episodes.reset(ended)
+            observations, _, info = self._runner.reset(ended)
             reset_infos = split_info(info)
             for env in ended:
                 infos[env]["terminal_observation"] = last[env]

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.episode import draw_key
 from tollgym.engine.batch import Batch
@@ -121,6 +122,6 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
         conditions, codag, flows = self._batch.state(0).conditions, self.codag, self.shares
         trips, inflow = np.array(conditions.trips), np.empty(codag.num_nodes)
         for weight, shares in zip(conditions.class_shares, np.atleast_2d(flows), strict=True):
-            load(codag._wiring, trips, weight, shares, inflow, np.zeros(self._links))
+            load(wiring_of(codag), trips, weight, shares, inflow, np.zeros(self._links))
             shares *= inflow[codag.arc_tails]
         return flows

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tollgym.engine.batch import Batch
-from tollgym.engine.runner import Episodes
+from tollgym.engine.runner import Runner
 from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, Shell
 from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Floats, Singles
@@ -52,7 +52,7 @@ class TollVectorEnv(Shell, VectorEnv):
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         self._batch = Batch(make_model(**keywords), num_envs, num_threads)
-        self._episodes = Episodes(self._batch, max_episode_steps)
+        self._runner = Runner(self._batch, max_episode_steps)
         self.num_envs, self._batch_shape = self._batch.size, (self._batch.size,)
         self.single_observation_space = self._model.interface.observation_space()
         self.single_action_space = self._model.interface.action_space()
@@ -73,7 +73,7 @@ class TollVectorEnv(Shell, VectorEnv):
         mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
             raise InputError(f"reset_mask must be {self.num_envs} booleans; got {mask!r}")
-        observations, _, info = self._episodes.reset(np.flatnonzero(mask), seeds)
+        observations, _, info = self._runner.reset(np.flatnonzero(mask), seeds)
         self._ended[mask] = False
         if self.render_mode == "human":
             self.render()
@@ -84,10 +84,10 @@ class TollVectorEnv(Shell, VectorEnv):
         waiting = np.flatnonzero(self._ended)
         if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"environment {waiting[0]} has ended: reset it, with a reset_mask")
-        observations, rewards, info, truncated = self._episodes.step(actions)
+        observations, rewards, info, truncated = self._runner.step(actions)
         final: dict[str, Any] = {}
         if len(waiting):  # their step is thrown away
-            observations, rewards, info = self._episodes.reset(waiting)
+            observations, rewards, info = self._runner.reset(waiting)
             truncated[waiting] = False
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
@@ -97,7 +97,7 @@ class TollVectorEnv(Shell, VectorEnv):
                 last[env] = observations[env]
             final = {"final_obs": last, "final_info": _masked(info, truncated)}
             final |= {f"_{key}": truncated.copy() for key in final}
-            observations, _, info = self._episodes.reset(ended)
+            observations, _, info = self._runner.reset(ended)
         if self.render_mode == "human":
             self.render()
         terminated = np.zeros(self.num_envs, np.bool_)

@@ -15,7 +15,7 @@ from tollgym.policies.catalogue import (
     shipped_agent,
     task_of,
 )
-from tollgym.policies.controller import Controller
+from tollgym.policies.controller import Controller, model_behind
 from tollgym.policies.foreign import ATTRIBUTE, as_policy, import_attribute, load_zip
 from tollgym.policies.planner import Planner
 from tollgym.support.errors import InputError
@@ -82,8 +82,10 @@ def make_entrant(name: str, policy: Any, model: Model, allow_pickle: bool = Fals
     if isinstance(policy, type):
         policy = policy(TollEnv(model))
     if isinstance(policy, Agent | Controller):
-        is_agent = isinstance(policy, Agent)
-        made_for = policy.description if is_agent else describe_environment(policy._model)  # type: ignore[union-attr]
+        if isinstance(policy, Agent):
+            made_for = policy.description
+        else:
+            made_for = describe_environment(model_behind(policy))
         model = model.with_action_mode(made_for["environment"]["action_mode"])
         check_fit(made_for, model, f"the policy {name!r}")
     ready = as_policy(policy)

@@ -14,7 +14,7 @@ from tollgym.formats.folder import find_files
 from tollgym.formats.roads import check_size
 from tollgym.formats.text import Dialect, Text, read_text
 from tollgym.network.builtin import BUILT_IN
-from tollgym.network.network import Network, Node
+from tollgym.network.network import Network, Node, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.errors import (
     InputError,
@@ -167,8 +167,8 @@ def _optional_coordinates(text: Text | None) -> dict[Node, tuple[float, float]] 
 
 
 def _check_units(network: Network, path: Path) -> None:
-    times = trip_costs(network._graph, network._curves.constant)
-    if (mean := np.average(times, weights=network._trips)) > _LONGEST_LIKELY_TRIP:
+    times = trip_costs(indexed(network).graph, indexed(network).curves.constant)
+    if (mean := np.average(times, weights=indexed(network).trips)) > _LONGEST_LIKELY_TRIP:
         warnings.warn(
             f"{path}: the mean trip takes {mean / _LONGEST_LIKELY_TRIP:,.1f} days on empty roads. "
             "If lengths are in feet or meters, pass length_unit (--length-unit foot)",

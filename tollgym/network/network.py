@@ -5,14 +5,14 @@ import numbers
 import warnings
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tollgym.network.latency import Latency
+from tollgym.network.latency import Curves, Latency
 from tollgym.network.networkx import read_graph
 from tollgym.network.paths import Graph, group_by, trip_costs
-from tollgym.support.arrays import frozen
+from tollgym.support.arrays import Floats, frozen
 from tollgym.support.errors import InputError, InputWarning, check_array, check_number, first_few
 
 Node: TypeAlias = int | str
@@ -20,6 +20,15 @@ Pair: TypeAlias = tuple[Node, Node]
 
 MAX_LINKS = 500_000
 _MAX_COST = 1e150  # so that squares of costs are finite too
+
+
+class Indexed(NamedTuple):
+    """A network as the arrays on which solvers work."""
+
+    graph: Graph
+    curves: Curves
+    trips: Floats  # (pairs,) in the order of the demand
+    fingerprint: str  # equal for networks that differ only in their labels
 
 
 class Network:
@@ -53,7 +62,7 @@ class Network:
         if not isinstance(latency, Latency):
             raise InputError(f"latency must be a tollgym.Affine or tollgym.BPR; got {latency!r}")
         self._latency = latency
-        self._curves = latency._curves_for(len(self._links))
+        curves = latency._curves_for(len(self._links))
         self._nodes = tuple(dict.fromkeys(node for link in self._links for node in link))
         if not isinstance(end_only, Iterable) or isinstance(end_only, str):
             raise InputError(f"end_only must be a list of nodes; got {end_only!r}")
@@ -62,16 +71,15 @@ class Network:
             raise InputError(f"end_only names nodes on no link: {first_few(map(repr, unknown))}")
         self._coordinates = _check_coordinates(coordinates, self._nodes)
         self._demand = self._routable(_check_demand(demand), drop_unreachable)
-        self._graph = self._index(self._demand)
-        self._trips = frozen(np.array(list(self._demand.values())))
-        self._check_scale()
+        graph, trips = self._index(self._demand), frozen(np.array(list(self._demand.values())))
+        self._check_scale(curves, trips)
 
         digest = hashlib.sha256()
-        for indices in self._graph:
+        for indices in graph:
             digest.update(indices.astype("<i8").tobytes())
-        for values in (*self._curves, self._trips):
+        for values in (*curves, trips):
             digest.update(values.astype("<f8").tobytes())
-        self._fingerprint = digest.hexdigest()[:16]  # equal for networks that differ only in labels
+        self._indexed = Indexed(graph, curves, trips, digest.hexdigest()[:16])
 
     @classmethod
     def from_networkx(
@@ -188,10 +196,10 @@ class Network:
         warnings.warn(f"{problem}. These pairs are left out", InputWarning, stacklevel=3)
         return kept
 
-    def _check_scale(self) -> None:
+    def _check_scale(self, curves: Curves, trips: Floats) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
-            total = self._trips.sum()
-            worst = max(total, 1.0) * np.maximum(self._curves.marginal().latency(total), 1.0)
+            total = trips.sum()
+            worst = max(total, 1.0) * np.maximum(curves.marginal().latency(total), 1.0)
         if not (worst < _MAX_COST).all():
             link = int(np.argmin(worst < _MAX_COST))
             tail, head = self._links[link]
@@ -199,6 +207,11 @@ class Network:
                 f"the cost of link {link} ({tail!r} → {head!r}) overflows at the total demand of "
                 f"{total:g}: check its capacity and power, and the demand's units"
             )
+
+
+def indexed(network: Network) -> Indexed:
+    """The network's arrays. They are shared, so copy one before changing it."""
+    return network._indexed
 
 
 def check_network(network: Any) -> None:

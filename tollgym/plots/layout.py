@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats, Indices
 from tollgym.support.memo import remembered
 
@@ -22,8 +22,8 @@ def node_positions(network: Network) -> Floats:
         points = np.array(list(network.coordinates.values()))
         if np.ptp(points, axis=0).any():  # some files put every node at 0, 0
             return points
-    graph = network._graph
-    key = ("layout", network._fingerprint)
+    graph = indexed(network).graph
+    key = ("layout", indexed(network).fingerprint)
     return remembered(key, lambda: _layout(graph.tail, graph.head, len(network.nodes)))
 
 

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG
-from tollgym.network.network import Network, Node, check_network
+from tollgym.network.network import Network, Node, check_network, indexed
 from tollgym.plots.layout import CURVE_POINTS, link_curves, node_positions
 from tollgym.plots.style import axes_or_new, literal
 from tollgym.support.arrays import Floats
@@ -96,7 +96,7 @@ def plot_network(
     flows = check_array("flows", flows, shape, low=0.0)
     tolls = np.zeros(shape) if tolls is None else check_array("tolls", tolls, shape, low=0.0)
     scale = flows if scale_flows is None else check_array("scale_flows", scale_flows, shape, 0.0)
-    delay = network._curves.delay
+    delay = indexed(network).curves.delay
     picture = NetworkPicture(ax, network, scale.max(), delay_scale(delay(scale)), tolls.max())
     picture.show(flows, delay(flows), tolls)
     return ax
@@ -132,7 +132,7 @@ def plot_codag(codag: CoDAG, *, ax: Axes | None = None) -> Axes:
 def _draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
     """The links' lines, and where their marks go."""
     points = node_positions(network)
-    curves = link_curves(points, network._graph.tail, network._graph.head)
+    curves = link_curves(points, indexed(network).graph.tail, indexed(network).graph.head)
     return _draw(ax, points, curves, network.nodes), curves[:, _MIDDLE - 3]
 
 

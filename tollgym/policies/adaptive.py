@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.design.constant import best_constant_tolls, expected_conditions
 from tollgym.dynamics.features import Blind
 from tollgym.policies.controller import Controller
 from tollgym.policies.estimation import fit_beta, fit_curves
-from tollgym.policies.static import best_constant_tolls, expected_conditions, static
+from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.engine.shell import model_of
+from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, check_array
 from tollgym.support.files import read_record, stamp, to_json, write_file
@@ -68,13 +69,13 @@ class Agent:
 
 def describe_environment(model: Model) -> dict[str, Any]:
     """The fields of agent.json that say where an agent belongs."""
-    return {"environment": model.keywords(), "network": model.world.network._fingerprint}
+    return {"environment": model.keywords(), "network": indexed(model.world.network).fingerprint}
 
 
 def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
     """Raise unless a policy that was made for one environment can act in another."""
     theirs, ours = made_for["environment"], model.keywords()
-    if made_for["network"] != model.world.network._fingerprint:
+    if made_for["network"] != indexed(model.world.network).fingerprint:
         raise InputError(
             f"{name} does not fit: it was made for the network {theirs['network']!r}, and this "
             f"one, {ours['network']!r}, has other links, latencies or demand"

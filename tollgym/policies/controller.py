@@ -11,6 +11,7 @@ from tollgym.engine.wrapping import altering_wrapper
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputWarning
 from tollgym.tasks.interface import Readings
+from tollgym.tasks.model import Model
 
 
 class Controller:
@@ -47,6 +48,11 @@ class Controller:
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
         """Tomorrow's tolls on the tollable links, and the next state."""
         raise NotImplementedError
+
+
+def model_behind(controller: Controller) -> Model:
+    """The model for which a controller was made."""
+    return controller._model
 
 
 class ConstantTolls(Controller):

@@ -5,7 +5,7 @@ import numpy as np
 from tollgym.assignment.equilibria import one_class
 from tollgym.assignment.logit import solve_logit
 from tollgym.dynamics.features import Blind
-from tollgym.dynamics.rollout import Course, record
+from tollgym.dynamics.rollout import Timeline, record
 from tollgym.dynamics.state import Conditions, new_column, python_view
 from tollgym.dynamics.world import World, uniform_shares
 from tollgym.network.latency import BPR, Curves
@@ -96,5 +96,5 @@ def _replay(world: World, conditions: Conditions, tolls: Floats) -> Floats:
         point, _ = solve_logit(problem, conditions.beta[0], 1e-8, world.untolled.flows)
         shares = point.shares[0]
     start = new_column(rules, conditions, shares, key=0)
-    course = Course(rules, 0.0, start, conditions.flat()[None], np.zeros(days + 1, np.int64))
-    return python_view(rules, record(course, tolls[1:], start, days)[1].T).flows.T
+    timeline = Timeline(rules, 0.0, start, conditions.flat()[None], np.zeros(days + 1, np.int64))
+    return python_view(rules, record(timeline, tolls[1:], start, days)[1].T).flows.T

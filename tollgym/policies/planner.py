@@ -6,9 +6,9 @@ import numpy as np
 
 from tollgym.design.descent import minimise_tolls
 from tollgym.dynamics.episode import Episode
-from tollgym.dynamics.rollout import draw_course
+from tollgym.dynamics.rollout import draw_timeline
 from tollgym.engine.gradient import schedule_gradient
-from tollgym.engine.shell import shell_of
+from tollgym.engine.shell import batch_of, shell_of
 from tollgym.engine.wrapping import episode_days
 from tollgym.policies.controller import Controller
 from tollgym.policies.static import static
@@ -32,7 +32,7 @@ class Planner(Controller):
         shell = shell_of(env)
         if shell is None:
             raise InputError("planner needs a single environment or a native vector one")
-        self._batch, self._days = shell._batch, episode_days(env)
+        self._batch, self._days = batch_of(shell), episode_days(env)
         self._schedules: dict[int, Floats] = {}
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
@@ -44,10 +44,10 @@ class Planner(Controller):
 
     def _plan(self, key: int) -> Floats:
         model = self._model
-        course = draw_course(Episode(model.world, key), self._days)
+        timeline = draw_timeline(Episode(model.world, key), self._days)
 
         def cost_and_gradient(schedule: Floats) -> tuple[float, Floats]:
-            result = schedule_gradient(course, model.interface.tollable, schedule)
+            result = schedule_gradient(timeline, model.interface.tollable, schedule)
             return result.cost, result.gradient
 
         constant = np.tile(static(model).tolls, (self._days, 1))

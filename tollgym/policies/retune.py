@@ -1,13 +1,14 @@
 """Search again for the parameters that ship. Run `python -m tollgym.policies.retune`."""
 
-from tollgym.policies import delta, marginal, robust, static, tuned
+from tollgym.design.constant import search_static
+from tollgym.policies import delta, marginal, robust, tuned
 from tollgym.support.files import stamp, to_json, write_file
 from tollgym.tasks.model import make_model
 from tollgym.tasks.registry import TASKS
 
 SEARCHES = {
     "marginal-tuned": marginal.search_step_size,
-    "static": static.search_static,
+    "static": search_static,
     "delta": delta.search_shared,
     "delta-enhanced": delta.search_by_link,
     "robust": robust.search_robust,

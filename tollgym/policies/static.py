@@ -1,84 +1,11 @@
-"""The best constant tolls for the nominal network."""
+"""The controller that posts the best constant tolls for the nominal network."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from tollgym.assignment.equilibria import one_class
-from tollgym.assignment.logit import Problem, entropy_cost, solve_logit
-from tollgym.assignment.sensitivity import cost_sensitivity
-from tollgym.design.descent import minimise_tolls
-from tollgym.dynamics.state import Conditions
+from tollgym.design.constant import search_static
 from tollgym.engine.shell import model_of
 from tollgym.policies.controller import ConstantTolls
 from tollgym.policies.tuned import tuned
-from tollgym.support.arrays import Floats
-from tollgym.support.progress import progress
-from tollgym.tasks.model import Model
-
-_TOL = 1e-11
-_RANDOM_STARTS = 10
-_SMALL = 20_000  # arcs; on more, each equilibrium takes too long for random starts
-
-
-def expected_conditions(model: Model) -> Conditions:
-    """The nominal conditions, in which the mean share of rogues ignores tolls."""
-    world = model.world
-    return world.conditions(float(np.mean(world.rogue.share)) if world.rogue else 0.0)
-
-
-def best_constant_tolls(
-    model: Model, conditions: Conditions, starts: Sequence[Floats]
-) -> tuple[Floats, Floats]:
-    """The tolls (tollable,) whose equilibrium costs least, and that equilibrium's flows.
-
-    Where the optimal tolls can be posted, they are the answer (Theorem 2). Elsewhere the problem
-    is not convex, and this descends from them and from each of `starts`.
-    """
-    world, tollable, max_toll = model.world, model.interface.tollable, model.interface.max_toll
-    curves, beta = conditions.curves.copy(), float(conditions.beta[0])
-    no_tolls = np.zeros(world.rules.links)
-    relaxed = one_class(world.codag, curves.marginal(), conditions.trips, no_tolls)
-    flows = solve_logit(relaxed, beta, _TOL, world.optimal_flows)[0].flows
-    optimal = curves.marginal_toll(flows)
-    if (
-        world.objective == "social_cost"
-        and (conditions.toll_weights[conditions.class_shares > 0] == 1).all()
-        and not np.delete(optimal, tollable).any()
-        and optimal.max() <= max_toll
-    ):
-        return optimal[tollable], flows
-
-    felt = np.zeros((world.rules.classes, world.rules.links))
-    problem = Problem(world.codag._wiring, curves, relaxed.trips, conditions.class_shares, felt)
-
-    def cost_and_gradient(tolls: Floats) -> tuple[float, Floats]:
-        nonlocal flows
-        felt[:, tollable] = np.outer(conditions.toll_weights, tolls)
-        point, _ = solve_logit(problem, beta, _TOL, flows)
-        flows, weight = point.flows, world.entropy_weight
-        entropy = entropy_cost(problem.wiring, beta, point.shares, point.inflow)
-        cost = flows @ curves.latency(flows) + weight * entropy
-        gradient = conditions.toll_weights @ cost_sensitivity(problem, beta, point, weight)
-        return float(cost), gradient[tollable]
-
-    steps = 200 if world.codag.num_arcs <= _SMALL else 40
-    starts = [np.minimum(optimal[tollable], max_toll), *starts]
-    tolls = minimise_tolls(model, cost_and_gradient, starts, steps)
-    cost_and_gradient(tolls)
-    return tolls, flows
-
-
-def search_static(model: Model) -> Floats:
-    """The best constant tolls, from several starts."""
-    size, random = len(model.interface.tollable), np.random.default_rng(0)
-    starts = [np.zeros(size)]
-    if model.world.codag.num_arcs <= _SMALL:
-        heights = np.linspace(0.1, 1.0, _RANDOM_STARTS) * model.interface.max_toll
-        starts += [random.uniform(0, height, size) for height in heights]
-    with progress("Searching for the best constant tolls"):
-        return best_constant_tolls(model, expected_conditions(model), starts)[0]
 
 
 def static(env: Any) -> ConstantTolls:

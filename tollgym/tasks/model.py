@@ -24,7 +24,7 @@ from tollgym.dynamics.features import (
 from tollgym.dynamics.world import INITIALS, OBJECTIVES, World, check_update_rate
 from tollgym.dynamics.yardstick import has_saving
 from tollgym.formats.load import load_network
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_number, check_range
 from tollgym.tasks.interface import ACTION_MODES, Interface, check_tollable
 
@@ -76,7 +76,10 @@ class Model:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for models that pose the same problem, in whatever action mode."""
-        problem = self.keywords() | {"network": self.world.network._fingerprint, "action_mode": ""}
+        problem = self.keywords() | {
+            "network": indexed(self.world.network).fingerprint,
+            "action_mode": "",
+        }
         return hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -126,10 +129,10 @@ def make_model(
     world = World(network, codag, beta, eta, check_update_rate(update_rate, codag), *settings)
 
     flows = world.untolled.flows
-    most_trips = network._trips.sum() * (MAX_DEMAND_FACTOR if world.shocks else 1.0)
+    most_trips = indexed(network).trips.sum() * (MAX_DEMAND_FACTOR if world.shocks else 1.0)
     noise = world.blind.noise if world.blind else 0.0
     interface = Interface(
-        curves=network._curves.copy(),
+        curves=indexed(network).curves.copy(),
         tollable=links,
         mode=mode,
         max_toll=max_toll or _default_max_toll(world),

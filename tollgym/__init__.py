@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from tollgym.network.grid import grid_network
     from tollgym.network.latency import BPR, Affine
     from tollgym.network.network import Network
+    from tollgym.network.town import town_network
     from tollgym.plots.days import plot_by_day
     from tollgym.plots.networks import plot_codag, plot_network
     from tollgym.policies.agent import load_agent
@@ -74,6 +75,7 @@ __all__ = [
     "social_optimum",
     "toll_dynamics",
     "toll_sensitivity",
+    "town_network",
     "write_report",
 ]  # fmt: skip
 
@@ -97,6 +99,7 @@ _HOMES = {
     "network.grid": ("grid_network",),
     "network.latency": ("BPR", "Affine"),
     "network.network": ("Network",),
+    "network.town": ("town_network",),
     "plots.days": ("plot_by_day",),
     "plots.networks": ("plot_codag", "plot_network"),
     "policies.agent": ("load_agent",),

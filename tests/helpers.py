@@ -24,6 +24,13 @@ EVERY_FEATURE = {
     "initial": "random",
     "tollable": [4, 0, 2],
 }
+EVERY_KEYWORD = EVERY_FEATURE | {
+    "shocks": EVERY_FEATURE["shocks"] | {"notice_days": 4},
+    "elasticity": 0.4,
+    "max_change": 0.1,
+    "reward": "saving",
+    "routes": "detours",
+}
 
 
 def make(task="FiveNode", **keywords):

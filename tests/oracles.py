@@ -75,3 +75,38 @@ def plain_response(codag, beta, cost, shares, rate):
         to_go[node] = -logsumexp(-beta * z) / beta
         updated[arcs] += rate[node] * (softmax(-beta * z) - shares[arcs])
     return updated
+
+
+def elastic_route_equilibrium(network, beta, elasticity, cost):
+    """Link flows, trips and social cost over listed routes, where trips answer to their cost."""
+    pairs, usual = list(network.demand), np.array(list(network.demand.values()))
+    links = range(network.num_links)
+    uses = [
+        np.array([[link in route for link in links] for route in simple_routes(network, *pair)])
+        for pair in pairs
+    ]
+
+    def choices(link_costs):
+        to_go = np.array([-logsumexp(-beta * (u @ link_costs)) / beta for u in uses])
+        return to_go, [softmax(-beta * (u @ link_costs)) for u in uses]
+
+    latencies = network.latency(route_equilibrium(network, beta, network.latency)[0])
+    usual_cost, chances = choices(latencies)
+    times = np.array([p @ u @ latencies for p, u in zip(chances, uses, strict=True)])
+    slopes = np.where(times > 0, elasticity * usual / np.maximum(times, 1e-300), 0.0)
+
+    def response(flows):
+        to_go, chances = choices(cost(np.maximum(flows, 0)))
+        trips = np.maximum(usual - slopes * (to_go - usual_cost), 0)
+        return sum(t * p @ u for t, p, u in zip(trips, chances, uses, strict=True)), trips, chances
+
+    flows = np.zeros(network.num_links)
+    for step in range(300):
+        flows += (response(flows)[0] - flows) / (step + 1)
+    flows = root(lambda x: x - response(x)[0], flows, method="lm", tol=1e-14).x
+    made, trips, chances = response(flows)
+    assert np.allclose(flows, made, rtol=0, atol=1e-10)
+    entropy = sum(t * xlogy(p, p).sum() for t, p in zip(trips, chances, strict=True)) / beta
+    lost = usual - trips
+    forgone = usual_cost @ lost + (lost**2 / np.where(slopes > 0, 2 * slopes, 1)).sum()
+    return made, trips, made @ network.latency(made) + entropy + forgone

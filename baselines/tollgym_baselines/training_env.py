@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.dynamics.yardstick import saving_scale
 from tollgym.engine.batch import Batch
 from tollgym.engine.runner import Runner
 from tollgym.envs.sb3 import SB3VecEnv
@@ -37,7 +36,7 @@ class TrainingEnv(SB3VecEnv):
             self._runner = Runner(self._batch, limit)
             twins = -(-size // self._group)
             self._twin = Batch(model.with_action_mode("residual"), twins, rewards=False)
-            self._saving = saving_scale(model.world.saving, model.world.untolled.travel_time)
+            self._saving = model.saving_scale
 
     def reset(self) -> Singles:
         """Start new episodes. Call `seed` first: a group shares episodes by sharing a seed."""

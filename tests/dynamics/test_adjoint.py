@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tollgym
-from helpers import EVERY_FEATURE, make
+from helpers import EVERY_FEATURE, EVERY_KEYWORD, make
 from tollgym.dynamics import adjoint
 
 DAYS = 25
@@ -11,6 +11,8 @@ SETTINGS = [
     {name: EVERY_FEATURE[name] for name in ("classes", "shocks")},
     EVERY_FEATURE | {"rogue": {"share": [0.1, 0.2], "behaviour": "harm"}},
     {"objective": "travel_time", "rogue": {"behaviour": "ignore"}},
+    {"elasticity": 8.0, "initial": "uniform"},  # some pairs want no trips at all
+    EVERY_KEYWORD | {"rogue": {"share": [0.1, 0.2], "behaviour": "harm"}},
 ]
 
 

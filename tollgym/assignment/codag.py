@@ -1,25 +1,27 @@
 """The CoDAG: the smallest acyclic graph whose paths are exactly the allowed routes."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tollgym.assignment.all_routes import all_routes
 from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
 from tollgym.assignment.sweeps import Wiring
-from tollgym.assignment.wardrop import wardrop_baseline
-from tollgym.network.network import Network, Node, check_network, indexed
-from tollgym.support.arrays import Indices, Integers, frozen
+from tollgym.assignment.wardrop import ROUTE_GAP, solve_wardrop, wardrop_baseline
+from tollgym.network.network import Network, Node, check_network, check_tolls, indexed
+from tollgym.support.arrays import Floats, Indices, Integers, frozen
 from tollgym.support.errors import InputError, check_choice
 from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 
-ROUTE_SETS = ("auto", "all", "efficient")
+ROUTE_SETS = ("auto", "all", "efficient", "detours")
 AUTO_ARCS = 10_000
-MAX_ARCS = {"all": 1_000_000, "efficient": 30_000_000}
+MAX_ARCS = {"all": 1_000_000, "efficient": 30_000_000, "detours": 30_000_000}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,10 +32,11 @@ class CoDAG:
     Each destination has nodes of its own.
     """
 
-    routes: str  # "all" or "efficient"
+    routes: str  # "all", "efficient" or "detours"
     _wiring: Wiring
     _place: Indices  # (nodes,) an index into _labels
     _labels: tuple[Node, ...]
+    _identity: Hashable
 
     @property
     def num_nodes(self) -> int:
@@ -101,51 +104,64 @@ def wiring_of(codag: CoDAG) -> Wiring:
     return codag._wiring
 
 
-def build_codag(network: Network, routes: str = "auto") -> CoDAG:
+def identity_of(codag: CoDAG) -> Hashable:
+    """Equal for the CoDAGs of one route set on one network."""
+    return codag._identity
+
+
+def build_codag(network: Network, routes: str = "auto", tolls: ArrayLike | None = None) -> CoDAG:
     """Build the CoDAG of a route set.
 
     Args:
         routes: "all" for every cycle-free route, as in the paper; "efficient" for the routes that
             keep leading closer to their destination; "auto" for all routes up to 10,000 arcs,
-            else efficient ones.
+            else efficient ones; "detours" for the efficient routes and those that are efficient
+            under `tolls`.
+        tolls: (links,) the tolls that detours lead round. Other route sets do not depend on them.
     """
     check_network(network)
     check_choice("route set", routes, ROUTE_SETS)
+    avoided = np.maximum(check_tolls(network, tolls), 0.0) * (routes == "detours")
+    identity = indexed(network).fingerprint, avoided.tobytes() if avoided.any() else b""
 
     def attempt(kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
-        key = ("codag", indexed(network).fingerprint, kind, max_arcs)
-        return remembered(key, lambda: _build(network, kind, max_arcs))
+        key = ("codag", identity, kind, max_arcs)
+        return remembered(key, lambda: _build(network, kind, max_arcs, avoided))
 
-    built = attempt("all", AUTO_ARCS) if routes != "efficient" else None
-    kind = "all" if built or routes == "all" else "efficient"
+    built = attempt("all", AUTO_ARCS) if routes in ("auto", "all") else None
+    kind = "all" if built else "efficient" if routes == "auto" else routes
     built = built or attempt(kind, MAX_ARCS[kind])
     if built is None:
         advice = {
             "all": 'Use routes="efficient" (--routes efficient)',
             "efficient": "Merge zones, so that there are fewer destinations",
+            "detours": 'Use routes="efficient" (--routes efficient), or merge zones',
         }
         raise InputError(
             f"{network.name} has too many routes: the CoDAG of {kind} routes is limited to "
             f"{MAX_ARCS[kind]:,} arcs, and to the search that so many take. {advice[kind]}, or "
             "solve with beta=inf, which needs no CoDAG"
         )
-    return CoDAG(kind, *built, network.nodes)
+    return CoDAG(kind, *built, network.nodes, (identity, kind))
 
 
-def _build(network: Network, kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
+def _build(
+    network: Network, kind: str, max_arcs: int, avoided: Floats
+) -> tuple[Wiring, Indices] | None:
     with progress(f"Building the CoDAG of {kind} routes"):
+        graph, curves, trips, _ = indexed(network)
         if kind == "all":
-            found = all_routes(indexed(network).graph, max_arcs)
+            found = all_routes(graph, max_arcs)
         else:
-            curves = indexed(network).curves
             costs = [
                 curves.constant,
                 curves.latency(wardrop_baseline(network, optimum=False).flows),
                 curves.marginal().latency(wardrop_baseline(network, optimum=True).flows),
             ]
-            found = efficient_routes(
-                indexed(network).graph, indexed(network).trips, costs, max_arcs
-            )
+            if avoided.any():
+                tolled = curves._replace(constant=curves.constant + avoided)
+                costs.append(tolled.latency(solve_wardrop(graph, trips, tolled, ROUTE_GAP).flows))
+            found = efficient_routes(graph, trips, costs, max_arcs)
         return None if found is None else _in_travel_order(*found)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
-from tollgym.assignment.equilibria import check_beta, check_tolls
+from tollgym.assignment.equilibria import check_beta
 from tollgym.assignment.sweeps import negative_entropy, respond
-from tollgym.network.network import Network, indexed
+from tollgym.network.network import Network, check_tolls, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import check_array
 
@@ -31,9 +31,9 @@ def cost_to_go(
 ) -> CostToGo:
     """z_a = s(flow) + toll + φ(head of a), with φ(i) = -ln Σ exp(-β·z_a) / β.
 
-    `flows` and `tolls` are (links,). Arcs and nodes are those of `build_codag(network, routes)`.
+    `flows` and `tolls` are (links,). Arcs and nodes are `build_codag(network, routes, tolls)`'s.
     """
-    codag = build_codag(network, routes)
+    codag = build_codag(network, routes, tolls)
     flows = check_array("flows", flows, (network.num_links,), low=0.0)
     cost = indexed(network).curves.latency(flows) + check_tolls(network, tolls)
     return respond_to(codag, cost, check_beta(network, beta))
@@ -55,9 +55,9 @@ def potential(
 ) -> float:
     """F = Σ ∫(s + toll) + Σ W·ln ξ / β, which the equilibrium minimises (Theorem 1).
 
-    `arc_flows` is (arcs,), on `build_codag(network, routes)`.
+    `arc_flows` is (arcs,), on `build_codag(network, routes, tolls)`.
     """
-    codag = build_codag(network, routes)
+    codag = build_codag(network, routes, tolls)
     arc_flows = check_array("arc_flows", arc_flows, (codag.num_arcs,), low=0.0)
     flows = np.bincount(codag.arc_links, arc_flows, network.num_links)
     through = np.bincount(codag.arc_tails, arc_flows, codag.num_nodes).astype(np.float64)

@@ -1,7 +1,7 @@
 """The CoDAG of efficient routes: those on which every link leads closer to the destination.
 
-"Closer" is judged under three sets of link costs, and a route must satisfy one of them
-throughout. A state is a network node and the subset of the three that the route still satisfies.
+"Closer" is judged under several sets of link costs, and a route must satisfy one of them
+throughout. A state is a network node and the subset of them that the route still satisfies.
 
 Ties: let ε be a hundred-thousandth of the mean trip cost. A link costs at least ε, and leads
 closer if it lowers the distance by more than ε/2. So links between equally distant nodes are left

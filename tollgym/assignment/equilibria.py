@@ -1,19 +1,30 @@
 """The equilibrium under fixed tolls, and the social optimum."""
 
 import math
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag, wiring_of
-from tollgym.assignment.logit import Problem, entropy_cost, solve_logit
+from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag, identity_of, wiring_of
+from tollgym.assignment.demand import (
+    FIXED,
+    Demand,
+    check_elasticity,
+    demand_around,
+    forgone_benefit,
+)
+from tollgym.assignment.logit import Problem, other_cost, solve_logit
+from tollgym.assignment.sweeps import expected_costs, respond
+from tollgym.assignment.trapping import trap_warning
 from tollgym.assignment.wardrop import solve_wardrop, wardrop_baseline
 from tollgym.network.latency import Curves
-from tollgym.network.network import Network, check_network, indexed
+from tollgym.network.network import Network, check_network, check_tolls, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats
-from tollgym.support.errors import InputError, check_array, check_choice, check_number
+from tollgym.support.errors import InputError, InputWarning, check_choice, check_number
 from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 
@@ -27,13 +38,14 @@ class Assignment:
     flows: Floats  # (links,)
     tolls: Floats  # (links,)
     travel_time: float  # Σ x·s(x)
-    social_cost: float  # travel time + Σ W·ln ξ / β
+    social_cost: float  # travel time + Σ W·ln ξ / β + the benefit of the trips that are not made
     gap: float  # max |flow - best response| / max flow; Wardrop's relative gap at β = ∞
     converged: bool  # gap ≤ tol
     beta: float
-    routes: str  # "all" or "efficient"
+    routes: str  # "all", "efficient" or "detours"
     shares: Floats | None  # (arcs,) ξ; None at β = ∞, as is the next
     arc_flows: Floats | None  # (arcs,) W
+    trips: Floats = field(default_factory=lambda: np.zeros(0))  # (pairs,) as in network.demand
 
 
 def equilibrium(
@@ -42,6 +54,8 @@ def equilibrium(
     tolls: ArrayLike | None = None,
     routes: str = "auto",
     tol: float = 1e-10,
+    *,
+    elasticity: Any = None,
 ) -> Assignment:
     """The CoDAG equilibrium under fixed tolls (Definition 1), which minimises F (Theorem 1).
 
@@ -51,29 +65,49 @@ def equilibrium(
         tolls: (links,) in units of time; none by default.
         routes: see `build_codag`.
         tol: the gap at which the result counts as converged.
+        elasticity: ε ≥ 0, or a mapping from pairs to it: the share of a pair's trips that are lost
+            when its cost rises by its untolled trip time. By default trips are fixed.
     """
     check_network(network)
-    return _solve(network, indexed(network).curves, beta, check_tolls(network, tolls), routes, tol)
+    tolls = check_tolls(network, tolls)
+    codag, beta, tol, demand = _pose(network, beta, routes, tolls, tol, elasticity)
+    result = solve_on(network, codag, beta, demand, tol, tolls=tolls)
+    if codag and (trap := trap_warning(network, codag, network.latency(result.flows), tolls)):
+        warnings.warn(trap, InputWarning, stacklevel=2)
+    return result
 
 
 def social_optimum(
-    network: Network, beta: float | None = None, routes: str = "auto", tol: float = 1e-10
+    network: Network,
+    beta: float | None = None,
+    routes: str = "auto",
+    tol: float = 1e-10,
+    *,
+    elasticity: Any = None,
 ) -> Assignment:
     """The flows of least social cost (Definition 2) and their tolls x·s'(x) (Theorem 2).
 
-    The arguments are those of `equilibrium`. `beta=math.inf` gives the least travel time.
+    The arguments are those of `equilibrium`. With fixed trips, `beta=math.inf` gives the least
+    travel time.
     """
     check_network(network)
-    curves = indexed(network).curves
-    result = _solve(network, curves.marginal(), beta, check_tolls(network, None), routes, tol)
-    return replace(result, tolls=curves.marginal_toll(result.flows))
+    codag, beta, tol, demand = _pose(network, beta, routes, None, tol, elasticity)
+    return solve_on(network, codag, beta, demand, tol, tolls=None)
 
 
-def check_tolls(network: Network, tolls: ArrayLike | None) -> Floats:
-    """`tolls` as a (links,) array. None is no toll."""
-    if tolls is None:
-        return np.zeros(network.num_links)
-    return check_array("tolls", tolls, (network.num_links,))
+def _pose(
+    network: Network,
+    beta: float | None,
+    routes: str,
+    tolls: Floats | None,
+    tol: float,
+    elasticity: Any,
+) -> tuple[CoDAG | None, float, float, Demand]:
+    tol, elasticity = check_number("tol", tol, above=True), check_elasticity(network, elasticity)
+    check_choice("route set", routes, ROUTE_SETS)
+    beta = math.inf if beta == math.inf else check_beta(network, beta)
+    codag = None if beta == math.inf else build_codag(network, routes, tolls)
+    return codag, beta, tol, demand_on(network, codag, beta, elasticity)
 
 
 def check_beta(network: Network, beta: float | None) -> float:
@@ -96,44 +130,78 @@ def _trip_time(network: Network) -> float:
     return float(flows @ curves.latency(flows) / trips.sum()) or 1.0
 
 
-def one_class(codag: CoDAG, curves: Curves, trips: Floats, tolls: Floats) -> Problem:
+def one_class(
+    codag: CoDAG, curves: Curves, trips: Floats, tolls: Floats, demand: Demand = FIXED
+) -> Problem:
     """The paper's problem, in which all travellers are alike."""
-    return Problem(wiring_of(codag), curves.copy(), trips.copy(), np.ones(1), np.array([tolls]))
+    felt = np.array([tolls])
+    return Problem(wiring_of(codag), curves.copy(), trips.copy(), np.ones(1), felt, demand)
 
 
-def _solve(
-    network: Network, curves: Curves, beta: float | None, tolls: Floats, routes: str, tol: float
+def untolled_on(network: Network, codag: CoDAG, beta: float) -> Assignment:
+    """The nominal untolled equilibrium, solved once in a process."""
+    no_tolls = np.zeros(network.num_links)
+    key = ("untolled", identity_of(codag), beta)
+    return remembered(key, lambda: solve_on(network, codag, beta, FIXED, tolls=no_tolls))
+
+
+def demand_on(
+    network: Network, codag: CoDAG | None, beta: float, elasticity: Floats | None
+) -> Demand:
+    """One class's demand, set at the untolled equilibrium. With no CoDAG, that is Wardrop's."""
+    if elasticity is None:
+        return FIXED
+    graph, curves, _, _ = indexed(network)
+    if codag is None:
+        costs = trip_costs(graph, curves.latency(wardrop_baseline(network, optimum=False).flows))
+        return demand_around(elasticity, costs, costs)
+    wiring, latencies = wiring_of(codag), curves.latency(untolled_on(network, codag, beta).flows)
+    shares, (ones, to_go, times) = np.ones(codag.num_arcs), np.ones((3, codag.num_nodes))
+    respond(wiring, latencies, beta, ones, shares, to_go, np.empty(len(latencies)))
+    expected_costs(wiring, shares, latencies, times)
+    return demand_around(elasticity, to_go[wiring.pair_node], times[wiring.pair_node])
+
+
+def solve_on(
+    network: Network,
+    codag: CoDAG | None,
+    beta: float,
+    demand: Demand,
+    tol: float = 1e-10,
+    *,
+    tolls: Floats | None,
 ) -> Assignment:
-    tol = check_number("tol", tol, above=True)
-    check_choice("route set", routes, ROUTE_SETS)
-    if beta == math.inf:
-        tolled = curves._replace(constant=curves.constant + tolls)
-        if (tolled.constant < 0).any():
-            link = int(np.argmin(tolled.constant))
+    """The equilibrium under `tolls`, or with None the optimum. With no CoDAG, it is Wardrop's."""
+    graph, curves, trips, _ = indexed(network)
+    felt = curves.marginal() if tolls is None else curves
+    posted = np.zeros(network.num_links) if tolls is None else tolls
+    if codag is None:
+        felt = felt._replace(constant=felt.constant + posted)
+        if (felt.constant < 0).any():
+            link = int(np.argmin(felt.constant))
             raise InputError(f"tolls[{link}] makes that link's cost negative, which beta=inf bars")
-        solved = solve_wardrop(indexed(network).graph, indexed(network).trips, tolled, tol)
-        flows, gap, entropy = solved.flows.copy(), solved.gap, 0.0
+        solved = solve_wardrop(graph, trips, felt, tol, demand)
+        flows, made, gap = solved.flows.copy(), solved.trips.copy(), solved.gap
+        other = forgone_benefit(demand, trips.copy(), made) if demand.classes else 0.0
         routes, shares, arc_flows = "all", None, None
     else:
-        beta = check_beta(network, beta)
-        codag = build_codag(network, routes)
-        problem = one_class(codag, curves, indexed(network).trips, tolls)
+        problem = one_class(codag, felt, trips, posted, demand)
         with progress("Solving the logit equilibrium"):
             point, gap = solve_logit(problem, beta, _POLISH * tol)
-        flows = point.flows.copy()
-        entropy = entropy_cost(problem.wiring, beta, point.shares, point.inflow)
+        flows, made, other = point.flows.copy(), point.trips[0], other_cost(problem, beta, point)
         routes, shares = codag.routes, point.shares[0]
         arc_flows = shares * point.inflow[0, codag.arc_tails]
-    travel_time = float(flows @ indexed(network).curves.latency(flows))
+    travel_time = float(flows @ curves.latency(flows))
     return Assignment(
         flows,
-        tolls,
+        curves.marginal_toll(flows) if tolls is None else tolls,
         travel_time,
-        travel_time + entropy,
+        travel_time + other,
         gap,
         gap <= tol,
         beta,
         routes,
         shares,
         arc_flows,
+        made,
     )

@@ -2,7 +2,8 @@
 
 It solves x = y(s(x) + tolls), where y gives the link flows of the best response. With
 H = -∂y/∂cost and D = diag(s'), a step solves (I + H·D)·dx = y - x. Steps are halved until they
-lower the dual of the paper's F, Σ (x·s(x) - ∫s) - Σ demand·φ(origin).
+lower the dual of the paper's F, Σ (x·s(x) - ∫s) - Σ ∫D dφ, whose last term is
+Σ trips·φ(origin) where trips are fixed.
 
 The whole solver is compiled, conjugate gradients included, because an environment whose
 conditions change solves again every few days.
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tollgym.assignment.demand import FIXED, Demand, forgone_benefit, wanted_share
 from tollgym.assignment.sweeps import Wiring, add_flow_response, load, negative_entropy, respond
 from tollgym.compiled.jit import compiled, kernel
 from tollgym.network.latency import Curves, link_delay, link_slope
@@ -34,6 +36,7 @@ class Problem(NamedTuple):
     trips: Floats  # (pairs,)
     class_shares: Floats  # (classes,)
     tolls: Floats  # (classes, links) as each class feels them
+    demand: Demand = FIXED
 
 
 class Point(NamedTuple):
@@ -44,6 +47,8 @@ class Point(NamedTuple):
     slope: Floats  # (links,) s'(x)
     shares: Floats  # (classes, arcs)
     inflow: Floats  # (classes, nodes)
+    trips: Floats  # (classes, pairs) as if everyone were of that class
+    give: Floats  # (classes, pairs) -∂trips/∂φ, times the class's share; no pairs if all are fixed
     node_scratch: Floats  # (3, nodes); the last row is all ones
     link_scratch: Floats  # (6, links)
 
@@ -54,7 +59,10 @@ def new_point(problem: Problem) -> Point:
     flows, response, slope = np.zeros((3, links))
     shares = np.ones((classes, len(problem.wiring.arc_link)))
     inflow = np.zeros((classes, nodes))
-    return Point(flows, response, slope, shares, inflow, np.ones((3, nodes)), np.zeros((6, links)))
+    trips = np.zeros((classes, len(problem.trips)))
+    give = np.zeros((classes, len(problem.demand.sensitivity)))
+    scratch = np.ones((3, nodes)), np.zeros((6, links))
+    return Point(flows, response, slope, shares, inflow, trips, give, *scratch)
 
 
 def solve_logit(
@@ -79,19 +87,20 @@ def solve_logit(
     return point, improve(problem, beta, tol, point)
 
 
-@kernel
-def entropy_cost(wiring: Wiring, beta: float, shares: Floats, inflow: Floats) -> float:
-    """Σ W·ln ξ / β, over the classes of a point's `shares` and `inflow`."""
+def other_cost(problem: Problem, beta: float, point: Point) -> float:
+    """Social cost less travel time: Σ W·ln ξ / β, and the benefit of trips that are not made."""
     total = 0.0
-    for group in range(len(shares)):
-        total += negative_entropy(wiring, shares[group], inflow[group])
-    return total / beta
+    for group, share in enumerate(problem.class_shares):
+        total += negative_entropy(problem.wiring, point.shares[group], point.inflow[group]) / beta
+        if group < problem.demand.classes:
+            total += share * forgone_benefit(problem.demand, problem.trips, point.trips[group])
+    return float(total)
 
 
 @kernel
 def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float, float]:
     """Fill `point` from its flows. Returns the dual, its rounding error and the gap."""
-    wiring, curves = problem.wiring, problem.curves
+    wiring, curves, demand = problem.wiring, problem.curves, problem.demand
     latency, cost, weights = point.link_scratch[0], point.link_scratch[1], point.link_scratch[2]
     to_go, ones = point.node_scratch[0], point.node_scratch[2]
     dual = 0.0
@@ -107,16 +116,27 @@ def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float
         for link in range(len(latency)):
             cost[link] = latency[link] + problem.tolls[group, link]
         respond(wiring, cost, beta, ones, shares, to_go, weights)
-        load(wiring, problem.trips, share, shares, point.inflow[group], point.response)
         for pair in range(len(problem.trips)):
-            expected = share * problem.trips[pair] * to_go[wiring.pair_node[pair]]
-            dual -= expected
-            size += abs(expected) + share * problem.trips[pair] / beta
+            usual, expected = share * problem.trips[pair], to_go[wiring.pair_node[pair]]
+            size += usual * (abs(expected) + 1 / beta)
+            wanted = 1.0
+            if group < demand.classes and demand.sensitivity[pair] > 0:
+                wanted = wanted_share(demand, pair, expected)
+                point.give[group, pair] = usual * demand.sensitivity[pair] * (wanted > 0)
+                rise = min(expected - demand.usual_cost[pair], 1 / demand.sensitivity[pair])
+                expected = rise * (1 + wanted) / 2  # ∫D dφ from φ0, over q0
+            point.trips[group, pair] = wanted * problem.trips[pair]
+            dual -= usual * expected
+        load(wiring, point.trips[group], share, shares, point.inflow[group], point.response)
     worst, most = 0.0, 0.0
     for link in range(len(latency)):
         worst = max(worst, abs(point.flows[link] - point.response[link]))
         most = max(most, point.response[link])
-    return dual, _ROUNDING * size * np.sqrt(len(problem.trips)), worst / most
+    return (
+        dual,
+        _ROUNDING * size * np.sqrt(len(problem.trips)),
+        worst / most if most > 0 else np.sign(worst),
+    )
 
 
 @kernel
@@ -127,9 +147,9 @@ def apply_response(
     for link in range(len(flow_loss)):
         flow_loss[link] = 0.0
     for group in range(len(problem.class_shares)):
-        shares, inflow = point.shares[group], point.inflow[group]
+        shares, inflow, give = point.shares[group], point.inflow[group], point.give[group]
         add_flow_response(
-            problem.wiring, beta, shares, inflow, cost_change, point.node_scratch, flow_loss
+            problem.wiring, beta, shares, inflow, give, cost_change, point.node_scratch, flow_loss
         )
 
 

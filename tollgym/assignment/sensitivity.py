@@ -4,14 +4,17 @@ Differentiating x = y(s(x) + tolls) gives dx = -(I + H·D)⁻¹·H·d(tolls), wi
 `logit`.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import build_codag
-from tollgym.assignment.equilibria import check_beta, check_tolls, one_class
+from tollgym.assignment.demand import check_elasticity
+from tollgym.assignment.equilibria import check_beta, demand_on, one_class
 from tollgym.assignment.logit import Point, Problem, apply_response, settle, solve_logit
 from tollgym.assignment.sweeps import add_flow_response
-from tollgym.network.network import Network, indexed
+from tollgym.network.network import Network, check_tolls, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 
@@ -23,17 +26,19 @@ def toll_sensitivity(
     beta: float | None = None,
     tolls: ArrayLike | None = None,
     routes: str = "auto",
+    *,
+    elasticity: Any = None,
 ) -> Floats:
     """The matrix (links, links) of ∂(equilibrium flow on link i)/∂(toll on link j).
 
     It is symmetric and negative semidefinite, which is Lemma 2's monotonicity.
     """
-    codag, beta = build_codag(network, routes), check_beta(network, beta)
+    codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
     if network.num_links > _MAX_LINKS:
         raise InputError(f"toll_sensitivity is limited to {_MAX_LINKS:,} links; got {network}")
-    problem = one_class(
-        codag, indexed(network).curves, indexed(network).trips, check_tolls(network, tolls)
-    )
+    _, curves, trips, _ = indexed(network)
+    demand = demand_on(network, codag, beta, check_elasticity(network, elasticity))
+    problem = one_class(codag, curves, trips, check_tolls(network, tolls), demand)
     point, _ = solve_logit(problem, beta, 1e-13)
     identity = np.eye(network.num_links)
     response = np.empty_like(identity)
@@ -43,23 +48,20 @@ def toll_sensitivity(
 
 
 def cost_sensitivity(problem: Problem, beta: float, point: Point, entropy_weight: float) -> Floats:
-    """∂(travel time + entropy_weight·Σ W·ln ξ/β)/∂(problem.tolls) at an equilibrium.
+    """∂(travel time + entropy_weight·`other_cost`)/∂(problem.tolls) at an equilibrium.
 
     The result is (classes, links), and takes one linear solve however many links there are.
     """
 
     def respond_by_class(cost_changes: Floats) -> Floats:
         losses = np.zeros_like(cost_changes)
-        for shares, inflow, change, loss in zip(
-            point.shares, point.inflow, cost_changes, losses, strict=True
-        ):
-            add_flow_response(
-                problem.wiring, beta, shares, inflow, change, point.node_scratch, loss
-            )
+        for group, (change, loss) in enumerate(zip(cost_changes, losses, strict=True)):
+            response = point.shares[group], point.inflow[group], point.give[group]
+            add_flow_response(problem.wiring, beta, *response, change, point.node_scratch, loss)
         return losses
 
     # What one more traveller of each class on each link adds to the cost. At a best response
-    # the entropy term falls by what that traveller pays.
+    # the other cost falls by what that traveller pays.
     latency = problem.curves.latency(point.flows)
     added = latency + problem.curves.marginal_toll(point.flows)
     added = added - entropy_weight * (latency + problem.tolls)

@@ -108,11 +108,23 @@ def negative_entropy(wiring: Wiring, shares: Floats, inflow: Floats) -> Any:
 
 
 @kernel
+def expected_costs(wiring: Wiring, shares: Floats, cost: Floats, onward: Floats) -> None:
+    """Fill `onward`, (nodes,), with the mean sum of `cost`, (links,), over the rest of a trip."""
+    first_arc, arc_link, arc_head, _ = wiring
+    for node in range(len(first_arc) - 2, -1, -1):
+        mean = 0.0
+        for arc in range(first_arc[node], first_arc[node + 1]):
+            mean += shares[arc] * (cost[arc_link[arc]] + onward[arc_head[arc]])
+        onward[node] = mean
+
+
+@kernel
 def add_flow_response(
     wiring: Wiring,
     beta: float,
     shares: Floats,
     inflow: Floats,
+    give: Floats,
     cost_change: Floats,
     scratch: Floats,
     flow_loss: Floats,
@@ -120,15 +132,15 @@ def add_flow_response(
     """Add H·cost_change to `flow_loss`, where H = -∂(best-response link flows)/∂(link costs).
 
     H is symmetric and positive semidefinite. `shares` and `inflow` are those of the best
-    response, and `scratch` is (2, nodes).
+    response. `give` is -∂trips/∂φ for each pair, or empty, and `scratch` is (2, nodes).
     """
-    first_arc, arc_link, arc_head, _ = wiring
+    first_arc, arc_link, arc_head, pair_node = wiring
     to_go_change, inflow_loss = scratch[0], scratch[1]
-    for node in range(len(first_arc) - 2, -1, -1):
-        mean = 0.0
-        for arc in range(first_arc[node], first_arc[node + 1]):
-            mean += shares[arc] * (cost_change[arc_link[arc]] + to_go_change[arc_head[arc]])
-        to_go_change[node], inflow_loss[node] = mean, 0.0
+    expected_costs(wiring, shares, cost_change, to_go_change)
+    for node in range(len(first_arc) - 1):
+        inflow_loss[node] = 0.0
+    for pair in range(len(give)):
+        inflow_loss[pair_node[pair]] += give[pair] * to_go_change[pair_node[pair]]
     for node in range(len(first_arc) - 1):
         lost, pull, mean = inflow_loss[node], beta * inflow[node], to_go_change[node]
         for arc in range(first_arc[node], first_arc[node + 1]):

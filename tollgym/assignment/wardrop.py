@@ -2,6 +2,9 @@
 
 Each round adds every pair's shortest path to the paths that it uses, then passes repeatedly over
 the pairs that have a choice, moving flow to the cheapest path by Newton steps.
+
+Where trips answer to costs, a pair has the trips that it would make at no cost, and one more path:
+staying at home, on a link of its own whose latency is the inverse of the demand.
 """
 
 from dataclasses import dataclass
@@ -9,14 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tollgym.assignment.balancing import Paths, Traffic, equalise, reload
+from tollgym.assignment.demand import FIXED, Demand
 from tollgym.compiled.jit import compiled
 from tollgym.network.latency import Curves
 from tollgym.network.network import Network, indexed
 from tollgym.network.paths import Graph, shortest_to
-from tollgym.support.arrays import Floats, frozen
+from tollgym.support.arrays import Floats, Integers, frozen
 from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 
+ROUTE_GAP = 1e-12  # route sets rest on flows that are solved this far
 _MAX_ROUNDS = 1000
 _PATIENCE = 50  # rounds without a better gap, after which rounding has had the last word
 _PASS_TARGET = 0.1  # passes stop at this share of the round's gap: the rest needs new paths
@@ -27,6 +32,7 @@ class WardropFlows:
     """Link flows and their relative gap."""
 
     flows: Floats  # (links,)
+    trips: Floats  # (pairs,)
     gap: float
 
 
@@ -35,39 +41,52 @@ def wardrop_baseline(network: Network, *, optimum: bool) -> WardropFlows:
     curves = indexed(network).curves.marginal() if optimum else indexed(network).curves
     return remembered(
         ("wardrop", indexed(network).fingerprint, optimum),
-        lambda: solve_wardrop(indexed(network).graph, indexed(network).trips, curves, 1e-12),
+        lambda: solve_wardrop(indexed(network).graph, indexed(network).trips, curves, ROUTE_GAP),
     )
 
 
-def solve_wardrop(graph: Graph, trips: Floats, curves: Curves, tol: float) -> WardropFlows:
+def solve_wardrop(
+    graph: Graph, trips: Floats, curves: Curves, tol: float, demand: Demand = FIXED
+) -> WardropFlows:
     """Solve until (total cost - total cost on shortest paths) / total cost is at most `tol`."""
-    curves, trips = curves.copy(), trips[graph.pairs]
-    traffic = Traffic(*np.zeros((3, len(graph.tail))))
+    links, elastic = len(graph.tail), np.flatnonzero(demand.sensitivity)
+    slopes, ones = (trips[elastic] * demand.sensitivity[elastic]), np.ones(len(elastic))
+    curves = Curves(*np.concatenate([curves, [0 * ones, 1 / slopes, ones, ones]], axis=1))
+    most, home = trips.copy(), np.full(len(trips), -1)
+    most[elastic] += slopes * demand.usual_cost[elastic]
+    home[elastic] = links + np.arange(len(elastic))
+    by_destination = most[graph.pairs], home[graph.pairs]
+
+    traffic = Traffic(*np.zeros((3, len(curves.constant))))
     paths = Paths(
         np.zeros(len(trips) + 1, np.int64), np.zeros(1, np.int64), np.zeros(0), graph.tail[:0]
     )
     reload(paths, curves, traffic)
-    paths, _ = _add_shortest_paths(graph, trips, traffic.cost, paths)
-    best, stalled = WardropFlows(traffic.flows, np.inf), 0
+    paths, _ = _add_shortest_paths(graph, *by_destination, traffic.cost, paths)
+    best, least_gap, stalled = traffic.flows, np.inf, 0
     with progress("Solving Wardrop's equilibrium"):
         for _ in range(_MAX_ROUNDS):
             total = reload(paths, curves, traffic)
-            paths, least = _add_shortest_paths(graph, trips, traffic.cost, paths)
+            paths, least = _add_shortest_paths(graph, *by_destination, traffic.cost, paths)
             gap = max(total - least, 0.0) / total if total else 0.0
             stalled += 1
-            if gap < best.gap:
-                best, stalled = WardropFlows(frozen(traffic.flows.copy()), gap), 0
+            if gap < least_gap:
+                best, least_gap, stalled = traffic.flows.copy(), gap, 0
             if gap <= tol or stalled > _PATIENCE:
                 break
             equalise(paths, curves, traffic, _PASS_TARGET * gap * total)
-    return best
+    most[elastic] = np.maximum(most[elastic] - best[links:], 0.0)
+    return WardropFlows(frozen(best[:links]), frozen(most), least_gap)
 
 
 @compiled
 def _add_shortest_paths(
-    graph: Graph, trips: Floats, cost: Floats, old: Paths
+    graph: Graph, trips: Floats, home: Integers, cost: Floats, old: Paths
 ) -> tuple[Paths, float]:
-    """The paths in use plus each pair's shortest, and the cost of all trips on shortest paths."""
+    """The paths in use plus each pair's shortest, and the cost of all trips on shortest paths.
+
+    `home` is the link on which each pair stays at home, or -1.
+    """
     room = old.first_path[-1] + len(trips)
     first_path, first_link = np.zeros(len(trips) + 1, np.int64), np.zeros(room + 1, np.int64)
     flow, links = np.zeros(room), np.empty(2 * old.first_link[old.first_path[-1]], np.uint32)
@@ -82,22 +101,29 @@ def _add_shortest_paths(
             needed = end + old.first_link[stop] - old.first_link[begin] + len(distance)
             if needed > len(links):
                 links = np.concatenate((links, np.empty(needed, np.uint32)))
+            node = graph.origin[graph.pairs[pair]]
+            stays = home[pair] >= 0 and cost[home[pair]] < distance[node]
             is_known = False
             for path in range(begin, stop):
                 if old.flow[path] > 0:
                     is_shortest = True
                     for position in range(old.first_link[path], old.first_link[path + 1]):
                         link = old.links[position]
-                        is_shortest &= next_link[graph.tail[link]] == link
+                        if stays or link == home[pair]:
+                            is_shortest &= stays and link == home[pair]
+                        else:
+                            is_shortest &= next_link[graph.tail[link]] == link
                         links[end] = link
                         end += 1
                     is_known |= is_shortest
                     flow[count], first_link[count + 1] = old.flow[path], end
                     count += 1
-            node = graph.origin[graph.pairs[pair]]
-            subtotal += trips[pair] * distance[node]
+            subtotal += trips[pair] * (cost[home[pair]] if stays else distance[node])
             if not is_known:
-                while node != destination:
+                if stays:
+                    links[end] = home[pair]
+                    end += 1
+                while node != destination and not stays:
                     links[end] = next_link[node]
                     node = graph.head[next_link[node]]
                     end += 1

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -34,15 +35,19 @@ if TYPE_CHECKING:
 def compare(
     target: str, report: str | None, trajectories: str | None, as_json: bool, **options: Any
 ) -> None:
-    """Score toll policies on the same episodes. The default task is FiveNode-v0."""
+    """Score toll policies on the same episodes. The default task is FiveNode-v0.
+
+    The task `towns` is a suite: the mean over 32 generated towns.
+    """
     import tollgym
 
     for path in filter(None, (report, trajectories)):
         check_writable(path)
     names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle")
     how = {name: options.pop(name) for name in names}
-    network, keywords = resolve(target, options)
-    with contextlib.redirect_stdout(sys.stderr):  # users' policies may print
+    network, keywords = resolve(target, options, suite=True)
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
+        warnings.filterwarnings("ignore", "Under .* these tolls")  # the notes say it, at the end
         comparison = tollgym.evaluate(network, **how, **keywords)
     if as_json:
         click.echo(to_json(comparison.to_dict()), nl=False)

@@ -2,14 +2,11 @@
 
 import json
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from tollgym.support.errors import InputError
-
-if TYPE_CHECKING:
-    from tollgym.network.network import Network
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -65,7 +62,11 @@ def _feature(name: str, meaning: str) -> Callable[[F], F]:
 
 network_options = _together(
     click.option("--beta", type=float, help="How sharply travellers tell costs apart."),
-    click.option("--routes", metavar="auto|all|efficient", help="The route set."),
+    click.option("--routes", metavar="auto|all|efficient|detours", help="The route set."),
+    click.option(
+        "--elasticity", type=Json(), help="A number, or a list of [origin, destination, number]."
+    ),
+    click.option("--town", type=int, help="The town of Town-v0."),
     click.option("--demand", metavar="FILE", help="Demand, in place of the network's own."),
     click.option("--distance-weight", type=float, help="Time added for each unit of length."),
     click.option("--toll-weight", type=float, help="Time added for each unit of the files' tolls."),
@@ -88,6 +89,8 @@ environment_options = _together(
     click.option("--max-toll", type=float, help="The highest toll."),
     click.option("--objective", metavar="social_cost|travel_time", help="The cost that counts."),
     click.option("--action-mode", metavar="level|change|residual", help="What an action means."),
+    click.option("--max-change", type=float, help="A toll's largest daily move, over max_toll."),
+    click.option("--reward", metavar="share|saving", help="What a step's reward measures."),
     click.option("--classes", type=Json(), help='A list of {"share", "value_of_time"}.'),
     _feature("--shocks", "Drifting demand and incidents."),
     _feature("--blind", "Hidden latencies and beta, and noisy sensors."),
@@ -95,14 +98,28 @@ environment_options = _together(
 )
 
 
-def resolve(target: str, options: dict[str, Any]) -> tuple["Network", dict[str, Any]]:
-    """The network that a task or a path stands for, and the environment's other keywords."""
+def resolve(
+    target: str, options: dict[str, Any], suite: bool = False
+) -> tuple[Any, dict[str, Any]]:
+    """The network that a task or a path stands for, and the environment's other keywords.
+
+    With `suite`, the suite's name is allowed, and is given back in place of a network.
+    """
     from tollgym.formats.load import load_network
-    from tollgym.tasks.targets import keywords_for
+    from tollgym.network.network import Network
+    from tollgym.tasks.model import network_or_town
+    from tollgym.tasks.targets import is_suite, keywords_for
 
     given = {name: value for name, value in options.items() if value is not None}
     loading = {name: given.pop(name) for name in _LOADING if name in given}
-    keywords = keywords_for(target, given)
-    if "network" not in keywords:
-        raise InputError(f"{target} has no network of its own: give the network's path instead")
-    return load_network(keywords.pop("network"), **loading), keywords
+    network: Any = target
+    if not (suite and is_suite(target)):
+        given = keywords_for(target, given)
+        network = network_or_town(given.pop("network", None), given.pop("town", None))
+        if network is None:
+            raise InputError(f"{target} has no network of its own: give the network's path instead")
+        if not isinstance(network, Network):
+            return load_network(network, **loading), given
+    if loading:
+        raise InputError(f"--{next(iter(loading)).replace('_', '-')} does not apply to a town")
+    return network, given

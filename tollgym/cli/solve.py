@@ -31,7 +31,7 @@ def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **option
     if csv_path:
         check_writable(csv_path)
     network, keywords = resolve(target, options)
-    how = {name: keywords[name] for name in ("beta", "routes") if name in keywords}
+    how = {name: keywords[name] for name in ("beta", "routes", "elasticity") if name in keywords}
     results = {
         "equilibrium": tollgym.equilibrium(network, tol=tol, **how),
         "optimum": tollgym.social_optimum(network, tol=tol, **how),
@@ -60,6 +60,7 @@ def _fields(result: "Assignment") -> dict[str, Any]:
         "beta": "inf" if result.beta == math.inf else result.beta,
         "flows": result.flows.tolist(),
         "tolls": result.tolls.tolist(),
+        "trips": result.trips.tolist(),
     }
 
 
@@ -72,10 +73,17 @@ def _print(
         f"beta {first.beta:.6g}, {first.routes} routes\n"
     )
     totals = [
-        (name, f"{result.travel_time:,.10g}", f"{result.social_cost:,.10g}", f"{result.gap:.1e}")
+        (
+            name,
+            *(
+                f"{total:,.10g}"
+                for total in (result.travel_time, result.social_cost, result.trips.sum())
+            ),
+            f"{result.gap:.1e}",
+        )
         for name, result in results.items()
     ]
-    print_table(("", "travel time", "social cost", "gap"), totals, numbers=True)
+    print_table(("", "travel time", "social cost", "trips", "gap"), totals, numbers=True)
     say(f"\nPrice of anarchy, as a ratio of travel times: {anarchy:.6f}")
     if len(links) > _MOST_PRINTED_LINKS:
         say("--csv FILE writes each link's flows and toll.")

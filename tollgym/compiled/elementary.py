@@ -95,6 +95,12 @@ def maximum(typing: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def is_below(typing: Any, left: Any, right: Any) -> Any:
+    """1.0 where `left` is less than `right`, and 0.0 elsewhere."""
+    return _lower(lambda e, a, b: e.if_less(a, b, 1.0, 0.0), left, right)
+
+
+@intrinsic
 def all_equal(typing: Any, value: Any, number: Any) -> Any:
     """Whether every lane of `value` equals `number`."""
     kind = common_type(value)
@@ -162,8 +168,11 @@ def uniform(typing: Any, key: Any, counter: Any) -> Any:
 def _normal(e: _Emitter, key: Any, counter: Any) -> Any:
     first = e.fmul(counter, 2.0)
     radius = e.fmul(_log(e, e.fsub(1.0, _uniform(e, key, first))), -2.0)
-    angle = e.fmul(_uniform(e, key, e.fadd(first, 1.0)), 2 * math.pi)
-    return e.fmul(e.call("sqrt", radius), e.call("cos", angle))
+    # cos(2π·u) = sin(2π·(|u - ½| - ¼)), whose argument is small enough for a short series.
+    from_half = e.call("fabs", e.fsub(_uniform(e, key, e.fadd(first, 1.0)), 0.5))
+    angle = e.fmul(e.fsub(from_half, 0.25), 2 * math.pi)
+    terms = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
+    return e.fmul(e.call("sqrt", radius), e.fmul(angle, e.polynomial(e.fmul(angle, angle), terms)))
 
 
 @intrinsic

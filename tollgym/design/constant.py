@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollgym.assignment.codag import wiring_of
-from tollgym.assignment.equilibria import one_class
-from tollgym.assignment.logit import Problem, entropy_cost, solve_logit
+from tollgym.assignment.logit import other_cost, solve_logit
 from tollgym.assignment.sensitivity import cost_sensitivity
 from tollgym.design.descent import minimise_tolls
 from tollgym.dynamics.state import Conditions
+from tollgym.dynamics.yardstick import alike_problem
 from tollgym.support.arrays import Floats
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model
@@ -35,8 +34,7 @@ def best_constant_tolls(
     """
     world, tollable, max_toll = model.world, model.interface.tollable, model.interface.max_toll
     curves, beta = conditions.curves.copy(), float(conditions.beta[0])
-    no_tolls = np.zeros(world.rules.links)
-    relaxed = one_class(world.codag, curves.marginal(), conditions.trips, no_tolls)
+    relaxed = alike_problem(world, conditions, curves.marginal())
     flows = solve_logit(relaxed, beta, _TOL, world.optimal_flows)[0].flows
     optimal = curves.marginal_toll(flows)
     if (
@@ -48,15 +46,16 @@ def best_constant_tolls(
         return optimal[tollable], flows
 
     felt = np.zeros((world.rules.classes, world.rules.links))
-    problem = Problem(wiring_of(world.codag), curves, relaxed.trips, conditions.class_shares, felt)
+    problem = relaxed._replace(
+        curves=curves, class_shares=conditions.class_shares, tolls=felt, demand=world.rules.demand
+    )
 
     def cost_and_gradient(tolls: Floats) -> tuple[float, Floats]:
         nonlocal flows
         felt[:, tollable] = np.outer(conditions.toll_weights, tolls)
         point, _ = solve_logit(problem, beta, _TOL, flows)
         flows, weight = point.flows, world.entropy_weight
-        entropy = entropy_cost(problem.wiring, beta, point.shares, point.inflow)
-        cost = flows @ curves.latency(flows) + weight * entropy
+        cost = flows @ curves.latency(flows) + weight * other_cost(problem, beta, point)
         gradient = conditions.toll_weights @ cost_sensitivity(problem, beta, point, weight)
         return float(cost), gradient[tollable]
 

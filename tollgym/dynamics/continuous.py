@@ -9,11 +9,11 @@ from scipy.integrate import solve_ivp
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
 from tollgym.assignment.costs import respond_to
-from tollgym.assignment.equilibria import check_beta, check_tolls, one_class
+from tollgym.assignment.equilibria import check_beta, one_class
 from tollgym.assignment.logit import solve_logit
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.world import check_update_rate, normalised, uniform_shares
-from tollgym.network.network import Network, indexed
+from tollgym.network.network import Network, check_tolls, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array
 
@@ -47,7 +47,7 @@ def flow_dynamics(
     It starts at time 0 from `shares` (arcs,), which are uniform by default. `update_rate` is K:
     one number, or one for each CoDAG node.
     """
-    codag, beta = build_codag(network, routes), check_beta(network, beta)
+    codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
     fixed = check_tolls(network, tolls)
     rates = check_update_rate(update_rate, codag)[codag.arc_tails]
     start = uniform_shares(codag) if shares is None else _check_shares(codag, shares)
@@ -73,7 +73,7 @@ def toll_dynamics(
 
     It starts at time 0 from `tolls` (links,), which are zero by default.
     """
-    codag, beta = build_codag(network, routes), check_beta(network, beta)
+    codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
     problem = one_class(
         codag, indexed(network).curves, indexed(network).trips, check_tolls(network, tolls)
     )

@@ -3,21 +3,22 @@
 A day is `choose`, then new tolls, then `travel`.
 """
 
+from tollgym.assignment.demand import forgone_benefit, wanted_share
 from tollgym.assignment.sweeps import load, negative_entropy, respond
 from tollgym.compiled.elementary import uniform
 from tollgym.compiled.jit import inner
-from tollgym.dynamics.state import Rules, Scratch, State
+from tollgym.dynamics.state import Rules, Scratch, State, class_state
 from tollgym.network.latency import link_delay
 
 
 @inner
 def draw_rates(rules: Rules, state: State, scratch: Scratch) -> None:
-    """η_i·K_i for each node, with η uniform. It depends on the key and the day alone."""
+    """η_i·K_i for each node with a choice, with η uniform. It depends on the key and day alone."""
     first_arc, nodes = rules.wiring.first_arc, len(rules.update_rate)
     key, first_draw = state.key[0], state.day[0] * float(nodes)
     span = rules.eta_high - rules.eta_low
     for node in range(nodes):
-        if first_arc[node + 1] - first_arc[node] > 1:
+        if first_arc[node + 1] - first_arc[node] > 1 or rules.demand.classes:
             eta = rules.eta_low + span * uniform(key, first_draw + float(node))
             scratch.rates[node] = eta * rules.update_rate[node]
 
@@ -33,28 +34,42 @@ def feel_costs(state: State, group: int, scratch: Scratch) -> None:
 
 @inner
 def choose(rules: Rules, state: State, scratch: Scratch) -> None:
-    """ξ[n] → ξ[n+1]: the perturbed best response to day n's latencies and tolls."""
-    arcs, beta = len(rules.wiring.arc_link), state.conditions.beta[0]
+    """ξ[n] → ξ[n+1], and q[n] → q[n+1]: the perturbed best response to day n's costs.
+
+    q ← q + η·K·(D(φ) - q), with the η, K and φ of the pair's first node
+    """
+    demand, beta = rules.demand, state.conditions.beta[0]
     to_go, rates, cost, weights, _ = scratch
     draw_rates(rules, state, scratch)
     for group in range(rules.classes):
-        shares = state.shares[group * arcs : (group + 1) * arcs]
+        shares, trips = class_state(rules, state, group)
         feel_costs(state, group, scratch)
         respond(rules.wiring, cost, beta, rates, shares, to_go, weights)
+        if group < demand.classes:
+            for pair, node in enumerate(rules.wiring.pair_node):
+                wanted = state.usual_trips[pair] * wanted_share(demand, pair, to_go[node])
+                trips[pair] += rates[node] * (wanted - trips[pair])
     state.day[0] += 1.0
 
 
 @inner
 def travel(rules: Rules, state: State, scratch: Scratch) -> None:
-    """ξ[n] → W[n], and what that day costs."""
+    """ξ[n] and q[n] → W[n], and what that day costs."""
     wiring, conditions, inflow = rules.wiring, state.conditions, scratch.node_values
-    arcs, curves = len(wiring.arc_link), conditions.curves
+    demand, curves = rules.demand, conditions.curves
     for link in range(rules.links):
         state.flows[link] = 0.0
-    entropy = 0.0
+    entropy, forgone = 0.0, 0.0
     for group in range(rules.classes):
-        shares = state.shares[group * arcs : (group + 1) * arcs]
-        load(wiring, conditions.trips, conditions.class_shares[group], shares, inflow, state.flows)
+        shares, trips = class_state(rules, state, group)
+        weight = conditions.class_shares[group]
+        if group < demand.classes:
+            for pair in range(len(trips)):
+                state.usual_trips[pair] = conditions.trips[pair]
+                if demand.sensitivity[pair] == 0:
+                    trips[pair] = conditions.trips[pair]
+            forgone += weight * forgone_benefit(demand, conditions.trips, trips)
+        load(wiring, trips, weight, shares, inflow, state.flows)
         entropy += negative_entropy(wiring, shares, inflow)
     travel_time, revenue = 0.0, 0.0
     for link in range(rules.links):
@@ -65,4 +80,4 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
         travel_time += flow * state.latencies[link]
         revenue += flow * state.tolls[link]
     state.travel_time[0], state.revenue[0] = travel_time, revenue
-    state.entropy_cost[0] = entropy / conditions.beta[0]
+    state.other_cost[0] = entropy / conditions.beta[0] + forgone

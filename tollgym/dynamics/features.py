@@ -4,7 +4,7 @@ Users give them as plain dictionaries, so that a task is JSON.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, TypeVar
 
 from tollgym.support.errors import InputError, check_choice, check_count, check_number, check_range
@@ -31,6 +31,8 @@ class Shocks:
     incident_rate: float = 0.05  # incidents a day, in the whole network
     incident_days: tuple[float, float] = (10.0, 30.0)
     incident_capacity: tuple[float, float] = (0.3, 0.6)  # the share of capacity that is left
+    notice_days: int = 0  # incidents are announced so many days ahead; 0 is not at all
+    per_links: int | None = None  # incident_rate is for each so many links, not for the network
 
     def __post_init__(self) -> None:
         _check(self, "drift", check_number, 0, 1)
@@ -39,6 +41,16 @@ class Shocks:
         _check(self, "incident_rate", check_number, 0, 100)
         _check(self, "incident_days", check_range, 1, 1e6)
         _check(self, "incident_capacity", check_range, 0.01, 1)
+        _check(self, "notice_days", check_count, 0, 1000)
+        if self.per_links is not None:
+            _check(self, "per_links", check_count)
+
+    def on(self, links: int) -> "Shocks":
+        """The same settings, with the incident rate of a whole network of so many links."""
+        if self.per_links is None:
+            return self
+        rate = self.incident_rate * links / self.per_links
+        return replace(self, incident_rate=rate, per_links=None)
 
 
 @dataclass(frozen=True)

@@ -64,5 +64,5 @@ def _run(timeline: Timeline, tolls: Floats, tape: Floats, scratch_column: Floats
         for link in range(rules.links):
             state.tolls[link] = tolls[day - 1, link]
         travel(rules, state, scratch)
-        cost += state.travel_time[0] + timeline.entropy_weight * state.entropy_cost[0]
+        cost += state.travel_time[0] + timeline.entropy_weight * state.other_cost[0]
     return cost

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tollgym.assignment.demand import Demand
 from tollgym.assignment.sweeps import Wiring
 from tollgym.compiled.jit import inner
 from tollgym.network.latency import Curves
@@ -24,6 +25,7 @@ class Rules(NamedTuple):
     eta_high: float
     links: int
     classes: int
+    demand: Demand
 
 
 class Conditions(NamedTuple):
@@ -48,12 +50,14 @@ class State(NamedTuple):
     key: Floats  # (1,) its bits key the episode's random draws
     day: Floats  # (1,) n
     shares: Floats  # (classes·arcs,) ξ[n], class by class
+    trips: Floats  # (elastic classes·pairs,) q[n], as if everyone were of that class
+    usual_trips: Floats  # (pairs,) day n's q0, if any class is elastic
     tolls: Floats  # (links,) P[n]
     flows: Floats  # (links,) W[n]
     latencies: Floats  # (links,) s(W[n])
     marginal_tolls: Floats  # (links,) W[n]·s'(W[n])
     travel_time: Floats  # (1,)
-    entropy_cost: Floats  # (1,) social cost - travel time
+    other_cost: Floats  # (1,) social cost - travel time
     revenue: Floats  # (1,)
     spare: Floats  # rows that belong to the column's owner
 
@@ -84,6 +88,9 @@ def view_state(rules: Rules, column: Floats) -> State:
     spite, column = column[:classes], column[classes:]
     key, day, column = column[:1], column[1:2], column[2:]
     shares, column = column[: classes * arcs], column[classes * arcs :]
+    elastic, usual = rules.demand.classes * pairs, len(rules.demand.sensitivity)
+    made, column = column[:elastic], column[elastic:]
+    usual_trips, column = column[:usual], column[usual:]
     tolls, column = column[:links], column[links:]
     flows, column = column[:links], column[links:]
     latencies, column = column[:links], column[links:]
@@ -94,6 +101,8 @@ def view_state(rules: Rules, column: Floats) -> State:
         key,
         day,
         shares,
+        made,
+        usual_trips,
         tolls,
         flows,
         latencies,
@@ -105,14 +114,36 @@ def view_state(rules: Rules, column: Floats) -> State:
     )
 
 
+@inner
+def class_parts(rules: Rules, group: int, shares: Floats, trips: Floats) -> tuple[Floats, Floats]:
+    """One class's part of each. That of `trips` is empty unless the class is elastic."""
+    arcs, pairs = len(rules.wiring.arc_link), len(rules.wiring.pair_node)
+    return shares[group * arcs : (group + 1) * arcs], trips[group * pairs : (group + 1) * pairs]
+
+
+@inner
+def class_state(rules: Rules, state: State, group: int) -> tuple[Floats, Floats]:
+    """One class's shares (arcs,), and the trips (pairs,) if everyone were of that class."""
+    shares, trips = class_parts(rules, group, state.shares, state.trips)
+    return shares, trips if len(trips) else state.conditions.trips
+
+
+def trips_by_class(rules: Rules, state: State) -> Floats:
+    """The trips that each class makes today, (classes, pairs, ...), outside compiled code."""
+    usual, elastic = state.conditions.trips, rules.demand.classes
+    made = np.repeat(usual[None], rules.classes, axis=0)
+    made[:elastic] = state.trips.reshape(elastic, *usual.shape)
+    return made * state.conditions.class_shares[:, None]
+
+
 def python_view(rules: Rules, rows: Any) -> State:
     """`view_state` outside compiled code, for any array whose first axis is the column."""
     return view_state.py_func(rules, rows)  # type: ignore[attr-defined]
 
 
-def rows_taken(view: Any, rules: Rules) -> int:
+def rows_taken(view: Any, *shapes: Any) -> int:
     """How many rows of a column a view function names, all but its last part."""
-    return view.py_func(rules, range(sys.maxsize))[-1].start
+    return view.py_func(*shapes, range(sys.maxsize))[-1].start
 
 
 def state_rows(rules: Rules) -> int:
@@ -135,12 +166,18 @@ def view_scratch(rules: Rules, column: Floats) -> Scratch:
     return Scratch(node_values, rates, cost, column[:links], column[links:])
 
 
-def new_column(rules: Rules, conditions: Conditions, shares: Floats, key: int) -> Floats:
-    """Day 0 without tolls, before anyone has travelled. `shares` is ([classes,] arcs)."""
+def new_column(
+    rules: Rules, conditions: Conditions, shares: Floats, key: int, trips: Floats | None = None
+) -> Floats:
+    """Day 0 without tolls, before anyone has travelled.
+
+    `shares` is ([classes,] arcs), and `trips` ([elastic classes,] pairs): by default, q0.
+    """
     column = np.zeros(state_rows(rules))
     values = conditions.flat()
     column[: len(values)] = values
     state = python_view(rules, column)
     state.shares.reshape(rules.classes, -1)[:] = shares
+    state.trips.reshape(-1, len(conditions.trips))[:] = conditions.trips if trips is None else trips
     state.key.view(np.uint64)[0] = key
     return column

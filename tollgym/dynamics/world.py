@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.codag import CoDAG, wiring_of
-from tollgym.assignment.equilibria import Assignment, equilibrium, social_optimum
+from tollgym.assignment.codag import CoDAG, identity_of, wiring_of
+from tollgym.assignment.demand import Demand
+from tollgym.assignment.equilibria import (
+    Assignment,
+    demand_on,
+    solve_on,
+    untolled_on,
+)
 from tollgym.assignment.wardrop import wardrop_baseline
 from tollgym.dynamics.features import Blind, Rogue, Shocks, TravellerClass
 from tollgym.dynamics.state import Conditions, Rules
+from tollgym.network.latency import BPR, Curves, about_capacity
 from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array
@@ -35,6 +42,7 @@ class World:
     shocks: Shocks | None
     blind: Blind | None
     rogue: Rogue | None
+    elasticity: Floats | None = None  # (pairs,) ε
 
     def __post_init__(self) -> None:
         if self.eta[1] * self.update_rate.max() > 1:
@@ -42,13 +50,18 @@ class World:
                 "eta times update_rate is the share of travellers who choose again in a day, and "
                 f"may not exceed 1; got {self.eta[1]:g} × {self.update_rate.max():g}"
             )
+        if self.elasticity is not None and self.objective == "travel_time":
+            raise InputError(
+                'elasticity has no meaning with objective="travel_time", since sending everyone '
+                'home would win. Use objective="social_cost", which counts the trips that are lost'
+            )
 
     def __deepcopy__(self, memo: Any) -> "World":
         return self  # immutable
 
     @property
     def entropy_weight(self) -> float:
-        """The objective is travel time plus this times the entropy term."""
+        """The objective is travel time plus this times the rest of the social cost."""
         return float(self.objective == "social_cost")
 
     @property
@@ -61,7 +74,30 @@ class World:
         """The kernel's view of the world. Rogues are the last class."""
         classes = len(self.classes) + (self.rogue is not None)
         links = self.network.num_links
-        return Rules(wiring_of(self.codag), self.update_rate, *self.eta, links, classes)
+        demand = self.demand._replace(classes=self.demand.classes * len(self.classes))
+        return Rules(wiring_of(self.codag), self.update_rate, *self.eta, links, classes, demand)
+
+    @cached_property
+    def demand(self) -> Demand:
+        """How the trips of one class answer to costs."""
+        return demand_on(self.network, self.codag, self.beta, self.elasticity)
+
+    @property
+    def notice_days(self) -> int:
+        """How far ahead incidents are announced; 0 if they are not."""
+        return self.shocks.notice_days if self.shocks else 0
+
+    def curve_spreads(self, blind: Blind) -> tuple[float, float, float]:
+        """The spreads of the factors that `varied_curves` takes. Affine curves stay straight."""
+        return blind.time, blind.capacity, blind.power * isinstance(self.network.latency, BPR)
+
+    def varied_curves(self, time: Floats, capacity: Floats, power: Floats) -> Curves:
+        """The nominal curves, with each link's whole latency, capacity and power multiplied."""
+        return Curves(*np.multiply(self._curves_to_vary, (time, time, capacity, power)))
+
+    @cached_property
+    def _curves_to_vary(self) -> Floats:
+        return np.array(about_capacity(self.network.latency, indexed(self.network).curves))
 
     def conditions(self, rogue_share: float = 0.0, spiteful: bool = False) -> Conditions:
         """The nominal conditions."""
@@ -77,34 +113,39 @@ class World:
     @cached_property
     def untolled(self) -> Assignment:
         """The nominal equilibrium without tolls."""
-        return self._solved(equilibrium)
+        return self._checked("equilibrium", untolled_on(self.network, self.codag, self.beta))
+
+    @cached_property
+    def optimum(self) -> Assignment:
+        """The nominal flows of least social cost."""
+        network, codag, beta, demand = self.network, self.codag, self.beta, self.demand
+        key = ("optimum", identity_of(codag), beta, demand.sensitivity.tobytes())
+        result = remembered(key, lambda: solve_on(network, codag, beta, demand, tolls=None))
+        return self._checked("social_optimum", result)
 
     @cached_property
     def optimal_flows(self) -> Floats:
         """The nominal flows that minimise the objective."""
         if self.objective == "travel_time":
             return wardrop_baseline(self.network, optimum=True).flows
-        return self._solved(social_optimum).flows
+        return self.optimum.flows
 
     @cached_property
     def least_cost(self) -> float:
         """The objective at the nominal optimum."""
         if self.objective == "travel_time":
             return float(self.optimal_flows @ self.network.latency(self.optimal_flows))
-        return self._solved(social_optimum).social_cost
+        return self.optimum.social_cost
 
     @property
     def saving(self) -> float:
         """The objective at the nominal untolled equilibrium, less that at the optimum."""
         return getattr(self.untolled, self.objective) - self.least_cost
 
-    def _solved(self, solve: Any) -> Assignment:
-        routes = self.codag.routes
-        key = (solve.__name__, indexed(self.network).fingerprint, self.beta, routes)
-        result = remembered(key, lambda: solve(self.network, self.beta, routes=routes))
+    def _checked(self, name: str, result: Assignment) -> Assignment:
         if result.gap > 1e-6:
             raise InputError(
-                f"the {solve.__name__} of {self.network.name} reached a gap of only "
+                f"the {name} of {self.network.name} reached a gap of only "
                 f"{result.gap:.1e} at beta={self.beta:g}, so rewards would be wrong. Lower beta"
             )
         return result

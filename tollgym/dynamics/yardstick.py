@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tollgym.assignment.equilibria import one_class
-from tollgym.assignment.logit import Point, Problem, entropy_cost, improve, solve_logit
+from tollgym.assignment.logit import Point, Problem, improve, other_cost, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.compiled.jit import kernel
 from tollgym.dynamics.day import choose, travel
@@ -36,6 +35,7 @@ class Yardstick:
     cost: float  # the objective
     travel_time: float
     shares: Floats | None = None  # (classes, arcs), or (arcs,) if all classes choose alike
+    trips: Floats | None = None  # (pairs,) of the elastic classes; None for the usual ones
     solver: tuple[Problem, Point] | None = None  # memory that the next solve takes over
 
 
@@ -55,21 +55,22 @@ def untolled_yardstick(
     # The spiteful have no potential and may have several equilibria. Take the one that slow,
     # even updating reaches from the equilibrium without spite.
     assert rest.shares is not None
-    column = new_column(rules, conditions, rest.shares, 0)
+    column = new_column(rules, conditions, rest.shares, 0, rest.trips)
     even = np.ones_like(rules.update_rate)
     slow = rules._replace(update_rate=even, eta_low=_SETTLING_RATE, eta_high=_SETTLING_RATE)
     _run_to_rest(slow, column, np.zeros(scratch_rows(rules)))
     state = python_view(rules, column)
     travel_time = float(state.travel_time[0])
-    cost = travel_time + world.entropy_weight * float(state.entropy_cost[0])
-    return Yardstick(cost, travel_time, state.shares.reshape(rules.classes, -1), rest.solver)
+    cost = travel_time + world.entropy_weight * float(state.other_cost[0])
+    trips = state.trips[: len(conditions.trips)] if rules.demand.classes else None
+    return Yardstick(cost, travel_time, state.shares.reshape(rules.classes, -1), trips, rest.solver)
 
 
 def optimal_yardstick(
     world: World, conditions: Conditions, near: Yardstick | None = None
 ) -> Yardstick:
     """The least cost that any flows can have, whatever the classes and the tollable links."""
-    if _is_nominal(world, conditions):
+    if _is_nominal(world, conditions) and not _fixed_share(world, conditions):
         flows = world.optimal_flows
         return Yardstick(world.least_cost, float(flows @ conditions.curves.latency(flows)))
     marginal = conditions.curves.marginal()
@@ -88,6 +89,19 @@ def has_saving(saving: float, travel_time: float) -> bool:
 def saving_scale(saving: float, travel_time: float) -> float:
     """What rewards and scores divide by: the saving or, where there is none, the travel time."""
     return saving if has_saving(saving, travel_time) else travel_time or 1.0
+
+
+def _fixed_share(world: World, conditions: Conditions) -> float:
+    """Where trips answer to costs, the share of the rogues, whose trips do not."""
+    return float(conditions.class_shares[-1]) if world.rogue and world.demand.classes else 0.0
+
+
+def alike_problem(world: World, conditions: Conditions, felt: Curves) -> Problem:
+    """The problem without tolls, in which all classes take the same routes."""
+    fixed = _fixed_share(world, conditions)
+    shares = np.array([1 - fixed, fixed] if fixed else [1.0])
+    no_tolls, trips = np.zeros((len(shares), world.rules.links)), conditions.trips.copy()
+    return Problem(world.rules.wiring, felt.copy(), trips, shares, no_tolls, world.demand)
 
 
 def _is_nominal(world: World, conditions: Conditions) -> bool:
@@ -110,12 +124,12 @@ def _logit_yardstick(
             ours[:] = theirs
         gap = improve(problem, beta, _TOL, point)
     if gap > _TOL:
-        problem = one_class(world.codag, felt, conditions.trips, np.zeros(world.rules.links))
+        problem = alike_problem(world, conditions, felt)
         point, _ = solve_logit(problem, beta, _TOL, world.untolled.flows)
     cost = travel_time = float(point.flows @ conditions.curves.latency(point.flows))
     if world.entropy_weight:
-        cost += entropy_cost(problem.wiring, beta, point.shares, point.inflow)
-    return Yardstick(cost, travel_time, point.shares[0], (problem, point))
+        cost += other_cost(problem, beta, point)
+    return Yardstick(cost, travel_time, point.shares[0], point.trips[0], (problem, point))
 
 
 @kernel

@@ -9,10 +9,18 @@ import numpy as np
 from tollgym.compiled.jit import specialise
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.episode import Episode
-from tollgym.dynamics.state import State, python_view, scratch_rows, state_rows
+from tollgym.dynamics.state import (
+    State,
+    python_view,
+    rows_taken,
+    scratch_rows,
+    state_rows,
+    trips_by_class,
+)
 from tollgym.dynamics.yardstick import saving_scale
-from tollgym.engine.kernel import TOTALS, Gauges, all_finite, gauge_rows, step_blocks, view_gauges
+from tollgym.engine.kernel import TOTALS, Gauges, all_finite, step_blocks, view_gauges
 from tollgym.engine.threads import available_cores, run_parts
+from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array, check_count
 from tollgym.tasks.interface import Readings
@@ -22,12 +30,12 @@ _MIN_VECTOR_ENVS = 3  # fewer are faster one by one
 _ARCS_PER_THREAD = 50_000  # less work a day does not pay for waking a thread
 _MAX_BYTES = 16e9
 _NO_ACTIONS = np.empty(0)
-_steps: dict[int, Callable[..., None]] = {}  # `step_blocks`, by the width of a block
+_steps: dict[tuple[int, type], Callable[..., None]] = {}  # by a block's width and the precision
 
 Output = tuple[Singles, Floats]  # observations and report, flat, as `step_blocks` fills them
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
     """Zeros that start on a cache line."""
     size = math.prod(shape)
     buffer = np.zeros(size + 8)
@@ -40,17 +48,30 @@ class Batch:
 
     Args:
         threads: by default as many as the work pays for.
-        rewards: False skips the solves that only rewards need, and leaves them meaningless.
+        rewards: False skips the work that only rewards need, and leaves them meaningless.
+        optima: whether to solve for each day's optimum even if the reward does not need it.
+        precision: the type of the observations.
     """
 
     def __init__(
-        self, model: Model, size: int, threads: int | None = None, rewards: bool = True
+        self,
+        model: Model,
+        size: int,
+        threads: int | None = None,
+        *,
+        rewards: bool = True,
+        optima: bool = False,
+        precision: type = np.float32,
     ) -> None:
         self.model, self.size = model, check_count("num_envs", size)
-        self._rewards = rewards
+        self._has_twin = rewards and model.reward == "saving"
+        self._has_shares = rewards and model.reward == "share"
+        self._has_optima, self._precision = optima or self._has_shares, precision
         self._rules = rules = model.world.rules
         self._width = WIDTH if size >= _MIN_VECTOR_ENVS else 1
-        blocks, rows = -(-size // self._width), state_rows(rules) + gauge_rows(rules)
+        self._state_rows = state_rows(rules)
+        self._twin_row = self._state_rows + rows_taken(view_gauges, model.interface)
+        blocks, rows = -(-size // self._width), self._twin_row + self._has_twin * self._state_rows
         if (needed := 8 * rows * size) > _MAX_BYTES:
             raise InputError(
                 f"{size:,} environments of this network need {needed / 1e9:.0f} GB, and a batch "
@@ -61,11 +82,12 @@ class Batch:
             threads = max(1, min(available_cores(), worthwhile))
         threads = min(check_count("num_threads", threads), blocks)
         lanes = (self._width,) if self._width > 1 else ()
-        self._cells = _aligned_zeros((blocks, rows, *lanes))
-        self._scratch = [_aligned_zeros((scratch_rows(rules), *lanes)) for _ in range(threads)]
+        self._cells = aligned_zeros((blocks, rows, *lanes))
+        self._scratch = [aligned_zeros((scratch_rows(rules), *lanes)) for _ in range(threads)]
 
+        self._observed = size * model.interface.blocks * rules.links
         self.keys = np.zeros(size, np.uint64)
-        self._episodes: dict[int, Episode] = {}  # those whose conditions will change
+        self._changing: dict[int, Episode] = {}  # by environment; those of one reset and key share
         self._days_to_change = np.full(size, np.inf)
         self._first_column = self._start(Episode(model.world, key=0))
         self._rows()[:] = self._first_column[:, None, None]  # spare lanes hold valid numbers too
@@ -80,13 +102,18 @@ class Batch:
                 rows[:] = self._first_column[:, None, None]
             else:
                 rows[:, blocks, lanes] = self._first_column[:, None]
-            python_view(self._rules, rows).key[0, blocks, lanes] = self.keys[envs].view(np.float64)
+            for start in self._state_starts():
+                key_row = python_view(self._rules, rows[start:]).key
+                key_row[0, blocks, lanes] = self.keys[envs].view(np.float64)
             return
+        started: dict[int, tuple[Episode, Floats]] = {}
         for env, key in zip(envs.tolist(), keys, strict=True):
-            episode = Episode(world, key)
-            self._column(env)[:] = self._start(episode)
+            if key not in started:
+                episode = Episode(world, key)
+                started[key] = episode, self._start(episode)
+            episode, self._column(env)[:] = started[key]
             if world.shocks:
-                self._episodes[env], self._days_to_change[env] = episode, episode.next_change
+                self._changing[env], self._days_to_change[env] = episode, episode.next_change
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
         """Move every environment on a day. Unless `actions` is finite and of `shape`, raise."""
@@ -97,7 +124,7 @@ class Batch:
         flat = array.ravel()
         if array.shape != shape or not all_finite(flat):
             check_array("action", actions, shape)  # raises, and says why
-        if self._episodes:
+        if self._changing:
             self._change_conditions()
         return self._run(flat)
 
@@ -112,13 +139,15 @@ class Batch:
         flows, tolls = report[:by_link].reshape(2, self.size, -1)
         info = {"flows": flows, "tolls": tolls}
         info.update(zip(TOTALS, report[by_link:].reshape(-1, self.size), strict=True))
+        if self._rules.demand.classes:
+            info["trips"] = self.trips()
         return observations.reshape(self.size, -1), info.pop("reward"), info
 
     def observe_after_reset(self, envs: Integers) -> tuple[Singles, Floats, dict[str, Any]]:
         """`unpack(observe())`, in which the environments `envs` give nothing hidden away.
 
-        Their true costs would reveal β, so they report what the sensors show, with the entropy
-        term of the nominal equilibrium.
+        Their true costs would reveal β, so they report what the sensors show, with the trips
+        and the entropy term of the nominal equilibrium.
         """
         observations, rewards, info = self.unpack(self.observe())
         world = self.model.world
@@ -128,6 +157,8 @@ class Batch:
             entropy_cost = world.untolled.social_cost - world.untolled.travel_time
             info["flows"][envs], info["travel_time"][envs] = seen.flows, travel_time
             info["social_cost"][envs] = travel_time + entropy_cost
+            if "trips" in info:
+                info["trips"][envs] = indexed(world.network).trips
         rewards[envs] = 0.0
         return observations, rewards, info
 
@@ -138,6 +169,11 @@ class Batch:
     def days(self) -> Integers:
         """Each environment's day, (envs,)."""
         return python_view(self._rules, self._rows()).day.ravel()[: self.size].astype(np.int64)
+
+    def trips(self) -> Floats:
+        """The trips that are made today, (envs, pairs)."""
+        made = trips_by_class(self._rules, python_view(self._rules, self._rows())).sum(axis=0)
+        return made.reshape(len(made), -1).T[: self.size].copy()
 
     def readings(self, shape: tuple[int, ...]) -> Readings:
         """What the current observations show, in float64. Each field is (*shape, links)."""
@@ -155,7 +191,7 @@ class Batch:
 
     def _run(self, actions: Floats) -> Output:
         rules, interface, links = self._rules, self.model.interface, self._rules.links
-        observations = np.empty(self.size * 3 * links, np.float32)
+        observations: Singles = np.empty(self._observed, self._precision)
         report = np.empty(self.size * (2 * links + len(TOTALS)))
         shared = (
             rules,
@@ -166,9 +202,11 @@ class Batch:
             report,
             np.zeros(1, np.int64),
         )
-        step = _steps.get(self._width)
+        step = _steps.get((self._width, self._precision))
         if step is None:
-            step = _steps[self._width] = specialise(step_blocks, *shared, self._scratch[0])
+            step = _steps[self._width, self._precision] = specialise(
+                step_blocks, *shared, self._scratch[0]
+            )
         if len(self._scratch) == 1:
             step(*shared, self._scratch[0])
         else:
@@ -178,31 +216,46 @@ class Batch:
     def _change_conditions(self) -> None:
         """Write tomorrow's conditions. Today's latencies are stored, so choices still see them."""
         self._days_to_change -= 1
+        due: dict[Episode, list[int]] = {}
         for env in np.flatnonzero(self._days_to_change == 0).tolist():
-            episode, column = self._episodes[env], self._column(env)
-            day = episode.next_change
+            due.setdefault(self._changing[env], []).append(env)
+        for episode, envs in due.items():
+            day, before = episode.next_change, episode.conditions
             episode.change()
-            self._days_to_change[env] = episode.next_change - day
-            values = episode.conditions.flat()
-            column[: len(values)] = values
-            self._set_yardstick(column, episode)
+            values = episode.conditions.flat() if episode.conditions is not before else None
+            for env in envs:
+                column, self._days_to_change[env] = self._column(env), episode.next_change - day
+                if values is not None:
+                    for start in self._state_starts():
+                        column[start : start + len(values)] = values
+                self._set_gauges(column, episode)
+
+    def _state_starts(self) -> tuple[int, ...]:
+        return (0, self._twin_row) if self._has_twin else (0,)
 
     def _start(self, episode: Episode) -> Floats:
-        column = np.concatenate([episode.first_column(), np.ones(gauge_rows(self._rules))])
-        self._set_yardstick(column, episode)
+        column, state = np.ones(self._cells.shape[1]), episode.first_column()
+        for start in self._state_starts():
+            column[start : start + len(state)] = state
+        self._gauges(column).saving_scale[0] = self.model.saving_scale
+        self._set_gauges(column, episode)
         return column
 
-    def _set_yardstick(self, column: Floats, episode: Episode) -> None:
-        if self._rewards:
-            gauges, untolled = self._gauges(column), episode.untolled()
-            least = episode.optimum().cost
-            gauges.untolled_cost[0], gauges.least_cost[0] = untolled.cost, least
-            saving = untolled.cost - least if self.model.has_saving else 0.0
+    def _set_gauges(self, column: Floats, episode: Episode) -> None:
+        gauges = self._gauges(column)
+        if len(gauges.notices):
+            gauges.notices[:] = episode.notices().ravel()
+        if self._has_optima:
+            gauges.least_cost[0] = episode.optimum().cost
+        if self._has_shares:
+            untolled = episode.untolled()
+            saving = untolled.cost - gauges.least_cost[0] if self.model.has_saving else 0.0
+            gauges.untolled_cost[0] = untolled.cost
             gauges.saving_scale[0] = saving_scale(saving, untolled.travel_time)
 
     def _gauges(self, rows: Floats) -> Gauges:
-        rest = rows[-gauge_rows(self._rules) :]
-        return view_gauges.py_func(rest)  # type: ignore[attr-defined]
+        spare = rows[self._state_rows :]
+        return view_gauges.py_func(self.model.interface, spare)  # type: ignore[attr-defined]
 
     def _rows(self) -> Floats:
         """The cells as (rows, blocks, lanes). No view is kept, since a copy would detach it."""

@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from tollgym.dynamics.adjoint import cost_and_gradient
+from tollgym.design.schedules import schedule_cost
 from tollgym.dynamics.episode import Episode, draw_key
-from tollgym.dynamics.rollout import Timeline, draw_timeline
+from tollgym.dynamics.rollout import draw_timeline
 from tollgym.engine.shell import model_of
-from tollgym.support.arrays import Floats, Indices
+from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_count
 
 
@@ -27,25 +26,19 @@ def cost_gradient(env: Any, tolls: ArrayLike, seed: int = 0) -> CostGradient:
     """The cost of the episode that `env.reset(seed=seed)` starts, and its exact gradient.
 
     `tolls` is (days, tollable), in the network's units and not clipped: row n is what step n
-    posts. The last row has no effect, since travellers answer a toll on the following day. This
-    uses the episode's hidden draws, so a policy built on it is clairvoyant. `env` is not changed.
+    posts, or moves toward under `max_change`. The last row has no effect, since travellers answer
+    a toll on the following day. This uses the episode's hidden draws, so a policy built on it is
+    clairvoyant. `env` is not changed.
     """
     model = model_of(env)
     tollable, schedule = model.interface.tollable, check_array("tolls", tolls)
     if schedule.ndim != 2 or schedule.shape[1] != len(tollable) or not len(schedule):
         raise InputError(f"tolls must have shape (days, {len(tollable)}); got {schedule.shape}")
     episode = Episode(model.world, key_of(check_count("seed", seed, 0)))
-    return schedule_gradient(draw_timeline(episode, len(schedule)), tollable, schedule)
+    timeline = draw_timeline(episode, len(schedule))
+    return CostGradient(*schedule_cost(model, timeline, schedule))
 
 
 def key_of(seed: int) -> int:
     """The key of the episode that `reset(seed=seed)` starts."""
     return draw_key(seeding.np_random(seed)[0])
-
-
-def schedule_gradient(timeline: Timeline, tollable: Indices, schedule: Floats) -> CostGradient:
-    """`cost_gradient` for an episode that is already drawn."""
-    tolls = np.zeros((len(schedule), timeline.rules.links))
-    tolls[:, tollable] = schedule
-    cost, gradient = cost_and_gradient(timeline, tolls)
-    return CostGradient(cost, gradient[:, tollable])

@@ -1,6 +1,6 @@
 """The compiled step: the day, with actions going in and observations coming out."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from tollgym.compiled.elementary import maximum, minimum, normal
 from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import as_column, get_lane, set_lane, width_of
 from tollgym.dynamics.day import choose, travel
+from tollgym.dynamics.shocks import NOTICES
 from tollgym.dynamics.state import Rules, State, view_scratch, view_state
 from tollgym.network.latency import link_delay
 from tollgym.support.arrays import Floats, Integers, Singles
@@ -23,6 +24,8 @@ from tollgym.tasks.interface import (
 
 TOTALS = ("travel_time", "social_cost", "revenue", "reward")  # their order in a report
 _FIRST_NOISE_DRAW = 2.0**50  # the draws of η come before it
+_NOTICES = len(NOTICES)
+_IS_DATE = tuple(not name.endswith("capacity") for name in NOTICES)
 
 
 class Gauges(NamedTuple):
@@ -32,17 +35,25 @@ class Gauges(NamedTuple):
     least_cost: Floats  # (1,)
     saving_scale: Floats  # (1,)
     readings: Floats  # (2·links,) flows, then latencies, as the sensors give them
-
-
-def gauge_rows(rules: Rules) -> int:
-    """The length of a state's spare rows."""
-    return 3 + 2 * rules.links
+    notices: Floats  # (5·links,) as `ShockProcess.notices` gives them, or empty
+    twin: Floats  # the state of the same episode without tolls, or empty
 
 
 @inner
-def view_gauges(rest: Floats) -> Gauges:
+def view_gauges(interface: Interface, column: Floats) -> Gauges:
     """Name the parts of a state's spare rows."""
-    return Gauges(rest[:1], rest[1:2], rest[2:3], rest[3:])
+    links = len(interface.curves.constant)
+    untolled_cost, least_cost, saving_scale, column = (
+        column[:1],
+        column[1:2],
+        column[2:3],
+        column[3:],
+    )
+    readings, column = column[: 2 * links], column[2 * links :]
+    notices = _NOTICES * links if interface.date_scale > 0 else 0
+    return Gauges(
+        untolled_cost, least_cost, saving_scale, readings, column[:notices], column[notices:]
+    )
 
 
 @kernel
@@ -55,19 +66,34 @@ def all_finite(values: Floats) -> bool:
 
 
 @inner
+def wanted_toll(interface: Interface, link: int, toll: Any, flow: Any, action: Any) -> Any:
+    """The toll that an action in [-1, 1] asks for. `Interface.action_for` is the inverse."""
+    if interface.mode == LEVEL:
+        return (action + 1.0) * (0.5 * interface.max_toll)
+    if interface.mode == RESIDUAL:
+        marginal = interface.curves.power[link] * link_delay(interface.curves, link, flow)
+        toll += PAPER_STEP_SIZE * (marginal - toll)
+    return toll + action * (MAX_MOVE * interface.max_toll)
+
+
+@inner
 def _post_tolls(interface: Interface, state: State, readings: Floats, actions: Floats) -> None:
-    """P[n] → P[n+1]. `Interface.action_for` is the inverse."""
-    curves = interface.curves
+    """P[n] → P[n+1]."""
+    reach = interface.max_change * interface.max_toll
     for position, link in enumerate(interface.tollable):
         action, toll = minimum(maximum(actions[position], -1.0), 1.0), state.tolls[link]
-        if interface.mode == RESIDUAL:
-            marginal = curves.power[link] * link_delay(curves, link, readings[link])
-            toll += PAPER_STEP_SIZE * (marginal - toll)
-        if interface.mode == LEVEL:
-            toll = (action + 1.0) * (0.5 * interface.max_toll)
-        else:
-            toll += action * (MAX_MOVE * interface.max_toll)
-        state.tolls[link] = minimum(maximum(toll, 0.0), interface.max_toll)
+        wanted = wanted_toll(interface, link, toll, readings[link], action)
+        wanted = minimum(maximum(wanted, toll - reach), toll + reach)
+        state.tolls[link] = minimum(maximum(wanted, 0.0), interface.max_toll)
+
+
+@inner
+def spread_actions(actions: Floats, first: int, lanes: int, size: int, column: Floats) -> None:
+    """Put the actions of a block into its lanes. Spare lanes repeat the last one."""
+    for lane in range(width_of(column)):
+        action = actions[(first + min(lane, lanes - 1)) * size :]
+        for position in range(size):
+            set_lane(column, position, lane, action[position])
 
 
 @inner
@@ -98,36 +124,41 @@ def step_blocks(
     Args:
         cells: (blocks, rows, WIDTH), or (blocks, rows) for blocks of one environment.
         actions: (envs, tollable), flattened, as are the next two.
-        observations: receives (envs, 3·links).
+        observations: receives (envs, blocks·links).
         report: receives flows (envs, links), tolls (envs, links) and TOTALS (4, envs).
         next_block: (1,), starting at 0. Threads share it, so a slow core takes fewer blocks.
     """
     links, tollable = rules.links, len(interface.tollable)
-    envs = len(observations) // (3 * links)
+    envs = len(report) // (2 * links + len(TOTALS))
+    size = len(observations) // envs
     scratch = view_scratch(rules, as_column(scratch_cells))
     width = width_of(scratch.cost)
     per_flow, per_latency = 1 / interface.flow_scale, 1 / interface.latency_scale
-    per_toll = 1 / interface.max_toll
+    per_toll, per_day = 1 / interface.max_toll, 1 / interface.date_scale
     while True:
         block = take_next(next_block)
         if block >= len(cells):
             break
         state = view_state(rules, as_column(cells[block]))
-        gauges = view_gauges(state.spare)
+        gauges = view_gauges(interface, state.spare)
         lanes = min(width, envs - block * width)
         if len(actions):
             choose(rules, state, scratch)
-            for lane in range(width):  # spare lanes repeat the last environment's action
-                action = actions[(block * width + min(lane, lanes - 1)) * tollable :]
-                for position in range(tollable):
-                    set_lane(scratch.cost, position, lane, action[position])
+            spread_actions(actions, block * width, lanes, tollable, scratch.cost)
             _post_tolls(interface, state, gauges.readings, scratch.cost)
         travel(rules, state, scratch)
         _sense(interface, state, gauges.readings)
+        if len(gauges.twin):
+            twin = view_state(rules, gauges.twin)
+            if len(actions):
+                choose(rules, twin, scratch)
+            travel(rules, twin, scratch)
+            weighted = interface.entropy_weight * twin.other_cost[0]
+            gauges.untolled_cost[0] = twin.travel_time[0] + weighted
 
         for lane in range(lanes):
             env = block * width + lane
-            seen = observations[env * 3 * links :]
+            seen = observations[env * size :]
             flows, tolls = report[env * links :], report[(envs + env) * links :]
             for link in range(links):
                 flow = get_lane(gauges.readings, link, lane)
@@ -137,11 +168,17 @@ def step_blocks(
                 seen[links + link] = minimum(latency * per_latency, MAX_LATENCY)
                 seen[2 * links + link] = toll * per_toll
                 flows[link], tolls[link] = get_lane(state.flows, link, lane), toll
+            today = get_lane(state.day, 0, lane)
+            for part in range(len(gauges.notices) // links):
+                origin, scale = (today, per_day) if _IS_DATE[part] else (0.0, 1.0)
+                for row in range(part * links, (part + 1) * links):
+                    value = get_lane(gauges.notices, row, lane) - origin
+                    seen[3 * links + row] = max(value, 0.0) * scale
             travel_time = get_lane(state.travel_time, 0, lane)
-            entropy_cost = get_lane(state.entropy_cost, 0, lane)
-            cost = travel_time + interface.entropy_weight * entropy_cost
+            other_cost = get_lane(state.other_cost, 0, lane)
+            cost = travel_time + interface.entropy_weight * other_cost
             saved = get_lane(gauges.untolled_cost, 0, lane) - cost
             totals = report[2 * envs * links + env :]
-            totals[0], totals[envs] = travel_time, travel_time + entropy_cost
+            totals[0], totals[envs] = travel_time, travel_time + other_cost
             totals[2 * envs] = get_lane(state.revenue, 0, lane)
             totals[3 * envs] = saved / get_lane(gauges.saving_scale, 0, lane)

@@ -1,5 +1,6 @@
 """Whole episodes under a policy, many at a time."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from tollgym.tasks.model import Model
 _BATCH_BYTES = 400e6
 _MAX_BATCH = 1024
 _DAILY = ("travel_time", "social_cost", "revenue", "toll_change", "least_cost")
+_BY_LINK = ("flows", "latencies", "tolls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,9 @@ class Record:
     toll_change: Floats  # the mean |P[n] - P[n-1]| over the tollable links
     least_cost: Floats  # only if asked for
     flows: Floats  # (days + 1, links) of the first episode, from day 0
+    latencies: Floats  # (days + 1, links)
     tolls: Floats  # (days + 1, links)
+    seconds: float  # the processor time that the policy took for all its actions
 
 
 def play(
@@ -52,18 +56,21 @@ def play(
     fit = int(_BATCH_BYTES / (8 * state_rows(rules)))
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
     daily = np.full((len(_DAILY), len(seeds), days), np.nan)
-    flows, tolls = np.zeros((2, days + 1, rules.links))
+    first_episode = np.zeros((3, days + 1, rules.links))
+    seconds = 0.0
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
-        batch = Batch(model, len(seeds[part]), rewards=least_cost)
+        batch = Batch(model, len(seeds[part]), rewards=False, optima=least_cost)
         runner = Runner(batch, days)
         observations, _, info = runner.reset(np.arange(batch.size), seeds[part])
         policy, state = policy_for(runner, part), None
         if first == 0:
-            flows[0] = batch.state(0).flows
+            first_episode[:, 0] = _by_link(batch)
         for day in range(days):
             starts = np.full(batch.size, day == 0)
+            asked = time.process_time()
             actions, state = _ask(policy, observations, state, starts)
+            seconds += time.process_time() - asked
             posted = info["tolls"]
             observations, _, info, _ = runner.step(actions)
             info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / len(tollable)
@@ -71,9 +78,16 @@ def play(
             for values, name in zip(daily, _DAILY, strict=True):
                 values[part, day] = info[name]
             if first == 0:
-                flows[day + 1], tolls[day + 1] = info["flows"][0], info["tolls"][0]
+                first_episode[:, day + 1] = _by_link(batch)
             advance(batch.size)
-    return Record(**dict(zip(_DAILY, daily, strict=True)), flows=flows, tolls=tolls)
+    return Record(
+        **dict(zip(_DAILY + _BY_LINK, (*daily, *first_episode), strict=True)), seconds=seconds
+    )
+
+
+def _by_link(batch: Batch) -> tuple[Floats, Floats, Floats]:
+    state = batch.state(0)
+    return state.flows, state.latencies, state.tolls
 
 
 def _ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:

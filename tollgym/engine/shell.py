@@ -58,7 +58,7 @@ class Shell:
         return self._model.has_saving
 
     def read_observation(self, observation: ArrayLike) -> Readings:
-        """The `flows`, `latencies` and `tolls` in an observation or a batch, in network units."""
+        """The `flows`, `latencies`, `tolls` and notices in an observation or a batch, unscaled."""
         return self._model.interface.read(observation)
 
     def tolls_to_action(self, tolls: ArrayLike, observation: ArrayLike | None = None) -> Singles:

@@ -22,9 +22,9 @@ from pettingzoo import ParallelEnv
 class ParallelTollEnv(Shell, ParallelEnv):
     """A PettingZoo parallel environment in which the agent "link_i" sets the toll on link i.
 
-    An agent observes its own link's flow, latency and toll, scaled as in `TollEnv`, which is all
-    that the paper's rule needs. All agents get `TollEnv`'s reward, and `state()` is its
-    observation.
+    An agent observes its own link's flow, latency and toll, which is all that the paper's rule
+    needs, and any notices of roadworks, scaled as in `TollEnv`. All agents get `TollEnv`'s reward,
+    and `state()` is its observation.
 
     Args:
         target: a task's id, a `Network`, a built-in name or a path.
@@ -54,7 +54,7 @@ class ParallelTollEnv(Shell, ParallelEnv):
         self._day = 0
 
     def observation_space(self, agent: str) -> Box:
-        """The link's flow, latency and toll."""
+        """The link's entries of `TollEnv`'s observation."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Box:
@@ -100,7 +100,7 @@ class ParallelTollEnv(Shell, ParallelEnv):
     def _share_out(
         self, observation: Singles, info: dict[str, Any]
     ) -> tuple[dict[str, Singles], dict[str, Any]]:
-        by_link = observation.reshape(3, -1).T.copy()
+        by_link = observation.reshape(-1, self.network.num_links).T.copy()
         flows, tolls = info.pop("flows").tolist(), info.pop("tolls").tolist()
         links = self._links.items()
         return (

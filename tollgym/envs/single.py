@@ -8,6 +8,7 @@ import numpy as np
 from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.episode import draw_key
+from tollgym.dynamics.state import trips_by_class
 from tollgym.engine.batch import Batch
 from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, Shell, split_info
 from tollgym.envs.rendering import Renderer
@@ -26,25 +27,29 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
 
     **Observation.** float32, (3·links,): each link's flow, then latency, then toll. Flows and
     latencies are divided by their largest value at the nominal untolled equilibrium, and tolls by
-    `max_toll`. Latencies saturate at 100. `read_observation` gives the network's units back.
+    `max_toll`. Latencies saturate at 100. With `shocks["notice_days"]`, five more blocks in [0, 1]
+    tell of roadworks. `read_observation` names the blocks, and gives the network's units back.
 
     **Action.** float32 in [-1, 1], (tollable links,). Values outside are clipped. NaN, infinity or
     a wrong shape raises `InputError` and leaves the state as it was.
 
     **Reward.** The share of the day's possible saving that is won: 0 at the untolled equilibrium
     and 1 at the optimum. Where there is no saving, `has_saving` is False and the reward is the
-    cost saved as a share of the travel time.
+    cost saved as a share of the travel time. With `reward="saving"`, it is the cost saved over an
+    untolled twin that meets the same draws, as a share of the nominal saving.
 
     **Start and end.** Tolls start at zero. `gym.make` truncates after 300 days, and nothing
     terminates.
 
-    **Info.** `flows`, `tolls`, `travel_time`, `social_cost` and `revenue`, in the network's units
-    and float64. After a step it is the truth, which is for evaluation and not for policies.
+    **Info.** `flows`, `tolls`, `travel_time`, `social_cost` and `revenue`, and with `elasticity`
+    also `trips`, in the network's units and float64. After a step it is the truth, which is for
+    evaluation and not for policies.
 
     Args:
         network: a `Network`, a built-in name or a path.
         beta: by default 10 / the mean free-flow trip time.
-        routes: "auto", "all" or "efficient"; see `build_codag`.
+        routes: "auto", "all", "efficient", or "detours" round every tollable link at `max_toll`;
+            see `build_codag`.
         eta: (0.0, 0.1), the range of each node's daily η. Equal ends leave nothing random.
         update_rate: K, which is 1, or one value for each CoDAG node. η·K may not exceed 1.
         initial: the first day's shares: "equilibrium" (untolled), "uniform" or "random".
@@ -56,6 +61,10 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
             paper's marginal pricing would post.
         classes: a list of {"share", "value_of_time"}.
         shocks, blind, rogue: True, or a dictionary of settings; see docs/environments.md.
+        elasticity: ε, or a mapping from pairs to it; see `equilibrium`.
+        max_change: the most that a toll moves in a day, as a share of `max_toll`.
+        reward: "share" or "saving".
+        town: the seed of a `town_network`, in place of `network`.
         render_mode: "rgb_array", "human" or "ansi".
     """
 
@@ -70,7 +79,7 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
         self.observation_space = self._model.interface.observation_space()
         self.action_space = self._model.interface.action_space()
         self._links, self._action_shape = self.network.num_links, (len(self.tollable),)
-        self._started = False
+        self._is_elastic, self._started = self._model.world.elasticity is not None, False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -98,6 +107,8 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
             "social_cost": social_cost,
             "revenue": revenue,
         }
+        if self._is_elastic:
+            info["trips"] = self._batch.trips()[0]
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
@@ -119,9 +130,9 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
     @property
     def arc_flows(self) -> Floats:
         """Today's W, of the same shape as `shares`."""
-        conditions, codag, flows = self._batch.state(0).conditions, self.codag, self.shares
-        trips, inflow = np.array(conditions.trips), np.empty(codag.num_nodes)
-        for weight, shares in zip(conditions.class_shares, np.atleast_2d(flows), strict=True):
-            load(wiring_of(codag), trips, weight, shares, inflow, np.zeros(self._links))
+        made = trips_by_class(self._model.world.rules, self._batch.state(0))
+        codag, flows, inflow = self.codag, self.shares, np.empty(self.codag.num_nodes)
+        for trips, shares in zip(made, np.atleast_2d(flows), strict=True):
+            load(wiring_of(codag), trips, 1.0, shares, inflow, np.zeros(self._links))
             shares *= inflow[codag.arc_tails]
         return flows

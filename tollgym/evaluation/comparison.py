@@ -16,7 +16,11 @@ VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Policies scored on the same episodes. `comparison["marginal"]` gives one of them."""
+    """Policies scored on the same episodes. `comparison["marginal"]` gives one of them.
+
+    For the suite, towns take the place of episodes: a score is the mean of the towns' scores, and
+    its interval is over towns. `network`, `keywords` and the trajectories are the first town's.
+    """
 
     name: str  # the task's id, or the network's name
     policies: tuple[PolicyResult, ...]
@@ -30,6 +34,7 @@ class Comparison:
     least_daily_costs: Floats = field(repr=False)  # (days,)
     untolled: PolicyResult = field(repr=False)  # these two are played even if not asked for
     marginal: PolicyResult = field(repr=False)
+    towns: tuple["Comparison", ...] = field(default=(), repr=False)  # of a suite, each one alone
 
     def __getitem__(self, name: str) -> PolicyResult:
         for policy in (*self.policies, self.untolled, self.marginal):
@@ -45,6 +50,7 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """What `tollgym compare --json` prints: everything but the arrays."""
         names = [entry.name for entry in fields(PolicyResult) if entry.repr]
+        towns = {"towns": [town.to_dict() for town in self.towns]} if self.towns else {}
         return stamp("comparison", VERSION) | {
             "name": self.name,
             "environment": self.keywords,
@@ -53,6 +59,7 @@ class Comparison:
             "days": self.days,
             "notes": list(self.notes),
             "policies": [{name: getattr(row, name) for name in names} for row in self.policies],
+            **towns,
         }
 
     def save_trajectories(self, path: str | os.PathLike[str]) -> None:

@@ -12,7 +12,7 @@ from tollgym.policies.catalogue import (
     AGENTS,
     CONTROLLERS,
     agent_folder,
-    shipped_agent,
+    shipped_agents,
     task_of,
 )
 from tollgym.policies.controller import Controller, model_behind
@@ -20,6 +20,7 @@ from tollgym.policies.foreign import ATTRIBUTE, as_policy, import_attribute, loa
 from tollgym.policies.planner import Planner
 from tollgym.support.errors import InputError
 from tollgym.tasks.model import Model
+from tollgym.tasks.registry import short_name
 
 STRONG_CONTROLLERS = ("none", "marginal", "marginal-tuned", "static")
 
@@ -36,15 +37,11 @@ class Entrant:
 
 def default_policies(model: Model) -> list[str]:
     """The references, and on a registered task its shipped agents."""
-    names = list(STRONG_CONTROLLERS)
-    if task_of(model):
-        for name in AGENTS:
-            try:
-                shipped_agent(name, model)
-            except InputError:
-                continue
-            names.append(name)
-    return names
+    task = task_of(model)
+    shipped = [
+        name for name in AGENTS if task and (shipped_agents() / short_name(task) / name).is_dir()
+    ]
+    return [*STRONG_CONTROLLERS, *shipped]
 
 
 def make_entrants(model: Model, policies: Any, allow_pickle: bool) -> list[Entrant]:

@@ -1,8 +1,10 @@
 """`evaluate`: play policies on the same episodes, and score them."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from tollgym.assignment.trapping import trap_warning
 from tollgym.dynamics.stability import settles
 from tollgym.engine.play import Record, play
 from tollgym.engine.shell import model_of
@@ -10,14 +12,15 @@ from tollgym.engine.wrapping import altering_wrapper, episode_days
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.entrants import Entrant, make_entrant, make_entrants
 from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
+from tollgym.evaluation.suite import pool
 from tollgym.policies.catalogue import task_of
-from tollgym.support.errors import InputError, check_count
+from tollgym.support.errors import InputError, InputWarning, check_count
 from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model, make_model
-from tollgym.tasks.registry import EPISODE_DAYS
+from tollgym.tasks.registry import EPISODE_DAYS, SUITE_TOWNS, TOWN
 from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
-from tollgym.tasks.targets import keywords_for
+from tollgym.tasks.targets import is_suite, keywords_for
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
 
@@ -38,7 +41,8 @@ def evaluate(
     cost), with each cost summed over all days of all episodes.
 
     Args:
-        target: a task's id, a `Network`, a built-in name, a path, or an environment.
+        target: a task's id, a `Network`, a built-in name, a path, or an environment. "towns"
+            is the suite: each town is scored alone, and the result is the mean over towns.
         policies: one, a list, or a mapping from names to them. Each is a name from `tollgym list`,
             an agent's folder, an SB3 ".zip", "module:attribute", an object with `predict`, a class
             that makes one of an environment, or a function from one observation to one action.
@@ -49,20 +53,46 @@ def evaluate(
     """
     episodes = check_count("episodes", episodes, high=MAX_EPISODES)
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
-    model, days = _model_and_days(target, keywords)
-    days = days if max_episode_steps is None else max_episode_steps
-    days = check_count("max_episode_steps", days, high=_MAX_DAYS // episodes)
-    entrants = make_entrants(model, policies, allow_pickle)
+    seeds = range(seed, seed + episodes)
+    if isinstance(policies, Iterator):  # each town goes through them again
+        policies = list(policies)
 
-    referee = Referee(model, range(seed, seed + episodes), days)
+    def compare_on(target: Any, keywords: dict[str, Any]) -> Comparison:
+        model, days = _model_and_days(target, keywords)
+        days = days if max_episode_steps is None else max_episode_steps
+        days = check_count("max_episode_steps", days, high=_MAX_DAYS // episodes)
+        return _compare(model, make_entrants(model, policies, allow_pickle), seeds, days)
+
+    if not is_suite(target):
+        return compare_on(target, keywords)
+    if given := keywords.keys() & {"town", "network"}:
+        raise InputError(f"the suite has its own towns, and takes no {given.pop()}. Use {TOWN}")
+    parts = []
+    with progress("Scoring the towns", len(SUITE_TOWNS)) as advance:
+        for town in SUITE_TOWNS:
+            parts.append(compare_on(TOWN, keywords | {"town": town}))
+            advance(1)
+    return pool(parts)
+
+
+def _compare(model: Model, entrants: list[Entrant], seeds: range, days: int) -> Comparison:
+    referee = Referee(model, seeds, days)
     possible, is_real = possible_savings(referee.untolled, model.world.objective)
+    policies = tuple(map(referee.score, entrants))
+    traps = [
+        f"Under {entrant.name}, {trap}."
+        for entrant in entrants
+        if (trap := referee.traps.get(entrant.name))
+    ]
+    for trap in traps:
+        warnings.warn(trap, InputWarning, stacklevel=4)
     return Comparison(
         name=task_of(model) or model.world.network.name,
-        policies=tuple(map(referee.score, entrants)),
-        episodes=episodes,
-        seed=seed,
+        policies=policies,
+        episodes=len(seeds),
+        seed=seeds[0],
         days=days,
-        notes=tuple(_doubts(model, is_real)),
+        notes=(*_doubts(model, is_real), *traps),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
@@ -77,6 +107,7 @@ class Referee:
 
     def __init__(self, model: Model, seeds: Sequence[int], days: int) -> None:
         self._seeds, self._days, self._objective = seeds, days, model.world.objective
+        self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
         self.untolled = self._play(make_entrant("none", "none", model), least_cost=True)
         self.marginal = self._play(make_entrant("marginal", "marginal", model))
 
@@ -84,6 +115,9 @@ class Referee:
         """Play one policy."""
         known = {"none": self.untolled, "marginal": self.marginal}
         record = known.get(entrant.name) or self._play(entrant)
+        world, last = entrant.model.world, max(self._days // 10, 1)
+        ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
+        self.traps[entrant.name] = trap_warning(world.network, world.codag, *ending)
         references = self.untolled, self.marginal
         return summarise(entrant.name, entrant.label, record, *references, self._objective)
 

@@ -80,19 +80,22 @@ def _table(comparison: Comparison) -> str:
 
 
 def _body(comparison: Comparison) -> Iterator[str]:
-    network, policies = comparison.network, comparison.policies
     yield _tag("h1", wording.verdict(comparison))
     yield _tag("p", wording.setting(comparison), "aside")
     yield from (_tag("p", note, "warning") for note in comparison.notes)
 
-    height = max(3.6, 1 + 0.4 * len(policies))
+    height = max(3.6, 1 + 0.4 * len(comparison.policies))
     scores = _figure("Scores, with 95% intervals", partial(plot_scores, comparison), height)
-    costs = _figure(
-        "Cost by day, as a mean of the episodes", partial(plot_costs, comparison), height
-    )
     yield _tag("h2", "Scores")
     yield _table(comparison)
     yield _tag("p", " ".join(wording.legend(comparison)), "aside")
+    if comparison.towns:
+        comparison = comparison.towns[0]
+        yield _tag("p", f"All but the scores is of {comparison.network.name} alone.", "aside")
+    network, policies = comparison.network, comparison.policies
+    costs = _figure(
+        "Cost by day, as a mean of the episodes", partial(plot_costs, comparison), height
+    )
     yield f'<div class="figures">{scores}{costs}</div>'
 
     tolling = [policy for policy in policies if policy.name != "none"]

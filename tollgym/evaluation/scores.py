@@ -32,6 +32,7 @@ class PolicyResult:
     daily_costs: Floats = field(repr=False)  # (days,) the objective on days 1 to N, as a mean
     flows: Floats = field(repr=False)  # (days + 1, links) in the first episode, from day 0
     tolls: Floats = field(repr=False)  # (days + 1, links)
+    decision_seconds: float = field(default=np.nan, repr=False)  # processor time for one action
 
 
 def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:
@@ -82,4 +83,5 @@ def summarise(
         daily_costs=costs.mean(axis=0),
         flows=record.flows,
         tolls=record.tolls,
+        decision_seconds=record.seconds / costs.size,
     )

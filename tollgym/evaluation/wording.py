@@ -21,10 +21,12 @@ def title(policy: PolicyResult) -> str:
 def setting(comparison: Comparison) -> str:
     """What was played."""
     keywords, episodes = comparison.keywords, comparison.episodes
+    place = f"beta {keywords['beta']:.4g}, {keywords['routes']} routes,"
+    if comparison.towns:
+        place = f"the mean of {len(comparison.towns)} towns, each with"
     return (
-        f"{comparison.name}: beta {keywords['beta']:.4g}, {keywords['routes']} routes, "
-        f"{episodes} episode{'s' * (episodes != 1)} of {comparison.days} days "
-        f"from seed {comparison.seed}"
+        f"{comparison.name}: {place} {episodes} episode{'s' * (episodes != 1)} of "
+        f"{comparison.days} days from seed {comparison.seed}"
     )
 
 
@@ -52,6 +54,8 @@ def legend(comparison: Comparison) -> list[str]:
     """How to read the table."""
     cost = comparison.keywords["objective"].replace("_", " ")
     margin = "± is a 95% interval" if comparison.episodes > 1 else "One episode gives no interval"
+    if comparison.towns:
+        margin = "± is a 95% interval over towns"
     labels = {policy.label for policy in comparison.policies}
     return [
         f"Score: 0 is no tolls, and 1 is each day's least possible {cost}.",

@@ -12,6 +12,8 @@ from tollgym.support.arrays import Floats, frozen
 from tollgym.support.errors import InputError, check_array
 
 _LEAST_LOAD = 1e-12  # slopes are taken at no less, since a power below 1 is vertical at zero
+_USUAL_ALPHA = 0.15
+_REAL_ALPHAS = (0.01, 20.0)  # beyond these, alpha has the capacity folded into it
 
 
 class Curves(NamedTuple):
@@ -141,3 +143,23 @@ class BPR(Latency):
         coefficient = np.where(is_flat, 0.0, coefficient)
         power = np.where(coefficient == 0, 1.0, self.power)
         return Curves(constant, coefficient, self.capacity, power)
+
+
+def about_capacity(latency: Latency, curves: Curves) -> Curves:
+    """The same curves, written so that each `capacity` is a real one, about which a power can vary.
+
+    Some files give every link the capacity 1, and fold the real one into alpha. Such a link's
+    capacity is taken to be the flow at which its delay is 15% of its free-flow time.
+    """
+    if not isinstance(latency, BPR):
+        return curves
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        ratio = _USUAL_ALPHA / latency.alpha
+        capacity = curves.capacity * ratio ** (1 / curves.power)
+        coefficient = curves.coefficient * ratio
+    is_folded = (latency.alpha < _REAL_ALPHAS[0]) | (latency.alpha > _REAL_ALPHAS[1])
+    is_folded = is_folded & (curves.coefficient > 0) & (capacity > 0) & np.isfinite(capacity)
+    return curves._replace(
+        coefficient=np.where(is_folded, coefficient, curves.coefficient),
+        capacity=np.where(is_folded, capacity, curves.capacity),
+    )

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tollgym.network.latency import Curves, Latency
 from tollgym.network.networkx import read_graph
@@ -221,6 +222,13 @@ def check_network(network: Any) -> None:
             f"network must be a tollgym.Network; got {network!r:.60}. "
             "tollgym.load_network makes one of a name or a path"
         )
+
+
+def check_tolls(network: Network, tolls: ArrayLike | None) -> Floats:
+    """`tolls` as a (links,) array. None is no toll."""
+    if tolls is None:
+        return np.zeros(network.num_links)
+    return check_array("tolls", tolls, (network.num_links,))
 
 
 def _check_node(node: Any, where: str) -> Node:

@@ -87,6 +87,12 @@ def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
                 f"{name} does not fit: it was made for {keyword}={wanted!r:.60}, and this "
                 f"environment has {keyword}={found!r:.60}"
             )
+    wanted, found = ((each.get("shocks") or {}).get("notice_days", 0) for each in (theirs, ours))
+    if wanted != found:  # notices lengthen the observation, and set the scale of its dates
+        raise InputError(
+            f"{name} does not fit: it was made for notice_days={wanted}, and this environment "
+            f"has notice_days={found}"
+        )
 
 
 def agent_files(agent: Agent) -> dict[str, bytes]:

@@ -17,7 +17,7 @@ from tollgym.policies.robust import robust
 from tollgym.policies.static import static
 from tollgym.support.errors import InputError, suggest
 from tollgym.tasks.model import Model, make_model
-from tollgym.tasks.registry import TASKS, short_name
+from tollgym.tasks.registry import TASKS, network_name, short_name
 
 # name: (what it is, a function that makes it for an environment)
 CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
@@ -37,7 +37,7 @@ AGENTS = {"ppo": "the task's shipped PPO agent", "sac": "the task's shipped SAC 
 def task_of(model: Model) -> str | None:
     """The registered task that poses the same problem as `model`, if any."""
     for task, (_, keywords) in TASKS.items():
-        is_near = keywords["network"] == model.world.network.name
+        is_near = network_name(task) == model.world.network.name
         if is_near and make_model(**keywords).fingerprint == model.fingerprint:
             return task
     return None
@@ -50,7 +50,7 @@ def shipped_agents() -> Path:
 
 def shipped_agent(name: str, model: Model) -> Path:
     """The folder of the model's own task's agent, or else of the first task on its network."""
-    alike = [task for task in TASKS if TASKS[task][1]["network"] == model.world.network.name]
+    alike = [task for task in TASKS if network_name(task) == model.world.network.name]
     for task in filter(None, [task_of(model), *alike]):
         if (folder := shipped_agents() / short_name(task) / name).is_dir():
             return folder

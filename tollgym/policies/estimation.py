@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tollgym.assignment.equilibria import one_class
 from tollgym.assignment.logit import solve_logit
 from tollgym.dynamics.features import Blind
 from tollgym.dynamics.rollout import Timeline, record
 from tollgym.dynamics.state import Conditions, new_column, python_view
 from tollgym.dynamics.world import World, uniform_shares
-from tollgym.network.latency import BPR, Curves
+from tollgym.dynamics.yardstick import alike_problem
+from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import MAX_LATENCY, Readings
 from tollgym.tasks.model import Model
@@ -32,16 +32,14 @@ def fit_curves(model: Model, seen: Readings, prior: Blind) -> Curves:
     Levenberg-Marquardt steps at once, which SciPy has no way to do.
     """
     interface, nominal = model.interface, model.interface.curves
-    power = prior.power if isinstance(model.world.network.latency, BPR) else 0.0
-    spreads = np.array([_prior_spread(s) for s in (prior.time, prior.capacity, power)])[:, None]
+    spreads = np.array([_prior_spread(s) for s in model.world.curve_spreads(prior)])[:, None]
     saturated = seen.latencies >= 0.999 * MAX_LATENCY * interface.latency_scale
     usable = (seen.latencies > 0) & ~saturated
     weights = usable / max(interface.noise, _LEAST_NOISE)
     measured = np.log(np.where(usable, seen.latencies, 1.0))
 
     def curves_of(scores: Floats) -> Curves:
-        time, capacity, power = np.exp(spreads * np.clip(scores, -12, 12))
-        return Curves(*np.multiply(nominal, (time, time, capacity, power)))
+        return model.world.varied_curves(*np.exp(spreads * np.clip(scores, -12, 12)))
 
     def residuals(scores: Floats) -> Floats:
         curves = curves_of(scores)
@@ -90,11 +88,11 @@ def _replay(world: World, conditions: Conditions, tolls: Floats) -> Floats:
     """The flows (days, links) that these tolls would bring if η were always its mean."""
     mean_eta, days = float(np.mean(world.eta)), len(tolls) - 1
     rules = world.rules._replace(eta_low=mean_eta, eta_high=mean_eta)
-    shares = uniform_shares(world.codag)
+    shares, trips = uniform_shares(world.codag), None
     if world.initial == "equilibrium":
-        problem = one_class(world.codag, conditions.curves, conditions.trips, tolls[0])
+        problem = alike_problem(world, conditions, conditions.curves)
         point, _ = solve_logit(problem, conditions.beta[0], 1e-8, world.untolled.flows)
-        shares = point.shares[0]
-    start = new_column(rules, conditions, shares, key=0)
+        shares, trips = point.shares[0], point.trips[0]
+    start = new_column(rules, conditions, shares, 0, trips)
     timeline = Timeline(rules, 0.0, start, conditions.flat()[None], np.zeros(days + 1, np.int64))
     return python_view(rules, record(timeline, tolls[1:], start, days)[1].T).flows.T

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.design.descent import minimise_tolls
+from tollgym.design.schedules import best_schedule, schedule_cost
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_timeline
-from tollgym.engine.gradient import schedule_gradient
 from tollgym.engine.shell import batch_of, shell_of
 from tollgym.engine.wrapping import episode_days
 from tollgym.policies.controller import Controller
@@ -45,13 +44,10 @@ class Planner(Controller):
     def _plan(self, key: int) -> Floats:
         model = self._model
         timeline = draw_timeline(Episode(model.world, key), self._days)
-
-        def cost_and_gradient(schedule: Floats) -> tuple[float, Floats]:
-            result = schedule_gradient(timeline, model.interface.tollable, schedule)
-            return result.cost, result.gradient
-
         constant = np.tile(static(model).tolls, (self._days, 1))
-        start = min(constant, 0 * constant, key=lambda schedule: cost_and_gradient(schedule)[0])
+        start = min(
+            constant, 0 * constant, key=lambda schedule: schedule_cost(model, timeline, schedule)[0]
+        )
         affordable = _ARC_DAYS / (model.world.codag.num_arcs * self._days)
         steps = int(np.clip(affordable, _LEAST_STEPS, _MOST_STEPS))
-        return minimise_tolls(model, cost_and_gradient, [start], steps)
+        return best_schedule(model, timeline, start, steps)

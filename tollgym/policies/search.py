@@ -19,6 +19,7 @@ Loss = Callable[[Floats, Sequence[int]], Floats]  # of row i of the parameters, 
 _ARC_DAYS = 2e10  # what a search may simulate, which is about a minute and a half of one core
 _SPREAD = 0.15  # of the perturbations, in the parameters' own units
 _LEARNING_RATE = 0.12
+_STAGES = (8, 32, 128)  # episodes after which only the best quarter of the candidates goes on
 
 
 def episode_costs(model: Model, build: Build) -> Loss:
@@ -38,13 +39,27 @@ def _affordable_episodes(model: Model) -> float:
 
 
 def best_of(model: Model, loss: Loss, candidates: Floats) -> Floats:
-    """The row of `candidates` with the least mean loss, all on the same seeds."""
-    wanted = 4 if model.world.is_fixed else 128
-    episodes = max(1, min(wanted, int(_affordable_episodes(model) / 4 / len(candidates))))
-    seeds = [FIRST_TUNING_SEED + episode for _ in candidates for episode in range(episodes)]
+    """The row of `candidates` with the least mean loss, all on the same seeds.
+
+    The worst drop out as the episodes go on, which leaves more episodes for the close ones.
+    """
+    budget, played, totals = _affordable_episodes(model) / 4, 0, np.zeros(len(candidates))
+    stages = (4,) if model.world.is_fixed else _STAGES
     with progress("Tuning"):
-        losses = loss(candidates.repeat(episodes, axis=0), seeds)
-    return candidates[losses.reshape(-1, episodes).mean(axis=1).argmin()]
+        for stage in stages:
+            episodes = min(stage - played, int(budget / len(stages) / len(candidates)))
+            seeds = FIRST_TUNING_SEED + played + np.arange(max(episodes, 1))
+            # A seed's candidates stand together, so that they share its draws in a batch.
+            losses = loss(
+                np.tile(candidates, (len(seeds), 1)), seeds.repeat(len(candidates)).tolist()
+            )
+            totals, played = (
+                totals + losses.reshape(len(seeds), -1).sum(axis=0),
+                played + len(seeds),
+            )
+            kept = np.argsort(totals, kind="stable")[: max(len(totals) // 4, 4)]
+            candidates, totals = candidates[kept], totals[kept]
+    return candidates[0]
 
 
 def descend(model: Model, loss: Loss, start: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from tollgym.dynamics.shocks import NOTICES
 from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats, Indices, Singles
 from tollgym.support.errors import InputError, check_array
@@ -20,11 +21,20 @@ MAX_LATENCY = 100.0  # in units of latency_scale: where the observation saturate
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """An observation in the network's units. Each field is (..., links)."""
+    """An observation in the network's units. Each field is (..., links).
+
+    The last five tell of roadworks, and are None without `notice_days`. Dates are in days from
+    today, and 0 where there are no such works.
+    """
 
     flows: Floats
     latencies: Floats
     tolls: Floats
+    works_capacity: Floats | None = None  # the share that is left today
+    works_end: Floats | None = None  # the first day on which those works are gone
+    planned_capacity: Floats | None = None  # the share that the next works will leave
+    planned_start: Floats | None = None  # their first day
+    planned_end: Floats | None = None
 
 
 class Interface(NamedTuple):
@@ -39,10 +49,18 @@ class Interface(NamedTuple):
     max_flow: float  # in units of flow_scale
     noise: float
     entropy_weight: float
+    max_change: float  # a share of max_toll; infinite where there is no limit
+    date_scale: float  # the furthest date that a notice can name; 0 where there are no notices
+
+    @property
+    def blocks(self) -> int:
+        """How many numbers an observation has for each link."""
+        return 3 + len(NOTICES) * (self.date_scale > 0)
 
     def observation_space(self) -> Box[Any]:
-        """Flows, then latencies, then tolls."""
-        high = np.repeat([self.max_flow, MAX_LATENCY, 1.0], len(self.curves.constant))
+        """Flows, then latencies, then tolls, then any notices."""
+        by_block = [self.max_flow, MAX_LATENCY] + [1.0] * (self.blocks - 2)
+        high = np.repeat(by_block, len(self.curves.constant))
         return Box(np.zeros(len(high), np.float32), high.astype(np.float32), dtype=np.float32)
 
     def action_space(self) -> Box[Any]:
@@ -53,15 +71,19 @@ class Interface(NamedTuple):
         """Undo the scaling of one observation or a batch."""
         values = check_array("observation", observation)
         links = len(self.curves.constant)
-        if values.shape[-1:] != (3 * links,):
+        if values.shape[-1:] != (self.blocks * links,):
             raise InputError(
-                f"an observation here has {3 * links} entries; got shape {values.shape}"
+                f"an observation here has {self.blocks * links} entries; got shape {values.shape}"
             )
-        return Readings(
-            values[..., :links] * self.flow_scale,
-            values[..., links : 2 * links] * self.latency_scale,
-            values[..., 2 * links :] * self.max_toll,
+        flows, latencies, tolls, *notices = (
+            values[..., block * links : (block + 1) * links] for block in range(self.blocks)
         )
+        announced = (
+            1 - block if name.endswith("capacity") else np.rint(block * self.date_scale)
+            for name, block in zip(NOTICES, notices, strict=False)
+        )
+        scaled = flows * self.flow_scale, latencies * self.latency_scale, tolls * self.max_toll
+        return Readings(*scaled, *announced)
 
     def action_for(self, tolls: Floats, today: Readings) -> Singles:
         """The action that comes closest to posting `tolls`, (..., tollable), tomorrow."""

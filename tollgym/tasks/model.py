@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tollgym.assignment.codag import build_codag
+from tollgym.assignment.demand import check_elasticity, describe_elasticity
 from tollgym.assignment.equilibria import check_beta
 from tollgym.dynamics.features import (
     MAX_DEMAND_FACTOR,
@@ -22,11 +23,21 @@ from tollgym.dynamics.features import (
     parse_feature,
 )
 from tollgym.dynamics.world import INITIALS, OBJECTIVES, World, check_update_rate
-from tollgym.dynamics.yardstick import has_saving
+from tollgym.dynamics.yardstick import has_saving, saving_scale
 from tollgym.formats.load import load_network
 from tollgym.network.network import Network, indexed
-from tollgym.support.errors import InputError, InputWarning, check_choice, check_number, check_range
+from tollgym.network.town import town_network
+from tollgym.support.errors import (
+    InputError,
+    InputWarning,
+    check_choice,
+    check_count,
+    check_number,
+    check_range,
+)
 from tollgym.tasks.interface import ACTION_MODES, Interface, check_tollable
+
+REWARDS = ("share", "saving")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +46,7 @@ class Model:
 
     world: World
     interface: Interface
+    reward: str = "share"
 
     def __deepcopy__(self, memo: Any) -> "Model":
         return self
@@ -49,16 +61,25 @@ class Model:
         """Whether the nominal optimum costs less than the untolled equilibrium."""
         return has_saving(self.world.saving, self.world.untolled.travel_time)
 
+    @cached_property
+    def saving_scale(self) -> float:
+        """The nominal saving or, where there is none, the travel time."""
+        return saving_scale(self.world.saving, self.world.untolled.travel_time)
+
     def with_action_mode(self, action_mode: str) -> "Model":
         """The same days, steered in another way."""
         mode = ACTION_MODES.index(action_mode)
         return replace(self, interface=self.interface._replace(mode=mode))
 
     def keywords(self) -> dict[str, Any]:
-        """Every keyword as JSON, with defaults resolved. The network appears by name."""
+        """The keywords as JSON, with defaults resolved. The network appears by name.
+
+        Those that the first release lacked appear only where they are on, so that what it stored
+        still matches.
+        """
         world, rates = self.world, self.world.update_rate
         features = {"shocks": world.shocks, "blind": world.blind, "rogue": world.rogue}
-        keywords = {
+        keywords: dict[str, Any] = {
             "network": world.network.name,
             "beta": world.beta,
             "routes": world.codag.routes,
@@ -71,15 +92,26 @@ class Model:
             "action_mode": self.action_mode,
             "classes": [asdict(group) for group in world.classes],
         } | {name: asdict(feature) if feature else None for name, feature in features.items()}
+        if world.shocks:
+            del keywords["shocks"]["per_links"]  # resolved into incident_rate
+            if not world.notice_days:
+                del keywords["shocks"]["notice_days"]
+        if world.elasticity is not None:
+            keywords["elasticity"] = describe_elasticity(world.network, world.elasticity)
+        if self.interface.max_change < math.inf:
+            keywords["max_change"] = self.interface.max_change
+        if self.reward != "share":
+            keywords["reward"] = self.reward
         return json.loads(json.dumps(keywords))
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for models that pose the same problem, in whatever action mode."""
+        """Equal for models that pose the same problem, whatever the action mode and reward."""
         problem = self.keywords() | {
             "network": indexed(self.world.network).fingerprint,
             "action_mode": "",
         }
+        problem.pop("reward", None)
         return hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -99,6 +131,10 @@ def make_model(
     shocks: Any = None,
     blind: Any = None,
     rogue: Any = None,
+    elasticity: Any = None,
+    max_change: float | None = None,
+    reward: str = "share",
+    town: int | None = None,
     **unknown: Any,
 ) -> Model:
     """Check the keywords that `TollEnv` documents, and solve the nominal network."""
@@ -106,6 +142,7 @@ def make_model(
         check_choice("keyword", name, list(inspect.signature(make_model).parameters)[:-1])
     if isinstance(network, Model):  # lets one shell be built on another's model
         return network
+    network = network_or_town(network, town)
     if network is None:
         raise InputError("network is missing: pass a tollgym.Network, a built-in name or a path")
     if not isinstance(network, Network):
@@ -117,19 +154,32 @@ def make_model(
     mode = ACTION_MODES.index(check_choice("action_mode", action_mode, ACTION_MODES))
     if max_toll is not None:
         max_toll = check_number("max_toll", max_toll, high=1e100, above=True)
+    if max_change is not None:
+        max_change = check_number("max_change", max_change, high=1, above=True)
+    check_choice("reward", reward, REWARDS)
+    shocks = parse_feature(Shocks, shocks)
     settings = (
         check_choice("initial", initial, INITIALS),
         check_choice("objective", objective, OBJECTIVES),
         parse_classes(classes),
-        parse_feature(Shocks, shocks),
+        shocks and shocks.on(network.num_links),
         parse_feature(Blind, blind),
         parse_feature(Rogue, rogue),
+        check_elasticity(network, elasticity),
     )
-    codag = build_codag(network, routes)
-    world = World(network, codag, beta, eta, check_update_rate(update_rate, codag), *settings)
+
+    def world_on(routes: str, update_rate: Any, tolls: Any = None) -> World:
+        codag = build_codag(network, routes, tolls)
+        return World(network, codag, beta, eta, check_update_rate(update_rate, codag), *settings)
+
+    highest = np.zeros(network.num_links)
+    if routes == "detours":  # they depend on max_toll, so its default cannot depend on them
+        highest[links] = max_toll = max_toll or _default_max_toll(world_on("efficient", 0.0))
+    world = world_on(routes, update_rate, highest)
 
     flows = world.untolled.flows
     most_trips = indexed(network).trips.sum() * (MAX_DEMAND_FACTOR if world.shocks else 1.0)
+    most_trips *= 1.0 if world.elasticity is None else 1 + world.elasticity.max()
     noise = world.blind.noise if world.blind else 0.0
     interface = Interface(
         curves=indexed(network).curves.copy(),
@@ -141,8 +191,10 @@ def make_model(
         max_flow=float(most_trips * (1 + 9 * noise) / flows.max()),
         noise=noise,
         entropy_weight=world.entropy_weight,
+        max_change=max_change or math.inf,
+        date_scale=float(world.notice_days and world.notice_days + round(shocks.incident_days[1])),
     )
-    model = Model(world, interface)
+    model = Model(world, interface, reward)
     mean_value = sum(group.share * group.value_of_time for group in world.classes)
     if not 1 / 3 <= mean_value <= 3:
         warnings.warn(
@@ -159,6 +211,15 @@ def make_model(
             stacklevel=2,
         )
     return model
+
+
+def network_or_town(network: Any, town: Any) -> Any:
+    """The network that one of these two keywords gives."""
+    if town is None:
+        return network
+    if network is not None:
+        raise InputError("network and town exclude each other: pass town=None with a network")
+    return town_network(check_count("town", town, 0))
 
 
 def _default_max_toll(world: World) -> float:

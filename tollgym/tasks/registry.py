@@ -11,9 +11,22 @@ import gymnasium
 NAMESPACE = "tollgym"
 EPISODE_DAYS = 300
 OWN_NETWORK = "tollgym/Network-v0"
+TOWN = "tollgym/Town-v0"
+SUITE, SUITE_TOWNS = "towns", range(32)  # Town-v0 on each of these towns
 
 _NINE_NODE = {"network": "nine-node", "beta": 1.0}
 _SIOUX_FALLS = {"network": "sioux-falls", "beta": 1.0, "routes": "efficient"}
+_BLIND = {"time": 0.2, "capacity": 0.4, "power": 0.25, "beta": 1.0, "noise": 0.05}
+_SHOCKS = {
+    "drift": 0.2,
+    "drift_days": 5,
+    "memory_days": 50.0,
+    "incident_rate": 0.05,
+    "incident_days": [10.0, 30.0],
+    "incident_capacity": [0.3, 0.6],
+}
+_ROADWORKS = _SHOCKS | {"notice_days": 14}
+_SAVING = {"reward": "saving"}
 
 # id: (what it is, keywords)
 TASKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -38,27 +51,32 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "tollgym/NineNodeShocks-v0": (
         "drifting demand and incidents",
-        _NINE_NODE
-        | {
-            "shocks": {
-                "drift": 0.2,
-                "drift_days": 5,
-                "memory_days": 50.0,
-                "incident_rate": 0.05,
-                "incident_days": [10.0, 30.0],
-                "incident_capacity": [0.3, 0.6],
-            }
-        },
+        _NINE_NODE | {"shocks": _SHOCKS},
     ),
     "tollgym/NineNodeBlind-v0": (
         "hidden latencies and beta, noisy sensors",
-        _NINE_NODE
-        | {"blind": {"time": 0.2, "capacity": 0.4, "power": 0.25, "beta": 1.0, "noise": 0.05}},
+        _NINE_NODE | {"blind": _BLIND},
     ),
     "tollgym/NineNodeRogue-v0": (
         "hidden rogue travellers; travel time counts",
         _NINE_NODE
         | {"objective": "travel_time", "rogue": {"share": [0.0, 0.2], "behaviour": "either"}},
+    ),
+    "tollgym/NineNodeRoadworks-v0": (
+        "drifting demand, and roadworks announced 14 days ahead",
+        _NINE_NODE | _SAVING | {"shocks": _ROADWORKS},
+    ),
+    "tollgym/SiouxFallsBlind-v0": (
+        "76 hidden latencies and beta, noisy sensors",
+        _SIOUX_FALLS | _SAVING | {"blind": _BLIND},
+    ),
+    "tollgym/SiouxFallsRoadworks-v0": (
+        "blind, with drifting demand and roadworks",
+        _SIOUX_FALLS | _SAVING | {"blind": _BLIND, "shocks": _ROADWORKS},
+    ),
+    TOWN: (
+        "a generated town, blind, with drifting demand and roadworks",
+        {"town": 0} | _SAVING | {"blind": _BLIND, "shocks": _ROADWORKS | {"per_links": 75}},
     ),
 }  # fmt: skip
 
@@ -90,3 +108,9 @@ def find_task(name: Any) -> str | None:
 def short_name(task: str) -> str:
     """An id without its namespace."""
     return task.removeprefix(f"{NAMESPACE}/")
+
+
+def network_name(task: str) -> str:
+    """The name of a task's network."""
+    keywords = TASKS[task][1]
+    return keywords.get("network") or f"town-{keywords['town']}"

@@ -1,0 +1,83 @@
+"""Tolls that vary by day: what a schedule costs, and descent on it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tollgym.design.descent import minimise_tolls
+from tollgym.dynamics.adjoint import cost_and_gradient
+from tollgym.dynamics.rollout import Timeline
+from tollgym.dynamics.state import python_view
+from tollgym.support.arrays import Floats
+from tollgym.tasks.model import Model
+
+
+def daily_reach(model: Model) -> float:
+    """The most that a toll moves in a day."""
+    return model.interface.max_change * model.interface.max_toll
+
+
+def _first_tolls(model: Model, timeline: Timeline) -> Floats:
+    return python_view(timeline.rules, timeline.start).tolls[model.interface.tollable]
+
+
+def _posted_cost(model: Model, timeline: Timeline, posted: Floats) -> tuple[float, Floats]:
+    tollable, tolls = model.interface.tollable, np.zeros((len(posted), timeline.rules.links))
+    tolls[:, tollable] = posted
+    cost, gradient = cost_and_gradient(timeline, tolls)
+    return cost, gradient[:, tollable]
+
+
+def _follow(first: Floats, rows: Floats, rule: Callable[[Floats, Floats], Floats]) -> Floats:
+    """The tolls (days + 1, tollable) from `first` on, if each day's are rule(yesterday's, row)."""
+    tolls = [first]
+    for row in rows:
+        tolls.append(rule(tolls[-1], row))
+    return np.array(tolls)
+
+
+def _carry_back(gradient: Floats, follows: Floats) -> Floats:
+    """Add to each day's gradient those of the later days whose toll `follows` the one before."""
+    for day in range(len(gradient) - 1, 0, -1):
+        gradient[day - 1] += gradient[day] * follows[day]
+    return gradient
+
+
+def _limited(model: Model, first: Floats, schedule: Floats) -> Floats:
+    reach = daily_reach(model)
+    return _follow(first, schedule, lambda toll, wanted: wanted.clip(toll - reach, toll + reach))
+
+
+def schedule_cost(model: Model, timeline: Timeline, schedule: Floats) -> tuple[float, Floats]:
+    """The cost of asking for the tolls (days, tollable), and its gradient, of the same shape."""
+    if daily_reach(model) == math.inf:
+        return _posted_cost(model, timeline, schedule)
+    posted = _limited(model, _first_tolls(model, timeline), schedule)[1:]
+    cost, gradient = _posted_cost(model, timeline, posted)
+    is_held = posted != schedule
+    return cost, _carry_back(gradient, is_held) * ~is_held
+
+
+def best_schedule(model: Model, timeline: Timeline, start: Floats, steps: int) -> Floats:
+    """The best tolls (days, tollable) that so many steps of descent reach from `start`."""
+    reach, max_toll = daily_reach(model), model.interface.max_toll
+    if reach == math.inf:
+        return minimise_tolls(
+            model, lambda tolls: _posted_cost(model, timeline, tolls), [start], steps
+        )
+
+    # A toll that is held back has no gradient, so descend on the daily moves, which have bounds.
+    first = _first_tolls(model, timeline)
+
+    def tolls_after(moves: Floats) -> Floats:
+        return _follow(first, moves, lambda toll, move: (toll + move).clip(0.0, max_toll))
+
+    def cost_of(moves: Floats) -> tuple[float, Floats]:
+        tolls = tolls_after(moves)
+        cost, gradient = _posted_cost(model, timeline, tolls[1:])
+        is_free = tolls[1:] == tolls[:-1] + moves
+        return cost, _carry_back(gradient, is_free) * is_free
+
+    moves = np.diff(_limited(model, first, start), axis=0)
+    return tolls_after(minimise_tolls(model, cost_of, [moves], steps, (-reach, reach)))[1:]

@@ -1,0 +1,102 @@
+"""Demand that drifts, and incidents, which are roadworks if they are announced."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tollgym.dynamics.features import MAX_DEMAND_FACTOR, Shocks
+from tollgym.dynamics.state import Conditions
+from tollgym.support.arrays import Floats
+
+# What is announced of each link: the works that bind today, and the next ones to start.
+NOTICES = ("works_capacity", "works_end", "planned_capacity", "planned_start", "planned_end")
+
+
+class Incident(NamedTuple):
+    """A link has only the share `capacity` left, on the days from `start` to `end` - 1."""
+
+    start: int
+    end: int
+    link: int
+    capacity: float
+
+
+class ShockProcess:
+    """Log demand as an autoregression, and incidents as a Poisson process on random links.
+
+    Notice only brings each incident's draws forward, and changes none of them.
+    """
+
+    def __init__(
+        self,
+        shocks: Shocks,
+        calm: Conditions,
+        drift_random: np.random.Generator,
+        incident_random: np.random.Generator,
+    ) -> None:
+        self._shocks, self._calm = shocks, calm
+        self._drift_random, self._incident_random = drift_random, incident_random
+        self.conditions, self._day = calm, 0
+        self._log_factors = np.zeros(len(calm.trips))
+        self._next_drift = shocks.drift_days if shocks.drift else math.inf
+        self._incidents: list[Incident] = []  # announced and not yet over, by their start
+        self._next_incident = self._wait()
+        self._look_ahead()
+
+    def change(self) -> None:
+        """Move on to the day `next_change`. A notice alone leaves `conditions` the same object."""
+        self._day = day = int(self.next_change)
+        if day == self._next_drift:
+            self.conditions = self.conditions._replace(trips=self._drift())
+        have_ended = any(incident.end == day for incident in self._incidents)
+        self._look_ahead()
+        if have_ended or any(incident.start == day for incident in self._incidents):
+            calm = self._calm.curves
+            capacity = calm.capacity.copy()
+            for start, _, link, left in self._incidents:  # of several on one link, the worst counts
+                if start <= day:
+                    capacity[link] = min(capacity[link], left * calm.capacity[link])
+            self.conditions = self.conditions._replace(curves=calm._replace(capacity=capacity))
+
+    def notices(self) -> Floats:
+        """NOTICES as (5, links): capacities as the share lost, and dates as days of the episode.
+
+        Where a link has no such works, its entries are 0.
+        """
+        table = np.zeros((len(NOTICES), len(self._calm.curves.capacity)))
+        for start, end, link, left in reversed(self._incidents):
+            if start > self._day:
+                table[2:, link] = 1 - left, start, end
+            elif (1 - left, end) > (table[0, link], table[1, link]):
+                table[:2, link] = 1 - left, end
+        return table
+
+    def _drift(self) -> Floats:
+        shocks = self._shocks
+        kept = math.exp(-shocks.drift_days / shocks.memory_days)
+        size = shocks.drift * math.sqrt(1 - kept**2)
+        news = self._drift_random.normal(0.0, size, len(self._log_factors))
+        self._log_factors = kept * self._log_factors + news
+        self._next_drift += shocks.drift_days
+        factors = np.exp(self._log_factors)
+        return self._calm.trips * factors.clip(1 / MAX_DEMAND_FACTOR, MAX_DEMAND_FACTOR)
+
+    def _look_ahead(self) -> None:
+        """Draw the incidents that are announced by today, and find the next day with news."""
+        day, shocks, random = self._day, self._shocks, self._incident_random
+        self._incidents = [incident for incident in self._incidents if incident.end > day]
+        while self._next_incident < day + shocks.notice_days:
+            start = int(self._next_incident) + 1
+            link = int(random.integers(len(self._calm.curves.capacity)))
+            end = start + round(random.uniform(*shocks.incident_days))
+            left = random.uniform(*shocks.incident_capacity)
+            self._incidents.append(Incident(start, end, link, left))
+            self._next_incident += self._wait()
+        announcement = float(np.floor(self._next_incident)) + 1 - shocks.notice_days
+        dates = [start if start > day else end for start, end, _, _ in self._incidents]
+        self.next_change: float = min(self._next_drift, announcement, *dates)
+
+    def _wait(self) -> float:
+        rate = self._shocks.incident_rate
+        return self._incident_random.exponential(1 / rate) if rate else math.inf

@@ -1,0 +1,45 @@
+"""One comparison made of many, each on a town of its own."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tollgym.evaluation.comparison import Comparison
+from tollgym.evaluation.scores import PolicyResult, ratio_interval
+from tollgym.tasks.registry import SUITE
+
+_MEANS = ("travel_time", "social_cost", "revenue", "toll_change", "decision_seconds", "daily_costs")
+
+
+def pool(towns: Sequence[Comparison]) -> Comparison:
+    """Every town counts equally: its costs are measured in its own possible saving."""
+    first, ones = towns[0], np.ones(len(towns))
+
+    def pooled(name: str) -> PolicyResult:
+        results = [town[name] for town in towns]
+        costs = [town[name].episode_costs.sum() / town.possible_savings.sum() for town in towns]
+        figures: dict[str, Any] = {
+            field: np.mean([getattr(result, field) for result in results], axis=0)
+            for field in _MEANS
+        }
+        for field in ("score", "difference"):
+            interval = ratio_interval(np.array([getattr(each, field) for each in results]), ones)
+            figures |= zip((field, f"{field}_low", f"{field}_high"), interval, strict=True)
+        settling_days = round(np.mean([result.settling_days for result in results]))
+        return replace(
+            results[0], episode_costs=np.array(costs), settling_days=settling_days, **figures
+        )
+
+    return replace(
+        first,
+        name=SUITE,
+        policies=tuple(pooled(policy.name) for policy in first.policies),
+        notes=tuple(f"{town.network.name}: {note}" for town in towns for note in town.notes),
+        possible_savings=ones,
+        least_daily_costs=np.mean([town.least_daily_costs for town in towns], axis=0),
+        untolled=pooled("none"),
+        marginal=pooled("marginal"),
+        towns=tuple(towns),
+    )

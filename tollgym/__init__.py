@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tollgym.assignment.sensitivity import toll_sensitivity
     from tollgym.dynamics.continuous import flow_dynamics, toll_dynamics
     from tollgym.engine.gradient import cost_gradient
+    from tollgym.envs.differentiable import DifferentiableEnv as DifferentiableEnv
     from tollgym.envs.parallel import ParallelTollEnv as ParallelTollEnv
     from tollgym.envs.sb3 import SB3VecEnv as SB3VecEnv
     from tollgym.envs.single import TollEnv
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-# SB3VecEnv and ParallelTollEnv are public too, but `import *` must not need their extras.
+# The names that only _HOMES lists are public too, but `import *` must not need their extras.
 __all__ = [
     "BPR",
     "Affine",
@@ -86,6 +87,7 @@ _HOMES = {
     "assignment.sensitivity": ("toll_sensitivity",),
     "dynamics.continuous": ("flow_dynamics", "toll_dynamics"),
     "engine.gradient": ("cost_gradient",),
+    "envs.differentiable": ("DifferentiableEnv",),
     "envs.parallel": ("ParallelTollEnv",),
     "envs.sb3": ("SB3VecEnv",),
     "envs.single": ("TollEnv",),

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollgym.assignment.logit import other_cost, solve_logit
+from tollgym.assignment.logit import Problem, other_cost, solve_logit
 from tollgym.assignment.sensitivity import cost_sensitivity
 from tollgym.design.descent import minimise_tolls
 from tollgym.dynamics.state import Conditions
+from tollgym.dynamics.world import World
 from tollgym.dynamics.yardstick import alike_problem
 from tollgym.support.arrays import Floats
 from tollgym.support.progress import progress
@@ -24,8 +25,16 @@ def expected_conditions(model: Model) -> Conditions:
     return world.conditions(float(np.mean(world.rogue.share)) if world.rogue else 0.0)
 
 
+def constant_problem(world: World, conditions: Conditions) -> Problem:
+    """The equilibrium of every class, under tolls that are still zero."""
+    rules = world.rules
+    felt = np.zeros((rules.classes, rules.links))
+    curves, trips = conditions.curves.copy(), conditions.trips.copy()
+    return Problem(rules.wiring, curves, trips, conditions.class_shares, felt, rules.demand)
+
+
 def best_constant_tolls(
-    model: Model, conditions: Conditions, starts: Sequence[Floats]
+    model: Model, conditions: Conditions, starts: Sequence[Floats], steps: int | None = None
 ) -> tuple[Floats, Floats]:
     """The tolls (tollable,) whose equilibrium costs least, and that equilibrium's flows.
 
@@ -45,10 +54,8 @@ def best_constant_tolls(
     ):
         return optimal[tollable], flows
 
-    felt = np.zeros((world.rules.classes, world.rules.links))
-    problem = relaxed._replace(
-        curves=curves, class_shares=conditions.class_shares, tolls=felt, demand=world.rules.demand
-    )
+    problem = constant_problem(world, conditions)
+    felt = problem.tolls
 
     def cost_and_gradient(tolls: Floats) -> tuple[float, Floats]:
         nonlocal flows
@@ -59,7 +66,7 @@ def best_constant_tolls(
         gradient = conditions.toll_weights @ cost_sensitivity(problem, beta, point, weight)
         return float(cost), gradient[tollable]
 
-    steps = 200 if world.codag.num_arcs <= _SMALL else 40
+    steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
     starts = [np.minimum(optimal[tollable], max_toll), *starts]
     tolls = minimise_tolls(model, cost_and_gradient, starts, steps)
     cost_and_gradient(tolls)

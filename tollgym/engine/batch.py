@@ -80,7 +80,7 @@ class Batch:
         if threads is None:
             worthwhile = size * rules.classes * model.world.codag.num_arcs // _ARCS_PER_THREAD
             threads = max(1, min(available_cores(), worthwhile))
-        threads = min(check_count("num_threads", threads), blocks)
+        self.threads = threads = min(check_count("num_threads", threads), blocks)
         lanes = (self._width,) if self._width > 1 else ()
         self._cells = aligned_zeros((blocks, rows, *lanes))
         self._scratch = [aligned_zeros((scratch_rows(rules), *lanes)) for _ in range(threads)]
@@ -165,6 +165,10 @@ class Batch:
     def state(self, env: int) -> State:
         """Views of one environment's state."""
         return python_view(self._rules, self._column(env))
+
+    def snapshot(self) -> Floats:
+        """A copy of the cells, without the twins."""
+        return self._cells[:, : self._twin_row].copy()
 
     def days(self) -> Integers:
         """Each environment's day, (envs,)."""

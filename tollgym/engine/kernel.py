@@ -88,12 +88,12 @@ def _post_tolls(interface: Interface, state: State, readings: Floats, actions: F
 
 
 @inner
-def spread_actions(actions: Floats, first: int, lanes: int, size: int, column: Floats) -> None:
-    """Put the actions of a block into its lanes. Spare lanes repeat the last one."""
+def into_lanes(values: Floats, first: int, lanes: int, stride: int, column: Floats) -> None:
+    """Fill a column from the rows of a block's environments. Spare lanes repeat the last one."""
     for lane in range(width_of(column)):
-        action = actions[(first + min(lane, lanes - 1)) * size :]
-        for position in range(size):
-            set_lane(column, position, lane, action[position])
+        row = values[(first + min(lane, lanes - 1)) * stride :]
+        for position in range(len(column)):
+            set_lane(column, position, lane, row[position])
 
 
 @inner
@@ -144,7 +144,7 @@ def step_blocks(
         lanes = min(width, envs - block * width)
         if len(actions):
             choose(rules, state, scratch)
-            spread_actions(actions, block * width, lanes, tollable, scratch.cost)
+            into_lanes(actions, block * width, lanes, tollable, scratch.cost[:tollable])
             _post_tolls(interface, state, gauges.readings, scratch.cost)
         travel(rules, state, scratch)
         _sense(interface, state, gauges.readings)

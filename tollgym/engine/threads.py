@@ -20,6 +20,8 @@ def available_cores() -> int:
 
 def run_parts(work: Callable[..., None], parts: list[tuple[Any, ...]]) -> None:
     """Call `work` with each tuple of arguments side by side, the first on this thread."""
+    if len(parts) == 1:
+        return work(*parts[0])
     if not _pools:
         _pools.append(ThreadPoolExecutor(max(available_cores(), 8), "tollgym"))
     others = [_pools[0].submit(work, *part) for part in parts[1:]]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tollgym.envs.single import TollEnv
-from tollgym.policies.agent import Agent, check_fit, describe_environment, load_agent
+from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_environment, load_agent
 from tollgym.policies.catalogue import (
     AGENTS,
     CONTROLLERS,
@@ -76,6 +76,8 @@ def make_entrant(name: str, policy: Any, model: Model, allow_pickle: bool = Fals
         return Entrant(name, model.with_action_mode("level"), CONTROLLERS[policy][1], label)
     if isinstance(policy, str | os.PathLike):
         policy = _load(policy, model, allow_pickle)
+    if isinstance(policy, GraphAgent):
+        return Entrant(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
         policy = policy(TollEnv(model))
     if isinstance(policy, Agent | Controller):

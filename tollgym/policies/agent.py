@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 
 from tollgym.engine.shell import model_of
 from tollgym.network.network import indexed
+from tollgym.policies.graph.network import SHAPES
+from tollgym.policies.graph.policy import GraphController
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, check_array
-from tollgym.support.files import read_record, stamp, to_json, write_file
+from tollgym.support.files import check_stamp, read_record, stamp, to_json, write_file
 from tollgym.tasks.model import Model
 
-VERSION = 1
+VERSION = 2  # which added agents whose weights all links share
 DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
 
 _ACTIVATIONS: dict[str, Any] = {
@@ -67,6 +69,38 @@ class Agent:
         return f"<Agent for {self.description['environment']['network']!r}, {self.action_mode}>"
 
 
+class GraphAgent(Agent):
+    """Weights that all links share. They fit any network, and act once they are put `on` one."""
+
+    @property
+    def action_mode(self) -> str:
+        """The mode in which it was trained. It runs in any."""
+        return "level"
+
+    def on(self, env: Any) -> GraphController:
+        """The policy for one environment."""
+        return GraphController(env, self.arrays, self.description["remembers"])
+
+    def predict(self, *arguments: Any, **keywords: Any) -> tuple[Singles, Any]:
+        """Refuse, since the weights alone do not know the network."""
+        raise InputError("this agent fits any network, so name one: load_agent(folder, env)")
+
+    def __repr__(self) -> str:
+        return "<Agent for any network>"
+
+
+def graph_agent(arrays: dict[str, Floats], remembers: bool) -> GraphAgent:
+    """An agent of these weights. One that does not remember starts afresh every day."""
+    return GraphAgent({"architecture": "graph", "remembers": remembers}, arrays)
+
+
+def as_agent(description: dict[str, Any], arrays: dict[str, Floats]) -> Agent:
+    """The kind of agent that the description names."""
+    return (GraphAgent if description.get("architecture") == "graph" else Agent)(
+        description, arrays
+    )
+
+
 def describe_environment(model: Model) -> dict[str, Any]:
     """The fields of agent.json that say where an agent belongs."""
     return {"environment": model.keywords(), "network": indexed(model.world.network).fingerprint}
@@ -99,8 +133,9 @@ def agent_files(agent: Agent) -> dict[str, bytes]:
     """The content of an agent's folder, in the order in which to write it."""
     weights = io.BytesIO()
     np.savez(weights, allow_pickle=False, **agent.arrays)
+    version = VERSION if isinstance(agent, GraphAgent) else 1  # the oldest that can hold it
     checksum = {"weights_sha256": hashlib.sha256(weights.getvalue()).hexdigest()}
-    description = to_json(stamp("agent", VERSION) | agent.description | checksum)
+    description = to_json(stamp("agent", version) | agent.description | checksum)
     return {WEIGHTS: weights.getvalue(), DESCRIPTION: description.encode()}
 
 
@@ -110,15 +145,20 @@ def save_agent(agent: Agent, folder: Path) -> None:
         write_file(folder / name, content)
 
 
-def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Agent:
-    """Load the agent that `tollgym train` left in `folder`. With `env`, check that it fits."""
+def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Any:
+    """Load the agent that `tollgym train` left in `folder`. With `env`, check that it fits.
+
+    An agent from `apg` or `ppo-graph` fits any network, and needs `env` in order to act.
+    """
     folder = Path(folder)
     if folder.name == DESCRIPTION:
         folder = folder.parent
     if not (folder / DESCRIPTION).is_file():
         raise InputError(f"{folder} holds no {DESCRIPTION}: it is not a finished training run")
-    fields = ("environment", "network", "activations", "weights_sha256")
-    description = read_record(folder / DESCRIPTION, "agent", VERSION, fields)
+    description = read_record(folder / DESCRIPTION, "agent", VERSION, ["weights_sha256"])
+    is_graph = description.get("architecture") == "graph"
+    fields = ("remembers",) if is_graph else ("environment", "network", "activations")
+    check_stamp(description, folder / DESCRIPTION, "agent", VERSION, fields)
     try:
         content = (folder / WEIGHTS).read_bytes()
     except OSError as error:
@@ -127,17 +167,23 @@ def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Agent:
         raise InputError(f"{folder / WEIGHTS} is cut off, or belongs to another agent")
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-            agent = Agent(description, dict(stored))
+            agent = as_agent(description, dict(stored))
         _try_out(agent)
     except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"{folder / DESCRIPTION} is damaged: {error!r}") from None
     if env is not None:
+        if isinstance(agent, GraphAgent):
+            return agent.on(env)
         check_fit(description, model_of(env), f"the agent in {folder}")
     return agent
 
 
 def _try_out(agent: Agent) -> None:
     """Raise if the description and the arrays do not go together."""
+    if isinstance(agent, GraphAgent):
+        for name, shape in SHAPES.items():
+            check_array(name, agent.arrays[name], shape)
+        return
     keywords = {name: agent.description["environment"][name] for name in ("network", *_MUST_MATCH)}
     action, _ = agent.predict(agent.arrays["mean"])
     check_array("its action", action, (len(keywords["tollable"]),))

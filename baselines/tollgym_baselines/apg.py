@@ -1,0 +1,124 @@
+"""Analytic policy gradients: descent on the cost itself, back through the simulator's days."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from tollgym.envs.differentiable import DifferentiableEnv
+from tollgym.policies.agent import Agent, graph_agent
+from tollgym.policies.graph.city import join
+from tollgym.policies.graph.network import Memory, decide, first_memory
+from tollgym.policies.graph.policy import city_of
+from tollgym.tasks.model import Model
+from tollgym_baselines.curriculum import Problem, training_problem
+from tollgym_baselines.graph_torch import TorchOps, as_arrays, first_weights
+
+_MATRICES = ("first_weight", "second_weight", "remember_weight")
+_WARM_UP = 0.02  # of the run
+
+
+class APG:
+    """Trains `graph`'s network on one model or, given None, on generated towns.
+
+    A step is one day of one environment.
+    """
+
+    def __init__(
+        self, model: Model | None, settings: dict[str, Any], seed: int, start: Agent | None
+    ) -> None:
+        self._settings, self.steps = settings, 0
+        self._own = model and Problem(replace(model, reward="saving"), city_of(model))
+        self._networks = 1 if model else settings["towns"]
+        self.unit = self._networks * settings["num_envs"] * settings["episode_steps"]
+        self._weights = weights = first_weights(seed)
+        if start:
+            weights.load_state_dict({name: torch.tensor(a) for name, a in start.arrays.items()})
+        # Muon's orthogonal steps train the hidden layers in far fewer updates than Adam's.
+        self._optimisers = [
+            torch.optim.Muon(
+                [weights[name] for name in _MATRICES],
+                weight_decay=0.01,
+                momentum=0.9,
+                adjust_lr_fn="match_rms_adamw",
+            ),
+            torch.optim.Adam(
+                [weights[name] for name in weights if name not in _MATRICES], betas=(0.9, 0.99)
+            ),
+        ]
+
+    def run_leg(self, first_seed: int, steps: int, advance: Callable[[float], None]) -> None:
+        """Play so many steps in whole episodes, and learn after every window of days."""
+        settings, random = self._settings, np.random.default_rng(first_seed)
+        ops, days = TorchOps(self._weights["gains_bias"]), settings["episode_steps"]
+        side_by_side = self._networks * settings["num_envs"]
+        for episode in range(steps // self.unit):
+            models, cities = zip(*self._problems(random), strict=True)
+            env = DifferentiableEnv(
+                models,
+                settings["num_envs"],
+                max_episode_steps=None,
+                num_threads=1,
+                dtype=torch.float32,
+            )
+            city = ops.city(join(cities))
+            observations, _ = env.reset(seed=first_seed + episode * side_by_side)
+            memory = first_memory(ops, city, observations)
+            for first in range(0, days, settings["window"]):
+                rewards = []
+                for _ in range(min(settings["window"], days - first)):
+                    tolls, memory = decide(ops, self._weights, city, observations, memory)
+                    observations, reward, *_ = env.step(2 * tolls - 1)
+                    rewards.append(reward)
+                self._learn(torch.stack(rewards))
+                env.detach()
+                observations = observations.detach()
+                memory = Memory(memory.hidden.detach(), memory.flows.detach(), memory.beliefs)
+                self.steps += side_by_side * len(rewards)
+                advance(side_by_side * len(rewards))
+
+    def _problems(self, random: np.random.Generator) -> list[Problem]:
+        if self._own:
+            return [self._own]
+        # Problems take their kinds in turn, so one draw for each place keeps every batch a mix.
+        count = self._networks
+        rounds = random.integers(max(self._settings["problems"] // count, 1), size=count)
+        return [training_problem(int(turn) * count + place) for place, turn in enumerate(rounds)]
+
+    def _learn(self, rewards: torch.Tensor) -> None:
+        """One update from rewards of shape (days, envs, networks)."""
+        settings = self._settings
+        # A bad incident can be worth a hundred ordinary days, and would drown all other episodes.
+        size = rewards.detach().square().mean(dim=0).sqrt().clamp(min=1.0)
+        self._weights.zero_grad()
+        (-rewards / size ** settings["temper"]).mean().backward()
+        norm = torch.nn.utils.clip_grad_norm_(self._weights.parameters(), settings["max_grad_norm"])
+        if not norm.isfinite():  # flows that swing can make a gradient overflow
+            return
+        done = self.steps / settings["steps"]
+        rate = settings["learning_rate"] * max(min(0.1 + done / _WARM_UP, 1 - done), 0.02)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = rate
+            optimiser.step()
+
+    def export(self) -> Agent:
+        """The policy as it is now."""
+        return graph_agent(as_arrays(self._weights), remembers=True)
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint keeps."""
+        optimisers = [optimiser.state_dict() for optimiser in self._optimisers]
+        return {
+            "steps": self.steps,
+            "parameters": self._weights.state_dict(),
+            "optimisers": optimisers,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go back to a `state`."""
+        self.steps = state["steps"]
+        self._weights.load_state_dict(state["parameters"])
+        for optimiser, stored in zip(self._optimisers, state["optimisers"], strict=True):
+            optimiser.load_state_dict(stored)

@@ -1,0 +1,186 @@
+"""The compiled step, run backwards: from observations and rewards to actions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tollgym.compiled.atomic import take_next
+from tollgym.compiled.elementary import is_below, maximum, minimum
+from tollgym.compiled.jit import inner, kernel, specialise
+from tollgym.compiled.lanes import as_column, get_lane, width_of
+from tollgym.dynamics.reverse import (
+    Derivatives,
+    derivative_rows,
+    reverse_choose,
+    reverse_travel,
+    view_derivatives,
+    view_work,
+    work_rows,
+)
+from tollgym.dynamics.state import Rules, State, scratch_rows, view_scratch, view_state
+from tollgym.engine.batch import Batch, aligned_zeros
+from tollgym.engine.kernel import into_lanes, view_gauges, wanted_toll
+from tollgym.engine.threads import run_parts
+from tollgym.network.latency import link_slope
+from tollgym.support.arrays import Floats, Integers
+from tollgym.tasks.interface import (
+    LEVEL,
+    MAX_LATENCY,
+    MAX_MOVE,
+    PAPER_STEP_SIZE,
+    RESIDUAL,
+    Interface,
+)
+
+_TINY = 1e-300
+_ROUNDING = 1e-6  # of max_toll: a float32 action that aims at a bound counts as within it
+_reverses: dict[int, Callable[..., None]] = {}  # `reverse_blocks`, by a block's dimensions
+
+
+class Reverser:
+    """Takes derivatives back through the days of one batch."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._model, self._size = batch.model, batch.size
+        rules, (blocks, _, *lanes) = batch.model.world.rules, batch.snapshot().shape
+        self.carried_shape = (blocks, derivative_rows(rules), *lanes)
+        self._memory = [
+            (
+                aligned_zeros((scratch_rows(rules), *lanes)),
+                aligned_zeros((work_rows(rules), *lanes)),
+            )
+            for _ in range(batch.threads)
+        ]
+        for _, work in self._memory:
+            work[:] = 1.0
+
+    def step_back(
+        self,
+        before: Floats,
+        after: Floats,
+        actions: Floats,
+        d_observations: Floats,
+        d_rewards: Floats,
+        carried: Floats,
+    ) -> Floats:
+        """The derivative by the actions that led from one snapshot to the next.
+
+        `carried` holds the derivatives by the later state, and receives those by the earlier one.
+        `d_observations` is (envs, 3, links): notices do not depend on actions.
+        """
+        model, d_actions = self._model, np.empty(actions.shape)
+        flat = (
+            np.array(each, np.float64, order="C").ravel()
+            for each in (actions, d_observations, d_rewards)
+        )
+        shared = (
+            model.world.rules,
+            model.interface,
+            before,
+            after,
+            *flat,
+            carried,
+            d_actions.ravel(),
+            np.zeros(1, np.int64),
+        )
+        if before.ndim not in _reverses:
+            _reverses[before.ndim] = specialise(reverse_blocks, *shared, *self._memory[0])
+        run_parts(_reverses[before.ndim], [(*shared, *memory) for memory in self._memory])
+        return d_actions
+
+
+@inner
+def _reverse_sensing(
+    interface: Interface, state: State, readings: Floats, part: int, d_seen: Floats, d: Derivatives
+) -> None:
+    """Add the derivatives by one block of the observation to those by the flows or the tolls."""
+    links, curves = len(state.flows), state.conditions.curves
+    for link in range(links):
+        if part == 2:
+            d.tolls[link] += d_seen[link] / interface.max_toll
+            continue
+        reading, flow = readings[part * links + link], state.flows[link]
+        if part == 0:
+            scale, limit, change = (
+                interface.flow_scale,
+                interface.max_flow,
+                1.0 / maximum(flow, _TINY),
+            )
+        else:
+            scale, limit = interface.latency_scale, MAX_LATENCY
+            change = link_slope(curves, link, flow) / maximum(state.latencies[link], _TINY)
+        # Noise is a factor, so a reading moves by the same share of itself as the truth does.
+        seen = reading / scale
+        d.flows[link] += d_seen[link] * is_below(seen, limit) * (seen * change)
+
+
+@inner
+def _reverse_posting(
+    interface: Interface, state: State, readings: Floats, actions: Floats, d: Derivatives
+) -> None:
+    """Turn `d.tolls` into that of the day before, and `actions` into the derivative by them."""
+    curves, max_toll = interface.curves, interface.max_toll
+    reach, slack = interface.max_change * max_toll, _ROUNDING * max_toll
+    for position, link in enumerate(interface.tollable):
+        given, toll, flow = actions[position], state.tolls[link], readings[link]
+        action = minimum(maximum(given, -1.0), 1.0)
+        wanted = wanted_toll(interface, link, toll, flow, action)
+        moved = minimum(maximum(wanted, toll - reach), toll + reach)
+        d_moved = d.tolls[link] * is_below(-slack, moved) * is_below(moved, max_toll + slack)
+        d_wanted = d_moved * is_below(moved - slack, wanted) * is_below(wanted, moved + slack)
+        d.tolls[link] = d_moved - d_wanted
+        d_action = (
+            d_wanted * is_below(action - _ROUNDING, given) * is_below(given, action + _ROUNDING)
+        )
+        actions[position] = d_action * ((0.5 if interface.mode == LEVEL else MAX_MOVE) * max_toll)
+        if interface.mode == RESIDUAL:
+            slope = curves.power[link] * link_slope(curves, link, flow)
+            noise = flow / maximum(state.flows[link], _TINY)
+            d.flows[link] += d_wanted * PAPER_STEP_SIZE * slope * noise
+            d.tolls[link] += d_wanted * (1.0 - PAPER_STEP_SIZE)
+        elif interface.mode != LEVEL:
+            d.tolls[link] += d_wanted
+
+
+@kernel
+def reverse_blocks(
+    rules: Rules,
+    interface: Interface,
+    before: Floats,
+    after: Floats,
+    actions: Floats,
+    d_observations: Floats,
+    d_rewards: Floats,
+    carried: Floats,
+    d_actions: Floats,
+    next_block: Integers,
+    scratch_cells: Floats,
+    work_cells: Floats,
+) -> None:
+    """Reverse `step_blocks`. The arguments are as there and in `Reverser.step_back`."""
+    links, tollable, envs = rules.links, len(interface.tollable), len(d_rewards)
+    scratch = view_scratch(rules, as_column(scratch_cells))
+    work, given = view_work(rules, as_column(work_cells)), scratch.cost
+    width = width_of(given)
+    while True:
+        block = take_next(next_block)
+        if block >= len(carried):
+            break
+        first, lanes = block * width, min(width, envs - block * width)
+        d = view_derivatives(rules, as_column(carried[block]))
+        state = view_state(rules, as_column(after[block]))
+        gauges = view_gauges(interface, state.spare)
+        for part in range(3):
+            into_lanes(d_observations[part * links :], first, lanes, 3 * links, given[:links])
+            _reverse_sensing(interface, state, gauges.readings, part, given, d)
+        into_lanes(d_rewards, first, lanes, 1, given[:1])
+        d_time = (0.0 - given[0]) / gauges.saving_scale[0]
+        reverse_travel(rules, state, d_time, interface.entropy_weight * d_time, d, scratch, work)
+
+        state = view_state(rules, as_column(before[block]))
+        into_lanes(actions, first, lanes, tollable, given[:tollable])
+        _reverse_posting(interface, state, view_gauges(interface, state.spare).readings, given, d)
+        for lane in range(lanes):
+            for position in range(tollable):
+                d_actions[(first + lane) * tollable + position] = get_lane(given, position, lane)
+        reverse_choose(rules, state, d, scratch, work)

@@ -1,0 +1,151 @@
+"""The neural network of `graph`, written once for NumPy and for PyTorch.
+
+A link's toll is its constant toll plus a sum of learned gains times terms that are tolls
+themselves: how far its marginal toll is from the nominal one, how announced works would change it,
+and what it hears of the same from other links. With all gains zero, this is `static`.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tollgym.policies.graph import senses
+from tollgym.policies.graph.city import CONTEXT, City
+from tollgym.policies.graph.hearing import CHANNELS, Routes, flow_response
+from tollgym.support.arrays import Floats
+
+_MEMORY, _WIDTH = 16, 48
+_SPOKEN = 3  # channels that carry terms; the others carry what is learned
+_TERMS = len(senses.HORIZONS) + 3 + _SPOKEN
+_INPUTS = _TERMS + 3 + CHANNELS - _SPOKEN + senses.CLUES + CONTEXT + _MEMORY
+_SMOOTHING = 0.35  # the share of today's reading in a link's usual flow
+_LARGEST_LOG = 30.0
+
+# layer: (outputs, inputs)
+LAYERS = {
+    "speak": (CHANNELS - _SPOKEN, _MEMORY),
+    "first": (_WIDTH, _INPUTS),
+    "second": (_WIDTH, _WIDTH),
+    "remember": (2 * _MEMORY, _WIDTH),
+    "gains": (_TERMS + 2, _WIDTH),
+}
+SHAPES = {f"{name}_weight": shape for name, shape in LAYERS.items()} | {
+    f"{name}_bias": shape[:1] for name, shape in LAYERS.items()
+}
+
+
+class Memory(NamedTuple):
+    """What each link keeps from one day to the next."""
+
+    hidden: Any  # (envs, links, _MEMORY)
+    flows: Any  # (envs, links) its usual flow
+    beliefs: Floats  # (envs, links, BELIEFS)
+
+
+class NumpyOps:
+    """The few operations that the two array libraries spell differently."""
+
+    xp: Any = np
+
+    def array(self, values: Floats) -> Any:
+        """NumPy's values in this library."""
+        return values
+
+    def values(self, array: Any) -> Floats:
+        """The reverse of `array`, without any gradient."""
+        return array
+
+    def layer(self, inputs: Any, weight: Any, bias: Any) -> Any:
+        """An affine map of the last axis."""
+        return (inputs.reshape(-1, inputs.shape[-1]) @ weight.T + bias).reshape(
+            *inputs.shape[:-1], -1
+        )
+
+    def relu(self, values: Any) -> Any:
+        """max(values, 0)."""
+        return np.maximum(values, 0.0)
+
+    def flow_response(self, routes: Routes, values: Any) -> Any:
+        """See `hearing.flow_response`."""
+        return flow_response(routes, values)
+
+    def bounded(self, shares: Any) -> Any:
+        """Clip to [0, 1]."""
+        return shares.clip(0.0, 1.0)
+
+
+def first_memory(ops: NumpyOps, city: City, observations: Any) -> Memory:
+    """The memory with which episodes start. `observations` is (envs, blocks·links)."""
+    envs, links = len(observations), len(city.priors.power)
+    flows = observations[:, :links] * city.links.per_flow
+    hidden = ops.array(np.zeros((envs, links, _MEMORY)))
+    return Memory(hidden, flows, senses.prior_beliefs(city.priors, envs))
+
+
+def think(
+    ops: NumpyOps, weights: Mapping[str, Any], city: City, observations: Any, memory: Memory
+) -> tuple[Any, Any, Memory]:
+    """Each link's wanted toll as a share of max_toll, its last layer, and its next memory."""
+    xp, links, priors = ops.xp, city.links, city.priors
+
+    def layer(name: str, inputs: Any) -> Any:
+        return ops.layer(inputs, weights[f"{name}_weight"], weights[f"{name}_bias"])
+
+    blocks = observations.reshape(len(observations), -1, len(priors.power))
+    seen = ops.values(blocks)
+    capacities, notices = senses.announced(priors, seen)
+    beliefs = senses.updated(
+        priors, memory.beliefs, seen, ops.values(memory.flows), capacities[..., 0]
+    )
+    today, toll = blocks[:, 0] * links.per_flow, blocks[:, 2] * links.per_toll
+    usual = memory.flows + _SMOOTHING * (today - memory.flows)
+
+    # The estimated marginal toll: at the nominal flow, at today's, and at the usual flow under the
+    # capacity of each horizon.
+    lost = np.concatenate([np.zeros_like(capacities[..., :1]), capacities[..., :1], capacities], -1)
+    log_factors = beliefs[..., :1] - priors.power[:, None] * (beliefs[..., 1:2] + lost)
+    flows = xp.stack([links.flow + 0 * today, today, *[usual] * len(senses.HORIZONS)], -1)
+    logs = (
+        ops.array(log_factors)
+        + links.log_marginal[:, None]
+        + links.power[:, None] * xp.log(flows + 1e-6)
+    )
+    excess = xp.arcsinh(xp.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG)) - links.marginal[:, None])
+    now, added = excess[..., 2:3], xp.arcsinh(toll - links.toll)[..., None]
+    ahead = excess[..., 3:] - now
+
+    spoken = xp.concatenate([now, ahead[..., 1:2], added, layer("speak", memory.hidden)], -1)
+    losses = ops.flow_response(city.routes, spoken * links.loudness[:, None])
+    heard = xp.arcsinh(losses * links.per_loss[:, None])
+
+    terms = [excess[..., :1], excess[..., 1:2] - now, now, ahead, added]
+    moves = xp.arcsinh(xp.stack([3 * (usual - links.flow), 8 * (today - usual), usual], -1))
+    clues, context = (
+        ops.array(senses.clues(beliefs, notices)),
+        xp.broadcast_to(links.context, (*today.shape, CONTEXT)),
+    )
+    first = ops.relu(
+        layer("first", xp.concatenate([*terms, heard, moves, clues, context, memory.hidden], -1))
+    )
+    last = xp.tanh(layer("second", first))
+    update = xp.tanh(layer("remember", last))
+    rate = 0.25 * (1 + update[..., :_MEMORY]) ** 2
+    hidden = memory.hidden + rate * (update[..., _MEMORY:] - memory.hidden)
+
+    gains = layer("gains", last)
+    weighted = (gains[..., 2:] * xp.concatenate([*terms, heard[..., :_SPOKEN]], -1)).sum(-1)
+    wanted = links.toll + weighted + 0.2 * (gains[..., 0] + gains[..., 1] * links.toll)
+    return wanted / links.per_toll, last, Memory(hidden, usual, beliefs)
+
+
+def decide(
+    ops: NumpyOps, weights: Mapping[str, Any], city: City, observations: Any, memory: Memory
+) -> tuple[Any, Memory]:
+    """Tomorrow's tolls as shares of max_toll, (envs, tollable), and the next memory."""
+    wanted, _, memory = think(ops, weights, city, observations, memory)
+    count, reach = len(city.priors.power), city.links.reach
+    today = observations[:, 2 * count : 3 * count]
+    # A smooth limit on the daily move, so that a toll on its way still has a gradient.
+    moved = today + reach * ops.xp.tanh((ops.bounded(wanted) - today) / reach)
+    return moved[:, city.tollable], memory

@@ -1,0 +1,68 @@
+"""`graph` as a controller, on NumPy alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollgym.policies.controller import Controller
+from tollgym.policies.graph.city import City, survey
+from tollgym.policies.graph.network import Memory, NumpyOps, decide, first_memory
+from tollgym.policies.static import static
+from tollgym.support.arrays import Floats, Singles
+from tollgym.support.errors import InputError
+from tollgym.support.memo import remembered
+from tollgym.tasks.model import Model
+
+
+def city_of(model: Model) -> City:
+    """The model's city, around `static`'s tolls."""
+    return remembered(("city", model.fingerprint), lambda: survey(model, static(model).tolls))
+
+
+class GraphController(Controller):
+    """Weights that all links share, put to work on one environment.
+
+    Its memory is the `state` that `predict` returns. Pass it back with `episode_start`, as for a
+    recurrent SB3 policy.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        weights: Mapping[str, Floats],
+        remembers: bool = True,
+        city: City | None = None,
+    ) -> None:
+        super().__init__(env)
+        self._weights = {name: array.astype(np.float64) for name, array in weights.items()}
+        self._city, self._remembers = city or city_of(self._model), remembers
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Singles, Any]:
+        """The action for one observation or a batch, and the state to pass next time."""
+        interface, ops = self._model.interface, NumpyOps()
+        today, seen = interface.read(observation), np.asarray(observation, np.float64)
+        rows = seen.reshape(-1, seen.shape[-1])
+        starts = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
+        if state is None or not self._remembers:
+            state = first_memory(ops, self._city, rows)
+        elif not isinstance(state, Memory) or state.flows.shape != (
+            len(rows),
+            today.flows.shape[-1],
+        ):
+            raise InputError("state must be None, or what predict last returned for this batch")
+        elif starts.any():
+            fresh = first_memory(ops, self._city, rows)
+            state = Memory(
+                *(np.where(starts.T, new.T, old.T).T for new, old in zip(fresh, state, strict=True))
+            )
+        shares, state = decide(ops, self._weights, self._city, rows, state)
+        tolls = interface.max_toll * shares.reshape(*seen.shape[:-1], -1)
+        return interface.action_for(tolls, today), state

@@ -1,0 +1,93 @@
+"""What `graph` makes of latencies and notices before any weight is used. No gradient passes here.
+
+Each link has a Kalman filter on the logarithms of two hidden factors: one on its whole latency,
+and one on its capacity.
+"""
+
+import numpy as np
+
+from tollgym.policies.graph.city import Priors
+from tollgym.support.arrays import Floats
+from tollgym.tasks.interface import MAX_LATENCY
+
+HORIZONS = np.array([0, 2, 5, 9, 14])  # days ahead for which the announced capacity is looked up
+CLUES = 7  # columns of what `clues` gives
+BELIEFS = 5  # two means, their variances and their covariance
+
+_ITERATIONS = 3
+_MODEL_ERROR = 2e-3  # of a latency
+_WANDER = (
+    5e-4  # daily variance over the prior's: the power is not estimated, so capacity absorbs it
+)
+_INCIDENT_SPREAD, _RECOVERY = 0.15, 0.05  # of the log capacity in a day, with unannounced incidents
+
+
+def prior_beliefs(priors: Priors, envs: int) -> Floats:
+    """(envs, links, BELIEFS), before any reading."""
+    beliefs = np.zeros((envs, len(priors.power), BELIEFS))
+    beliefs[..., 2], beliefs[..., 3] = priors.time_variance, priors.capacity_variance
+    return beliefs
+
+
+def announced(priors: Priors, blocks: Floats) -> tuple[Floats, Floats]:
+    """The log share of capacity (envs, links, HORIZONS), and the notices (envs, links, 4)."""
+    if blocks.shape[1] == 3:
+        shape = blocks[:, 0].shape
+        return np.zeros((*shape, len(HORIZONS))), np.zeros((*shape, 4))
+    lost, planned = (np.log1p(-blocks[:, part, :, None]) for part in (3, 5))
+    end, start, planned_end = (
+        np.rint(blocks[:, part] * priors.date_scale)[..., None] for part in (4, 6, 7)
+    )
+    is_planned = (start <= HORIZONS) & (planned_end > HORIZONS)
+    soon = [lost, np.exp(-end / 6) * (end > 0), planned, np.exp(-start / 6) * (start > 0)]
+    return np.minimum(lost * (end > HORIZONS), planned * is_planned), np.concatenate(soon, axis=-1)
+
+
+def updated(
+    priors: Priors, beliefs: Floats, blocks: Floats, usual_flows: Floats, log_capacity: Floats
+) -> Floats:
+    """The beliefs after today's readings, by an iterated Kalman filter.
+
+    Slopes are taken at `usual_flows`, those of the days before. At today's reading they would
+    share its noise with the residual, which biases the estimates.
+    """
+    if not (priors.time_variance.any() or priors.capacity_variance.any() or priors.surprises.any()):
+        return beliefs
+    time, capacity, time_variance, variance, covariance = np.moveaxis(beliefs, -1, 0)
+    kept = 1 - _RECOVERY * priors.surprises
+    capacity, covariance = kept * capacity, kept * covariance
+    variance = kept**2 * variance + _WANDER * priors.capacity_variance
+    variance = variance + _INCIDENT_SPREAD**2 * priors.surprises
+
+    flows = np.stack([blocks[:, 0] * priors.per_flow, usual_flows])
+    log_delays = priors.log_delay + priors.power * (np.log(flows + 1e-9) - log_capacity)
+    measured = np.log(blocks[:, 1] + 1e-30)
+    is_usable = (blocks[:, 1] > 0) & (blocks[:, 1] < 0.999 * MAX_LATENCY)
+    guess = capacity
+    for _ in range(_ITERATIONS):
+        delays = np.exp(np.clip(log_delays - priors.power * guess, -60, 60))
+        latencies = priors.constant + delays
+        slope = -priors.power * delays[1] / latencies[1]
+        surprise = measured - time - np.log(latencies[0]) - slope * (capacity - guess)
+        with_time, with_capacity = time_variance + slope * covariance, covariance + slope * variance
+        noise = priors.noise**2 * (1 + slope**2) + _MODEL_ERROR**2
+        weight = is_usable / (with_time + slope * with_capacity + noise)
+        guess = np.clip(capacity + weight * with_capacity * surprise, guess - 0.6, guess + 0.6)
+    return np.stack(
+        [
+            np.clip(time + weight * with_time * surprise, -2.5, 2.5),
+            np.clip(guess, -5.0, 2.5),
+            time_variance - weight * with_time**2,
+            variance - weight * with_capacity**2,
+            covariance - weight * with_time * with_capacity,
+        ],
+        axis=-1,
+    )
+
+
+def clues(beliefs: Floats, notices: Floats) -> Floats:
+    """The beliefs and the notices as inputs of about unit size, (envs, links, CLUES)."""
+    doubt = np.sqrt(np.maximum(beliefs[..., 3:4], 0.0))
+    return np.concatenate(
+        [np.arcsinh(beliefs[..., :2] * (6, 4)), np.tanh(5 * doubt), notices], axis=-1
+    )

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from tollgym.policies.agent import load_agent
     from tollgym.policies.catalogue import make_policy
     from tollgym.policies.delta import DeltaTolling
+    from tollgym.policies.graph.sb3 import GraphPolicy as GraphPolicy
     from tollgym.policies.marginal import MarginalPricing
 
 __version__ = "0.1.0"
@@ -107,6 +108,7 @@ _HOMES = {
     "policies.agent": ("load_agent",),
     "policies.catalogue": ("make_policy",),
     "policies.delta": ("DeltaTolling",),
+    "policies.graph.sb3": ("GraphPolicy",),
     "policies.marginal": ("MarginalPricing",),
 }
 

@@ -12,9 +12,9 @@ from tollgym.policies.agent import Agent, graph_agent
 from tollgym.policies.graph.city import join
 from tollgym.policies.graph.network import Memory, decide, first_memory
 from tollgym.policies.graph.policy import city_of
+from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays
 from tollgym.tasks.model import Model
 from tollgym_baselines.curriculum import Problem, training_problem
-from tollgym_baselines.graph_torch import TorchOps, as_arrays, first_weights
 
 _MATRICES = ("first_weight", "second_weight", "remember_weight")
 _WARM_UP = 0.02  # of the run
@@ -35,7 +35,7 @@ class APG:
         self.unit = self._networks * settings["num_envs"] * settings["episode_steps"]
         self._weights = weights = first_weights(seed)
         if start:
-            weights.load_state_dict({name: torch.tensor(a) for name, a in start.arrays.items()})
+            load_arrays(weights, start.arrays)
         # Muon's orthogonal steps train the hidden layers in far fewer updates than Adam's.
         self._optimisers = [
             torch.optim.Muon(

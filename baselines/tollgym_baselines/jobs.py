@@ -12,7 +12,7 @@ from tollgym.policies.agent import agent_files
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_stamp, read_record, stamp
 from tollgym.tasks.model import make_model
-from tollgym.tasks.registry import TASKS, short_name
+from tollgym.tasks.registry import NAMESPACE, SUITE, TASKS, short_name
 from tollgym_baselines.training import package_versions, train
 
 VERSION = 1
@@ -62,11 +62,14 @@ def _run(job: Job) -> Outcome:
     started, files, curve = time.perf_counter(), {}, None
     policy: Any = job.policy
     if job.settings is not None and job.seed is not None:
-        model, algo = make_model(**TASKS[job.task][1]), job.policy.removesuffix("-scratch")
+        model = None if job.task == SUITE else make_model(**TASKS[job.task][1])
+        algo = job.policy.removesuffix("-scratch")
         with tempfile.TemporaryDirectory(prefix="tollgym-") as folder:
             policy = train(model, algo, job.settings, job.seed, Path(folder))
         files, curve = agent_files(policy), policy.description["training"]["curve"]
-    comparison = evaluate(job.task, {job.policy: policy}, episodes=job.episodes)
+    comparison = evaluate(
+        f"{NAMESPACE}/{short_name(job.task)}", {job.policy: policy}, episodes=job.episodes
+    )
     savings = comparison.untolled.episode_costs - comparison[job.policy].episode_costs
     result = stamp("result", VERSION) | {
         "job": asdict(job),

@@ -9,7 +9,9 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
-from tollgym.policies.agent import Agent, describe_environment
+from tollgym.policies.agent import Agent, describe_environment, graph_agent
+from tollgym.policies.graph.sb3 import GraphPolicy
+from tollgym.policies.graph.torch_ops import as_arrays
 from tollgym.tasks.model import Model
 from tollgym_baselines.training_env import TrainingEnv
 
@@ -24,17 +26,20 @@ _ACTIVATIONS = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 
 def make_learner(algo: str, model: Model, settings: dict[str, Any], seed: int) -> Any:
     """An untrained model on a normalised batch of environments."""
+    is_graph = algo == "ppo-graph"
     env = VecNormalize(
         TrainingEnv(model, settings),
-        norm_reward=algo == "ppo",
+        norm_obs=not is_graph,
+        norm_reward=algo.startswith("ppo"),
         clip_reward=settings["clip_reward"],
         gamma=settings["gamma"],
-        epsilon=settings["scale_floor"] ** 2,
+        epsilon=settings.get("scale_floor", 0.01) ** 2,
     )
     keywords = {name: value for name, value in settings.items() if name not in _OWN}
-    policy = {"net_arch": settings["net_arch"], "optimizer_kwargs": {"fused": True}}
+    policy = GraphPolicy.keywords(model) if is_graph else {"net_arch": settings["net_arch"]}
+    policy["optimizer_kwargs"] = {"fused": True}
     size = len(model.interface.tollable)
-    if algo == "ppo":
+    if algo.startswith("ppo"):
         policy["log_std_init"] = settings["log_std_init"]
     elif algo == "sac":
         keywords["target_entropy"] *= size
@@ -42,15 +47,17 @@ def make_learner(algo: str, model: Model, settings: dict[str, Any], seed: int) -
     else:
         noise = np.full(size, settings["action_noise"])
         keywords["action_noise"] = NormalActionNoise(np.zeros(size), noise)
-    kind: Any = {"ppo": PPO, "sac": SAC, "td3": TD3}[algo]
-    learner = kind("MlpPolicy", env, policy_kwargs=policy, seed=seed, device="cpu", **keywords)
+    kind: Any = {"ppo": PPO, "ppo-graph": PPO, "sac": SAC, "td3": TD3}[algo]
+    network = GraphPolicy if is_graph else "MlpPolicy"
+    learner = kind(network, env, policy_kwargs=policy, seed=seed, device="cpu", **keywords)
 
     # SB3 counts progress within one call of learn(), and a run here is many calls.
     def learning_rate(_: float) -> float:
         return settings["learning_rate"] * max(1 - learner.num_timesteps / settings["steps"], 0.02)
 
     learner.lr_schedule = learning_rate
-    _set_first_action(learner, settings)
+    if not is_graph:
+        _set_first_action(learner, settings)
     return learner
 
 
@@ -89,6 +96,8 @@ def _actor(learner: Any) -> tuple[list[torch.nn.Module], str]:
 
 def export(learner: Any, model: Model) -> Agent:
     """The learner's deterministic policy, with its normalisation, as it is now."""
+    if isinstance(learner.policy, GraphPolicy):
+        return graph_agent(as_arrays(learner.policy.mlp_extractor.weights), remembers=False)
     normaliser = learner.get_vec_normalize_env()
     arrays = {
         "mean": normaliser.obs_rms.mean.copy(),

@@ -7,19 +7,20 @@ from typing import Any
 
 from tollgym.support.errors import InputError, check_choice, check_count, check_number
 from tollgym.tasks.interface import ACTION_MODES
-from tollgym.tasks.registry import short_name
+from tollgym.tasks.registry import SUITE, short_name
 
-ALGORITHMS = ("ppo", "sac", "td3")
+ALGORITHMS = ("ppo", "sac", "td3", "apg", "ppo-graph")
+SHARED_WEIGHTS = ("apg", "ppo-graph")  # their agents fit any network
 
 _FOLDER = Path(__file__).with_name("settings")
-_FRACTIONS = ("gamma", "gae_lambda", "tau")
+_FRACTIONS = ("gamma", "gae_lambda", "tau", "temper")
 _SIGNED = ("log_std_init", "target_entropy", "initial_action", "reward_offset")
 _MAY_BE_ZERO = ("ent_coef", "learning_starts", "action_noise", "target_policy_noise", *_FRACTIONS)
 _MOST = {"num_envs": 100_000, "steps": 10**10}
 
 
 def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings for a task, or for a user's network if `task` is None.
+    """The settings for a task or the suite, or for a user's network if `task` is None.
 
     Later layers win: [default], the action mode's table, the task's, the task's table for that
     mode, and `overrides`.
@@ -29,13 +30,17 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
     default, own = tables["default"], tables.get(short_name(task), {}) if task else {}
     mode = (default | own | dict(overrides))["action_mode"]
     check_choice("action_mode", mode, ACTION_MODES)
+    if algo in SHARED_WEIGHTS and mode != "level":
+        raise InputError(f"{algo} trains in the level mode only. Its agent then runs in any")
+    if task == SUITE and algo != "apg":
+        raise InputError(f"{SUITE} is many networks, and only apg trains on those; got {algo}")
     settings = default | tables.get(mode, {}) | own | own.get(mode, {})
     for name, value in overrides.items():
         check_choice(f"{algo} setting", name, list(default))
         settings[name] = _checked(name, value, default[name])
     if algo == "sac":
         check_number("SAC's ent_coef", settings["ent_coef"], above=True)
-    if algo == "ppo" and settings["n_steps"] * settings["num_envs"] < 2:
+    if algo.startswith("ppo") and settings["n_steps"] * settings["num_envs"] < 2:
         raise InputError("PPO needs n_steps times num_envs to be at least 2")
     return {name: settings[name] for name in default}
 

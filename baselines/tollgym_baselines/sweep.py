@@ -9,7 +9,7 @@ from tollgym.engine.threads import available_cores
 from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.support.errors import InputError, check_choice, check_count, require, suggest
 from tollgym.support.files import check_writable, to_json, write_file
-from tollgym.tasks.registry import TASKS, find_task, short_name
+from tollgym.tasks.registry import SUITE, TASKS, find_task, short_name
 from tollgym.tasks.seeds import MAX_EPISODES
 from tollgym_baselines.jobs import RESULT, Job, read_result
 from tollgym_baselines.recipe import recipe
@@ -48,9 +48,11 @@ def plan_jobs(
 
 
 def _task_id(name: str) -> str:
+    if short_name(name) == SUITE:
+        return SUITE
     task = find_task(name)
     if task not in TASKS:
-        advice = suggest(short_name(name), [*map(short_name, TASKS)])
+        advice = suggest(short_name(name), [*map(short_name, TASKS), SUITE])
         raise InputError(f"unknown task {name!r}. {advice}")
     return task
 

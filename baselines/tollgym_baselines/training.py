@@ -4,22 +4,36 @@ A run is a sequence of legs. Each starts from seeds that depend only on its numb
 that is resumed from a checkpoint ends exactly as one that was never interrupted.
 """
 
+import hashlib
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tollgym.evaluation.entrants import make_entrant
-from tollgym.evaluation.evaluate import Referee
-from tollgym.policies.agent import DESCRIPTION, Agent, describe_environment, load_agent, save_agent
+from tollgym.policies.agent import (
+    DESCRIPTION,
+    WEIGHTS,
+    Agent,
+    GraphAgent,
+    agent_files,
+    describe_environment,
+    load_agent,
+    save_agent,
+)
 from tollgym.support.errors import InputError, check_count, require
 from tollgym.support.files import read_record, stamp, to_json, write_csv, write_file
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model
-from tollgym.tasks.registry import EPISODE_DAYS
-from tollgym.tasks.seeds import FIRST_VALIDATION_SEED, first_training_seed
+from tollgym.tasks.registry import SUITE
+from tollgym.tasks.seeds import first_training_seed
+from tollgym_baselines.recipe import SHARED_WEIGHTS
+from tollgym_baselines.validation import validator
+
+if TYPE_CHECKING:
+    from tollgym_baselines.checkpoint import Learner
 
 VERSION = 1
 PLAN, CHECKPOINT, CURVE = "run.json", "checkpoint.pt", "curve.csv"
@@ -37,7 +51,7 @@ def package_versions(learning: bool) -> dict[str, str]:
 
 
 def train(
-    model: Model,
+    model: Model | None,
     algo: str,
     settings: dict[str, Any],
     seed: int,
@@ -45,20 +59,35 @@ def train(
     *,
     resume: bool = False,
     overwrite: bool = False,
+    start: Agent | None = None,
 ) -> Agent:
-    """Train, and leave the agent that scored best on the validation seeds in `folder`."""
+    """Train, and leave the agent that scored best on the validation seeds in `folder`.
+
+    Args:
+        model: None for generated towns.
+        start: an agent whose weights to start from.
+    """
     require("stable_baselines3", "rl")
     import torch
 
     seed = check_count("seed", seed, 0, 2**32 - 1)
-    model = model.with_action_mode(settings["action_mode"])
-    plan = {"algo": algo, "seed": seed, "settings": settings} | describe_environment(model)
+    model = model and model.with_action_mode(settings["action_mode"])
+    plan = {"algo": algo, "seed": seed, "settings": settings}
+    plan |= describe_environment(model) if model else {"environment": SUITE}
+    if start:
+        if not (algo in SHARED_WEIGHTS and isinstance(start, GraphAgent)):
+            raise InputError(
+                f"--from takes graph, or an agent of {' or '.join(SHARED_WEIGHTS)}, and only "
+                "those algorithms can go on from it"
+            )
+        plan["start"] = hashlib.sha256(agent_files(start)[WEIGHTS]).hexdigest()
     if _open_folder(folder, plan, resume, overwrite):
         return load_agent(folder)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # faster for such small networks, and the same on any machine size
     try:
-        agent = _learn(model, algo, settings, seed, folder)
+        learner = _make_learner(model, algo, settings, seed, start)
+        agent = _learn(learner, validator(model, settings.get("validation_towns", 0)), plan, folder)
     finally:
         torch.set_num_threads(threads)
     save_agent(agent, folder)
@@ -79,11 +108,11 @@ def _open_folder(folder: Path, plan: dict[str, Any], resume: bool, overwrite: bo
     if resume and overwrite:
         raise InputError("--resume and --overwrite exclude each other")
     if (folder / PLAN).exists() and not overwrite:
-        stored = read_record(folder / PLAN, "run", VERSION, [*plan, "finished"])
+        stored = read_record(folder / PLAN, "run", VERSION, ["settings", "finished"])
         if not resume:
             state = "a finished run" if stored["finished"] else "a run that --resume would finish"
             raise InputError(f"{folder} holds {state}. Choose another --out, or pass --overwrite")
-        if difference := first_difference(stored, plan):
+        if difference := first_difference(stored, {"start": None} | plan):
             raise InputError(f"{folder} holds another run: {difference}. Repeat its first command")
         return stored["finished"]
     if not overwrite and any((folder / name).exists() for name in (DESCRIPTION, CURVE, CHECKPOINT)):
@@ -95,77 +124,70 @@ def _open_folder(folder: Path, plan: dict[str, Any], resume: bool, overwrite: bo
     return False
 
 
-def first_difference(stored: Any, wanted: dict[str, Any]) -> str | None:
-    """The first entry of `wanted` that `stored` does not share, in words."""
-    for name, value in wanted.items():
-        found = stored.get(name) if isinstance(stored, dict) else None
+def first_difference(stored: Any, wanted: dict[str, Any], whole: bool = False) -> str | None:
+    """The first entry of `wanted` that `stored` does not share, in words.
+
+    With `whole`, and in all nested tables, an entry that only `stored` has counts too.
+    """
+    stored = stored if isinstance(stored, dict) else {}
+    for name in wanted | (stored if whole else {}):
+        found, value = stored.get(name), wanted.get(name)
         if isinstance(value, dict):
-            if difference := first_difference(found, value):
+            if difference := first_difference(found, value, whole=True):
                 return difference
         elif found != value:
             return f"its {name} is {found!r:.60}, not {value!r:.60}"
     return None
 
 
-def _learn(model: Model, algo: str, settings: dict[str, Any], seed: int, folder: Path) -> Agent:
-    from tollgym_baselines.checkpoint import Progress, load_checkpoint, save_checkpoint
-    from tollgym_baselines.learners import export, make_learner
+def _make_learner(
+    model: Model | None, algo: str, settings: dict[str, Any], seed: int, start: Agent | None
+) -> "Learner":
+    from tollgym_baselines.apg import APG
+    from tollgym_baselines.sb3_learner import SB3Learner
 
-    learner = make_learner(algo, model, settings, seed)
+    if algo == "apg":
+        return APG(model, settings, seed, start)
+    assert model is not None
+    return SB3Learner(algo, model, settings, seed, start)
+
+
+def _learn(
+    learner: "Learner", validate: Callable[[Agent], float], plan: dict[str, Any], folder: Path
+) -> Agent:
+    from tollgym_baselines.checkpoint import Progress, load_checkpoint, save_checkpoint
+
     has_checkpoint = (folder / CHECKPOINT).exists()
     done = load_checkpoint(folder / CHECKPOINT, learner) if has_checkpoint else Progress()
-    episodes = 8 if model.world.is_fixed else 32
-    referee = Referee(
-        model, range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes), EPISODE_DAYS
-    )
-
-    # A leg is a whole number of PPO's rollouts, or of episodes.
-    unit = settings["num_envs"] * settings["n_steps" if algo == "ppo" else "episode_steps"]
-    if algo != "ppo":
-        unit = min(unit, settings["steps"])
-    units = math.ceil(settings["steps"] / unit)
+    units = math.ceil(plan["settings"]["steps"] / learner.unit)
     legs = min(_LEGS, units)
     started = time.perf_counter() - (done.curve[-1][1] if done.curve else 0.0)
+
+    def take_stock() -> None:
+        agent = learner.export()
+        score = validate(agent)
+        if all(score > earlier for *_, earlier in done.curve):
+            done.best = agent
+        done.curve.append([learner.steps, round(time.perf_counter() - started, 1), score])
+        write_csv(folder / CURVE, CURVE_COLUMNS, done.curve)
+
+    if "start" in plan and not done.curve:  # so that the run never ends below its start
+        take_stock()
     next_checkpoint = 0.0
-    with progress(f"Training {algo}", units * unit) as advance:
-        advance(learner.num_timesteps)
+    with progress(f"Training {plan['algo']}", units * learner.unit) as advance:
+        advance(learner.steps)
         while done.legs < legs:
-            steps = units * (done.legs + 1) // legs * unit - learner.num_timesteps
-            _run_leg(learner, first_training_seed(seed, done.legs), steps, advance)
-            agent = export(learner, model)
-            score = referee.score(make_entrant(algo, agent, model)).score
-            if all(score > earlier for *_, earlier in done.curve):
-                done.best = agent
-            done.curve.append(
-                [learner.num_timesteps, round(time.perf_counter() - started, 1), score]
-            )
+            steps = units * (done.legs + 1) // legs * learner.unit - learner.steps
+            learner.run_leg(first_training_seed(plan["seed"], done.legs), steps, advance)
+            take_stock()
             done.legs += 1
-            write_csv(folder / CURVE, CURVE_COLUMNS, done.curve)
             if done.legs < legs and (now := time.perf_counter()) >= next_checkpoint:
                 save_checkpoint(folder / CHECKPOINT, learner, done)
                 next_checkpoint = now + (time.perf_counter() - now) / _CHECKPOINT_SHARE
     assert done.best is not None
-    training = {
-        "algo": algo,
-        "seed": seed,
-        "settings": settings,
+    training = plan | {
         "validation_score": max(score for *_, score in done.curve),
         "curve": done.curve,
         "versions": package_versions(learning=True),
     }
     return replace(done.best, description=done.best.description | {"training": training})
-
-
-def _run_leg(learner: Any, first_seed: int, steps: int, advance: Any) -> None:
-    from stable_baselines3.common.utils import set_random_seed
-
-    def on_step(*_: Any) -> bool:
-        advance(learner.n_envs)
-        return True
-
-    library_seed = first_seed % 4_294_967_291  # NumPy's global generator takes 32 bits
-    set_random_seed(library_seed)
-    learner.action_space.seed(library_seed)
-    learner.env.seed(first_seed)
-    learner.set_env(learner.env, force_reset=True)
-    learner.learn(steps, callback=on_step, log_interval=None, reset_num_timesteps=False)

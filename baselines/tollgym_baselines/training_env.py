@@ -25,7 +25,7 @@ class TrainingEnv(SB3VecEnv):
     """
 
     def __init__(self, model: Model, settings: dict[str, Any]) -> None:
-        self.action_scale = settings["action_scale"]
+        self.action_scale = settings.get("action_scale", 1.0)
         self._days, self._offset = settings["action_days"], settings["reward_offset"]
         limit, size = settings["episode_steps"] * self._days, settings["num_envs"]
         super().__init__(model, size, max_episode_steps=limit)

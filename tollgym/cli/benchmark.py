@@ -11,8 +11,8 @@ from tollgym.cli.output import say
 
 @click.command()
 @click.option("--out", required=True, type=Path, metavar="DIR", help="Where results collect.")
-@click.option("--tasks", type=CommaList(), help="Registered tasks.  [default: all]")
-@click.option("--algos", type=CommaList(), help="ppo, sac, td3, or none.  [default: ppo]")
+@click.option("--tasks", type=CommaList(), help="Registered tasks, or towns.  [default: all tasks]")
+@click.option("--algos", type=CommaList(), help="Those of `train`, or none.  [default: ppo]")
 @click.option("--controllers", type=CommaList(), help="Besides the references.  [default: all]")
 @click.option("--seeds", default=3, show_default=True, help="Runs of each algorithm on each task.")
 @click.option("--steps", type=int, help="Training steps, in place of each task's own number.")

@@ -9,7 +9,7 @@ from tollgym.cli.output import print_table, say
 def list_everything() -> None:
     """List the tasks, the built-in networks and the policies."""
     from tollgym.network.builtin import BUILT_IN
-    from tollgym.policies.catalogue import AGENTS, CONTROLLERS
+    from tollgym.policies.catalogue import NAMED
     from tollgym.tasks.registry import OWN_NETWORK, SUITE, SUITE_TOWNS, TASKS, network_name
 
     tasks = [(task, network_name(task), meaning) for task, (meaning, _) in TASKS.items()]
@@ -21,5 +21,4 @@ def list_everything() -> None:
     sizes = [(n.name, *(str(len(x)) for x in (n.nodes, n.links, n.demand))) for n in networks]
     print_table(("network", "nodes", "links", "pairs"), sizes, numbers=True)
     say()
-    policies = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
-    print_table(("policy", "what it is"), policies.items(), numbers=False)
+    print_table(("policy", "what it is"), NAMED.items(), numbers=False)

@@ -7,12 +7,14 @@ import click
 
 from tollgym.cli.options import environment_options, resolve
 from tollgym.cli.output import say
+from tollgym.support.errors import InputError
 
 
 @click.command()
 @click.argument("target", metavar="TASK | NETWORK")
 @click.option("--out", required=True, type=Path, metavar="DIR", help="The run's folder.")
-@click.option("--algo", default="ppo", show_default=True, metavar="ppo|sac|td3")
+@click.option("--algo", default="ppo", show_default=True, metavar="ppo|sac|td3|apg|ppo-graph")
+@click.option("--from", "start", metavar="graph|DIR", help="Start from these shared weights.")
 @click.option("--steps", type=int, help="Training steps, rounded up to whole rollouts.")
 @click.option("--seed", default=0, show_default=True, help="The run's seed.")
 @click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Change a setting.")
@@ -23,28 +25,47 @@ def train(
     target: str,
     out: Path,
     algo: str,
+    start: str | None,
     seed: int,
     assignments: tuple[str, ...],
     resume: bool,
     overwrite: bool,
     **options: Any,
 ) -> None:
-    """Train an agent with Stable-Baselines3, and save it as arrays plus JSON."""
+    """Train an agent, and save it as arrays plus JSON.
+
+    With --algo apg, the task `towns` trains one policy on many generated towns.
+    """
+    from tollgym.policies.agent import load_agent
+    from tollgym.policies.catalogue import agent_folder
     from tollgym.tasks.model import make_model
-    from tollgym.tasks.registry import find_task
+    from tollgym.tasks.registry import SUITE, find_task
+    from tollgym.tasks.targets import is_suite
     from tollgym_baselines import training
     from tollgym_baselines.recipe import parse_overrides, recipe
 
     flags = {name: options.pop(name) for name in ("steps", "action_mode")}
     overrides = parse_overrides(assignments) | {k: v for k, v in flags.items() if v is not None}
-    settings = recipe(algo.lower(), find_task(target), overrides)
+    task = SUITE if is_suite(target) else find_task(target)
+    settings = recipe(algo.lower(), task, overrides)
     if resume:  # a run keeps its own settings, even if the files have changed since it began
         settings = training.stored_settings(out, settings) | {k: settings[k] for k in overrides}
-    network, keywords = resolve(target, options)
-    model = make_model(network, **keywords)
+    network, keywords = resolve(target, options, suite=True)
+    if task == SUITE and keywords:
+        flag = next(iter(keywords)).replace("_", "-")
+        raise InputError(f"training on {SUITE} draws each town's settings, and takes no --{flag}")
+    model = None if task == SUITE else make_model(network, **keywords)
+    first = None if start is None else load_agent(agent_folder(start, model))
     try:
         agent = training.train(
-            model, algo.lower(), settings, seed, out, resume=resume, overwrite=overwrite
+            model,
+            algo.lower(),
+            settings,
+            seed,
+            out,
+            resume=resume,
+            overwrite=overwrite,
+            start=first,
         )
     except KeyboardInterrupt:
         say(

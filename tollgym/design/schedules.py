@@ -59,12 +59,17 @@ def schedule_cost(model: Model, timeline: Timeline, schedule: Floats) -> tuple[f
     return cost, _carry_back(gradient, is_held) * ~is_held
 
 
-def best_schedule(model: Model, timeline: Timeline, start: Floats, steps: int) -> Floats:
-    """The best tolls (days, tollable) that so many steps of descent reach from `start`."""
+def best_schedule(
+    model: Model, timeline: Timeline, start: Floats, steps: int, units: Floats | None = None
+) -> Floats:
+    """The best tolls (days, tollable) that so many steps of descent reach from `start`.
+
+    `units` are as in `minimise_tolls`.
+    """
     reach, max_toll = daily_reach(model), model.interface.max_toll
     if reach == math.inf:
         return minimise_tolls(
-            model, lambda tolls: _posted_cost(model, timeline, tolls), [start], steps
+            model, lambda tolls: _posted_cost(model, timeline, tolls), [start], steps, units=units
         )
 
     # A toll that is held back has no gradient, so descend on the daily moves, which have bounds.
@@ -80,4 +85,4 @@ def best_schedule(model: Model, timeline: Timeline, start: Floats, steps: int) -
         return cost, _carry_back(gradient, is_free) * is_free
 
     moves = np.diff(_limited(model, first, start), axis=0)
-    return tolls_after(minimise_tolls(model, cost_of, [moves], steps, (-reach, reach)))[1:]
+    return tolls_after(minimise_tolls(model, cost_of, [moves], steps, (-reach, reach), units))[1:]

@@ -11,7 +11,9 @@ from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_enviro
 from tollgym.policies.catalogue import (
     AGENTS,
     CONTROLLERS,
+    UNRESERVED,
     agent_folder,
+    is_ours,
     shipped_agents,
     task_of,
 )
@@ -33,10 +35,11 @@ class Entrant:
     model: Model  # in the action mode that the policy uses
     make: Callable[[Any], Any]  # the policy, for a batch of episodes
     label: str = ""  # "clairvoyant" or "residual": what a reader must know about its score
+    hand_made: bool = False  # whether it is one of tollgym's controllers
 
 
 def default_policies(model: Model) -> list[str]:
-    """The references, and on a registered task its shipped agents."""
+    """The references, `graph`, and on a registered task its shipped agents."""
     task = task_of(model)
     shipped = [
         name for name in AGENTS if task and (shipped_agents() / short_name(task) / name).is_dir()
@@ -58,7 +61,8 @@ def make_entrants(model: Model, policies: Any, allow_pickle: bool) -> list[Entra
     entrants: dict[str, Entrant] = {}
     for given, policy in named:
         # Reserved names mean tollgym's own policy, since others are measured against them.
-        is_reserved = given in CONTROLLERS and not (isinstance(policy, str) and policy == given)
+        is_own = isinstance(policy, str) and policy == given
+        is_reserved = given in CONTROLLERS and given not in UNRESERVED and not is_own
         name, copy = given, 1
         while name in entrants or (is_reserved and name == given):
             copy += 1
@@ -71,9 +75,9 @@ def make_entrant(name: str, policy: Any, model: Model, allow_pickle: bool = Fals
     """tollgym's own policies bring their action mode. Others act in the model's."""
     if isinstance(policy, Planner):
         policy = "planner"  # it has to see the episodes that are played here
-    if isinstance(policy, str) and policy in CONTROLLERS:
+    if is_ours(policy, CONTROLLERS):
         label = "clairvoyant" if policy == "planner" else ""
-        return Entrant(name, model.with_action_mode("level"), CONTROLLERS[policy][1], label)
+        return Entrant(name, model.with_action_mode("level"), CONTROLLERS[policy][1], label, True)
     if isinstance(policy, str | os.PathLike):
         policy = _load(policy, model, allow_pickle)
     if isinstance(policy, GraphAgent):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from tollgym.assignment.trapping import trap_warning
@@ -119,7 +120,8 @@ class Referee:
         ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
         self.traps[entrant.name] = trap_warning(world.network, world.codag, *ending)
         references = self.untolled, self.marginal
-        return summarise(entrant.name, entrant.label, record, *references, self._objective)
+        result = summarise(entrant.name, entrant.label, record, *references, self._objective)
+        return replace(result, hand_made=entrant.hand_made)
 
     def _play(self, entrant: Entrant, least_cost: bool = False) -> Record:
         with progress(f"Playing {entrant.name}", len(self._seeds) * self._days) as advance:

@@ -33,6 +33,7 @@ class PolicyResult:
     flows: Floats = field(repr=False)  # (days + 1, links) in the first episode, from day 0
     tolls: Floats = field(repr=False)  # (days + 1, links)
     decision_seconds: float = field(default=np.nan, repr=False)  # processor time for one action
+    hand_made: bool = field(default=False, repr=False)  # one of tollgym's own controllers
 
 
 def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:

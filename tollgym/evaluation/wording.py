@@ -4,7 +4,6 @@ import math
 
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.scores import PolicyResult
-from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.support.plain import amount
 
 _LABELS = {
@@ -70,7 +69,7 @@ def challenger(comparison: Comparison) -> PolicyResult:
     def rank(policy: PolicyResult) -> tuple[bool, bool, bool, float]:
         is_reference = policy.name in ("none", "marginal")
         is_fair = policy.label != "clairvoyant"
-        return policy.name not in CONTROLLERS, not is_reference, is_fair, policy.score
+        return not policy.hand_made, not is_reference, is_fair, policy.score
 
     return max(comparison.policies, key=rank)
 

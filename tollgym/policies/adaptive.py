@@ -2,13 +2,12 @@
 
 import math
 from collections import deque
-from typing import Any
 
 import numpy as np
 
 from tollgym.design.constant import best_constant_tolls, expected_conditions
 from tollgym.dynamics.features import Blind
-from tollgym.policies.controller import Controller
+from tollgym.policies.controller import OneByOne
 from tollgym.policies.estimation import fit_beta, fit_curves
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
@@ -42,15 +41,17 @@ class Belief:
         """The estimate of s(x)."""
         return self._conditions.curves.latency(flows)
 
-    def _target(self, reading: Floats) -> Floats:
-        """Take in today's (3, links) reading, and give the tolls to move toward."""
+    def tolls(self, today: Readings) -> Floats:
+        """Take in today's readings, and give tomorrow's tolls."""
         if self._next_fit <= _MOST_DAYS or self._model.world.shocks:
-            self._seen.append(reading)
+            self._seen.append(np.array([today.flows, today.latencies, today.tolls]))
             if self._day == self._next_fit:
                 self._fit()
         self._day += 1
-        surprise = self._conditions.curves.marginal_toll(reading[0]) - self._expected
-        return self._tolls + _FEEDBACK * surprise[self._model.interface.tollable]
+        surprise = self._conditions.curves.marginal_toll(today.flows) - self._expected
+        tollable = self._model.interface.tollable
+        target = self._tolls + _FEEDBACK * surprise[tollable]
+        return today.tolls[tollable] + _STEP_SIZE * (target - today.tolls[tollable])
 
     def _fit(self) -> None:
         model, world = self._model, self._model.world
@@ -67,21 +68,7 @@ class Belief:
         self._next_fit = max(later, self._day + 1)
 
 
-class Adaptive(Controller):
-    """Estimates the latencies and β online, and posts the best tolls for the estimates.
+class Adaptive(OneByOne):
+    """Estimates the latencies and β online, and posts the best tolls for the estimates."""
 
-    Its memory is the `state` that `predict` returns, a `Belief` for each environment. Pass it back
-    with `episode_start`, as for a recurrent SB3 policy.
-    """
-
-    def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
-        readings = np.stack([today.flows, today.latencies, today.tolls], axis=-2)
-        readings = readings.reshape(-1, *readings.shape[-2:])
-        starts = np.broadcast_to(False if episode_start is None else episode_start, len(readings))
-        beliefs = tuple(
-            Belief(self._model) if state is None or start else state[env]
-            for env, start in enumerate(starts)
-        )
-        targets = [belief._target(seen) for belief, seen in zip(beliefs, readings, strict=True)]
-        tolls = today.tolls[..., self._model.interface.tollable]
-        return tolls + _STEP_SIZE * (np.reshape(targets, tolls.shape) - tolls), beliefs
+    memory = Belief

@@ -1,17 +1,19 @@
 """Policies by name."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from tollgym.engine.shell import model_of
 from tollgym.policies.adaptive import Adaptive
-from tollgym.policies.agent import load_agent
+from tollgym.policies.agent import DESCRIPTION, load_agent
 from tollgym.policies.controller import ConstantTolls
+from tollgym.policies.cycle import cycle
 from tollgym.policies.delta import delta, delta_enhanced
 from tollgym.policies.marginal import MarginalPricing, marginal_tuned
+from tollgym.policies.mpc import MPC
 from tollgym.policies.planner import Planner
 from tollgym.policies.robust import robust
 from tollgym.policies.static import static
@@ -29,9 +31,22 @@ CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "delta-enhanced": ("delta, tuned for each link", delta_enhanced),
     "adaptive": ("estimates the latencies and beta, and prices on them", Adaptive),
     "robust": ("tuned for the worst share of rogue travellers", robust),
+    "mpc": ("plans 40 days ahead, on its own estimates and the notices", MPC),
+    "cycle": ("the best open-loop cycle of up to eight days", cycle),
     "planner": ("clairvoyant: descends on the very episode's cost", Planner),
 }
 AGENTS = {"ppo": "the task's shipped PPO agent", "sac": "the task's shipped SAC agent"}
+GRAPH = "graph"  # the one agent for every network
+NAMED = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
+NAMED[GRAPH] = "one learned policy for any network, trained on generated towns"
+# Users' policies and folders could have these names before tollgym's did, and still may.
+UNRESERVED = ("mpc", "cycle", GRAPH)
+
+
+def is_ours(name: Any, among: Container[str]) -> bool:
+    """Whether `name` means one of these policies of tollgym's, and not an agent's folder."""
+    is_listed = isinstance(name, str) and name in among
+    return is_listed and not (name in UNRESERVED and Path(name, DESCRIPTION).is_file())
 
 
 def task_of(model: Model) -> str | None:
@@ -68,16 +83,18 @@ def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
     model = model_of(env)
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"a policy's name must be a string or a path; got {name!r:.60}")
-    if isinstance(name, str) and name in CONTROLLERS:
-        return CONTROLLERS[name][1](env)
+    if is_ours(name, CONTROLLERS):
+        return CONTROLLERS[str(name)][1](env)
     return load_agent(agent_folder(name, model), env)
 
 
-def agent_folder(name: str | os.PathLike[str], model: Model) -> Path:
+def agent_folder(name: str | os.PathLike[str], model: Model | None) -> Path:
     """The folder that an agent's name or path stands for."""
-    if isinstance(name, str) and name in AGENTS:
-        return shipped_agent(name, model)
+    if is_ours(name, [GRAPH]):
+        return shipped_agents() / GRAPH
+    if model and is_ours(name, AGENTS):
+        return shipped_agent(str(name), model)
     if not os.fspath(name) or not os.path.exists(name):
-        advice = suggest(name, [*CONTROLLERS, *AGENTS])
+        advice = suggest(name, list(NAMED))
         raise InputError(f"unknown policy {str(name)!r}, which is not a path either. {advice}")
     return Path(name)

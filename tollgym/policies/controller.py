@@ -1,6 +1,7 @@
 """What the hand-written policies have in common."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -77,3 +78,24 @@ class Smoothing(Controller):
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
         tolls = today.tolls[..., self._model.interface.tollable]
         return tolls + self.step_size * (self._target(today) - tolls), state
+
+
+class OneByOne(Controller):
+    """A policy that keeps an object for each episode, whose `tolls(readings)` decides each day.
+
+    Those objects are the `state` that `predict` returns. Pass it back with `episode_start`, as for
+    a recurrent SB3 policy.
+    """
+
+    memory: Callable[[Model], Any]
+
+    def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
+        blocks = [block for block in vars(today).values() if block is not None]
+        by_env = np.stack(blocks, axis=-2).reshape(-1, len(blocks), today.tolls.shape[-1])
+        starts = np.broadcast_to(False if episode_start is None else episode_start, len(by_env))
+        state = tuple(
+            self.memory(self._model) if state is None or start else state[env]
+            for env, start in enumerate(starts)
+        )
+        tolls = [own.tolls(Readings(*seen)) for own, seen in zip(state, by_env, strict=True)]
+        return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state

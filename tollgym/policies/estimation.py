@@ -1,13 +1,15 @@
-"""Estimates of the true latencies and β, from an episode's observations so far."""
+"""Estimates of the true latencies, β and rogues, from an episode's observations so far."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from tollgym.assignment.logit import solve_logit
 from tollgym.dynamics.features import Blind
 from tollgym.dynamics.rollout import Timeline, record
 from tollgym.dynamics.state import Conditions, new_column, python_view
 from tollgym.dynamics.world import World, uniform_shares
-from tollgym.dynamics.yardstick import alike_problem
+from tollgym.dynamics.yardstick import untolled_yardstick
 from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import MAX_LATENCY, Readings
@@ -65,34 +67,83 @@ def fit_curves(model: Model, seen: Readings, prior: Blind) -> Curves:
     return curves_of(scores)
 
 
-def fit_beta(model: Model, conditions: Conditions, seen: Readings, prior: Blind) -> float:
+def fit_beta(
+    model: Model, conditions: Conditions, seen: Readings, prior: Blind, left: Floats | None = None
+) -> float:
     """The β at which a replay of the posted tolls best gives the flows seen since day 0."""
-    from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
-
-    world, noise = model.world, model.interface.noise
+    world = model.world
     if not prior.beta:
         return world.beta
-    errors = np.hypot(noise, _MODEL_ERROR) * (seen.flows + 0.01 * model.interface.flow_scale)
 
     def misfit(log_factor: float) -> float:
         guess = conditions._replace(beta=world.beta * np.exp([log_factor]))
-        misses = (_replay(world, guess, seen.tolls) - seen.flows) / errors
-        return (misses**2).sum() + (log_factor / _prior_spread(prior.beta)) ** 2
+        return _misfit(model, guess, seen, left) + (log_factor / _prior_spread(prior.beta)) ** 2
 
     bound = np.log1p(prior.beta)
-    best = minimize_scalar(misfit, bounds=(-bound, bound), options={"xatol": 2e-3})
-    return float(world.beta * np.exp(best.x))
+    return float(world.beta * np.exp(_least(misfit, -bound, bound)[1]))
 
 
-def _replay(world: World, conditions: Conditions, tolls: Floats) -> Floats:
-    """The flows (days, links) that these tolls would bring if η were always its mean."""
-    mean_eta, days = float(np.mean(world.eta)), len(tolls) - 1
+def fit_rogues(model: Model, conditions: Conditions, seen: Readings, left: Floats) -> Conditions:
+    """The conditions, with the share and the behaviour of rogues that best give the flows seen."""
+    rogue = model.world.rogue
+    assert rogue is not None
+    (low, high), middle = rogue.share, float(np.mean(rogue.share))
+
+    def guess(share: float, spiteful: bool) -> Conditions:
+        curves, trips, beta, *_ = conditions
+        return model.world.conditions(share, spiteful)._replace(
+            curves=curves, trips=trips, beta=beta
+        )
+
+    def misfit(spiteful: bool, share: float) -> float:
+        unusual = ((share - middle) / (high - low or 1.0)) ** 2
+        return _misfit(model, guess(share, spiteful), seen, left) + unusual
+
+    kinds = {"ignore": [False], "harm": [True], "either": [False, True]}[rogue.behaviour]
+    return guess(*min((*_least(partial(misfit, kind), low, high), kind) for kind in kinds)[1:])
+
+
+def _least(function: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
+    """The least value on an interval, and where it lies."""
+    from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
+
+    best = minimize_scalar(function, bounds=(low, high), options={"xatol": 2e-3})
+    return float(best.fun), float(best.x)
+
+
+def _misfit(model: Model, conditions: Conditions, seen: Readings, left: Floats | None) -> float:
+    interface = model.interface
+    errors = np.hypot(interface.noise, _MODEL_ERROR) * (seen.flows + 0.01 * interface.flow_scale)
+    states = replay(model.world, conditions, seen.tolls, left)
+    flows = python_view(model.world.rules, states.T).flows.T
+    return float((((flows - seen.flows) / errors) ** 2).sum())
+
+
+def mean_timeline(world: World, start: Floats, conditions: Conditions, left: Floats) -> Timeline:
+    """Days with η at its mean, on which links have the shares `left` of their capacity.
+
+    `left` is (days + 1, links). The state `start` takes on the first day's conditions.
+    """
+    mean_eta, curves = float(np.mean(world.eta)), conditions.curves
     rules = world.rules._replace(eta_low=mean_eta, eta_high=mean_eta)
+    is_new = np.concatenate([[True], (left[1:] != left[:-1]).any(axis=1)])
+    periods = [
+        conditions._replace(curves=curves._replace(capacity=curves.capacity * shares)).flat()
+        for shares in left[is_new]
+    ]
+    start = np.concatenate([periods[0], start[len(periods[0]) :]])
+    return Timeline(rules, world.entropy_weight, start, np.array(periods), np.cumsum(is_new) - 1)
+
+
+def replay(world: World, conditions: Conditions, tolls: Floats, left: Floats | None) -> Floats:
+    """The states that these tolls, (days, links) from day 0, bring if η is always its mean."""
     shares, trips = uniform_shares(world.codag), None
     if world.initial == "equilibrium":
-        problem = alike_problem(world, conditions, conditions.curves)
-        point, _ = solve_logit(problem, conditions.beta[0], 1e-8, world.untolled.flows)
-        shares, trips = point.shares[0], point.trips[0]
-    start = new_column(rules, conditions, shares, 0, trips)
-    timeline = Timeline(rules, 0.0, start, conditions.flat()[None], np.zeros(days + 1, np.int64))
-    return python_view(rules, record(timeline, tolls[1:], start, days)[1].T).flows.T
+        rest = untolled_yardstick(world, conditions)
+        assert rest.shares is not None
+        shares, trips = rest.shares, rest.trips
+    start = new_column(world.rules, conditions, shares, 0, trips)
+    timeline = mean_timeline(
+        world, start, conditions, np.ones_like(tolls) if left is None else left
+    )
+    return record(timeline, tolls[1:], timeline.start, len(tolls) - 1)[1]

@@ -1,10 +1,17 @@
-"""Search again for the parameters that ship. Run `python -m tollgym.policies.retune`."""
+"""Search again for the parameters that ship. Run `python -m tollgym.policies.retune`.
+
+With `--missing` it keeps those that are there, and searches only for the rest.
+"""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
 
 from tollgym.design.constant import search_static
-from tollgym.policies import delta, marginal, robust, tuned
+from tollgym.policies import cycle, delta, marginal, robust, tuned
 from tollgym.support.files import stamp, to_json, write_file
 from tollgym.tasks.model import make_model
-from tollgym.tasks.registry import TASKS
+from tollgym.tasks.registry import SUITE_TOWNS, TASKS, TOWN
 
 SEARCHES = {
     "marginal-tuned": marginal.search_step_size,
@@ -12,21 +19,32 @@ SEARCHES = {
     "delta": delta.search_shared,
     "delta-enhanced": delta.search_by_link,
     "robust": robust.search_robust,
+    "cycle": cycle.search_cycle,
 }
+_FOR_TOWNS = ("marginal-tuned", "static", "delta")
+
+
+def shipped_problems() -> Iterator[tuple[str, dict[str, Any], tuple[str, ...]]]:
+    """The name and the keywords of each, and the policies whose parameters ship for it."""
+    for task, (_, keywords) in TASKS.items():
+        yield task, keywords, tuple(SEARCHES)
+    for town in SUITE_TOWNS[1:]:
+        yield f"town-{town}", TASKS[TOWN][1] | {"town": town}, _FOR_TOWNS
 
 
 def main() -> None:
-    """Rewrite tuned.json."""
-    tuned.shipped().clear()  # some searches start from the results of others
-    tasks = {}
-    for task, (_, keywords) in TASKS.items():
+    """Rewrite tuned.json, after each task."""
+    stored = tuned.stored_tasks()
+    if "--missing" not in sys.argv[1:]:
+        tuned.shipped().clear()  # some searches start from the results of others
+    for task, keywords, names in shipped_problems():
         model = make_model(**keywords)
-        found = {name: tuned.tuned(name, model, search) for name, search in SEARCHES.items()}
+        found = {name: tuned.tuned(name, model, SEARCHES[name]) for name in names}
         parameters = {name: values.round(10).tolist() for name, values in found.items()}
-        tasks[task] = {"fingerprint": model.fingerprint, "parameters": parameters}
+        stored[task] = {"fingerprint": model.fingerprint, "parameters": parameters}
+        record = stamp("tuning", tuned.VERSION) | {"tasks": stored}
+        write_file(tuned.SHIPPED, to_json(record, indent=None))
         print(task, flush=True)
-    record = stamp("tuning", tuned.VERSION) | {"tasks": tasks}
-    write_file(tuned.SHIPPED, to_json(record, indent=None))
 
 
 if __name__ == "__main__":

@@ -16,11 +16,15 @@ SHIPPED = Path(__file__).with_name("tuned.json")
 VERSION = 1
 
 
+def stored_tasks() -> dict[str, Any]:
+    """The fingerprint and the parameters of each task, as the file has them."""
+    return read_record(SHIPPED, "tuning", VERSION)["tasks"]
+
+
 @functools.cache
 def shipped() -> dict[str, Any]:
     """Parameters by the fingerprint of a model, and then by the name of a policy."""
-    tasks = read_record(SHIPPED, "tuning", VERSION)["tasks"]
-    return {task["fingerprint"]: task["parameters"] for task in tasks.values()}
+    return {task["fingerprint"]: task["parameters"] for task in stored_tasks().values()}
 
 
 def tuned(name: str, model: Model, search: Callable[[Model], Floats]) -> Floats:

@@ -144,8 +144,13 @@ def decide(
 ) -> tuple[Any, Memory]:
     """Tomorrow's tolls as shares of max_toll, (envs, tollable), and the next memory."""
     wanted, _, memory = think(ops, weights, city, observations, memory)
+    return next_tolls(ops, city, observations, wanted), memory
+
+
+def next_tolls(ops: NumpyOps, city: City, observations: Any, wanted: Any) -> Any:
+    """The tollable links' shares of max_toll that come closest to `wanted`, (envs, links)."""
     count, reach = len(city.priors.power), city.links.reach
     today = observations[:, 2 * count : 3 * count]
     # A smooth limit on the daily move, so that a toll on its way still has a gradient.
     moved = today + reach * ops.xp.tanh((ops.bounded(wanted) - today) / reach)
-    return moved[:, city.tollable], memory
+    return moved[:, city.tollable]

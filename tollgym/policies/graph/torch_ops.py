@@ -85,3 +85,8 @@ def first_weights(seed: int) -> torch.nn.ParameterDict:
 def as_arrays(weights: torch.nn.ParameterDict) -> dict[str, Floats]:
     """A copy of the weights for NumPy."""
     return {name: tensor.detach().cpu().numpy().copy() for name, tensor in weights.items()}
+
+
+def load_arrays(weights: torch.nn.ParameterDict, arrays: dict[str, Floats]) -> None:
+    """The reverse of `as_arrays`."""
+    weights.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})

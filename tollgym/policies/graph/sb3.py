@@ -1,0 +1,87 @@
+"""`graph`'s network as a policy class for Stable-Baselines3."""
+
+from typing import TYPE_CHECKING, Any
+
+from tollgym.engine.shell import model_of
+from tollgym.policies.graph.city import City
+from tollgym.policies.graph.network import LAYERS, first_memory, next_tolls, think
+from tollgym.policies.graph.policy import city_of
+from tollgym.support.errors import InputError, require
+
+if not TYPE_CHECKING:
+    require("stable_baselines3", "rl")
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+from tollgym.policies.graph.torch_ops import TorchOps, first_weights
+
+
+class _Actor(torch.nn.Module):
+    """Takes the place of SB3's `MlpExtractor`, and gives the mean action and the value."""
+
+    def __init__(self, city: City) -> None:
+        super().__init__()
+        width = LAYERS["second"][0]
+        self.city, self.latent_dim_pi, self.latent_dim_vf = city, len(city.tollable), 1
+        self.weights = first_weights(int(torch.randint(2**31, ())))
+        self.link_value = torch.nn.Sequential(
+            torch.nn.Linear(width, width), torch.nn.Tanh(), torch.nn.Linear(width, 1)
+        )
+
+    def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        ops = TorchOps(observations)
+        city = ops.city(self.city)
+        memory = first_memory(ops, city, observations)
+        wanted, last, _ = think(ops, self.weights, city, observations, memory)  # type: ignore[arg-type]
+        # Values have large errors, which would swamp what the actor learns in the shared layers.
+        values = self.link_value(last.detach()).sum(dim=1) / len(city.priors.power) ** 0.5
+        return 2 * next_tolls(ops, city, observations, wanted) - 1, values
+
+    def forward_actor(self, observations: torch.Tensor) -> torch.Tensor:
+        return self(observations)[0]
+
+    def forward_critic(self, observations: torch.Tensor) -> torch.Tensor:
+        return self(observations)[1]
+
+
+class GraphPolicy(ActorCriticPolicy):
+    """A policy for PPO or A2C whose weights all links share, so it has as many on any network.
+
+        PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.keywords(env))
+
+    It is `graph`'s network without its memory, and starts as `static`. It needs the level mode,
+    and observations that are not normalised. Exploration is in each link's own unit of toll.
+    """
+
+    def __init__(
+        self, *arguments: Any, city: City | None = None, log_std_init: float = -2.0, **keywords: Any
+    ) -> None:
+        if city is None:
+            raise InputError("GraphPolicy needs policy_kwargs=GraphPolicy.keywords(env)")
+        self._city = city
+        super().__init__(*arguments, log_std_init=log_std_init, **keywords)
+
+    @staticmethod
+    def keywords(env: Any) -> dict[str, Any]:
+        """The `policy_kwargs` that tell it of an environment's nominal network."""
+        model = model_of(env)
+        if model.action_mode != "level":
+            raise InputError(f'GraphPolicy needs action_mode="level"; got {model.action_mode!r}')
+        if getattr(env, "norm_obs", False):
+            raise InputError("GraphPolicy scales its own inputs: use VecNormalize(norm_obs=False)")
+        return {"city": city_of(model)}
+
+    def _build(self, lr_schedule: Any) -> None:
+        self.mlp_extractor: Any = _Actor(self._city)
+        self.action_net: Any = torch.nn.Identity()
+        self.value_net: Any = torch.nn.Identity()
+        self.log_std = torch.nn.Parameter(torch.tensor(float(self.log_std_init)))
+        optimiser: Any = self.optimizer_class
+        self.optimizer = optimiser(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
+        units = latent_pi.new_tensor(2 / self._city.links.per_toll[self._city.tollable])
+        return self.action_dist.proba_distribution(latent_pi, self.log_std + units.log())
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"city": self._city}

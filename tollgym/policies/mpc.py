@@ -1,0 +1,60 @@
+"""Model-predictive control: plan the next weeks through the adjoint, and post the first days."""
+
+import numpy as np
+
+from tollgym.design.schedules import best_schedule
+from tollgym.dynamics.rollout import Timeline
+from tollgym.dynamics.state import python_view
+from tollgym.policies.controller import OneByOne
+from tollgym.policies.static import static
+from tollgym.policies.tracking import Tracker
+from tollgym.support.arrays import Floats
+from tollgym.tasks.interface import Readings
+from tollgym.tasks.model import Model
+
+_HORIZON = 40
+_TRUSTED = 25  # days of a plan: its last tolls have no time to pay off, and are not kept
+_EAGER_DAYS = 6  # at first, estimates change quickly, and every day has a new plan
+_LEAST_FLOW = 0.2  # of the mean flow
+_SMALL = 500  # arcs, up to which planning is cheap
+_EFFORT = {True: (2, 8), False: (5, 8)}  # days between plans, and steps of descent for each
+
+
+def _units(model: Model, forecast: Timeline) -> Floats:
+    """Changes of toll that cost about the same: a toll's harm grows as β·flow·change²."""
+    state = python_view(forecast.rules, forecast.start)
+    flows = (state.flows + _LEAST_FLOW * state.flows.mean())[model.interface.tollable]
+    return np.sqrt(model.saving_scale / (state.conditions.beta[0] * flows))
+
+
+class Plan:
+    """One episode's estimates, and the tolls that are best for them."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.tracker = model, Tracker(model)
+        self._schedule = np.tile(static(model).tolls, (_HORIZON, 1))
+        self._age, self._works = 0, self.tracker.works()
+
+    def tolls(self, today: Readings) -> Floats:
+        """Take in today's readings, and give tomorrow's tolls."""
+        model, tracker = self._model, self.tracker
+        tracker.observe(today)
+        is_small = model.world.codag.num_arcs <= _SMALL
+        interval, steps = _EFFORT[is_small]
+        works, self._age = tracker.works(), self._age + 1
+        has_news = is_small and works != self._works
+        if has_news or tracker.day < _EAGER_DAYS or self._age >= interval:
+            start = self._schedule[np.minimum(np.arange(_HORIZON) + self._age, _TRUSTED)]
+            forecast = tracker.forecast(_HORIZON)
+            self._schedule = best_schedule(model, forecast, start, steps, _units(model, forecast))
+            self._age, self._works = 0, works
+        return self._schedule[self._age]
+
+
+class MPC(OneByOne):
+    """Plans on its own estimates of the state and the hidden parameters, and on the notices.
+
+    It takes them as certain, and expects no incident that it has not heard of.
+    """
+
+    memory = Plan

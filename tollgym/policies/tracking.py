@@ -1,0 +1,158 @@
+"""A running estimate of one episode's hidden state, from its observations alone.
+
+A copy of the world follows the posted tolls, with η at its mean. Each day its route shares and
+its trips are nudged toward the flows that were seen, and now and then the hidden parameters are
+fitted again.
+"""
+
+import math
+
+import numpy as np
+
+from tollgym.assignment.logit import Point, Problem, settle
+from tollgym.assignment.sweeps import expected_costs, load
+from tollgym.design.constant import expected_conditions
+from tollgym.dynamics.rollout import Timeline, record
+from tollgym.dynamics.state import State, python_view, trips_by_class
+from tollgym.dynamics.world import normalised
+from tollgym.policies.estimation import fit_beta, fit_curves, fit_rogues, mean_timeline, replay
+from tollgym.support.arrays import Floats
+from tollgym.tasks.interface import Readings
+from tollgym.tasks.model import Model
+
+_REFIT_GROWTH, _LONGEST_GAP = 1.4, 20  # fit again after so much more data, or so many days
+_MOST_DAYS = 300  # that are kept for fitting
+_REPLAYED_DAYS = 60  # after which β and the rogues are taken as known
+_SHARE_ERROR = 0.015  # of a typical flow: how far the copy strays in a day
+_LEAST_ERROR = 0.003  # of a typical flow, in a reading
+_DOUBT_KEPT = 0.5  # of the variance of trips, from one day to the next
+
+
+class Tracker:
+    """Call `observe` on every day of an episode, from day 0."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._world = model, model.world
+        self.conditions = expected_conditions(model)  # without any works
+        self.day, self._next_fit = -1, 0
+        self._history: list[Floats] = []  # (4, links): flows, latencies, tolls, capacity left
+        self._column, self._trip_variance = np.zeros(0), 0.0
+        self._incident_age = np.zeros(model.world.rules.links)
+        self._works = np.zeros((0, 3, model.world.rules.links))  # capacity left, start and end
+
+    def observe(self, today: Readings) -> None:
+        """Take in one day's readings."""
+        self.day += 1
+        self._works = self._read_works(today)
+        left = self._capacities(0)
+        if self.day < _MOST_DAYS:
+            self._history.append(np.array([today.flows, today.latencies, today.tolls, left[0]]))
+        if self.day:
+            self._drift()
+            tomorrow = mean_timeline(self._world, self._column, self.conditions, left[[0, 0]])
+            self._column = record(tomorrow, today.tolls[None], self._column, 1)[1][1]
+            self._state().day[0] = 0.0
+        if self.day == self._next_fit < _MOST_DAYS:
+            self._fit()
+        self._correct(today.flows)
+
+    def forecast(self, days: int) -> Timeline:
+        """The next days as they are expected, with today as day 0."""
+        return mean_timeline(self._world, self._column, self.conditions, self._capacities(days))
+
+    def works(self) -> frozenset[tuple[int, float]]:
+        """The links that have or will have works, each with the capacity that is left."""
+        rows, links = np.nonzero(self._works[:, 0] < 1)
+        return frozenset(zip(links.tolist(), self._works[rows, 0, links].round(1), strict=True))
+
+    def _state(self) -> State:
+        return python_view(self._world.rules, self._column)
+
+    def _capacities(self, days: int) -> Floats:
+        """The share of each link's capacity that is left, (days + 1, links)."""
+        ahead = np.arange(days + 1)[:, None, None]
+        left, start, end = self._works.transpose(1, 0, 2)
+        return np.where((start <= ahead) & (ahead < end), left, 1.0).min(axis=1, initial=1.0)
+
+    def _read_works(self, today: Readings) -> Floats:
+        shocks, now = self._world.shocks, np.zeros_like(today.flows)
+        if today.works_capacity is not None:
+            planned = today.planned_capacity, today.planned_start, today.planned_end
+            return np.array([(today.works_capacity, now, today.works_end), planned])
+        if not (shocks and shocks.incident_rate):
+            return self._works
+        # An incident that is not announced shows as a delay that the flow does not explain.
+        curves, noise = self.conditions.curves, self._model.interface.noise
+        expected, found = curves.delay(today.flows), today.latencies - curves.constant
+        stands_out = found - expected > (4 * noise + 1e-5) * today.latencies
+        ratio = np.divide(expected, found, np.ones_like(found), where=stands_out)
+        left = (ratio ** (1 / np.maximum(curves.power, 1))).clip(shocks.incident_capacity[0], 1)
+        is_incident = left < min(1.1 * shocks.incident_capacity[1], 0.99)
+        self._incident_age = age = (self._incident_age + 1) * is_incident
+        shortest, longest = shocks.incident_days
+        days_left = np.maximum((np.maximum(age, shortest) + longest) / 2 - age + 1, 2)
+        return np.array([(np.where(is_incident, left, 1.0), now, days_left)])
+
+    def _drift(self) -> None:
+        self._trip_variance *= _DOUBT_KEPT
+        shocks = self._world.shocks
+        if shocks and self.day % shocks.drift_days == 0:
+            kept = math.exp(-shocks.drift_days / shocks.memory_days)
+            usual = self._world.conditions().trips
+            trips = usual * (self.conditions.trips / usual) ** kept
+            self.conditions = self.conditions._replace(trips=trips)
+            self._trip_variance += shocks.drift**2 * (1 - kept**2)
+
+    def _fit(self) -> None:
+        model, world, trips = self._model, self._world, self.conditions.trips
+        flows, latencies, tolls, left = np.stack(self._history, axis=1)
+        seen, known = Readings(flows, latencies, tolls), self.conditions
+        known = known._replace(trips=world.conditions().trips)
+        if world.blind:  # a flow on less capacity is like more flow on all of it
+            curves = fit_curves(model, Readings(flows / left, latencies, tolls), world.blind)
+            known = known._replace(curves=curves)
+        if self.day <= _REPLAYED_DAYS:
+            if world.blind:
+                beta = fit_beta(model, known, seen, world.blind, left)
+                known = known._replace(beta=np.array([beta]))
+            if world.rogue:
+                known = fit_rogues(model, known, seen, left)
+            if not (world.shocks and self.day):  # a replay knows nothing of the drift
+                self._column = replay(world, known, tolls, left)[-1]
+                self._state().day[0] = 0.0
+        self.conditions = known._replace(trips=trips)
+        if world.blind or (world.rogue and self.day < _REPLAYED_DAYS):
+            later = min(math.ceil(self.day * _REFIT_GROWTH), self.day + _LONGEST_GAP)
+            self._next_fit = max(later, self.day + 1)
+
+    def _correct(self, seen: Floats) -> None:
+        """Optimal interpolation: share the miss between routes, trips and the sensors' noise.
+
+        Errors in the shares and in the trips move flows as random link costs would, so their
+        covariance has the form of H, and `settle` gives (H + R)⁻¹·miss for a diagonal R.
+        """
+        rules, codag, state = self._world.rules, self._world.codag, self._state()
+        wiring, flows = rules.wiring, state.flows
+        shares, trips = state.shares.reshape(rules.classes, -1), trips_by_class(rules, state)
+        inflow, typical = np.zeros((rules.classes, codag.num_nodes)), flows @ flows / flows.sum()
+        for own in zip(trips, shares, inflow, strict=True):
+            load(wiring, own[0], 1.0, own[1], own[2], np.zeros(rules.links))
+        precision = 1 / ((self._model.interface.noise * flows) ** 2 + (_LEAST_ERROR * typical) ** 2)
+        give, spread = self._trip_variance * trips * trips.sum(axis=0), _SHARE_ERROR**2 * typical
+        scratch = np.ones((3, codag.num_nodes)), np.zeros((6, rules.links))
+        point = Point(flows, flows, precision, shares, inflow, trips, give, *scratch)
+        known, no_tolls = state.conditions, np.zeros((rules.classes, rules.links))
+        problem = Problem(wiring, known.curves, known.trips, known.class_shares, no_tolls)
+        miss = seen - flows
+        settle(problem, spread, point, miss, 1e-2)
+
+        pull, onward, growth = precision * miss, np.empty(codag.num_nodes), 0.0
+        for own, own_give in zip(shares, give, strict=True):
+            expected_costs(wiring, own, pull, onward)
+            growth += own_give * onward[wiring.pair_node] / np.maximum(trips.sum(axis=0), 1e-300)
+            lead = pull[codag.arc_links] + onward[codag.arc_heads] - onward[codag.arc_tails]
+            own[:] = normalised(codag, own * np.exp((spread * lead).clip(-1, 1)))
+        factors = np.exp(np.clip(growth, -0.5, 0.5))
+        state.trips.reshape(-1, len(known.trips))[:] *= factors
+        known.trips[:] *= factors
+        self.conditions = self.conditions._replace(trips=self.conditions.trips * factors)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.assignment.equilibria import check_beta
+from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.design.constant import best_constant_tolls, expected_conditions
 from tollgym.network.latency import BPR
 from tollgym.network.network import Network, indexed
@@ -28,6 +29,7 @@ KINDS = (
 
 _TOWNS_TRIED = 2  # a problem takes the smallest, since a day's work grows with the links
 _DESCENT_STEPS = 30
+_LEAST_SAVING = 0.005  # of the travel time: rewards divide by it, so less would be mostly noise
 
 
 class Problem(NamedTuple):
@@ -51,11 +53,15 @@ def validation_problem(number: int) -> Problem:
 def _problem(first_town: int, number: int) -> Problem:
     random = np.random.default_rng([first_town, number])
     seeds = range(first_town + _TOWNS_TRIED * number, first_town + _TOWNS_TRIED * (number + 1))
-    town = _varied(min(map(town_network, seeds), key=lambda town: town.num_links), random)
-    keywords = _keywords(KINDS[number % len(KINDS)].split(), town, random)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # a varied town may have little to save
-        model = make_model(town, **keywords)
+    town = min(map(town_network, seeds), key=lambda town: town.num_links)
+    kind = KINDS[number % len(KINDS)].split()
+    for attempt in range(3):
+        network = _varied(town, random) if attempt < 2 else town
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # that there is nothing to save
+            model = make_model(network, **_keywords(kind, network, random))
+        if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time:
+            break
     tolls, _ = best_constant_tolls(model, expected_conditions(model), [], _DESCENT_STEPS)
     return Problem(model, survey(model, tolls))
 
@@ -65,16 +71,31 @@ def _between(random: np.random.Generator, low: float, high: float) -> float:
 
 
 def _varied(town: Network, random: np.random.Generator) -> Network:
-    """The town with more or less demand, and now and then with straight or very steep curves."""
+    """The town with other congestion, and now and then with other curves or only a few pairs."""
     latency: Any = town.latency
-    toss, factor = random.random(), _between(random, 0.9, 1.25)
+    times, capacity, links = latency.free_flow_time, latency.capacity, town.num_links
+    toss, load = random.random(), _between(random, 0.9, 1.4) * _load(town)
     if toss < 0.1:
-        latency = BPR(latency.free_flow_time, latency.capacity, _between(random, 1, 8), 1.0)
+        latency = BPR(times, capacity, random.lognormal(0.0, 1.5, links), 1.0)
     elif toss < 0.2:
-        powers = random.choice([2.0, 4.0, 6.0, 10.0], town.num_links, p=[0.2, 0.5, 0.2, 0.1])
-        latency, factor = BPR(latency.free_flow_time, latency.capacity, latency.alpha, powers), 0.9
-    demand = {pair: factor * trips for pair, trips in town.demand.items()}
-    return Network(town.links, latency, demand, end_only=town.end_only, name=town.name)
+        powers = random.choice([2.0, 4.0, 6.0, 10.0], links, p=[0.2, 0.5, 0.2, 0.1])
+        latency, load = BPR(times, capacity, latency.alpha, powers), 0.85 * _load(town)
+    demand = dict(town.demand)
+    if random.random() < 0.2:  # their drift does not average out
+        pairs = sorted(demand, key=lambda pair: -demand[pair] * random.random())
+        demand = {pair: demand[pair] for pair in pairs[: random.integers(3, 9)]}
+    for _ in range(3):
+        varied = Network(town.links, latency, demand, end_only=town.end_only, name=town.name)
+        factor = load / _load(varied)
+        demand = {pair: factor * trips for pair, trips in demand.items()}
+    return varied
+
+
+def _load(town: Network) -> float:
+    """The flow over capacity that a traveller meets on average."""
+    graph, curves, trips, _ = indexed(town)
+    flows = solve_wardrop(graph, trips, curves, 1e-4).flows
+    return float(flows**2 @ (1 / curves.capacity) / flows.sum())
 
 
 def _keywords(kind: list[str], town: Network, random: np.random.Generator) -> dict[str, Any]:

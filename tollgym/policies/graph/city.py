@@ -34,6 +34,7 @@ class Links(NamedTuple):
     loudness: Any  # the link's unit of toll, times β
     per_loss: Any  # from H·v/β to what the link hears, in its unit of toll
     reach: Any  # the most that a toll moves in a day, as a share of max_toll
+    doubt: Any  # 0 where nothing is hidden or changes, and constant tolls are best; else 1
     context: Any  # (links, CONTEXT)
 
 
@@ -121,6 +122,7 @@ def survey(model: Model, constant_tolls: Floats) -> City:
         unit * beta,
         1 / (carried * unit * beta),
         np.full(len(flows), reach),
+        np.full(len(flows), float(bool(world.blind or shocks or world.rogue))),
         np.stack(np.broadcast_arrays(*context), axis=-1),
     )
     priors = (

@@ -135,7 +135,8 @@ def think(
 
     gains = layer("gains", last)
     weighted = (gains[..., 2:] * xp.concatenate([*terms, heard[..., :_SPOKEN]], -1)).sum(-1)
-    wanted = links.toll + weighted + 0.2 * (gains[..., 0] + gains[..., 1] * links.toll)
+    hedge = 0.2 * links.doubt * (gains[..., 0] + gains[..., 1] * links.toll)
+    wanted = links.toll + weighted + hedge
     return wanted / links.per_toll, last, Memory(hidden, usual, beliefs)
 
 

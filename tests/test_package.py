@@ -56,6 +56,8 @@ def test_every_public_name_loads_is_documented_and_is_in_the_manual():
     lazy = {name for names in tollgym._HOMES.values() for name in names}
     assert lazy ^ set(tollgym.__all__) == {
         "SB3VecEnv",
+        "DifferentiableEnv",
+        "GraphPolicy",
         "ParallelTollEnv",
         "InputError",
         "InputWarning",

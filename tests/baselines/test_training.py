@@ -10,8 +10,10 @@ import tollgym
 from helpers import TASK_IDS, cli, make, play, series
 from tollgym.tasks import seeds
 from tollgym.tasks.model import make_model
-from tollgym_baselines import learners, training
+from tollgym_baselines import learners
+from tollgym_baselines.apg import APG
 from tollgym_baselines.recipe import ALGORITHMS, recipe
+from tollgym_baselines.sb3_learner import SB3Learner
 
 STORED = Path(__file__).parents[1] / "data" / "version-1"
 TINY = {
@@ -25,11 +27,12 @@ TINY = {
 
 
 def train(folder, *flags, algo="ppo"):
-    settings = [part for name, value in TINY.items() for part in ("--set", f"{name}={value}")]
+    tiny = {name: TINY[name] for name in TINY.keys() & recipe(algo, None, {}).keys()}
+    settings = [part for name, value in tiny.items() for part in ("--set", f"{name}={value}")]
     return cli("train", "Braess-v0", "--algo", algo, "--out", folder, *settings, *flags)
 
 
-@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
 @pytest.mark.parametrize("mode", ["level", "residual"])
 def test_the_exported_agent_acts_as_sb3_does(algo, mode):
     settings = recipe(
@@ -56,7 +59,8 @@ def test_ppo_learns_from_scratch(tmp_path):
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
 def test_a_resumed_run_ends_exactly_as_an_unbroken_one(algo, tmp_path, monkeypatch):
-    real_leg, seeds_used = training._run_leg, []
+    kind = APG if algo == "apg" else SB3Learner
+    real_leg, seeds_used = kind.run_leg, []
 
     def leg(learner, first_seed, *rest):
         seeds_used.append(first_seed)
@@ -64,7 +68,7 @@ def test_a_resumed_run_ends_exactly_as_an_unbroken_one(algo, tmp_path, monkeypat
             raise KeyboardInterrupt
         real_leg(learner, first_seed, *rest)
 
-    monkeypatch.setattr(training, "_run_leg", leg)
+    monkeypatch.setattr(kind, "run_leg", leg)
     assert train(tmp_path / "broken", algo=algo).exit_code == 130
     assert "--resume would finish" in train(tmp_path / "broken", algo=algo).stderr
     assert train(tmp_path / "broken", "--resume", algo=algo).exit_code == 0
@@ -106,7 +110,7 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     [
         (lambda path: path.write_bytes(path.read_bytes()[:500]), "is cut off"),
         (lambda path: torch.save({"weights": 1}, path), "not a tollgym checkpoint"),
-        (lambda path: torch.save(torch.load(path) | {"version": 2}, path), "Upgrade"),
+        (lambda path: torch.save(torch.load(path) | {"version": 3}, path), "Upgrade"),
     ],
 )
 def test_a_bad_checkpoint_gets_a_clear_error(damage, message, tmp_path):
@@ -120,3 +124,8 @@ def test_the_settings_files_hold_only_valid_settings(algo):
     for task in TASK_IDS:
         settings = recipe(algo, task, {})
         assert recipe(algo, None, settings) == settings
+
+
+def test_a_run_is_not_resumed_without_a_keyword_that_it_began_with(tmp_path):
+    train(tmp_path, "--max-change", 0.1)
+    assert "its max_change is 0.1, not None" in train(tmp_path, "--resume").stderr

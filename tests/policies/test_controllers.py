@@ -6,9 +6,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import tollgym
-from helpers import EVERY_FEATURE, TASK_IDS, make, play, series
+from helpers import EVERY_FEATURE, EVERY_KEYWORD, FIRST_TASKS, make, play, series
 from tollgym.engine.batch import Batch
-from tollgym.policies import retune, search, tuned
+from tollgym.policies import cycle, retune, search, tuned
 from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.tasks import seeds
 from tollgym.tasks.model import make_model
@@ -23,7 +23,7 @@ def comparison(task):
     )
 
 
-@pytest.mark.parametrize("task", TASK_IDS)
+@pytest.mark.parametrize("task", FIRST_TASKS)
 def test_the_planner_is_no_worse_than_any_policy_and_no_score_exceeds_1(task):
     scores = {policy.name: policy.score for policy in comparison(task).policies}
     assert scores["planner"] == max(scores.values()) <= 1
@@ -128,7 +128,7 @@ def reaches_a_batch(policy):
     return False
 
 
-@pytest.mark.parametrize("name", CONTROLLERS)
+@pytest.mark.parametrize("name", [*CONTROLLERS, "graph"])
 def test_only_the_planner_reads_hidden_state(name):
     env = make("NineNodeBlind", max_episode_steps=12)
     observations = series(play(env, days=6), "observation")
@@ -143,18 +143,18 @@ def test_only_the_planner_reads_hidden_state(name):
     assert reaches_a_batch((policy, state)) == (name == "planner")
 
 
-@pytest.mark.parametrize("name", CONTROLLERS)
-def test_every_controller_runs_on_a_users_network_with_every_feature(name, monkeypatch):
+@pytest.mark.parametrize("keywords", [EVERY_FEATURE, EVERY_KEYWORD])
+@pytest.mark.parametrize("name", [*CONTROLLERS, "graph"])
+def test_every_controller_runs_on_a_users_network_with_every_feature(name, keywords, monkeypatch):
+    monkeypatch.setattr(cycle, "_ARC_DAYS", 1.0)
     monkeypatch.setattr(search, "_ARC_DAYS", 1.0)
     network = tollgym.grid_network(2, 3)
-    result = tollgym.evaluate(network, name, episodes=1, max_episode_steps=12, **EVERY_FEATURE)[
-        name
-    ]
+    result = tollgym.evaluate(network, name, episodes=1, max_episode_steps=12, **keywords)[name]
     assert -100 < result.score <= 1
     assert result.tolls[:, [1, 3, 5]].max() == 0
 
 
-@pytest.mark.parametrize("name", CONTROLLERS)
+@pytest.mark.parametrize("name", [*CONTROLLERS, "graph"])
 def test_one_observation_and_a_batch_give_the_same_action(name):
     env = make("Braess", action_mode="change", max_episode_steps=5)
     observation, policy = env.reset(seed=0)[0], tollgym.make_policy(name, env)
@@ -164,8 +164,8 @@ def test_one_observation_and_a_batch_give_the_same_action(name):
 
 
 def test_tuned_parameters_ship_for_every_task_and_are_what_the_search_finds():
-    for _, keywords in TASKS.values():
-        assert tuned.shipped()[make_model(**keywords).fingerprint].keys() == retune.SEARCHES.keys()
+    for _, keywords, names in retune.shipped_problems():
+        assert tuned.shipped()[make_model(**keywords).fingerprint].keys() == set(names)
     model = make_model(**TASKS["tollgym/NineNodeGantries-v0"][1])
     for name in ("marginal-tuned", "static", "delta"):
         expected = tuned.shipped()[model.fingerprint][name]

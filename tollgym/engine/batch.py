@@ -72,6 +72,7 @@ class Batch:
         self._state_rows = state_rows(rules)
         self._twin_row = self._state_rows + rows_taken(view_gauges, model.interface)
         blocks, rows = -(-size // self._width), self._twin_row + self._has_twin * self._state_rows
+        self._gauge_rows: Any = Gauges(*(part.start for part in self._gauges(range(rows + 1))))
         if (needed := 8 * rows * size) > _MAX_BYTES:
             raise InputError(
                 f"{size:,} environments of this network need {needed / 1e9:.0f} GB, and a batch "
@@ -223,16 +224,19 @@ class Batch:
         due: dict[Episode, list[int]] = {}
         for env in np.flatnonzero(self._days_to_change == 0).tolist():
             due.setdefault(self._changing[env], []).append(env)
+        rows = self._rows()
         for episode, envs in due.items():
             day, before = episode.next_change, episode.conditions
             episode.change()
-            values = episode.conditions.flat() if episode.conditions is not before else None
+            parts = self._gauge_values(episode)
+            if episode.conditions is not before:
+                values = episode.conditions.flat()
+                parts += [(start, values) for start in self._state_starts()]
             for env in envs:
-                column, self._days_to_change[env] = self._column(env), episode.next_change - day
-                if values is not None:
-                    for start in self._state_starts():
-                        column[start : start + len(values)] = values
-                self._set_gauges(column, episode)
+                column = rows[:, env // self._width, env % self._width]
+                self._days_to_change[env] = episode.next_change - day
+                for start, values in parts:
+                    column[start : start + len(values)] = values
 
     def _state_starts(self) -> tuple[int, ...]:
         return (0, self._twin_row) if self._has_twin else (0,)
@@ -242,22 +246,26 @@ class Batch:
         for start in self._state_starts():
             column[start : start + len(state)] = state
         self._gauges(column).saving_scale[0] = self.model.saving_scale
-        self._set_gauges(column, episode)
+        for start, values in self._gauge_values(episode):
+            column[start : start + len(values)] = values
         return column
 
-    def _set_gauges(self, column: Floats, episode: Episode) -> None:
-        gauges = self._gauges(column)
-        if len(gauges.notices):
-            gauges.notices[:] = episode.notices().ravel()
+    def _gauge_values(self, episode: Episode) -> list[tuple[int, Any]]:
+        """The gauges that follow an episode's conditions, each with its first row."""
+        first = self._gauge_rows
+        parts: list[tuple[int, Any]] = []
+        if self.model.world.notice_days:
+            parts.append((first.notices, episode.notices().ravel()))
         if self._has_optima:
-            gauges.least_cost[0] = episode.optimum().cost
+            parts.append((first.least_cost, [episode.optimum().cost]))
         if self._has_shares:
             untolled = episode.untolled()
-            saving = untolled.cost - gauges.least_cost[0] if self.model.has_saving else 0.0
-            gauges.untolled_cost[0] = untolled.cost
-            gauges.saving_scale[0] = saving_scale(saving, untolled.travel_time)
+            saving = untolled.cost - episode.optimum().cost if self.model.has_saving else 0.0
+            parts.append((first.untolled_cost, [untolled.cost]))
+            parts.append((first.saving_scale, [saving_scale(saving, untolled.travel_time)]))
+        return parts
 
-    def _gauges(self, rows: Floats) -> Gauges:
+    def _gauges(self, rows: Any) -> Any:
         spare = rows[self._state_rows :]
         return view_gauges.py_func(self.model.interface, spare)  # type: ignore[attr-defined]
 

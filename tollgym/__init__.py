@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from tollgym.assignment.costs import cost_to_go, potential
     from tollgym.assignment.equilibria import Assignment, equilibrium, social_optimum
     from tollgym.assignment.sensitivity import toll_sensitivity
+    from tollgym.design.designer import design_tolls
+    from tollgym.design.scheme import Scheme
     from tollgym.dynamics.continuous import flow_dynamics, toll_dynamics
     from tollgym.engine.gradient import cost_gradient
     from tollgym.envs.differentiable import DifferentiableEnv as DifferentiableEnv
@@ -55,11 +57,13 @@ __all__ = [
     "MarginalPricing",
     "Network",
     "PolicyResult",
+    "Scheme",
     "TollEnv",
     "TollVectorEnv",
     "build_codag",
     "cost_gradient",
     "cost_to_go",
+    "design_tolls",
     "equilibrium",
     "evaluate",
     "flow_dynamics",
@@ -86,6 +90,8 @@ _HOMES = {
     "assignment.costs": ("cost_to_go", "potential"),
     "assignment.equilibria": ("Assignment", "equilibrium", "social_optimum"),
     "assignment.sensitivity": ("toll_sensitivity",),
+    "design.designer": ("design_tolls",),
+    "design.scheme": ("Scheme",),
     "dynamics.continuous": ("flow_dynamics", "toll_dynamics"),
     "engine.gradient": ("cost_gradient",),
     "envs.differentiable": ("DifferentiableEnv",),

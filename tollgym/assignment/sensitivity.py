@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from tollgym.assignment.codag import build_codag
 from tollgym.assignment.demand import check_elasticity
 from tollgym.assignment.equilibria import check_beta, demand_on, one_class
-from tollgym.assignment.logit import Point, Problem, apply_response, settle, solve_logit
+from tollgym.assignment.logit import Point, Problem, settle, solve_logit
+from tollgym.assignment.response import Routes, response_matrix
 from tollgym.assignment.sweeps import add_flow_response
 from tollgym.network.network import Network, check_tolls, indexed
 from tollgym.support.arrays import Floats
@@ -41,14 +42,20 @@ def toll_sensitivity(
     problem = one_class(codag, curves, trips, check_tolls(network, tolls), demand)
     point, _ = solve_logit(problem, beta, 1e-13)
     identity = np.eye(network.num_links)
-    response = np.empty_like(identity)
-    for unit, row in zip(identity, response, strict=True):
-        apply_response(problem, beta, point, unit, row)
+    choice = Routes(problem.wiring, point.shares[0], point.inflow[0], point.give[0] / beta)
+    response = beta * response_matrix(choice, network.num_links, np.arange(network.num_links))
     return -np.linalg.solve(identity + response * point.slope, response).astype(np.float64)
 
 
-def cost_sensitivity(problem: Problem, beta: float, point: Point, entropy_weight: float) -> Floats:
-    """∂(travel time + entropy_weight·`other_cost`)/∂(problem.tolls) at an equilibrium.
+def cost_sensitivity(
+    problem: Problem,
+    beta: float,
+    point: Point,
+    entropy_weight: float,
+    prices: Floats | float,
+    tol: float,
+) -> Floats:
+    """∂(travel time + entropy_weight·`other_cost` + prices·flows)/∂(problem.tolls), at rest.
 
     The result is (classes, links), and takes one linear solve however many links there are.
     """
@@ -64,7 +71,7 @@ def cost_sensitivity(problem: Problem, beta: float, point: Point, entropy_weight
     # the other cost falls by what that traveller pays.
     latency = problem.curves.latency(point.flows)
     added = latency + problem.curves.marginal_toll(point.flows)
-    added = added - entropy_weight * (latency + problem.tolls)
+    added = added + prices - entropy_weight * (latency + problem.tolls)
     push = respond_by_class(added).sum(axis=0)
-    settle(problem, beta, point, push, 1e-10)
+    settle(problem, beta, point, push, tol)
     return respond_by_class(point.slope * push - added)

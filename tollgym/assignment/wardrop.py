@@ -34,6 +34,7 @@ class WardropFlows:
     flows: Floats  # (links,)
     trips: Floats  # (pairs,)
     gap: float
+    paths: Paths  # one way to split the flows among the pairs
 
 
 def wardrop_baseline(network: Network, *, optimum: bool) -> WardropFlows:
@@ -76,7 +77,17 @@ def solve_wardrop(
                 break
             equalise(paths, curves, traffic, _PASS_TARGET * gap * total)
     most[elastic] = np.maximum(most[elastic] - best[links:], 0.0)
-    return WardropFlows(frozen(best[:links]), frozen(most), least_gap)
+    return WardropFlows(frozen(best[:links]), frozen(most), least_gap, paths)
+
+
+def pair_totals(graph: Graph, solved: WardropFlows, values: Floats) -> Floats:
+    """The sum of `values`, (links,), over the routes of all of each pair's trips, (pairs,)."""
+    first_path, first_link, flow, links = solved.paths
+    count, totals = first_path[-1], np.empty(len(graph.pairs))
+    met = np.append(values, np.zeros(len(graph.pairs)))[links[: first_link[count]]]  # 0 at home
+    by_path = flow[:count] * np.add.reduceat(met, first_link[:count])
+    totals[graph.pairs] = np.add.reduceat(by_path, first_path[:-1])
+    return totals
 
 
 @compiled

@@ -1,14 +1,12 @@
 """`tollgym compare`."""
 
-import contextlib
-import sys
 import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from tollgym.cli.options import CommaList, environment_options, resolve
-from tollgym.cli.output import print_table, say
+from tollgym.cli.output import only_errors, print_rows, print_table, say
 from tollgym.support.files import check_writable, to_json
 
 if TYPE_CHECKING:
@@ -29,6 +27,7 @@ if TYPE_CHECKING:
 @click.option(
     "--trajectories", metavar="FILE.csv", help="Write the first episode, by day and link."
 )
+@click.option("--who-pays", is_flag=True, help="Count who gains and who pays, by class and origin.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
 @click.option("--allow-pickle", is_flag=True, help="Load SB3's files, which can run code.")
 @environment_options
@@ -43,10 +42,10 @@ def compare(
 
     for path in filter(None, (report, trajectories)):
         check_writable(path)
-    names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle")
+    names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle", "who_pays")
     how = {name: options.pop(name) for name in names}
     network, keywords = resolve(target, options, suite=True)
-    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
+    with only_errors(), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", "Under .* these tolls")  # the notes say it, at the end
         comparison = tollgym.evaluate(network, **how, **keywords)
     if as_json:
@@ -63,7 +62,7 @@ def compare(
 
 
 def _print(comparison: "Comparison") -> None:
-    from tollgym.evaluation import wording
+    from tollgym.evaluation import burdens, wording
 
     say(wording.setting(comparison))
     say()
@@ -74,3 +73,10 @@ def _print(comparison: "Comparison") -> None:
     say(wording.verdict(comparison))
     for line in wording.legend(comparison):
         say(line)
+    counted = [policy for policy in comparison.policies if policy.who_pays and policy.revenue]
+    for policy in counted:
+        assert policy.who_pays is not None
+        say(f"\nWho pays under {policy.name}:")
+        print_rows(burdens.burden_rows(policy.who_pays, 6))
+    if counted:
+        say(burdens.LEGEND)

@@ -9,6 +9,7 @@ import click
 import tollgym
 from tollgym.cli.benchmark import benchmark
 from tollgym.cli.compare import compare
+from tollgym.cli.design import design
 from tollgym.cli.listing import list_everything
 from tollgym.cli.output import say
 from tollgym.cli.solve import solve
@@ -32,7 +33,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, solve, train, benchmark, list_everything],
+    commands=[compare, solve, design, train, benchmark, list_everything],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(tollgym.__version__, prog_name="tollgym")

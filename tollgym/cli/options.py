@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import json
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -31,6 +32,21 @@ class CommaList(click.ParamType):
         except ValueError:
             self.fail(f"expected {self._item.__name__}s with commas between; got {value!r}")
         return items[0] if self._unwrap and len(items) == 1 else items
+
+
+class Links(CommaList):
+    """Link indices with commas between them, or a CSV file of them."""
+
+    name = "a,b,...|FILE"
+
+    def __init__(self) -> None:
+        super().__init__(int)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """A list, or the path."""
+        is_list = not value.strip("0123456789-, ")
+        is_file = not is_list and (os.path.exists(value) or value.lower().endswith(".csv"))
+        return value if is_file else super().convert(value, param, ctx)
 
 
 class Json(click.ParamType):
@@ -85,7 +101,7 @@ environment_options = _together(
     ),
     click.option("--update-rate", type=CommaList(float, True), help="K, or one for each node."),
     click.option("--initial", metavar="equilibrium|uniform|random", help="The first day's shares."),
-    click.option("--tollable", type=CommaList(int), help="Indices of the tollable links, from 0."),
+    click.option("--tollable", type=Links(), help="Link indices from 0, or the CSV of `design`."),
     click.option("--max-toll", type=float, help="The highest toll."),
     click.option("--objective", metavar="social_cost|travel_time", help="The cost that counts."),
     click.option("--action-mode", metavar="level|change|residual", help="What an action means."),

@@ -1,7 +1,10 @@
 """Printing. Names come from users, so nothing here is ever read as markup or control codes."""
 
+import ctypes
+import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
 
 import click
 
@@ -30,3 +33,25 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers
     if wide.measure(table).maximum > console.width:
         table.padding = (0, 0)  # close up before folding any cell
     console.print(table)
+
+
+def print_rows(rows: Sequence[Mapping[str, str]]) -> None:
+    """Print rows of numbers, by their column's name, after a blank line."""
+    say()
+    print_table(list(rows[0]), (list(row.values()) for row in rows), numbers=True)
+
+
+@contextmanager
+def only_errors() -> Iterator[None]:
+    """Send all output to standard error, even that of compiled libraries such as HiGHS."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

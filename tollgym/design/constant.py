@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollgym.assignment.logit import Problem, other_cost, solve_logit
-from tollgym.assignment.sensitivity import cost_sensitivity
+from tollgym.assignment.logit import Problem, solve_logit
 from tollgym.design.descent import minimise_tolls
+from tollgym.design.testbed import Testbed
 from tollgym.dynamics.state import Conditions
 from tollgym.dynamics.world import World
 from tollgym.dynamics.yardstick import alike_problem
@@ -54,23 +54,18 @@ def best_constant_tolls(
     ):
         return optimal[tollable], flows
 
-    problem = constant_problem(world, conditions)
-    felt = problem.tolls
+    problem, posted = constant_problem(world, conditions), np.zeros(len(flows))
+    bed = Testbed(problem, beta, conditions.toll_weights, flows, _TOL, world.entropy_weight)
 
     def cost_and_gradient(tolls: Floats) -> tuple[float, Floats]:
-        nonlocal flows
-        felt[:, tollable] = np.outer(conditions.toll_weights, tolls)
-        point, _ = solve_logit(problem, beta, _TOL, flows)
-        flows, weight = point.flows, world.entropy_weight
-        cost = flows @ curves.latency(flows) + weight * other_cost(problem, beta, point)
-        gradient = conditions.toll_weights @ cost_sensitivity(problem, beta, point, weight)
-        return float(cost), gradient[tollable]
+        posted[tollable] = tolls
+        return bed.cost(posted), bed.gradient()[tollable]
 
     steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
     starts = [np.minimum(optimal[tollable], max_toll), *starts]
     tolls = minimise_tolls(model, cost_and_gradient, starts, steps)
     cost_and_gradient(tolls)
-    return tolls, flows
+    return tolls, bed.point.flows
 
 
 def search_static(model: Model) -> Floats:

@@ -7,25 +7,39 @@ import numpy as np
 from tollgym.support.arrays import Floats
 from tollgym.tasks.model import Model
 
+CostAndGradient = Callable[[Floats], tuple[float, Floats]]
+
 
 def minimise_tolls(
     model: Model,
-    cost_and_gradient: Callable[[Floats], tuple[float, Floats]],
+    cost_and_gradient: CostAndGradient,
     starts: Sequence[Floats],
     steps: int,
     bounds: tuple[float, float] | None = None,
     units: Floats | None = None,
 ) -> Floats:
+    """`minimise_within`, by default between 0 and `max_toll`, and in units of the upper bound."""
+    bounds = bounds or (0.0, model.interface.max_toll)
+    unit = bounds[1] if units is None else units
+    return minimise_within(cost_and_gradient, starts, steps, bounds, unit, model.saving_scale)
+
+
+def minimise_within(
+    cost_and_gradient: CostAndGradient,
+    starts: Sequence[Floats],
+    steps: int,
+    bounds: tuple[float, Floats | float],
+    units: Floats | float,
+    scale: float,
+) -> Floats:
     """The best that L-BFGS-B reaches from any of `starts`, in `steps` steps from each.
 
-    `bounds` are 0 and `max_toll` by default. `units`, one for each link, are changes of toll
-    that matter about equally, which speed a short descent.
+    `units`, one for each link, are changes of toll that move the cost by about `scale`.
     """
     from scipy.optimize import Bounds, minimize  # slow to import, and seldom needed
 
-    low, high = bounds or (0.0, model.interface.max_toll)
-    scale, shape = model.saving_scale, starts[0].shape
-    unit = np.broadcast_to(high if units is None else units, shape).ravel()
+    (low, high), shape = bounds, starts[0].shape
+    unit = np.broadcast_to(units, shape).ravel()
     offset = cost_and_gradient(starts[0])[0]
 
     def without_units(fractions: Floats) -> tuple[float, Floats]:
@@ -43,4 +57,5 @@ def minimise_tolls(
         )
         for start in starts
     ]
-    return (unit * min(results, key=lambda result: result.fun).x).reshape(shape)
+    best = unit * min(results, key=lambda result: result.fun).x
+    return best.clip(low, high).reshape(shape)

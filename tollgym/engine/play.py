@@ -10,6 +10,7 @@ import numpy as np
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows
 from tollgym.engine.batch import Batch
+from tollgym.engine.ledger import Ledger
 from tollgym.engine.runner import Runner
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError
@@ -34,6 +35,7 @@ class Record:
     latencies: Floats  # (days + 1, links)
     tolls: Floats  # (days + 1, links)
     seconds: float  # the processor time that the policy took for all its actions
+    ledger: Floats | None  # a mean day's, as `Ledger` keeps it, if asked for
 
 
 def play(
@@ -43,6 +45,7 @@ def play(
     days: int,
     *,
     least_cost: bool = False,
+    ledger: bool = False,
     advance: Callable[[float], None] = lambda days: None,
 ) -> Record:
     """Play one episode for each seed.
@@ -50,6 +53,7 @@ def play(
     Args:
         policy_for: gives the policy for a batch, which plays the given slice of `seeds`.
         least_cost: also solve for each day's optimum.
+        ledger: also count what each class and pair spends.
         advance: is told of every day played.
     """
     rules, tollable = model.world.rules, model.interface.tollable
@@ -57,13 +61,14 @@ def play(
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
     daily = np.full((len(_DAILY), len(seeds), days), np.nan)
     first_episode = np.zeros((3, days + 1, rules.links))
-    seconds = 0.0
+    seconds, spent = 0.0, []
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
         batch = Batch(model, len(seeds[part]), rewards=False, optima=least_cost)
         runner = Runner(batch, days)
         observations, _, info = runner.reset(np.arange(batch.size), seeds[part])
         policy, state = policy_for(runner, part), None
+        books = Ledger(batch) if ledger else None
         if first == 0:
             first_episode[:, 0] = _by_link(batch)
         for day in range(days):
@@ -79,9 +84,15 @@ def play(
                 values[part, day] = info[name]
             if first == 0:
                 first_episode[:, day + 1] = _by_link(batch)
+            if books:
+                books.add_day()
             advance(batch.size)
+        if books:
+            spent.append(books.totals() / (len(seeds) * days))
     return Record(
-        **dict(zip(_DAILY + _BY_LINK, (*daily, *first_episode), strict=True)), seconds=seconds
+        **dict(zip(_DAILY + _BY_LINK, (*daily, *first_episode), strict=True)),
+        seconds=seconds,
+        ledger=np.sum(spent, axis=0) if ledger else None,
     )
 
 

@@ -53,7 +53,7 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
         eta: (0.0, 0.1), the range of each node's daily η. Equal ends leave nothing random.
         update_rate: K, which is 1, or one value for each CoDAG node. η·K may not exceed 1.
         initial: the first day's shares: "equilibrium" (untolled), "uniform" or "random".
-        tollable: link indices; by default all.
+        tollable: link indices, or the CSV file of a `Scheme`; by default all.
         max_toll: by default 1.5 times the largest optimal toll, rounded up to one digit.
         objective: "social_cost", or "travel_time", whose optimum is Wardrop's.
         action_mode: "level" maps [-1, 1] to [0, max_toll]. "change" adds up to a tenth of

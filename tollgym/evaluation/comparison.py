@@ -58,7 +58,11 @@ class Comparison:
             "seed": self.seed,
             "days": self.days,
             "notes": list(self.notes),
-            "policies": [{name: getattr(row, name) for name in names} for row in self.policies],
+            "policies": [
+                {name: getattr(row, name) for name in names}
+                | ({"who_pays": row.who_pays.to_dict()} if row.who_pays else {})
+                for row in self.policies
+            ],
             **towns,
         }
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from tollgym.assignment.trapping import trap_warning
+from tollgym.design import incidence
 from tollgym.dynamics.stability import settles
 from tollgym.engine.play import Record, play
 from tollgym.engine.shell import model_of
@@ -34,6 +35,7 @@ def evaluate(
     seed: int = 0,
     max_episode_steps: int | None = None,
     allow_pickle: bool = False,
+    who_pays: bool = False,
     **keywords: Any,
 ) -> Comparison:
     """Score policies on the same seeded episodes.
@@ -50,6 +52,7 @@ def evaluate(
             By default: none, marginal, marginal-tuned, static and the task's shipped agents.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
         allow_pickle: whether to load SB3's files, which can run code.
+        who_pays: whether to count who gains and who pays, which makes days slower.
         **keywords: the environment's; see `TollEnv`.
     """
     episodes = check_count("episodes", episodes, high=MAX_EPISODES)
@@ -62,7 +65,7 @@ def evaluate(
         model, days = _model_and_days(target, keywords)
         days = days if max_episode_steps is None else max_episode_steps
         days = check_count("max_episode_steps", days, high=_MAX_DAYS // episodes)
-        return _compare(model, make_entrants(model, policies, allow_pickle), seeds, days)
+        return _compare(model, make_entrants(model, policies, allow_pickle), seeds, days, who_pays)
 
     if not is_suite(target):
         return compare_on(target, keywords)
@@ -76,8 +79,10 @@ def evaluate(
     return pool(parts)
 
 
-def _compare(model: Model, entrants: list[Entrant], seeds: range, days: int) -> Comparison:
-    referee = Referee(model, seeds, days)
+def _compare(
+    model: Model, entrants: list[Entrant], seeds: range, days: int, who_pays: bool
+) -> Comparison:
+    referee = Referee(model, seeds, days, who_pays)
     possible, is_real = possible_savings(referee.untolled, model.world.objective)
     policies = tuple(map(referee.score, entrants))
     traps = [
@@ -106,7 +111,10 @@ def _compare(model: Model, entrants: list[Entrant], seeds: range, days: int) -> 
 class Referee:
     """Scores any number of policies on one set of episodes, and plays the references once."""
 
-    def __init__(self, model: Model, seeds: Sequence[int], days: int) -> None:
+    def __init__(
+        self, model: Model, seeds: Sequence[int], days: int, who_pays: bool = False
+    ) -> None:
+        self._who_pays = who_pays
         self._seeds, self._days, self._objective = seeds, days, model.world.objective
         self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
         self.untolled = self._play(make_entrant("none", "none", model), least_cost=True)
@@ -121,6 +129,10 @@ class Referee:
         self.traps[entrant.name] = trap_warning(world.network, world.codag, *ending)
         references = self.untolled, self.marginal
         result = summarise(entrant.name, entrant.label, record, *references, self._objective)
+        if record.ledger is not None and self.untolled.ledger is not None:
+            groups = world.network, world.classes, world.demand.sensitivity
+            burdens = incidence.who_pays(*groups, self.untolled.ledger, record.ledger)
+            result = replace(result, who_pays=burdens)
         return replace(result, hand_made=entrant.hand_made)
 
     def _play(self, entrant: Entrant, least_cost: bool = False) -> Record:
@@ -132,6 +144,7 @@ class Referee:
                     self._seeds,
                     self._days,
                     least_cost=least_cost,
+                    ledger=self._who_pays,
                     advance=advance,
                 )
             except InputError as error:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tollgym.design.incidence import WhoPays
 from tollgym.dynamics.yardstick import has_saving, saving_scale
 from tollgym.engine.play import Record
 from tollgym.support.arrays import Floats
@@ -34,6 +35,7 @@ class PolicyResult:
     tolls: Floats = field(repr=False)  # (days + 1, links)
     decision_seconds: float = field(default=np.nan, repr=False)  # processor time for one action
     hand_made: bool = field(default=False, repr=False)  # one of tollgym's own controllers
+    who_pays: WhoPays | None = field(default=None, repr=False)  # of a mean day, if asked for
 
 
 def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:

@@ -29,7 +29,11 @@ def pool(towns: Sequence[Comparison]) -> Comparison:
             figures |= zip((field, f"{field}_low", f"{field}_high"), interval, strict=True)
         settling_days = round(np.mean([result.settling_days for result in results]))
         return replace(
-            results[0], episode_costs=np.array(costs), settling_days=settling_days, **figures
+            results[0],
+            episode_costs=np.array(costs),
+            settling_days=settling_days,
+            who_pays=None,
+            **figures,
         )
 
     return replace(

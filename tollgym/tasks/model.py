@@ -150,7 +150,7 @@ def make_model(
 
     # Whatever can be refused without solving is refused first.
     beta, eta = check_beta(network, beta), check_range("eta", eta)
-    links = check_tollable(tollable, network.num_links)
+    links = check_tollable(tollable, network)
     mode = ACTION_MODES.index(check_choice("action_mode", action_mode, ACTION_MODES))
     if max_toll is not None:
         max_toll = check_number("max_toll", max_toll, high=1e100, above=True)

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.assignment.logit import solve_logit
+from tollgym.assignment.response import Routes
 from tollgym.design.constant import constant_problem, expected_conditions
 from tollgym.dynamics.features import Blind
-from tollgym.policies.graph.hearing import Routes, side_by_side
+from tollgym.policies.graph.hearing import side_by_side
 from tollgym.support.arrays import Floats, Integers
 from tollgym.tasks.model import Model
 

@@ -6,25 +6,12 @@ take. So a link hears its rivals as well as its neighbours, at the cost of one s
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.assignment.sweeps import Wiring, add_flow_response
-from tollgym.compiled.jit import kernel
-from tollgym.compiled.lanes import WIDTH, as_column
+from tollgym.assignment.response import Routes
+from tollgym.assignment.sweeps import Wiring
 from tollgym.support.arrays import Floats
-
-CHANNELS = WIDTH  # one sweep carries so many values for each link
-
-
-class Routes(NamedTuple):
-    """The nominal route choice."""
-
-    wiring: Wiring
-    shares: Floats  # (arcs,)
-    inflow: Floats  # (nodes,)
-    give: Floats  # (pairs,) -∂trips/∂φ over β
 
 
 def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:
@@ -48,20 +35,3 @@ def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:
     return Routes(
         wiring, *(np.concatenate(values) for values in list(zip(*parts, strict=True))[1:])
     )
-
-
-def flow_response(routes: Routes, values: Floats) -> Floats:
-    """H·values/β, for values of shape (envs, links, CHANNELS). It is its own transpose."""
-    losses = np.zeros(values.shape)
-    scratch = np.empty((2, len(routes.inflow), CHANNELS))
-    _respond_to_all(routes, np.array(values, np.float64, order="C"), scratch, losses)
-    return losses
-
-
-@kernel
-def _respond_to_all(routes: Routes, values: Floats, scratch: Floats, losses: Floats) -> None:
-    by_node = as_column(scratch[0]), as_column(scratch[1])
-    wiring, shares, inflow, give = routes
-    for env in range(len(values)):
-        change, loss = as_column(values[env]), as_column(losses[env])
-        add_flow_response(wiring, 1.0, shares, inflow, give, change, by_node, loss)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tollgym.assignment.response import CHANNELS, Routes, flow_response
 from tollgym.policies.graph import senses
 from tollgym.policies.graph.city import CONTEXT, City
-from tollgym.policies.graph.hearing import CHANNELS, Routes, flow_response
 from tollgym.support.arrays import Floats
 
 _MEMORY, _WIDTH = 16, 48
@@ -67,7 +67,7 @@ class NumpyOps:
         return np.maximum(values, 0.0)
 
     def flow_response(self, routes: Routes, values: Any) -> Any:
-        """See `hearing.flow_response`."""
+        """See `response.flow_response`."""
         return flow_response(routes, values)
 
     def bounded(self, shares: Any) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from tollgym.assignment.response import Routes, flow_response
 from tollgym.policies.graph.city import City, Links
-from tollgym.policies.graph.hearing import Routes, flow_response
 from tollgym.policies.graph.network import LAYERS, NumpyOps
 from tollgym.support.arrays import Floats
 

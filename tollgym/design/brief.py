@@ -1,0 +1,154 @@
+"""What a scheme is designed for, and the check that every scheme goes through."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
+from tollgym.assignment.equilibria import Assignment, check_beta, demand_on, solve_on, untolled_on
+from tollgym.assignment.logit import Problem
+from tollgym.design.testbed import Testbed
+from tollgym.dynamics.features import TravellerClass
+from tollgym.dynamics.yardstick import has_saving
+from tollgym.network.network import Network, indexed
+from tollgym.support.arrays import Floats, Integers
+from tollgym.support.memo import remembered
+
+SHARP = 10.0  # times the default β: where a search for Wardrop's limit starts
+_SHARPEST = 1000.0  # and what stands in for that limit with classes
+_TOL = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """Tolls, and what they bring on routes that lead round them."""
+
+    tolls: Floats  # (links,)
+    codag: CoDAG | None  # None at Wardrop's limit
+    assignment: Assignment
+    untolled: Assignment
+    saving: float  # the possible one
+
+    @property
+    def has_saving(self) -> bool:
+        """Whether there is anything to win."""
+        return has_saving(self.saving, self.untolled.travel_time)
+
+    @property
+    def score(self) -> float:
+        """The share of the possible saving that is won."""
+        won = self.untolled.social_cost - self.assignment.social_cost
+        return won / self.saving if self.has_saving and self.tolls.any() else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """The checked arguments of `design_tolls`."""
+
+    network: Network
+    beta: float  # may be infinite
+    routes: str  # "all" or "detours"
+    candidates: Integers
+    max_toll: float  # may be infinite
+    classes: tuple[TravellerClass, ...]
+    elasticity: Floats | None
+
+    @cached_property
+    def toll_weights(self) -> Floats:
+        """How strongly each class feels a toll, (classes,)."""
+        return np.array([1 / group.value_of_time for group in self.classes])
+
+    @property
+    def is_wardrop(self) -> bool:
+        """Whether Wardrop's solver can check a scheme. It knows one value of time."""
+        return self.beta == math.inf and not np.ptp(self.toll_weights)
+
+    @property
+    def checked_beta(self) -> float:
+        """The β at which schemes are checked."""
+        is_exact = self.is_wardrop or self.beta < math.inf
+        return self.beta if is_exact else self.sharpened(_SHARPEST)
+
+    @property
+    def search_beta(self) -> float:
+        """The β at which links are chosen."""
+        return self.beta if self.beta < math.inf else self.sharpened(SHARP)
+
+    def sharpened(self, factor: float) -> float:
+        """So many times the network's default β."""
+        return factor * check_beta(self.network, None)
+
+    @cached_property
+    def ceilings(self) -> Floats:
+        """The highest toll on each link, (links,)."""
+        ceilings = np.zeros(self.network.num_links)
+        ceilings[self.candidates] = self.max_toll
+        return ceilings
+
+    def codag(self, tolls: Floats) -> CoDAG:
+        """The routes, with ways round these tolls for the class that feels them most."""
+        return build_codag(self.network, self.routes, tolls * self.toll_weights.max())
+
+    def testbed(
+        self, codag: CoDAG, beta: float, flows: Floats | None = None, tol: float = 1e-8
+    ) -> Testbed:
+        """The classes' equilibria on these routes."""
+        _, curves, trips, _ = indexed(self.network)
+        shares = np.array([group.share for group in self.classes])
+        demand = demand_on(self.network, codag, beta, self.elasticity)
+        demand = demand._replace(classes=demand.classes * len(shares))
+        felt = np.zeros((len(shares), self.network.num_links))
+        problem = Problem(wiring_of(codag), curves.copy(), trips.copy(), shares, felt, demand)
+        return Testbed(problem, beta, self.toll_weights, flows, tol)
+
+    def ends(self, codag: CoDAG | None) -> tuple[Assignment, Assignment]:
+        """The untolled equilibrium and the optimum, on these routes."""
+        network, beta = self.network, self.checked_beta
+        demand = demand_on(network, codag, beta, self.elasticity)
+
+        def solve(tolls: Floats | None) -> Assignment:
+            key = indexed(network).fingerprint, demand.sensitivity.tobytes(), tolls is None
+            if codag:
+                return solve_on(network, codag, beta, demand, tolls=tolls)
+            return remembered(
+                key, lambda: solve_on(network, None, beta, demand, 1e-13, tolls=tolls)
+            )
+
+        untolled = (
+            untolled_on(network, codag, beta) if codag else solve(np.zeros(network.num_links))
+        )
+        return untolled, solve(None)
+
+    def check(self, tolls: Floats) -> Checked:
+        """Solve for the equilibrium under `tolls`, on a route set that is made for them."""
+        network, beta = self.network, self.checked_beta
+        codag = None if self.is_wardrop else self.codag(tolls)
+        untolled, optimum = self.ends(codag)
+        if codag and np.ptp(self.toll_weights):
+            assignment = self._with_classes(codag, tolls, untolled.flows)
+        else:
+            demand = demand_on(network, codag, beta, self.elasticity)
+            felt = solve_on(network, codag, beta, demand, tolls=tolls * self.toll_weights[0])
+            assignment = Assignment(**vars(felt) | {"tolls": tolls})
+        return Checked(
+            tolls, codag, assignment, untolled, untolled.social_cost - optimum.social_cost
+        )
+
+    def _with_classes(self, codag: CoDAG, tolls: Floats, guess: Floats) -> Assignment:
+        bed = self.testbed(codag, self.checked_beta, guess, 1e-3 * _TOL)
+        cost, point = bed.cost(tolls), bed.point
+        return Assignment(
+            point.flows,
+            tolls,
+            float(point.flows @ self.network.latency(point.flows)),
+            cost,
+            bed.gap,
+            bed.gap <= _TOL,
+            bed.beta,
+            codag.routes,
+            point.shares,
+            point.shares * point.inflow[:, codag.arc_tails],
+            bed.problem.class_shares @ point.trips,
+        )

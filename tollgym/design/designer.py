@@ -1,0 +1,171 @@
+"""`design_tolls`: from a question about a network to a scheme."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tollgym.assignment.codag import ROUTE_SETS, build_codag
+from tollgym.assignment.demand import check_elasticity
+from tollgym.assignment.equilibria import check_beta
+from tollgym.design.brief import Brief, Checked
+from tollgym.design.gantries import GantrySearch
+from tollgym.design.scheme import Scheme, scheme_of
+from tollgym.design.thrift import KEPT, best_on_all, optimal_tolls, thriftier
+from tollgym.dynamics.features import parse_classes
+from tollgym.network.network import Network, check_network
+from tollgym.support.errors import InputError, InputWarning, check_choice, check_count, check_number
+from tollgym.support.progress import progress
+from tollgym.tasks.interface import check_tollable
+
+LEAST = ("revenue", "largest", "gantries")
+_PERFECT = 1 - 1e-7
+
+
+def design_tolls(
+    network: Network,
+    gantries: int | None = None,
+    *,
+    least: str | None = None,
+    beta: float | None = None,
+    candidates: Any = None,
+    max_toll: float | None = None,
+    classes: Any = None,
+    elasticity: Any = None,
+    routes: str = "auto",
+    time_limit: float = 60.0,
+) -> Scheme:
+    """Choose links and their constant tolls. Ctrl-C gives the best scheme so far.
+
+    Args:
+        gantries: the most links that may have a toll. By default all candidates may.
+        least: "revenue", "largest" or "gantries". At `beta=math.inf`, the tolls that bring the
+            optimum with the least revenue, the lowest largest toll or the fewest gantries. At a
+            finite β, those that keep 99% of the saving.
+        beta, elasticity: as in `equilibrium`.
+        candidates: the indices of the links that may have a toll; by default all.
+        max_toll: by default there is no cap.
+        classes: a list of {"share", "value_of_time"}.
+        routes: "all", or else detours round the scheme's tolls. "auto" is "all" where that is few.
+        time_limit: seconds for HiGHS, which solves `least` at `beta=math.inf`.
+    """
+    check_network(network)
+    links = check_tollable(candidates, network, "candidates").astype(np.int64)
+    if gantries is not None:
+        if least is not None:
+            raise InputError("gantries and least exclude each other: least chooses its own links")
+        kind = "links" if candidates is None else "candidates"
+        check_count(f"with {len(links)} {kind}, gantries", gantries, 1, len(links))
+    if least is not None:
+        check_choice("least", least, LEAST)
+    time_limit = check_number("time_limit", time_limit, above=True)
+    settings = (
+        math.inf if max_toll is None else check_number("max_toll", max_toll, above=True),
+        parse_classes(classes),
+        check_elasticity(network, elasticity),
+    )
+    beta = math.inf if beta == math.inf else check_beta(network, beta)
+    if check_choice("route set", routes, ROUTE_SETS) == "auto":
+        routes = build_codag(network).routes
+    brief = Brief(network, beta, "all" if routes == "all" else "detours", links, *settings)
+
+    designer = _Designer(brief)
+    if designer.best.has_saving:
+        designer.run(gantries, least, time_limit)
+    else:
+        designer.warn(f"Tolls have no saving to win on {network.name}, so the scheme has none.")
+    facts = {name: getattr(designer, name) for name in ("scores", "bound", "interrupted")}
+    return scheme_of(brief, designer.best, notes=tuple(designer.notes), **facts)
+
+
+class _Designer:
+    """Holds the best scheme so far, and what must be said about it."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._brief, self.interrupted = brief, False
+        self.best = self._nothing = brief.check(np.zeros(brief.network.num_links))
+        self.scores, self.notes = {0: 0.0}, list[str]()
+        self.bound: float | None = None
+
+    def warn(self, note: str) -> None:
+        self.notes.append(note)
+        warnings.warn(note, InputWarning, stacklevel=1)
+
+    def run(self, gantries: int | None, least: str | None, time_limit: float) -> None:
+        brief = self._brief
+        try:
+            if least and brief.is_wardrop:
+                self._solve(least, time_limit)
+            else:
+                self._search(gantries, least)
+        except KeyboardInterrupt:
+            self.interrupted = True
+            self.warn(
+                "The search was interrupted, and this is the best scheme that it had checked."
+            )
+        used = np.count_nonzero(self.best.tolls)
+        if gantries is None:
+            self.scores[used] = self.best.score
+        elif used < gantries and not self.interrupted:
+            self.notes.append(f"The search found no use for more than {used} of the gantries.")
+        if brief.checked_beta != brief.beta:
+            self.warn(
+                f"Wardrop's solver knows one value of time, so beta={brief.checked_beta:.4g} "
+                "stands in for infinity."
+            )
+        if self.best.assignment.gap > 1e-6:
+            self.warn(f"The equilibrium reached a gap of only {self.best.assignment.gap:.1e}.")
+
+    def _solve(self, least: str, time_limit: float) -> None:
+        from tollgym.design.toll_set import TollSet  # SciPy's solvers are slow to import
+
+        brief = self._brief
+        marginal = optimal_tolls(brief, self._nothing)
+        self.best = brief.check(np.minimum(marginal, brief.ceilings))
+        with progress("Solving with HiGHS"):
+            tolls, self.bound = TollSet(brief, brief.ends(None)[1], time_limit).least(least)
+        if tolls is not None:
+            self.best = brief.check(tolls)
+        if self.bound is not None:
+            found = "marginal pricing's" if tolls is None else "the best that it had found"
+            self.warn(
+                f"HiGHS reached the time limit of {time_limit:g} s. These tolls are {found}, and "
+                f"its lower bound is {self.bound:g}. Raise time_limit (--time-limit)."
+            )
+
+    def _search(self, gantries: int | None, least: str | None) -> None:
+        brief = self._brief
+        self.notes.append("A search is not a proof: a better scheme may exist.")
+        if gantries is not None and gantries < brief.network.num_links:
+            for result in self._growing(gantries, _PERFECT):
+                self.best = result
+            return
+        with progress("Tolling every candidate"):
+            self.best = full = best_on_all(brief, self._nothing)
+        if gantries is not None and full.score < _PERFECT:
+            for result in self._growing(gantries, _PERFECT):
+                self.best = max(full, result, key=lambda own: own.score)
+        elif least == "gantries":
+            for result in self._growing(np.count_nonzero(full.tolls) - 1, KEPT * full.score):
+                self.best = result if result.score >= KEPT * full.score else full
+        elif least:
+            with progress(f"Lowering the {least}"):
+                for result in thriftier(brief, full, least):
+                    self.best = result
+        self.scores[np.count_nonzero(self.best.tolls)] = self.best.score
+
+    def _growing(self, most: int, wanted: float) -> Iterator[Checked]:
+        """The best scheme so far, as gantries are added until one scores `wanted`."""
+        with progress("Placing gantries", most) as advance:
+            search, best = GantrySearch(self._brief, self._nothing), self._nothing
+            for count in range(1, most + 1):
+                search.grow(count)
+                if count % search.stride == 0 or count in (1, most):
+                    best = max(best, *search.checked(), key=lambda own: own.score)
+                    self.scores[count] = best.score
+                    yield best
+                    if best.score >= wanted:
+                        return
+                advance(1)

@@ -1,0 +1,66 @@
+"""The equilibrium's cost as a function of constant tolls, with its slope and its curvature."""
+
+import numpy as np
+
+from tollgym.assignment.logit import Point, Problem, other_cost, solve_logit
+from tollgym.assignment.response import Routes, response_matrix
+from tollgym.assignment.sensitivity import cost_sensitivity
+from tollgym.support.arrays import Floats, Integers
+
+
+class Testbed:
+    """Solves one problem under toll after toll, each time from the flows that it last found.
+
+    Args:
+        toll_weights: (classes,) how strongly each class feels a toll.
+        flows: a guess at the first equilibrium, or None.
+        entropy_weight: as in `World`.
+    """
+
+    point: Point  # the last equilibrium
+    gap: float
+
+    def __init__(
+        self,
+        problem: Problem,
+        beta: float,
+        toll_weights: Floats,
+        flows: Floats | None,
+        tol: float,
+        entropy_weight: float = 1.0,
+    ) -> None:
+        self.problem, self.beta, self.toll_weights, self.flows = problem, beta, toll_weights, flows
+        self._tol, self._entropy_weight = tol, entropy_weight
+
+    def cost(self, tolls: Floats) -> float:
+        """Move to the equilibrium under `tolls`, (links,), and give its cost."""
+        problem = self.problem
+        problem.tolls[:] = np.outer(self.toll_weights, tolls)
+        self.point, self.gap = solve_logit(problem, self.beta, self._tol, self.flows)
+        self.flows = flows = self.point.flows
+        other = self._entropy_weight * other_cost(problem, self.beta, self.point)
+        return float(flows @ problem.curves.latency(flows) + other)
+
+    def gradient(self, prices: Floats | float = 0.0) -> Floats:
+        """The derivative by the tolls of the last cost plus `prices` times the flows."""
+        weight, tol = self._entropy_weight, 10 * self._tol
+        by_class = cost_sensitivity(self.problem, self.beta, self.point, weight, prices, tol)
+        return self.toll_weights @ by_class
+
+    def curvature(self, links: Integers) -> Floats:
+        """Gauss and Newton's second derivative by the tolls of `links`.
+
+        Latencies on other links are taken as fixed. With one class it is S + S·M·S, where
+        S = (I + H·D)⁻¹·H is the flows' sensitivity, and M the slope of the marginal tolls.
+        """
+        problem, point, beta = self.problem, self.point, self.beta
+        by_power = np.zeros((3, len(links), len(links)))  # Σ weightⁿ·H over the classes
+        for group, weight in enumerate(self.toll_weights):
+            own = point.shares[group], point.inflow[group], point.give[group] / beta
+            matrix = response_matrix(Routes(problem.wiring, *own), len(point.flows), links)
+            by_power += np.multiply.outer(beta * weight ** np.arange(3), matrix)
+        response, once, twice = by_power
+        slope = point.slope[links]
+        losses = np.linalg.solve(np.eye(len(links)) + response * slope, once)
+        curvature = twice + (losses.T * problem.curves.power[links] - once) * slope @ losses
+        return (curvature + curvature.T) / 2

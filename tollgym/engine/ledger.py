@@ -1,0 +1,50 @@
+"""What the travellers of each class and pair spend, summed over a batch's days."""
+
+import numpy as np
+
+from tollgym.assignment.sweeps import expected_costs
+from tollgym.compiled.jit import kernel
+from tollgym.compiled.lanes import as_column
+from tollgym.dynamics.state import Rules, class_state, scratch_rows, view_scratch, view_state
+from tollgym.engine.batch import Batch, aligned_zeros
+from tollgym.support.arrays import Floats
+
+
+class Ledger:
+    """Call `add_day` after each step."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._rules = batch, batch.model.world.rules
+        self._shape = (3, self._rules.classes, len(self._rules.wiring.pair_node))
+        blocks, _, *lanes = batch.snapshot().shape
+        self._sums = aligned_zeros((blocks, int(np.prod(self._shape)), *lanes))
+        self._scratch = aligned_zeros((scratch_rows(self._rules), *lanes))
+
+    def add_day(self) -> None:
+        """Add every environment's current day."""
+        _add_day(self._rules, self._batch.snapshot(), self._sums, self._scratch)
+
+    def totals(self) -> Floats:
+        """Trips, time and tolls, (3, classes, pairs), over all environments and days."""
+        by_env = np.moveaxis(self._sums, 1, -1).reshape(-1, *self._shape)
+        return by_env[: self._batch.size].sum(axis=0)
+
+
+@kernel
+def _add_day(rules: Rules, cells: Floats, sums: Floats, scratch_cells: Floats) -> None:
+    wiring, onward = rules.wiring, view_scratch(rules, as_column(scratch_cells)).node_values
+    pairs = len(wiring.pair_node)
+    for block in range(len(cells)):
+        state, own = view_state(rules, as_column(cells[block])), as_column(sums[block])
+        for group in range(rules.classes):
+            shares, trips = class_state(rules, state, group)
+            weight = state.conditions.class_shares[group]
+            for pair in range(pairs):
+                own[group * pairs + pair] += weight * trips[pair]
+            for part in (1, 2):
+                expected_costs(
+                    wiring, shares, state.latencies if part == 1 else state.tolls, onward
+                )
+                first = (part * rules.classes + group) * pairs
+                for pair, node in enumerate(wiring.pair_node):
+                    own[first + pair] += weight * trips[pair] * onward[node]

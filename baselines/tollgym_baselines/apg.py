@@ -1,6 +1,6 @@
 """Analytic policy gradients: descent on the cost itself, back through the simulator's days."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import torch
 
 from tollgym.envs.differentiable import DifferentiableEnv
 from tollgym.policies.agent import Agent, graph_agent
-from tollgym.policies.graph.city import join
+from tollgym.policies.graph.city import City, join
 from tollgym.policies.graph.network import Memory, decide, first_memory
 from tollgym.policies.graph.policy import city_of
 from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays
@@ -18,6 +18,32 @@ from tollgym_baselines.curriculum import Problem, training_problem
 
 _MATRICES = ("first_weight", "second_weight", "remember_weight")
 _WARM_UP = 0.02  # of the run
+
+
+def _gradient_limit(
+    models: Sequence[Model], cities: Sequence[City], most: float
+) -> Callable[[torch.Tensor], torch.Tensor]:
+    """Limits the gradient by one day's tolls, for each environment and network.
+
+    Where flows swing, it grows without bound, and one such episode would drown all the others.
+    Tolls are measured in changes that cost about the nominal saving.
+    """
+    units, owners = [], []
+    for number, (model, city) in enumerate(zip(models, cities, strict=True)):
+        flows = model.world.optimal_flows
+        harm = model.world.beta * (flows + 0.05 * flows.mean())[city.tollable]
+        units.append(np.sqrt(model.saving_scale / harm) / model.interface.max_toll)
+        owners += [number] * len(harm)
+    unit, owner = torch.from_numpy(np.concatenate(units)), torch.tensor(owners)
+
+    def limit(gradient: torch.Tensor) -> torch.Tensor:
+        finite = gradient.nan_to_num(0.0, 0.0, 0.0)
+        squares = unit.new_zeros(len(gradient), len(models)).index_add(
+            1, owner, (finite * unit) ** 2
+        )
+        return (finite * (most / squares.sqrt()).clamp(max=1.0)[:, owner]).to(gradient.dtype)
+
+    return limit
 
 
 class APG:
@@ -64,18 +90,20 @@ class APG:
                 dtype=torch.float32,
             )
             city = ops.city(join(cities))
+            limit = _gradient_limit(models, cities, settings["max_toll_gradient"])
             observations, _ = env.reset(seed=first_seed + episode * side_by_side)
             memory = first_memory(ops, city, observations)
             for first in range(0, days, settings["window"]):
                 rewards = []
                 for _ in range(min(settings["window"], days - first)):
                     tolls, memory = decide(ops, self._weights, city, observations, memory)
+                    tolls.register_hook(limit)
                     observations, reward, *_ = env.step(2 * tolls - 1)
                     rewards.append(reward)
                 self._learn(torch.stack(rewards))
                 env.detach()
                 observations = observations.detach()
-                memory = Memory(memory.hidden.detach(), memory.flows.detach(), memory.beliefs)
+                memory = Memory._make([*(part.detach() for part in memory[:-1]), memory.beliefs])
                 self.steps += side_by_side * len(rewards)
                 advance(side_by_side * len(rewards))
 
@@ -93,8 +121,10 @@ class APG:
         # A bad incident can be worth a hundred ordinary days, and would drown all other episodes.
         size = rewards.detach().square().mean(dim=0).sqrt().clamp(min=1.0)
         self._weights.zero_grad()
-        (-rewards / size ** settings["temper"]).mean().backward()
-        norm = torch.nn.utils.clip_grad_norm_(self._weights.parameters(), settings["max_grad_norm"])
+        (-rewards / size ** settings["temper"]).sum().backward()
+        norm = torch.nn.utils.clip_grad_norm_(
+            self._weights.parameters(), settings["max_grad_norm"] * rewards.numel()
+        )
         if not norm.isfinite():  # flows that swing can make a gradient overflow
             return
         done = self.steps / settings["steps"]

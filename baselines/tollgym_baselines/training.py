@@ -161,14 +161,14 @@ def _learn(
     done = load_checkpoint(folder / CHECKPOINT, learner) if has_checkpoint else Progress()
     units = math.ceil(plan["settings"]["steps"] / learner.unit)
     legs = min(_LEGS, units)
-    started = time.perf_counter() - (done.curve[-1][1] if done.curve else 0.0)
+    started = time.process_time() - (done.curve[-1][1] if done.curve else 0.0)
 
     def take_stock() -> None:
         agent = learner.export()
         score = validate(agent)
         if all(score > earlier for *_, earlier in done.curve):
             done.best = agent
-        done.curve.append([learner.steps, round(time.perf_counter() - started, 1), score])
+        done.curve.append([learner.steps, round(time.process_time() - started, 1), score])
         write_csv(folder / CURVE, CURVE_COLUMNS, done.curve)
 
     if "start" in plan and not done.curve:  # so that the run never ends below its start

@@ -13,11 +13,11 @@ from tollgym.assignment.logit import solve_logit
 from tollgym.assignment.response import Routes
 from tollgym.design.constant import constant_problem, expected_conditions
 from tollgym.dynamics.features import Blind
-from tollgym.policies.graph.hearing import side_by_side
+from tollgym.policies.graph.hearing import side_by_side, usual_loss
 from tollgym.support.arrays import Floats, Integers
 from tollgym.tasks.model import Model
 
-CONTEXT = 17  # columns of `Links.context`
+CONTEXT = 18  # columns of `Links.context`
 _LEAST_FLOW = 0.02  # of the typical flow: a link that is nearly empty still needs a unit
 _NEVER = 1e6  # a daily reach, as a share of max_toll, that is no limit
 
@@ -88,11 +88,14 @@ def survey(model: Model, constant_tolls: Floats) -> City:
 
     flow_unit, marginal = flows + _LEAST_FLOW * typical, curves.marginal_toll(flows)
     unit = marginal + 2 / beta
+    routes = Routes(world.rules.wiring, shares, inflow, give)
+    echo = usual_loss(routes, unit, flow_unit) / (carried * unit)
     reach = min(interface.max_change, _NEVER)
     blind, shocks = world.blind or Blind(0, 0, 0, 0, 0), world.shocks
     surprises = float(bool(shocks and shocks.incident_rate and not world.notice_days))
     context = (
         is_tollable,
+        np.log(0.5 + echo),
         marginal @ (flows * is_tollable) / (marginal @ flows or 1.0),
         0.5 * np.log(unit * beta / 2),
         marginal / unit,
@@ -121,7 +124,7 @@ def survey(model: Model, constant_tolls: Floats) -> City:
         log_delay + np.log(curves.power / unit),
         curves.power,
         unit * beta,
-        1 / (carried * unit * beta),
+        1 / (carried * unit * beta * (0.5 + echo)),
         np.full(len(flows), reach),
         np.full(len(flows), float(bool(world.blind or shocks or world.rogue))),
         np.stack(np.broadcast_arrays(*context), axis=-1),
@@ -137,7 +140,6 @@ def survey(model: Model, constant_tolls: Floats) -> City:
         interface.noise,
         interface.date_scale,
     )
-    routes = Routes(world.rules.wiring, shares, inflow, give)
     return City(
         links, Priors(*np.broadcast_arrays(*priors)), routes, interface.tollable.astype(np.int64)
     )

@@ -9,9 +9,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollgym.assignment.response import Routes
+from tollgym.assignment.response import CHANNELS, Routes, flow_response
 from tollgym.assignment.sweeps import Wiring
 from tollgym.support.arrays import Floats
+
+_PITCHES = np.geomspace(3.0, 300.0, 2 * CHANNELS).reshape(2, CHANNELS)
+
+
+def usual_loss(routes: Routes, loudness: Floats, flows: Floats) -> Floats:
+    """The typical size of H·v/β, (links,), if each link says ±`loudness`.
+
+    Every link of a long road hears the whole road, and would answer for all of it unless its
+    hearing were turned down by this. The signs are waves in the flow, so links in a row speak
+    together, others at random, and no link's number plays a part.
+    """
+    phases = _PITCHES[:, None, :] * np.log(flows / flows.max())[:, None]
+    probes = np.concatenate([np.sin(phases), np.cos(phases)]) * loudness[:, None]
+    return np.sqrt(2 * np.mean(flow_response(routes, probes) ** 2, axis=(0, 2)))
 
 
 def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:

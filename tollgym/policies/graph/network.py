@@ -40,6 +40,7 @@ class Memory(NamedTuple):
 
     hidden: Any  # (envs, links, _MEMORY)
     flows: Any  # (envs, links) its usual flow
+    tolls: Any  # (envs, links) and how far its toll usually is from the constant one
     beliefs: Floats  # (envs, links, BELIEFS)
 
 
@@ -80,7 +81,7 @@ def first_memory(ops: NumpyOps, city: City, observations: Any) -> Memory:
     envs, links = len(observations), len(city.priors.power)
     flows = observations[:, :links] * city.links.per_flow
     hidden = ops.array(np.zeros((envs, links, _MEMORY)))
-    return Memory(hidden, flows, senses.prior_beliefs(city.priors, envs))
+    return Memory(hidden, flows, 0 * flows, senses.prior_beliefs(city.priors, envs))
 
 
 def think(
@@ -115,7 +116,11 @@ def think(
     now, added = excess[..., 2:3], xp.arcsinh(toll - links.toll)[..., None]
     ahead = excess[..., 3:] - now
 
-    spoken = xp.concatenate([now, ahead[..., 1:2], added, layer("speak", memory.hidden)], -1)
+    # Links that answered to each other's tolls of today would take turns to overshoot.
+    usually_added = memory.tolls + _SMOOTHING * (added[..., 0] - memory.tolls)
+    spoken = xp.concatenate(
+        [now, ahead[..., 1:2], usually_added[..., None], layer("speak", memory.hidden)], -1
+    )
     losses = ops.flow_response(city.routes, spoken * links.loudness[:, None])
     heard = xp.arcsinh(losses * links.per_loss[:, None])
 
@@ -137,7 +142,7 @@ def think(
     weighted = (gains[..., 2:] * xp.concatenate([*terms, heard[..., :_SPOKEN]], -1)).sum(-1)
     hedge = 0.2 * links.doubt * (gains[..., 0] + gains[..., 1] * links.toll)
     wanted = links.toll + weighted + hedge
-    return wanted / links.per_toll, last, Memory(hidden, usual, beliefs)
+    return wanted / links.per_toll, last, Memory(hidden, usual, usually_added, beliefs)
 
 
 def decide(

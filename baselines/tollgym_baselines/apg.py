@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 import torch
 
+from tollgym.dynamics.state import state_rows
 from tollgym.envs.differentiable import DifferentiableEnv
 from tollgym.policies.agent import Agent, graph_agent
 from tollgym.policies.graph.city import City, join
 from tollgym.policies.graph.network import Memory, decide, first_memory
 from tollgym.policies.graph.policy import city_of
 from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays
+from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
 from tollgym_baselines.curriculum import Problem, training_problem
 
 _MATRICES = ("first_weight", "second_weight", "remember_weight")
+_LINK_BYTES = 3000  # that PyTorch keeps of a link's day
 _WARM_UP = 0.02  # of the run
 
 
@@ -37,11 +40,11 @@ def _gradient_limit(
     unit, owner = torch.from_numpy(np.concatenate(units)), torch.tensor(owners)
 
     def limit(gradient: torch.Tensor) -> torch.Tensor:
-        finite = gradient.nan_to_num(0.0, 0.0, 0.0)
+        finite = gradient.nan_to_num(0.0, 0.0, 0.0).cpu()
         squares = unit.new_zeros(len(gradient), len(models)).index_add(
             1, owner, (finite * unit) ** 2
         )
-        return (finite * (most / squares.sqrt()).clamp(max=1.0)[:, owner]).to(gradient.dtype)
+        return (finite * (most / squares.sqrt()).clamp(max=1.0)[:, owner]).to(gradient)
 
     return limit
 
@@ -53,13 +56,26 @@ class APG:
     """
 
     def __init__(
-        self, model: Model | None, settings: dict[str, Any], seed: int, start: Agent | None
+        self,
+        model: Model | None,
+        settings: dict[str, Any],
+        seed: int,
+        start: Agent | None,
+        device: str = "cpu",
     ) -> None:
         self._settings, self.steps = settings, 0
         self._own = model and Problem(replace(model, reward="saving"), city_of(model))
         self._networks = 1 if model else settings["towns"]
         self.unit = self._networks * settings["num_envs"] * settings["episode_steps"]
-        self._weights = weights = first_weights(seed)
+        rules = (model or training_problem(0).model).world.rules
+        kept = (
+            self._networks
+            * settings["num_envs"]
+            * min(settings["window"], settings["episode_steps"])
+        )
+        check_memory(kept * (8 * state_rows(rules) + _LINK_BYTES * rules.links), "a window of days")
+        self._weights = weights = first_weights(seed).to(device)
+        self._figures: dict[str, float] = {}
         if start:
             load_arrays(weights, start.arrays)
         # Muon's orthogonal steps train the hidden layers in far fewer updates than Adam's.
@@ -92,6 +108,7 @@ class APG:
             city = ops.city(join(cities))
             limit = _gradient_limit(models, cities, settings["max_toll_gradient"])
             observations, _ = env.reset(seed=first_seed + episode * side_by_side)
+            observations = observations.to(ops.device)
             memory = first_memory(ops, city, observations)
             for first in range(0, days, settings["window"]):
                 rewards = []
@@ -99,6 +116,7 @@ class APG:
                     tolls, memory = decide(ops, self._weights, city, observations, memory)
                     tolls.register_hook(limit)
                     observations, reward, *_ = env.step(2 * tolls - 1)
+                    observations = observations.to(ops.device)
                     rewards.append(reward)
                 self._learn(torch.stack(rewards))
                 env.detach()
@@ -127,6 +145,10 @@ class APG:
         )
         if not norm.isfinite():  # flows that swing can make a gradient overflow
             return
+        self._figures = {
+            "train/reward": rewards.mean().item(),
+            "train/gradient_norm": norm.item() / rewards.numel(),
+        }
         done = self.steps / settings["steps"]
         rate = settings["learning_rate"] * max(min(0.1 + done / _WARM_UP, 1 - done), 0.02)
         for optimiser in self._optimisers:
@@ -136,6 +158,10 @@ class APG:
     def export(self) -> Agent:
         """The policy as it is now."""
         return graph_agent(as_arrays(self._weights), remembers=True)
+
+    def figures(self) -> dict[str, float]:
+        """Those of the last update."""
+        return self._figures
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps."""

@@ -30,6 +30,9 @@ class Learner(Protocol):
     def export(self) -> Agent:
         """The deterministic policy as it is now."""
 
+    def figures(self) -> dict[str, float]:
+        """Those of its last update, for a log."""
+
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps of it."""
 

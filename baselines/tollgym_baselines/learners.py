@@ -24,7 +24,9 @@ _OWN = (
 _ACTIVATIONS = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 
 
-def make_learner(algo: str, model: Model, settings: dict[str, Any], seed: int) -> Any:
+def make_learner(
+    algo: str, model: Model, settings: dict[str, Any], seed: int, device: str = "cpu"
+) -> Any:
     """An untrained model on a normalised batch of environments."""
     is_graph = algo == "ppo-graph"
     env = VecNormalize(
@@ -37,7 +39,7 @@ def make_learner(algo: str, model: Model, settings: dict[str, Any], seed: int) -
     )
     keywords = {name: value for name, value in settings.items() if name not in _OWN}
     policy = GraphPolicy.keywords(model) if is_graph else {"net_arch": settings["net_arch"]}
-    policy["optimizer_kwargs"] = {"fused": True}
+    policy["optimizer_kwargs"] = {"fused": device.startswith(("cpu", "cuda"))}
     size = len(model.interface.tollable)
     if algo.startswith("ppo"):
         policy["log_std_init"] = settings["log_std_init"]
@@ -49,7 +51,7 @@ def make_learner(algo: str, model: Model, settings: dict[str, Any], seed: int) -
         keywords["action_noise"] = NormalActionNoise(np.zeros(size), noise)
     kind: Any = {"ppo": PPO, "ppo-graph": PPO, "sac": SAC, "td3": TD3}[algo]
     network = GraphPolicy if is_graph else "MlpPolicy"
-    learner = kind(network, env, policy_kwargs=policy, seed=seed, device="cpu", **keywords)
+    learner = kind(network, env, policy_kwargs=policy, seed=seed, device=device, **keywords)
 
     # SB3 counts progress within one call of learn(), and a run here is many calls.
     def learning_rate(_: float) -> float:
@@ -106,8 +108,8 @@ def export(learner: Any, model: Model) -> Agent:
     modules, squash = _actor(learner)
     layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
     for number, layer in enumerate(layers):
-        arrays[f"weight_{number}"] = layer.weight.detach().numpy().copy()
-        arrays[f"bias_{number}"] = layer.bias.detach().numpy().copy()
+        arrays[f"weight_{number}"] = layer.weight.detach().cpu().numpy().copy()
+        arrays[f"bias_{number}"] = layer.bias.detach().cpu().numpy().copy()
     hidden = [_ACTIVATIONS[type(module)] for module in modules if module not in layers]
     shape = {
         "observation_clip": normaliser.clip_obs,

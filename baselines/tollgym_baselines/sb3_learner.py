@@ -8,6 +8,7 @@ from stable_baselines3.common.utils import set_random_seed
 
 from tollgym.policies.agent import Agent
 from tollgym.policies.graph.torch_ops import load_arrays
+from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
 from tollgym_baselines.learners import export, make_learner
 
@@ -19,9 +20,20 @@ class SB3Learner:
     """Its state is the model, its optimisers, its normalisation and its replay buffer."""
 
     def __init__(
-        self, algo: str, model: Model, settings: dict[str, Any], seed: int, start: Agent | None
+        self,
+        algo: str,
+        model: Model,
+        settings: dict[str, Any],
+        seed: int,
+        start: Agent | None,
+        device: str,
     ) -> None:
-        self._model, self._sb3 = model, make_learner(algo, model, settings, seed)
+        interface = model.interface
+        row = 4 * (2 * interface.blocks * model.world.rules.links + len(interface.tollable))
+        for name in settings.keys() & {"buffer_size", "n_steps", "batch_size"}:
+            rows = settings[name] * (settings["num_envs"] if name == "n_steps" else 1)
+            check_memory(rows * row, f"{name}={settings[name]}")
+        self._model, self._sb3 = model, make_learner(algo, model, settings, seed, device)
         if start:
             load_arrays(self._sb3.policy.mlp_extractor.weights, start.arrays)
         episodes = min(settings["num_envs"] * settings["episode_steps"], settings["steps"])
@@ -46,6 +58,10 @@ class SB3Learner:
 
     def export(self) -> Agent:
         return export(self._sb3, self._model)
+
+    def figures(self) -> dict[str, float]:
+        recorded = self._sb3.logger.name_to_value if hasattr(self._sb3, "_logger") else {}
+        return {name: float(value) for name, value in recorded.items()}
 
     def state(self) -> dict[str, Any]:
         sb3, stored = self._sb3, None

@@ -13,7 +13,7 @@ from tollgym.tasks.registry import SUITE, TASKS, find_task, short_name
 from tollgym.tasks.seeds import MAX_EPISODES
 from tollgym_baselines.jobs import RESULT, Job, read_result
 from tollgym_baselines.recipe import recipe
-from tollgym_baselines.training import first_difference
+from tollgym_baselines.run_folder import first_difference
 from tollgym_baselines.workers import run_locally, run_on_cluster
 
 REFERENCES = ("marginal", "marginal-tuned", "static", "planner")  # in every table

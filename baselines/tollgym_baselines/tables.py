@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.support.files import write_csv, write_file
+from tollgym.support.files import unless_in_use, write_csv, write_file
 from tollgym.support.plain import amount
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.curves import write_curves
@@ -43,9 +43,12 @@ def write_tables(folder: Path) -> str:
         ]
         for result in results
     )
-    write_csv(folder / "results.csv", header, rows)
-    write_file(folder / "tables.md", all_tables(results))
-    write_curves(group(results), folder / "curves.png")
+    with unless_in_use():
+        write_csv(folder / "results.csv", header, rows)
+    with unless_in_use():
+        write_file(folder / "tables.md", all_tables(results))
+    with unless_in_use():
+        write_curves(group(results), folder / "curves.png")
     return overview(group(results))
 
 

@@ -8,35 +8,36 @@ import hashlib
 import math
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tollgym.policies.agent import (
-    DESCRIPTION,
     WEIGHTS,
     Agent,
     GraphAgent,
     agent_files,
     describe_environment,
     load_agent,
-    save_agent,
 )
 from tollgym.support.errors import InputError, check_count, require
-from tollgym.support.files import read_record, stamp, to_json, write_csv, write_file
+from tollgym.support.files import unless_in_use, write_csv
+from tollgym.support.locks import only_writer
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import SUITE
 from tollgym.tasks.seeds import first_training_seed
+from tollgym_baselines import run_folder
+from tollgym_baselines.logs import Log, scalar_log
 from tollgym_baselines.recipe import SHARED_WEIGHTS
+from tollgym_baselines.run_folder import CHECKPOINT, CURVE
 from tollgym_baselines.validation import validator
 
 if TYPE_CHECKING:
     from tollgym_baselines.checkpoint import Learner
 
-VERSION = 1
-PLAN, CHECKPOINT, CURVE = "run.json", "checkpoint.pt", "curve.csv"
 CURVE_COLUMNS = ("steps", "seconds", "validation_score")
 
 _LEGS = 20
@@ -60,12 +61,16 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     start: Agent | None = None,
+    device: str = "cpu",
+    tensorboard: Path | None = None,
 ) -> Agent:
     """Train, and leave the agent that scored best on the validation seeds in `folder`.
 
     Args:
         model: None for generated towns.
         start: an agent whose weights to start from.
+        device: PyTorch's, for the neural network. The simulator runs on the processor.
+        tensorboard: a folder for TensorBoard's logs.
     """
     require("stable_baselines3", "rl")
     import torch
@@ -81,79 +86,62 @@ def train(
                 "those algorithms can go on from it"
             )
         plan["start"] = hashlib.sha256(agent_files(start)[WEIGHTS]).hexdigest()
-    if _open_folder(folder, plan, resume, overwrite):
-        return load_agent(folder)
+    where = _check_device(device)
     threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # faster for such small networks, and the same on any machine size
-    try:
-        learner = _make_learner(model, algo, settings, seed, start)
-        agent = _learn(learner, validator(model, settings.get("validation_towns", 0)), plan, folder)
-    finally:
-        torch.set_num_threads(threads)
-    save_agent(agent, folder)
-    write_file(folder / PLAN, to_json(stamp("run", VERSION) | plan | {"finished": True}))
-    (folder / CHECKPOINT).unlink(missing_ok=True)
+    with ExitStack() as stack:
+        stack.enter_context(only_writer(folder))
+        is_finished = run_folder.check_folder(folder, plan, resume, overwrite)
+        if is_finished:
+            return load_agent(folder)
+        stack.callback(torch.set_num_threads, threads)
+        torch.set_num_threads(1)  # faster for such small networks, and the same on any machine
+        # Whatever can refuse the settings comes before the first change to the folder.
+        learner = _make_learner(model, algo, settings, seed, start, where)
+        log = stack.enter_context(scalar_log(tensorboard))
+        validate = validator(model, settings.get("validation_towns", 0))
+        if is_finished is None:
+            run_folder.begin(folder, plan)
+        agent = _learn(learner, validate, plan, folder, log)
+        run_folder.finish(folder, plan, agent)
     return agent
 
 
-def stored_settings(folder: Path, default: dict[str, Any]) -> dict[str, Any]:
-    """The settings of the run in `folder`, or `default` if there is none."""
-    if not (folder / PLAN).exists():
-        return default
-    return read_record(folder / PLAN, "run", VERSION, ["settings"])["settings"]
+def _check_device(name: str) -> str:
+    import torch
 
-
-def _open_folder(folder: Path, plan: dict[str, Any], resume: bool, overwrite: bool) -> bool:
-    """Make `folder` this plan's, or raise. Returns whether the run in it is already finished."""
-    if resume and overwrite:
-        raise InputError("--resume and --overwrite exclude each other")
-    if (folder / PLAN).exists() and not overwrite:
-        stored = read_record(folder / PLAN, "run", VERSION, ["settings", "finished"])
-        if not resume:
-            state = "a finished run" if stored["finished"] else "a run that --resume would finish"
-            raise InputError(f"{folder} holds {state}. Choose another --out, or pass --overwrite")
-        if difference := first_difference(stored, {"start": None} | plan):
-            raise InputError(f"{folder} holds another run: {difference}. Repeat its first command")
-        return stored["finished"]
-    if not overwrite and any((folder / name).exists() for name in (DESCRIPTION, CURVE, CHECKPOINT)):
-        raise InputError(f"{folder} holds an agent's files. Choose another --out, or --overwrite")
-    if folder.is_dir():
-        (folder / CHECKPOINT).unlink(missing_ok=True)
-    # An agent that is being replaced stays until the new one is ready.
-    write_file(folder / PLAN, to_json(stamp("run", VERSION) | plan | {"finished": False}))
-    return False
-
-
-def first_difference(stored: Any, wanted: dict[str, Any], whole: bool = False) -> str | None:
-    """The first entry of `wanted` that `stored` does not share, in words.
-
-    With `whole`, and in all nested tables, an entry that only `stored` has counts too.
-    """
-    stored = stored if isinstance(stored, dict) else {}
-    for name in wanted | (stored if whole else {}):
-        found, value = stored.get(name), wanted.get(name)
-        if isinstance(value, dict):
-            if difference := first_difference(found, value, whole=True):
-                return difference
-        elif found != value:
-            return f"its {name} is {found!r:.60}, not {value!r:.60}"
-    return None
+    if name == "auto":
+        return "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        torch.zeros(1, device=name).cpu()
+    except Exception as error:  # its kind depends on the device and on the build
+        cause = str(error).splitlines()[0]
+        raise InputError(f"PyTorch cannot use the device {name!r}: {cause:.120}") from None
+    return name
 
 
 def _make_learner(
-    model: Model | None, algo: str, settings: dict[str, Any], seed: int, start: Agent | None
+    model: Model | None,
+    algo: str,
+    settings: dict[str, Any],
+    seed: int,
+    start: Agent | None,
+    device: str,
 ) -> "Learner":
     from tollgym_baselines.apg import APG
     from tollgym_baselines.sb3_learner import SB3Learner
 
     if algo == "apg":
-        return APG(model, settings, seed, start)
+        return APG(model, settings, seed, start, device)
     assert model is not None
-    return SB3Learner(algo, model, settings, seed, start)
+    return SB3Learner(algo, model, settings, seed, start, device)
 
 
 def _learn(
-    learner: "Learner", validate: Callable[[Agent], float], plan: dict[str, Any], folder: Path
+    learner: "Learner",
+    validate: Callable[[Agent], float],
+    plan: dict[str, Any],
+    folder: Path,
+    log: Log,
 ) -> Agent:
     from tollgym_baselines.checkpoint import Progress, load_checkpoint, save_checkpoint
 
@@ -166,10 +154,14 @@ def _learn(
     def take_stock() -> None:
         agent = learner.export()
         score = validate(agent)
-        if all(score > earlier for *_, earlier in done.curve):
-            done.best = agent
+        is_best = all(score > earlier for *_, earlier in done.curve)
         done.curve.append([learner.steps, round(time.process_time() - started, 1), score])
-        write_csv(folder / CURVE, CURVE_COLUMNS, done.curve)
+        if is_best:
+            done.best = agent
+            run_folder.keep_best(folder, _described(agent, plan, done.curve), learner.steps)
+        log({"validation/score": score} | learner.figures(), learner.steps)
+        with unless_in_use():
+            write_csv(folder / CURVE, CURVE_COLUMNS, done.curve)
 
     if "start" in plan and not done.curve:  # so that the run never ends below its start
         take_stock()
@@ -182,12 +174,17 @@ def _learn(
             take_stock()
             done.legs += 1
             if done.legs < legs and (now := time.perf_counter()) >= next_checkpoint:
-                save_checkpoint(folder / CHECKPOINT, learner, done)
+                with unless_in_use():
+                    save_checkpoint(folder / CHECKPOINT, learner, done)
                 next_checkpoint = now + (time.perf_counter() - now) / _CHECKPOINT_SHARE
     assert done.best is not None
+    return _described(done.best, plan, done.curve)
+
+
+def _described(agent: Agent, plan: dict[str, Any], curve: list[list[float]]) -> Agent:
     training = plan | {
-        "validation_score": max(score for *_, score in done.curve),
-        "curve": done.curve,
+        "validation_score": max(score for *_, score in curve),
+        "curve": curve,
         "versions": package_versions(learning=True),
     }
-    return replace(done.best, description=done.best.description | {"training": training})
+    return replace(agent, description=agent.description | {"training": training})

@@ -7,6 +7,7 @@ import click
 
 from tollgym.cli.options import CommaList
 from tollgym.cli.output import say
+from tollgym.support.locks import only_writer
 
 
 @click.command()
@@ -36,11 +37,12 @@ def benchmark(
     overrides = parse_overrides(assignments) | ({} if steps is None else {"steps": steps})
     planned = plan_jobs(overrides=overrides, **grid)
     try:
-        failed = run_sweep(planned, out, jobs, scheduler, lambda line: say(line, error=True))
+        with only_writer(out):
+            failed = run_sweep(planned, out, jobs, scheduler, lambda line: say(line, error=True))
+            say(write_tables(out))
     except KeyboardInterrupt:
         say("Interrupted. The same command goes on with the runs that are left.", error=True)
         raise SystemExit(130) from None
-    say(write_tables(out))
     if failed:
         say(f"Error: {failed} of the runs failed. The same command tries them again.", error=True)
         raise SystemExit(1)

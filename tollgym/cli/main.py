@@ -29,6 +29,11 @@ class _Commands(click.Group):
             except (InputError, MissingExtraError) as error:
                 say(f"Error: {error}", error=True)
                 ctx.exit(2)
+            except (MemoryError, RuntimeError) as error:
+                if isinstance(error, RuntimeError) and "can't allocate memory" not in str(error):
+                    raise  # those words are PyTorch's
+                say(f"Error: these sizes do not fit in memory. {error}".splitlines()[0], error=True)
+                ctx.exit(2)
 
 
 @click.group(

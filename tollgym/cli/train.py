@@ -20,6 +20,8 @@ from tollgym.support.errors import InputError
 @click.option("--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Change a setting.")
 @click.option("--resume", is_flag=True, help="Go on with the run in DIR, after an interruption.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in DIR.")
+@click.option("--device", default="cpu", show_default=True, help="PyTorch's, or auto.")
+@click.option("--tensorboard", type=Path, metavar="DIR", help="Write TensorBoard's logs here.")
 @environment_options
 def train(
     target: str,
@@ -43,13 +45,15 @@ def train(
     from tollgym.tasks.targets import is_suite
     from tollgym_baselines import training
     from tollgym_baselines.recipe import parse_overrides, recipe
+    from tollgym_baselines.run_folder import stored_settings
 
+    how = {name: options.pop(name) for name in ("device", "tensorboard")}
     flags = {name: options.pop(name) for name in ("steps", "action_mode")}
     overrides = parse_overrides(assignments) | {k: v for k, v in flags.items() if v is not None}
     task = SUITE if is_suite(target) else find_task(target)
     settings = recipe(algo.lower(), task, overrides)
     if resume:  # a run keeps its own settings, even if the files have changed since it began
-        settings = training.stored_settings(out, settings) | {k: settings[k] for k in overrides}
+        settings = stored_settings(out, settings) | {k: settings[k] for k in overrides}
     network, keywords = resolve(target, options, suite=True)
     if task == SUITE and keywords:
         flag = next(iter(keywords)).replace("_", "-")
@@ -66,6 +70,7 @@ def train(
             resume=resume,
             overwrite=overwrite,
             start=first,
+            **how,
         )
     except KeyboardInterrupt:
         say(

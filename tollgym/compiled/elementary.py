@@ -10,9 +10,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
+from tollgym.compiled.internals import get_or_insert_function
 from tollgym.compiled.lanes import LANES, WIDTH, common_type
 
 _LN2_HIGH = 0.6931471803691238  # the leading 32 bits, so that its small multiples are exact

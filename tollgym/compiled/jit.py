@@ -8,10 +8,14 @@ from typing import Any, TypeVar
 
 import numba
 
+from tollgym.compiled import internals
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_INTRINSICS = [f"tollgym.compiled.{name}" for name in ("atomic", "elementary", "lanes")]
+_INTRINSICS = [
+    f"tollgym.compiled.{name}" for name in ("atomic", "elementary", "internals", "lanes")
+]
 _depends_on: dict[str, frozenset[str]] = {}
 
 
@@ -22,7 +26,7 @@ def compiled(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+    return _compile(function, **internals.NO_REFERENCE_COUNTS)
 
 
 def inner(function: F) -> F:
@@ -31,7 +35,7 @@ def inner(function: F) -> F:
     One that returns arrays is for other kernels alone: a `compiled` caller would release
     references that were never taken.
     """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return _compile(function, **internals.NO_REFERENCE_COUNTS, **internals.NO_ENTRY_FROM_PYTHON)
 
 
 def specialise(function: F, *arguments: Any) -> F:
@@ -40,7 +44,7 @@ def specialise(function: F, *arguments: Any) -> F:
     Calling it skips Numba's look at the arguments' types, which for named tuples takes longer
     than a small network's day. Nothing checks them then, so the caller must keep them fixed.
     """
-    return function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    return internals.machine_code(function, tuple(map(numba.typeof, arguments)))  # type: ignore[return-value]
 
 
 def _compile(function: F, **options: bool) -> F:
@@ -49,12 +53,14 @@ def _compile(function: F, **options: bool) -> F:
     function.__qualname__ += f"_{_checksum(_modules_used(function)):08x}"
     # No fastmath, which would drop NaN checks, and no parallel, which can abort after a fork.
     decorate = functools.partial(
-        numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+        numba.njit, nogil=True, error_model="numpy", **internals.NO_ENTRY_FROM_C, **options
     )
     try:
-        return decorate(cache=True)(function)
+        cached = decorate(cache=True)(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
         return decorate()(function)
+    internals.never_fail_to_cache(cached)
+    return cached
 
 
 def _modules_used(function: Callable[..., Any]) -> frozenset[str]:

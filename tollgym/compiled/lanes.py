@@ -12,9 +12,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_cast, models, overload, register_model
-from numba.np.arrayobj import populate_array
+
+from tollgym.compiled.internals import Conversion, array_data, view_rows
 
 WIDTH = 8  # environments in a block: one cache line for each number of the state
 
@@ -89,18 +89,8 @@ def as_column(typing: Any, cells: Any) -> Any:
     column = types.Array(element, 1, "C", aligned=element != LANES)
 
     def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        source = context.make_array(cells)(context, builder, operands[0])
-        view = context.make_array(column)(context, builder)
-        size = context.get_constant(types.intp, 8 * WIDTH if cells.ndim == 2 else 8)
-        populate_array(
-            view,
-            data=builder.bitcast(source.data, view.data.type),
-            shape=[builder.extract_value(source.shape, 0)],
-            strides=[size],
-            itemsize=size,
-            meminfo=None,
-        )
-        return view._getvalue()
+        size = 8 * WIDTH if cells.ndim == 2 else 8
+        return view_rows(context, builder, cells, operands[0], column, size)
 
     return column(cells), emit
 
@@ -127,7 +117,7 @@ def set_lane(typing: Any, column: Any, row: Any, lane: Any, value: Any) -> Any:
 
 
 def _cell(context: Any, builder: Any, column_type: Any, column: Any, row: Any, lane: Any) -> Any:
-    data = context.make_array(column_type)(context, builder, column).data
+    data = array_data(context, builder, column_type, column)
     start = builder.bitcast(builder.gep(data, [row]), ir.DoubleType().as_pointer())
     return builder.gep(start, [lane])
 

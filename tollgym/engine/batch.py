@@ -23,6 +23,7 @@ from tollgym.engine.threads import available_cores, run_parts
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array, check_count
+from tollgym.support.memory import check_memory
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
@@ -78,6 +79,7 @@ class Batch:
                 f"{size:,} environments of this network need {needed / 1e9:.0f} GB, and a batch "
                 f"is limited to {_MAX_BYTES / 1e9:.0f} GB. Lower num_envs"
             )
+        check_memory(needed, f"a batch of {size:,} environments of this network")
         if threads is None:
             worthwhile = size * rules.classes * model.world.codag.num_arcs // _ARCS_PER_THREAD
             threads = max(1, min(available_cores(), worthwhile))

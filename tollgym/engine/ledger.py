@@ -24,10 +24,10 @@ class Ledger:
         """Add every environment's current day."""
         _add_day(self._rules, self._batch.snapshot(), self._sums, self._scratch)
 
-    def totals(self) -> Floats:
-        """Trips, time and tolls, (3, classes, pairs), over all environments and days."""
+    def totals(self, envs: int) -> Floats:
+        """Trips, time and tolls, (3, classes, pairs), over the days of the first `envs`."""
         by_env = np.moveaxis(self._sums, 1, -1).reshape(-1, *self._shape)
-        return by_env[: self._batch.size].sum(axis=0)
+        return by_env[:envs].sum(axis=0)
 
 
 @kernel

@@ -14,6 +14,7 @@ from tollgym.engine.ledger import Ledger
 from tollgym.engine.runner import Runner
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError
+from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
 
 _BATCH_BYTES = 400e6
@@ -38,70 +39,105 @@ class Record:
     ledger: Floats | None  # a mean day's, as `Ledger` keeps it, if asked for
 
 
+class Logbook:
+    """Fills a `Record`, batch by batch.
+
+    Args:
+        least_cost: also keep each day's optimum.
+        ledger: also count what each class and pair spends.
+        advance: is told of every day played.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        episodes: int,
+        days: int,
+        least_cost: bool = False,
+        ledger: bool = False,
+        advance: Callable[[float], None] = lambda days: None,
+    ) -> None:
+        shapes = (len(_DAILY), episodes, days), (len(_BY_LINK), days + 1, model.world.rules.links)
+        what = f"the record of {episodes:,} episodes of {days:,} days"
+        check_memory(8 * sum(np.prod(shape, dtype=float) for shape in shapes), what)
+        self.days, self.least_cost, self.seconds = days, least_cost, 0.0
+        self._daily, self._first_episode = np.full(shapes[0], np.nan), np.zeros(shapes[1])
+        self._has_ledger, self._advance, self._spent = ledger, advance, list[Floats]()
+
+    def open(self, batch: Batch, episodes: range) -> Callable[[int, dict[str, Any]], None]:
+        """For a batch on day 0, whose first environments play `episodes`.
+
+        Returns the function to call with each later day's number and info.
+        """
+        count, tollable = len(episodes), len(batch.model.interface.tollable)
+        books, posted = Ledger(batch) if self._has_ledger else None, 0.0
+
+        def keep_links(day: int) -> None:
+            if 0 in episodes:
+                state = batch.state(0)
+                self._first_episode[:, day] = state.flows, state.latencies, state.tolls
+
+        def write(day: int, info: dict[str, Any]) -> None:
+            nonlocal posted
+            info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / tollable
+            posted = info["tolls"].copy()
+            if self.least_cost:
+                info["least_cost"] = batch.least_costs()
+            for values, name in zip(self._daily, _DAILY, strict=True):
+                if name in info:
+                    values[episodes.start : episodes.stop, day - 1] = info[name][:count]
+            keep_links(day)
+            if books:
+                books.add_day()
+                if day == self.days:
+                    self._spent.append(books.totals(count))
+            self._advance(count)
+
+        keep_links(0)
+        return write
+
+    def record(self) -> Record:
+        """All that has been written."""
+        ledger = np.sum(self._spent, axis=0) / self._daily[0].size if self._has_ledger else None
+        arrays = zip(_DAILY + _BY_LINK, (*self._daily, *self._first_episode), strict=True)
+        return Record(**dict(arrays), seconds=self.seconds, ledger=ledger)
+
+
 def play(
     model: Model,
     policy_for: Callable[[Runner, slice], Any],
     seeds: Sequence[int],
     days: int,
-    *,
-    least_cost: bool = False,
-    ledger: bool = False,
-    advance: Callable[[float], None] = lambda days: None,
+    **keeping: Any,
 ) -> Record:
     """Play one episode for each seed.
 
     Args:
         policy_for: gives the policy for a batch, which plays the given slice of `seeds`.
-        least_cost: also solve for each day's optimum.
-        ledger: also count what each class and pair spends.
-        advance: is told of every day played.
+        **keeping: those of `Logbook`.
     """
-    rules, tollable = model.world.rules, model.interface.tollable
-    fit = int(_BATCH_BYTES / (8 * state_rows(rules)))
+    book = Logbook(model, len(seeds), days, **keeping)
+    fit = int(_BATCH_BYTES / (8 * state_rows(model.world.rules)))
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
-    daily = np.full((len(_DAILY), len(seeds), days), np.nan)
-    first_episode = np.zeros((3, days + 1, rules.links))
-    seconds, spent = 0.0, []
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
-        batch = Batch(model, len(seeds[part]), rewards=False, optima=least_cost)
+        batch = Batch(model, len(seeds[part]), rewards=False, optima=book.least_cost)
         runner = Runner(batch, days)
-        observations, _, info = runner.reset(np.arange(batch.size), seeds[part])
+        observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
         policy, state = policy_for(runner, part), None
-        books = Ledger(batch) if ledger else None
-        if first == 0:
-            first_episode[:, 0] = _by_link(batch)
+        write = book.open(batch, range(first, first + batch.size))
         for day in range(days):
             starts = np.full(batch.size, day == 0)
             asked = time.process_time()
-            actions, state = _ask(policy, observations, state, starts)
-            seconds += time.process_time() - asked
-            posted = info["tolls"]
+            actions, state = ask(policy, observations, state, starts)
+            book.seconds += time.process_time() - asked
             observations, _, info, _ = runner.step(actions)
-            info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / len(tollable)
-            info["least_cost"] = batch.least_costs() if least_cost else np.nan
-            for values, name in zip(daily, _DAILY, strict=True):
-                values[part, day] = info[name]
-            if first == 0:
-                first_episode[:, day + 1] = _by_link(batch)
-            if books:
-                books.add_day()
-            advance(batch.size)
-        if books:
-            spent.append(books.totals() / (len(seeds) * days))
-    return Record(
-        **dict(zip(_DAILY + _BY_LINK, (*daily, *first_episode), strict=True)),
-        seconds=seconds,
-        ledger=np.sum(spent, axis=0) if ledger else None,
-    )
+            write(day + 1, info)
+    return book.record()
 
 
-def _by_link(batch: Batch) -> tuple[Floats, Floats, Floats]:
-    state = batch.state(0)
-    return state.flows, state.latencies, state.tolls
-
-
-def _ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:
+def ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:
+    """A policy's deterministic action, and its next state."""
     answer = policy.predict(observations, state=state, episode_start=starts, deterministic=True)
     if not (isinstance(answer, tuple) and len(answer) == 2):
         raise InputError(f"predict must return the pair (action, state); got {answer!r:.60}")

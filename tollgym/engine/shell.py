@@ -99,6 +99,18 @@ def batch_of(shell: Shell) -> Batch:
     return shell._batch
 
 
+def plug(shell: Shell, batch: Batch, days: int | None = None) -> None:
+    """Put another batch of the same size behind a shell. With `days`, that is its time limit."""
+    own = vars(shell)
+    own["_batch"] = batch
+    for inner in list(own.values()):
+        if isinstance(inner, Shell):
+            plug(inner, batch, days)
+    if days:
+        own.pop("_next_model", None)
+        own.update(dict.fromkeys(own.keys() & {"limit", "max_cycles"}, days))
+
+
 def model_of(env: Any) -> Model:
     """The model of a tollgym environment, however it is wrapped or vectorised."""
     if isinstance(env, Model):

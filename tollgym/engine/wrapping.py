@@ -1,37 +1,95 @@
-"""What the wrappers around an environment do to it."""
+"""The layers of a user's environment, in any library's form, and what they do to it."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
+from tollgym.engine.shell import Shell
 from tollgym.tasks.registry import EPISODE_DAYS
 
+# These only watch, and some write files.
+RECORDERS = {"RecordEpisodeStatistics", "RecordVideo", "Monitor", "VecMonitor", "VecVideoRecorder"}
+# These hold their environments in other processes.
+REMOTE = {"AsyncVectorEnv", "SubprocVecEnv", "ProcConcatVec"}
 # These leave observations and actions as a policy would meet them without.
-_HARMLESS = {
-    "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo",
-    "Autoreset", "ClipAction", "NormalizeReward", "DictInfoToList", "SyncVectorEnv", "DummyVecEnv",
-    "Monitor", "VecMonitor",
+_HARMLESS = RECORDERS | REMOTE | {
+    "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset", "ClipAction",
+    "NormalizeReward", "ClipReward", "DictInfoToList", "SyncVectorEnv", "DummyVecEnv",
+    "VecCheckNan", "MarkovVectorEnv", "ConcatVecEnv", "SB3VecEnvWrapper",
 }  # fmt: skip
+_LIBRARIES = ("gymnasium.", "stable_baselines3.", "supersuit.")
+_STEPPING = ("step", "reset", "step_wait", "step_async")
 
 
-def _layers(env: Any) -> Iterator[Any]:
-    """An environment, and all that lies inside it. Of many environments, the first."""
-    while env is not None:
-        yield env
-        inside = getattr(env, "__dict__", {})  # SB3's wrappers forward getattr
-        env = inside.get("env") or inside.get("venv") or next(iter(inside.get("envs", ())), None)
+def library_name(layer: Any) -> str:
+    """The name of a library's own class, or "" for a user's, whatever that is called."""
+    return type(layer).__name__ if type(layer).__module__.startswith(_LIBRARIES) else ""
 
 
-def altering_wrapper(env: Any) -> str | None:
-    """The name of a wrapper that may change observations or actions, if there is one."""
-    names = [type(layer).__name__ for layer in _layers(env)][:-1]
-    return next((name for name in names if name not in _HARMLESS), None)
+def is_environment(thing: Any) -> bool:
+    """Whether it is an environment of any library."""
+    return all(callable(getattr(type(thing), name, None)) for name in ("step", "reset"))
+
+
+def layers(env: Any, seen: set[int] | None = None) -> Iterator[Any]:
+    """An environment, and all that lie inside it in this process, from the outside in."""
+    seen = set() if seen is None else seen
+    if id(env) in seen:
+        return
+    seen.add(id(env))
+    yield env
+    if not isinstance(env, Shell):
+        for value in getattr(env, "__dict__", {}).values():  # wrappers may forward getattr
+            for inner in value if isinstance(value, list | tuple) else [value]:
+                if is_environment(inner):
+                    yield from layers(inner, seen)
+
+
+def _remote_wrappers(layer: Any) -> list[list[str]]:
+    """The names of each worker's wrappers. To fetch the wrappers themselves could kill it."""
+    if library_name(layer) == "ProcConcatVec":
+        return [["ProcConcatVec's processes"]]
+    call = getattr(layer, "env_method", None) or layer.call
+    without_ids = (re.sub(r"<[^<>]*(-v\d+|/[^<>]*)>", "", text) for text in call("__str__"))
+    return [re.findall(r"<(\w+)", text)[:-1] for text in without_ids]
+
+
+def shells_in(env: Any) -> list[Shell]:
+    """The tollgym environments inside. Of those in other processes, copies."""
+    found = []
+    for layer in layers(env):
+        is_readable = library_name(layer) in REMOTE - {"ProcConcatVec"}
+        found += layer.get_attr("unwrapped") if is_readable else [layer]
+    return [layer for layer in found if isinstance(layer, Shell)]
+
+
+def altering_wrappers(env: Any) -> list[str]:
+    """The layers that may change observations, actions or days, from the outside in."""
+    names = []
+    for layer in layers(env):
+        if library_name(layer) in REMOTE:
+            names += [n for own in _remote_wrappers(layer) for n in own if n not in _HARMLESS]
+        elif not isinstance(layer, Shell):
+            is_patched = vars(layer).keys() & set(_STEPPING) if hasattr(layer, "__dict__") else True
+            if is_patched or library_name(layer) not in _HARMLESS:
+                names.append(type(layer).__name__)
+    for shell in shells_in(env):
+        for name in _STEPPING:
+            home = getattr(getattr(shell, name, None), "__module__", "tollgym.")
+            if name in vars(shell) or not home.startswith(("tollgym.", *_LIBRARIES)):
+                names.append(f"{type(shell).__name__}'s own {name}")
+    return names
 
 
 def episode_days(env: Any) -> int:
     """The length of an environment's episodes; the tasks' own where it has no limit."""
     limits = []
-    for layer in _layers(env):
-        inside = vars(layer)
+    for layer in layers(env):
+        inside = getattr(layer, "__dict__", {})
         limits += [inside.get(name) for name in ("_max_episode_steps", "max_cycles", "limit")]
         limits.append(getattr(inside.get("_runner"), "limit", None))
+        if library_name(layer) in REMOTE and all(
+            "TimeLimit" in own for own in _remote_wrappers(layer)
+        ):
+            limits += layer.get_attr("_max_episode_steps")
     return min((limit for limit in limits if isinstance(limit, int)), default=EPISODE_DAYS)

@@ -7,7 +7,8 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from tollgym.engine.shell import Shell, batch_of
+from tollgym.engine.configurable import Configurable
+from tollgym.engine.shell import batch_of
 from tollgym.envs.single import TollEnv
 from tollgym.support.arrays import Singles
 from tollgym.support.errors import InputError, check_array, check_count, first_few, require
@@ -19,7 +20,7 @@ if not TYPE_CHECKING:
 from pettingzoo import ParallelEnv
 
 
-class ParallelTollEnv(Shell, ParallelEnv):
+class ParallelTollEnv(Configurable, ParallelEnv):
     """A PettingZoo parallel environment in which the agent "link_i" sets the toll on link i.
 
     An agent observes its own link's flow, latency and toll, which is all that the paper's rule
@@ -48,10 +49,17 @@ class ParallelTollEnv(Shell, ParallelEnv):
         self.possible_agents = list(self._links)
         self.agents: list[str] = []
         self.state_space = self._model.interface.observation_space()
-        high = self.state_space.high[:: self.network.num_links]
-        self.observation_spaces = {agent: Box(0 * high, high.copy()) for agent in self._links}
-        self.action_spaces = {agent: Box(-1.0, 1.0, (1,)) for agent in self._links}
+        interface = self._model.interface
+        self.observation_spaces = {
+            agent: interface.observation_space(True) for agent in self._links
+        }
+        self.action_spaces = {agent: interface.action_space(True) for agent in self._links}
         self._day = 0
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator that draws the episodes."""
+        return self._env.np_random
 
     def observation_space(self, agent: str) -> Box:
         """The link's entries of `TollEnv`'s observation."""
@@ -64,7 +72,9 @@ class ParallelTollEnv(Shell, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Singles], dict[str, Any]]:
-        """Start an episode. Options are ignored."""
+        """Start an episode. `options` are keywords for `configure`."""
+        self._take_options(options)
+        self._renew()
         self.agents, self._day = list(self.possible_agents), 0
         return self._share_out(*self._env.reset(seed=seed))
 

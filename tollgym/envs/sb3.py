@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tollgym.engine.batch import Batch
+from tollgym.engine.configurable import Configurable
 from tollgym.engine.runner import Runner
-from tollgym.engine.shell import RENDER_FPS, Shell, split_info
+from tollgym.engine.shell import RENDER_FPS, split_info
 from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Singles
-from tollgym.support.errors import require
+from tollgym.support.errors import InputError, require
 from tollgym.tasks.model import make_model
 from tollgym.tasks.registry import EPISODE_DAYS
 from tollgym.tasks.targets import keywords_for
@@ -19,7 +20,7 @@ if not TYPE_CHECKING:
 from stable_baselines3.common.vec_env import VecEnv
 
 
-class SB3VecEnv(Shell, VecEnv):
+class SB3VecEnv(Configurable, VecEnv):
     """Many environments in SB3's vector form. It equals a `DummyVecEnv` of single ones.
 
     Args:
@@ -53,8 +54,14 @@ class SB3VecEnv(Shell, VecEnv):
             self.seed(seed)
 
     def reset(self) -> Singles:
-        """Reset all environments."""
-        observations, _, info = self._runner.reset(np.arange(self.num_envs), self._seeds)
+        """Reset all environments. Those of `set_options` are keywords for `configure`."""
+        first, *others = self._options
+        if any(repr(own) != repr(first) for own in others):
+            raise InputError(
+                "the environments of a batch share their settings: give all the same options"
+            )
+        self._take_options(first)
+        observations, _, info = self._restart(np.arange(self.num_envs), self._seeds)
         self.reset_infos = split_info(info)
         self._reset_seeds()
         self._reset_options()
@@ -70,7 +77,7 @@ class SB3VecEnv(Shell, VecEnv):
         infos = split_info(info | {"TimeLimit.truncated": truncated})
         if truncated.any():
             ended, last = np.flatnonzero(truncated), observations
-            observations, _, info = self._runner.reset(ended)
+            observations, _, info = self._restart(ended)
             reset_infos = split_info(info)
             for env in ended:
                 infos[env]["terminal_observation"] = last[env]
@@ -96,8 +103,11 @@ class SB3VecEnv(Shell, VecEnv):
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
-        """Not available, since the environments are not separate objects."""
-        raise NotImplementedError(f"call {method_name} on the batch itself, or use DummyVecEnv")
+        """`configure` for all environments. They are not separate objects, so no other."""
+        if method_name != "configure" or len(set(self._get_indices(indices))) != self.num_envs:
+            raise NotImplementedError(f"call {method_name} on the batch itself, or use DummyVecEnv")
+        self.configure(*args, **kwargs)
+        return [None] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         """No environment of a batch is wrapped."""

@@ -1,24 +1,28 @@
 """The Gymnasium environment."""
 
+import copy
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.episode import draw_key
 from tollgym.dynamics.state import trips_by_class
 from tollgym.engine.batch import Batch
-from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, Shell, split_info
+from tollgym.engine.configurable import Configurable
+from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, split_info
 from tollgym.envs.rendering import Renderer
+from tollgym.envs.spec import ExplainingSpec, is_plain
 from tollgym.support.arrays import Floats, Singles
 from tollgym.tasks.model import make_model
 
 _ONLY = np.array([0])
 
 
-class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
+class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
     """Set road tolls day by day, while travellers choose their routes again.
 
     One step is one day. The observation shows the flows W[n] and tolls P[n], and the action is
@@ -79,15 +83,17 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
         self.observation_space = self._model.interface.observation_space()
         self.action_space = self._model.interface.action_space()
         self._links, self._action_shape = self.network.num_links, (len(self.tollable),)
-        self._is_elastic, self._started = self._model.world.elasticity is not None, False
+        self._is_elastic = self._started = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Start an episode. There are no options."""
+        """Start an episode. `options` are keywords for `configure`."""
+        self._take_options(options)
+        self._renew()
         super().reset(seed=seed)
         self._batch.reset(_ONLY, [draw_key(self.np_random)])
-        self._started = True
+        self._is_elastic, self._started = self._model.world.elasticity is not None, True
         observations, _, info = self._batch.observe_after_reset(_ONLY)
         if self.render_mode == "human":
             self.render()
@@ -112,6 +118,12 @@ class TollEnv(Shell, gymnasium.Env[Singles, Singles]):
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "spec" and type(value) is EnvSpec and not is_plain(value.kwargs):
+            value = copy.copy(value)
+            value.__class__ = ExplainingSpec
+        super().__setattr__(name, value)
 
     def render(self) -> Any:
         """Draw the current day in the environment's `render_mode`."""

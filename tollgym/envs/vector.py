@@ -8,8 +8,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tollgym.engine.batch import Batch
+from tollgym.engine.configurable import Configurable
 from tollgym.engine.runner import Runner
-from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, Shell
+from tollgym.engine.shell import RENDER_FPS, RENDER_MODES
 from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError, check_choice
@@ -17,7 +18,7 @@ from tollgym.tasks.model import make_model
 from tollgym.tasks.registry import EPISODE_DAYS
 
 
-class TollVectorEnv(Shell, VectorEnv):
+class TollVectorEnv(Configurable, VectorEnv):
     """Many `TollEnv`s, stepped together. `gym.make_vec` makes one.
 
     Environment i equals a single one seeded `seed + i`, at any thread count.
@@ -63,17 +64,22 @@ class TollVectorEnv(Shell, VectorEnv):
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Reset all environments, or those in `options["reset_mask"]`."""
+        """Reset all environments, or those in `options["reset_mask"]`.
+
+        Other options are keywords for `configure`.
+        """
         seeds: Any = seed
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seeds = range(seed, seed + self.num_envs)
         if seeds is not None and len(seeds) != self.num_envs:
             raise InputError(f"seed must list {self.num_envs} seeds; got {len(seeds)}")
-        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
+        options = dict(options or {})
+        mask = np.array(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
             raise InputError(f"reset_mask must be {self.num_envs} booleans; got {mask!r}")
-        observations, _, info = self._runner.reset(np.flatnonzero(mask), seeds)
+        self._take_options(options)
+        observations, _, info = self._restart(np.flatnonzero(mask), seeds)
         self._ended[mask] = False
         if self.render_mode == "human":
             self.render()
@@ -87,7 +93,7 @@ class TollVectorEnv(Shell, VectorEnv):
         observations, rewards, info, truncated = self._runner.step(actions)
         final: dict[str, Any] = {}
         if len(waiting):  # their step is thrown away
-            observations, rewards, info = self._runner.reset(waiting)
+            observations, rewards, info = self._restart(waiting)
             truncated[waiting] = False
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
@@ -97,7 +103,7 @@ class TollVectorEnv(Shell, VectorEnv):
                 last[env] = observations[env]
             final = {"final_obs": last, "final_info": _masked(info, truncated)}
             final |= {f"_{key}": truncated.copy() for key in final}
-            observations, _, info = self._runner.reset(ended)
+            observations, _, info = self._restart(ended)
         if self.render_mode == "human":
             self.render()
         terminated = np.zeros(self.num_envs, np.bool_)

@@ -1,12 +1,14 @@
 """From the ways in which a user names policies to policies that are ready to play."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from tollgym.envs.single import TollEnv
+from tollgym.engine.play import Record
+from tollgym.evaluation.guests import Stage, admit
 from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_environment, load_agent
 from tollgym.policies.catalogue import (
     AGENTS,
@@ -18,9 +20,10 @@ from tollgym.policies.catalogue import (
     task_of,
 )
 from tollgym.policies.controller import Controller, model_behind
-from tollgym.policies.foreign import ATTRIBUTE, as_policy, import_attribute, load_zip
+from tollgym.policies.foreign import ATTRIBUTE, import_attribute
 from tollgym.policies.planner import Planner
-from tollgym.support.errors import InputError
+from tollgym.policies.saved_models import load_zip
+from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import short_name
 
@@ -36,6 +39,8 @@ class Entrant:
     make: Callable[[Any], Any]  # the policy, for a batch of episodes
     label: str = ""  # "clairvoyant" or "residual": what a reader must know about its score
     hand_made: bool = False  # whether it is one of tollgym's controllers
+    is_guest: bool = False  # whether it is a user's, to which wrappers apply
+    roll_out: Callable[..., Record] | None = None  # takes the place of `make`; see `roll_out`
 
 
 def default_policies(model: Model) -> list[str]:
@@ -47,7 +52,7 @@ def default_policies(model: Model) -> list[str]:
     return [*STRONG_CONTROLLERS, *shipped]
 
 
-def make_entrants(model: Model, policies: Any, allow_pickle: bool) -> list[Entrant]:
+def make_entrants(model: Model, policies: Any, stage: Stage) -> list[Entrant]:
     """Resolve one policy, a list of them, or a mapping from names to them."""
     if policies is None:
         policies = default_policies(model)
@@ -67,40 +72,53 @@ def make_entrants(model: Model, policies: Any, allow_pickle: bool) -> list[Entra
         while name in entrants or (is_reserved and name == given):
             copy += 1
             name = f"{given} ({copy})"
-        entrants[name] = make_entrant(name, policy, model, allow_pickle)
+        entrants[name] = make_entrant(name, policy, model, stage)
+    if stage.wrappers and not any(entrant.is_guest for entrant in entrants.values()):
+        message = "wrappers apply to your own policies, and all of these are tollgym's"
+        warnings.warn(message, InputWarning, stacklevel=4)
     return list(entrants.values())
 
 
-def make_entrant(name: str, policy: Any, model: Model, allow_pickle: bool = False) -> Entrant:
-    """tollgym's own policies bring their action mode. Others act in the model's."""
+def make_entrant(name: str, policy: Any, model: Model, stage: Stage | None = None) -> Entrant:
+    """A policy plays in its own action mode where that is known, and else in the model's."""
+    stage = stage or Stage()
     if isinstance(policy, Planner):
         policy = "planner"  # it has to see the episodes that are played here
     if is_ours(policy, CONTROLLERS):
         label = "clairvoyant" if policy == "planner" else ""
         return Entrant(name, model.with_action_mode("level"), CONTROLLERS[policy][1], label, True)
     if isinstance(policy, str | os.PathLike):
-        policy = _load(policy, model, allow_pickle)
+        policy = _load(policy, model, stage.allow_pickle)
     if isinstance(policy, GraphAgent):
         return Entrant(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
-        policy = policy(TollEnv(model))
+        stage = replace(stage, target=stage.environment(model))
+        policy = policy(stage.target.unwrapped)
     if isinstance(policy, Agent | Controller):
-        if isinstance(policy, Agent):
-            made_for = policy.description
-        else:
-            made_for = describe_environment(model_behind(policy))
+        is_agent = isinstance(policy, Agent)
+        made_for = policy.description if is_agent else describe_environment(model_behind(policy))
         model = model.with_action_mode(made_for["environment"]["action_mode"])
         check_fit(made_for, model, f"the policy {name!r}")
-    ready = as_policy(policy)
-    is_residual = model.action_mode == "residual" and not isinstance(policy, Controller)
-    return Entrant(name, model, lambda _: ready, "residual" if is_residual else "")
+        if all(_is_from_tollgym(policy, method) for method in ("predict", "_decide", "_target")):
+            label = "residual" if is_agent and model.action_mode == "residual" else ""
+            return Entrant(name, model, lambda _: policy, label)
+    try:
+        guest = admit(policy, model, stage)
+    except InputError as error:
+        raise InputError(f"the policy {name!r}: {error}") from None
+    is_residual = guest.model.action_mode == "residual" and not isinstance(policy, Controller)
+    label = "residual" if is_residual else ""
+    return Entrant(name, guest.model, lambda _: guest.batched, label, False, True, guest.roll_out)
+
+
+def _is_from_tollgym(policy: Any, method: str) -> bool:
+    return getattr(getattr(policy, method, make_entrant), "__module__", "").startswith("tollgym.")
 
 
 def _load(reference: str | os.PathLike[str], model: Model, allow_pickle: bool) -> Any:
     text = os.fspath(reference)
     if text.lower().endswith(".zip"):
-        spaces = model.interface.observation_space(), model.interface.action_space()
-        return load_zip(Path(text), allow_pickle, spaces)
+        return load_zip(Path(text), allow_pickle)
     if ATTRIBUTE.fullmatch(text) and not os.path.exists(text):
         return import_attribute(text)
     return load_agent(agent_folder(reference, model))

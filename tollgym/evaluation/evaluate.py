@@ -1,18 +1,20 @@
 """`evaluate`: play policies on the same episodes, and score them."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from tollgym.assignment.trapping import trap_warning
 from tollgym.design import incidence
 from tollgym.dynamics.stability import settles
+from tollgym.engine.configurable import upcoming_model
 from tollgym.engine.play import Record, play
 from tollgym.engine.shell import model_of
-from tollgym.engine.wrapping import altering_wrapper, episode_days
+from tollgym.engine.wrapping import altering_wrappers, episode_days, is_environment, shells_in
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.entrants import Entrant, make_entrant, make_entrants
+from tollgym.evaluation.guests import Stage
 from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
 from tollgym.evaluation.suite import pool
 from tollgym.policies.catalogue import task_of
@@ -35,6 +37,7 @@ def evaluate(
     seed: int = 0,
     max_episode_steps: int | None = None,
     allow_pickle: bool = False,
+    wrappers: Callable[[Any], Any] | None = None,
     who_pays: bool = False,
     **keywords: Any,
 ) -> Comparison:
@@ -52,12 +55,16 @@ def evaluate(
             By default: none, marginal, marginal-tuned, static and the task's shipped agents.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
         allow_pickle: whether to load SB3's files, which can run code.
+        wrappers: a function from an environment to the wrapped one, for your own policies. An SB3
+            model that holds its training environment needs none.
         who_pays: whether to count who gains and who pays, which makes days slower.
         **keywords: the environment's; see `TollEnv`.
     """
     episodes = check_count("episodes", episodes, high=MAX_EPISODES)
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
     seeds = range(seed, seed + episodes)
+    if not (wrappers is None or callable(wrappers)):
+        raise InputError(f"wrappers must be a function of an environment; got {wrappers!r:.60}")
     if isinstance(policies, Iterator):  # each town goes through them again
         policies = list(policies)
 
@@ -65,7 +72,8 @@ def evaluate(
         model, days = _model_and_days(target, keywords)
         days = days if max_episode_steps is None else max_episode_steps
         days = check_count("max_episode_steps", days, high=_MAX_DAYS // episodes)
-        return _compare(model, make_entrants(model, policies, allow_pickle), seeds, days, who_pays)
+        stage = Stage(target if is_environment(target) else None, wrappers, allow_pickle, days)
+        return _compare(model, make_entrants(model, policies, stage), seeds, days, who_pays)
 
     if not is_suite(target):
         return compare_on(target, keywords)
@@ -137,16 +145,12 @@ class Referee:
 
     def _play(self, entrant: Entrant, least_cost: bool = False) -> Record:
         with progress(f"Playing {entrant.name}", len(self._seeds) * self._days) as advance:
+            keeping = {"least_cost": least_cost, "ledger": self._who_pays, "advance": advance}
+            episodes = self._seeds, self._days
             try:
-                return play(
-                    entrant.model,
-                    lambda env, _: entrant.make(env),
-                    self._seeds,
-                    self._days,
-                    least_cost=least_cost,
-                    ledger=self._who_pays,
-                    advance=advance,
-                )
+                if entrant.roll_out:
+                    return entrant.roll_out(*episodes, **keeping)
+                return play(entrant.model, lambda env, _: entrant.make(env), *episodes, **keeping)
             except InputError as error:
                 raise InputError(f"the policy {entrant.name!r}: {error}") from None
 
@@ -156,12 +160,19 @@ def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
         return make_model(**keywords_for(target, keywords)), EPISODE_DAYS
     if keywords:
         raise InputError(f"pass {', '.join(keywords)} to gym.make, or pass a task's id here")
-    if wrapper := altering_wrapper(target):
+    model_of(target)  # raises if there is none
+    if wrappers := altering_wrappers(target):
         raise InputError(
-            f"evaluate plays copies of the environment, without {wrapper}. "
-            "Pass the environment without it, and do its work inside the policy"
+            f"evaluate plays copies of the environment, without {wrappers[0]}. Pass the "
+            "environment without it and, if it is part of your policy, add it with wrappers="
         )
-    return model_of(target), episode_days(target)
+    first, *others = map(upcoming_model, shells_in(target))
+    if any(
+        (own.fingerprint, own.action_mode) != (first.fingerprint, first.action_mode)
+        for own in others
+    ):
+        raise InputError("the environments of this vector differ. Evaluate each kind on its own")
+    return first, episode_days(target)
 
 
 def _doubts(model: Model, has_saving: bool) -> list[str]:

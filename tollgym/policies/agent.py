@@ -22,6 +22,7 @@ from tollgym.tasks.model import Model
 
 VERSION = 2  # which added agents whose weights all links share
 DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
+SO_FAR = "best-so-far"  # in the folder of an unfinished run, it holds a folder for each such agent
 
 _ACTIVATIONS: dict[str, Any] = {
     "tanh": np.tanh,
@@ -148,13 +149,18 @@ def save_agent(agent: Agent, folder: Path) -> None:
 def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Any:
     """Load the agent that `tollgym train` left in `folder`. With `env`, check that it fits.
 
-    An agent from `apg` or `ppo-graph` fits any network, and needs `env` in order to act.
+    While the run is unfinished, that is its best so far. An agent from `apg` or `ppo-graph` fits
+    any network, and needs `env` in order to act.
     """
     folder = Path(folder)
     if folder.name == DESCRIPTION:
         folder = folder.parent
+    if unfinished := sorted(folder.glob(f"{SO_FAR}/*/{DESCRIPTION}")):
+        folder = unfinished[-1].parent
     if not (folder / DESCRIPTION).is_file():
-        raise InputError(f"{folder} holds no {DESCRIPTION}: it is not a finished training run")
+        raise InputError(
+            f"{folder} holds no {DESCRIPTION}: no training run has left an agent there"
+        )
     description = read_record(folder / DESCRIPTION, "agent", VERSION, ["weights_sha256"])
     is_graph = description.get("architecture") == "graph"
     fields = ("remembers",) if is_graph else ("environment", "network", "activations")

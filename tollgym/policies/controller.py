@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.engine.shell import model_of
-from tollgym.engine.wrapping import altering_wrapper
+from tollgym.engine.wrapping import altering_wrappers
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputWarning
 from tollgym.tasks.interface import Readings
@@ -24,10 +24,10 @@ class Controller:
 
     def __init__(self, env: Any) -> None:
         self._model = model_of(env)
-        if wrapper := altering_wrapper(env):
+        if env is not self._model and (wrappers := altering_wrappers(env)):
             warnings.warn(
                 f"this policy works on the environment's own observations and actions, and knows "
-                f"nothing of what {wrapper} makes of them",
+                f"nothing of what {wrappers[0]} makes of them",
                 InputWarning,
                 stacklevel=3,
             )

@@ -1,53 +1,67 @@
-"""Users' own policies, given the `predict` that tollgym's have."""
+"""Users' own policies: what they are, and what they say of the environment that they trained in."""
 
 import importlib
 import inspect
-import json
 import os
-import pickle
 import re
 import sys
-import warnings
-import zipfile
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from tollgym.support.errors import InputError, InputWarning, require
+from tollgym.support.errors import InputError
+from tollgym.tasks.interface import MARK
 
 ATTRIBUTE = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
-_NORMALISERS = ("{}_vecnormalize.pkl", "{}.pkl", "vecnormalize.pkl", "vec_normalize.pkl")
-
-
-class FunctionPolicy:
-    """A plain function from one observation to one action."""
-
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    def predict(self, observation: Any, state: Any = None, **_: Any) -> tuple[Any, Any]:
-        """Call the function for each observation of a batch."""
-        return [np.array(self._function(row)) for row in observation], state
 
 
 class NormalisedPolicy:
     """An SB3 model behind the `VecNormalize` with which it was trained."""
 
     def __init__(self, model: Any, normaliser: Any) -> None:
-        self._model, self._normaliser = model, normaliser
+        self.model, self._normaliser = model, normaliser
 
     def predict(self, observation: Any, **keywords: Any) -> tuple[Any, Any]:
         """The model's action for the normalised observation."""
-        return self._model.predict(self._normaliser.normalize_obs(observation), **keywords)
+        return self.model.predict(self._normaliser.normalize_obs(observation), **keywords)
 
 
-def as_policy(thing: Any) -> Any:
-    """An object with `predict`, or a plain function, as a policy for batches."""
-    if normaliser := getattr(thing, "get_vec_normalize_env", lambda: None)():
-        return NormalisedPolicy(thing, normaliser)  # SB3's own `predict` leaves this to the caller
-    if hasattr(thing, "predict"):
+class PerLinkPolicy:
+    """An SB3 model of one link's observation, as a policy for batches of whole ones."""
+
+    def __init__(self, model: Any, links: int, tollable: Any) -> None:
+        self._model, self._links, self._tollable = model, links, tollable
+
+    def predict(self, observation: Any, episode_start: Any, **keywords: Any) -> tuple[Any, Any]:
+        """Each tollable link of each environment is a row of the model's batch."""
+        by_link = observation.reshape(len(observation), -1, self._links)[..., self._tollable]
+        rows = by_link.transpose(0, 2, 1).reshape(-1, by_link.shape[1])
+        starts = np.repeat(episode_start, len(self._tollable))
+        actions, state = self._model.predict(rows, episode_start=starts, **keywords)
+        return actions.reshape(len(observation), -1), state
+
+
+def is_sb3(policy: Any) -> bool:
+    """Whether it is a model or a policy of Stable-Baselines3, whose memory is all in `state`."""
+    if isinstance(policy, NormalisedPolicy):
+        return True
+    home = getattr(getattr(policy, "predict", None), "__module__", None) or ""
+    return home.startswith(("stable_baselines3.", "sb3_contrib."))
+
+
+def marked_settings(policy: Any) -> dict[str, Any]:
+    """What tollgym wrote on the spaces that a policy carries, which saved models keep."""
+    spaces = (getattr(policy, name, None) for name in ("action_space", "observation_space"))
+    return next(filter(None, (getattr(space, MARK, None) for space in spaces)), {})
+
+
+def check_policy(thing: Any) -> None:
+    """Raise unless it has `predict`, is a function, or maps agents to such."""
+    if isinstance(thing, Mapping) and thing:
+        for own in thing.values():
+            check_policy(own)
+    elif hasattr(thing, "predict"):
         try:
             inspect.signature(thing.predict).bind(0, state=0, episode_start=0, deterministic=0)
         except TypeError:
@@ -55,12 +69,10 @@ def as_policy(thing: Any) -> Any:
                 f"{type(thing).__name__}.predict must take (observation, state=None, "
                 "episode_start=None, deterministic=True), as in Stable-Baselines3"
             ) from None
-        return thing
-    if callable(thing):
-        return FunctionPolicy(thing)
-    raise InputError(
-        f"a policy is a name, a path, a function or an object with predict; got {thing!r:.60}"
-    )
+    elif not callable(thing):
+        raise InputError(
+            f"a policy is a name, a path, a function or an object with predict; got {thing!r:.60}"
+        )
 
 
 def import_attribute(reference: str) -> Any:
@@ -78,48 +90,3 @@ def import_attribute(reference: str) -> Any:
             raise InputError(f"{reference}: {module_name} has no attribute {path!r}")
         found = getattr(found, name)
     return found
-
-
-def load_zip(path: Path, allow_pickle: bool, spaces: tuple[Any, Any]) -> Any:
-    """An SB3 model, with the `VecNormalize` file beside it. `spaces` are those that it must fit."""
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file")
-    if not allow_pickle:
-        raise InputError(
-            f"{path} is a Stable-Baselines3 file. It holds pickles, which run code when they are "
-            "loaded. If you trust it, pass allow_pickle=True (--allow-pickle)"
-        )
-    try:
-        with zipfile.ZipFile(path) as archive:
-            module = json.loads(archive.read("data"))["policy_class"]["__module__"]
-    except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
-        raise InputError(f"{path} is cut off, or is not a Stable-Baselines3 model") from None
-    # A2C's policies load as PPO's, and DDPG's as TD3's.
-    name = {"common": "PPO", "sac": "SAC", "td3": "TD3"}.get(
-        module.removeprefix("stable_baselines3.").split(".")[0]
-    )
-    if name is None:
-        raise InputError(f"{path} holds a policy from {module}. Load it yourself, and pass that")
-    model = getattr(require("stable_baselines3", "rl"), name).load(path, device="cpu")
-    found = model.observation_space.shape, model.action_space.shape
-    if found != (wanted := tuple(space.shape for space in spaces)):
-        raise InputError(
-            f"{path} does not fit: its observation and action have shapes {found}, and this "
-            f"environment's have {wanted}"
-        )
-    beside = [path.with_name(pattern.format(path.stem)) for pattern in _NORMALISERS]
-    for file in filter(Path.is_file, beside):
-        try:
-            normaliser = pickle.loads(file.read_bytes())
-        except (pickle.UnpicklingError, EOFError):
-            normaliser = None
-        if not hasattr(type(normaliser), "normalize_obs"):
-            raise InputError(f"{file} is cut off, or is not a VecNormalize file")
-        return NormalisedPolicy(model, normaliser)
-    warnings.warn(
-        f"{path} runs on raw observations. If it was trained with VecNormalize, save that beside "
-        f"it as {beside[0].name}",
-        InputWarning,
-        stacklevel=2,
-    )
-    return model

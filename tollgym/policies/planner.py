@@ -31,11 +31,14 @@ class Planner(Controller):
         shell = shell_of(env)
         if shell is None:
             raise InputError("planner needs a single environment or a native vector one")
-        self._batch, self._days = batch_of(shell), episode_days(env)
+        self._shell, self._days = shell, episode_days(env)
         self._schedules: dict[int, Floats] = {}
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
-        keys, days = self._batch.keys.tolist(), np.minimum(self._batch.days(), self._days - 1)
+        batch = batch_of(self._shell)
+        if batch.model is not self._model:  # it has been configured anew
+            self._model, self._schedules = batch.model, {}
+        keys, days = batch.keys.tolist(), np.minimum(batch.days(), self._days - 1)
         known = self._schedules
         self._schedules = {key: known[key] if key in known else self._plan(key) for key in keys}
         tolls = [self._schedules[key][day] for key, day in zip(keys, days, strict=True)]

@@ -16,6 +16,10 @@ class InputError(ValueError):
     """An argument or a file that tollgym cannot use. The message names the cause."""
 
 
+class KeywordError(InputError, TypeError):
+    """A keyword that has no place here. Libraries such as TorchRL look for Python's own error."""
+
+
 class InputWarning(UserWarning):
     """Input that tollgym can use, but that may not mean what was intended."""
 

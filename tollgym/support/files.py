@@ -6,13 +6,16 @@ import json
 import math
 import os
 import secrets
+import time
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from tollgym.support.errors import InputError
+from tollgym.support.errors import InputError, InputWarning
 
+_PAUSES = (0.02, 0.08, 0.2, 0.0)  # seconds: a virus scanner lets go of a file soon
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -39,11 +42,36 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(draft, path)
+            _replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    except (OSError, RuntimeError) as error:  # PyTorch wraps the system's error in its own
+        cause = error if isinstance(error, OSError) else error.__context__
+        if not isinstance(cause, OSError):
+            raise
+        raise InputError(f"{path} cannot be written: {cause.strerror or cause}") from None
+
+
+class FileInUseError(InputError):
+    """Another program holds a file open, which on Windows bars replacing it."""
+
+
+def _replace(draft: Path, path: Path) -> None:
+    for pause in _PAUSES:
+        try:
+            return os.replace(draft, path)
+        except PermissionError:
+            time.sleep(pause)
+    raise FileInUseError(f"{path} cannot be written: is it open in another program?")
+
+
+@contextmanager
+def unless_in_use() -> Iterator[None]:
+    """For a file that work can go on without: warn if a viewer holds it."""
+    try:
+        yield
+    except FileInUseError as error:
+        warnings.warn(f"{error} Going on without it", InputWarning, stacklevel=3)
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:

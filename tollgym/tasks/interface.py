@@ -19,6 +19,7 @@ from tollgym.support.errors import InputError, check_array
 ACTION_MODES = ("level", "change", "residual")
 LEVEL, CHANGE, RESIDUAL = range(3)
 PAPER_STEP_SIZE = 0.02  # γ in the paper's Table II
+MARK = "tollgym_interface"  # the attribute of a space that holds `Interface.mark`
 MAX_MOVE = 0.1  # of max_toll: what an action of ±1 adds in the change and residual modes
 MAX_LATENCY = 100.0  # in units of latency_scale: where the observation saturates
 
@@ -61,15 +62,31 @@ class Interface(NamedTuple):
         """How many numbers an observation has for each link."""
         return 3 + len(NOTICES) * (self.date_scale > 0)
 
-    def observation_space(self) -> Box[Any]:
-        """Flows, then latencies, then tolls, then any notices."""
-        by_block = [self.max_flow, MAX_LATENCY] + [1.0] * (self.blocks - 2)
-        high = np.repeat(by_block, len(self.curves.constant))
-        return Box(np.zeros(len(high), np.float32), high.astype(np.float32), dtype=np.float32)
+    def mark(self, by_link: bool = False) -> dict[str, Any]:
+        """What gives actions their meaning. The spaces carry it, and so does a saved SB3 model."""
+        return {
+            "action_mode": ACTION_MODES[self.mode],
+            "max_toll": self.max_toll,
+            "links": len(self.curves.constant),
+            "tollable": self.tollable.tolist(),
+            "by_link": by_link,
+        }
 
-    def action_space(self) -> Box[Any]:
-        """One entry for each tollable link."""
-        return Box(-1.0, 1.0, (len(self.tollable),), np.float32)
+    def observation_space(self, by_link: bool = False) -> "Box[Any]":
+        """Flows, then latencies, then tolls, then any notices: of all links, or of one."""
+        by_block = np.array([self.max_flow, MAX_LATENCY] + [1.0] * (self.blocks - 2), np.float32)
+        high = by_block.repeat(1 if by_link else len(self.curves.constant))
+        return self._marked(Box(0 * high, high, dtype=np.float32), by_link)
+
+    def action_space(self, by_link: bool = False) -> "Box[Any]":
+        """One entry for each tollable link, or for one."""
+        size = 1 if by_link else len(self.tollable)
+        return self._marked(Box(-1.0, 1.0, (size,), np.float32), by_link)
+
+    def _marked(self, space: Any, by_link: bool) -> Any:
+        mark = self.mark(by_link)
+        setattr(space, MARK, mark | {"tollable": None} if by_link else mark)
+        return space
 
     def read(self, observation: ArrayLike) -> Readings:
         """Undo the scaling of one observation or a batch."""

@@ -5,6 +5,7 @@ import inspect
 import json
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,14 +31,21 @@ from tollgym.network.town import town_network
 from tollgym.support.errors import (
     InputError,
     InputWarning,
+    KeywordError,
     check_choice,
     check_count,
     check_number,
     check_range,
+    suggest,
 )
 from tollgym.tasks.interface import ACTION_MODES, Interface, check_tollable
 
 REWARDS = ("share", "saving")
+# The keywords that leave the spaces as they are, and so may change between episodes.
+CHANGEABLE = (
+    "beta", "eta", "update_rate", "initial", "objective", "classes", "shocks", "blind", "rogue",
+    "elasticity", "max_change", "reward",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +147,10 @@ def make_model(
 ) -> Model:
     """Check the keywords that `TollEnv` documents, and solve the nominal network."""
     for name in unknown:
-        check_choice("keyword", name, list(inspect.signature(make_model).parameters)[:-1])
+        advice = suggest(name, list(inspect.signature(make_model).parameters)[:-1])
+        raise KeywordError(
+            f"unknown keyword: got an unexpected keyword argument {name!r}. {advice}"
+        )
     if isinstance(network, Model):  # lets one shell be built on another's model
         return network
     network = network_or_town(network, town)
@@ -211,6 +222,23 @@ def make_model(
             stacklevel=2,
         )
     return model
+
+
+def changed_model(model: Model, settings: Mapping[str, Any]) -> Model:
+    """The model with other values of some keywords, whose observations keep their scales."""
+    keywords = model.keywords() | {"network": model.world.network}
+    for name in settings.keys() - set(CHANGEABLE):
+        raise KeywordError(f"{name} cannot change between episodes. {suggest(name, CHANGEABLE)}")
+    changed, old = make_model(**keywords | dict(settings)), model.interface
+    if changed.interface.date_scale != old.date_scale:
+        raise InputError(
+            "notice_days, and with notices the longest of incident_days, shape the observation, "
+            "and cannot change between episodes. Repeat them in shocks"
+        )
+    own = {
+        name: getattr(changed.interface, name) for name in ("noise", "entropy_weight", "max_change")
+    }
+    return replace(changed, interface=old._replace(**own))
 
 
 def network_or_town(network: Any, town: Any) -> Any:

@@ -27,6 +27,20 @@ _SHOCKS = {
 }
 _ROADWORKS = _SHOCKS | {"notice_days": 14}
 _SAVING = {"reward": "saving"}
+_COMMUTE = {
+    "elasticity": 0.3,
+    "classes": [
+        {"share": 0.3, "value_of_time": 0.5},
+        {"share": 0.5, "value_of_time": 1.0},
+        {"share": 0.2, "value_of_time": 1.75},
+    ],
+    # From `design_tolls` for these travellers: both ways on 5-9, 6-8, 10-11, 11-14, 13-24, 14-15,
+    # 21-24 and 22-23, and 9→8, 10→15, 10→16 and 10→17. Its highest toll is 23.4.
+    "tollable": [12, 15, 18, 22, 23, 26, 27, 28, 29, 31, 33, 38, 39, 40, 43, 65, 69, 71, 73, 74],
+    "max_toll": 40.0,
+    "max_change": 0.02,
+    "routes": "detours",
+}
 
 # id: (what it is, keywords)
 TASKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -73,6 +87,10 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "tollgym/SiouxFallsRoadworks-v0": (
         "blind, with drifting demand and roadworks",
         _SIOUX_FALLS | _SAVING | {"blind": _BLIND, "shocks": _ROADWORKS},
+    ),
+    "tollgym/SiouxFallsCommute-v0": (
+        "blind, with elastic demand, three values of time and twenty slow gantries",
+        _SIOUX_FALLS | _SAVING | _COMMUTE | {"blind": _BLIND},
     ),
     TOWN: (
         "a generated town, blind, with drifting demand and roadworks",

@@ -43,10 +43,10 @@ class TorchOps(NumpyOps):
     xp = torch
 
     def __init__(self, like: torch.Tensor) -> None:
-        self._like = like
+        self._dtype, self.device = like.dtype, like.device
 
     def array(self, values: Floats) -> Any:
-        return torch.tensor(values, dtype=self._like.dtype, device=self._like.device)
+        return torch.tensor(values, dtype=self._dtype, device=self.device)
 
     def values(self, array: Any) -> Floats:
         return array.detach().cpu().numpy().astype(np.float64)

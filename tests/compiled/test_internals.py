@@ -1,0 +1,51 @@
+"""If one of these fails, Numba has changed what tollgym/compiled/internals.py relies on."""
+
+import re
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import tollgym
+from tollgym.compiled import internals
+from tollgym.compiled.lanes import WIDTH, as_column
+
+
+def test_no_other_file_reaches_into_numba():
+    private = r"numba\.(core|np)\b|_nrt|_wrapper=|make_array|_getvalue|\.compile\(tuple|\._cache\b"
+    files = Path(tollgym.__file__).parent.rglob("*.py")
+    found = [path.name for path in files if re.search(private, path.read_text("utf-8"))]
+    assert found == ["internals.py"]
+
+
+def test_numba_can_switch_reference_counts_off():
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(**internals.NO_REFERENCE_COUNTS)(lambda: np.zeros(3))()
+
+
+def test_numba_can_leave_out_a_functions_entries():
+    inner = numba.njit(**internals.NO_ENTRY_FROM_PYTHON, **internals.NO_ENTRY_FROM_C)(lambda: 7)
+    assert numba.njit(lambda: inner() + 1)() == 8
+
+
+def test_numba_hands_out_machine_code_and_views_rows_as_vectors():
+    @numba.njit(**internals.NO_REFERENCE_COUNTS)
+    def double(cells):
+        column = as_column(cells)
+        column[1] = 2.0 * column[0]
+
+    cells = np.arange(2.0 * WIDTH).reshape(2, WIDTH)
+    internals.machine_code(double, (numba.typeof(cells),))(cells)
+    assert cells[1].tolist() == list(range(0, 2 * WIDTH, 2))
+
+
+def test_a_cache_that_cannot_be_written_stops_nothing():
+    def fail(*_):
+        tried.append(True)
+        raise OSError(28, "No space left on device")
+
+    tried, function = [], numba.njit(lambda: 3)
+    function._cache.save_overload = fail
+    internals.never_fail_to_cache(function)
+    assert (function(), tried) == (3, [True])

@@ -1,0 +1,82 @@
+"""Settings that change between episodes, and the refusal of those that would be ignored."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from tollgym.engine.batch import Batch
+from tollgym.engine.runner import Runner
+from tollgym.engine.shell import Shell, plug
+from tollgym.support.arrays import Floats, Integers, Singles
+from tollgym.support.errors import InputError, InputWarning, first_few
+from tollgym.tasks.model import CHANGEABLE, Model, changed_model, make_model
+
+_KEYWORDS = set(inspect.signature(make_model).parameters) - {"unknown"}
+_KEYWORDS |= {"max_episode_steps", "num_threads", "render_mode"}
+
+
+class Configurable(Shell):
+    """A shell whose episodes can follow a curriculum."""
+
+    _next_model: Model | None = None
+    _runner: Runner
+
+    def configure(self, **settings: Any) -> None:
+        """Change keywords from the next reset on, be it an automatic one.
+
+        These may change: beta, eta, update_rate, initial, objective, classes, shocks, blind,
+        rogue, elasticity, max_change and reward. The spaces and their scales stay.
+        """
+        self._next_model = changed_model(upcoming_model(self), settings)
+
+    def _take_options(self, options: Mapping[str, Any] | None) -> None:
+        """Configure from a reset's options. Test suites pass odd ones, which only warn."""
+        options = options or {}
+        if settings := {name: value for name, value in options.items() if name in _KEYWORDS}:
+            self.configure(**settings)
+        if unknown := [repr(name) for name in options if name not in _KEYWORDS]:
+            message = (
+                f"reset ignores the option {first_few(unknown)}. It takes {', '.join(CHANGEABLE)}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
+
+    def _renew(self, everyone: bool = True) -> None:
+        """Before a reset, take on any new settings. A batch's environments share theirs."""
+        if self._next_model and everyone:
+            model, self._next_model = self._next_model, None
+            plug(self, Batch(model, self._batch.size, self._batch.threads))
+        elif self._next_model:
+            message = "new settings wait until all environments of the batch are reset together"
+            warnings.warn(message, InputWarning, stacklevel=3)
+
+    def _restart(self, envs: Integers, seeds: Any = None) -> tuple[Singles, Floats, dict[str, Any]]:
+        """`Runner.reset`, for a shell that has one, under any new settings."""
+        self._renew(len(envs) == self._batch.size)
+        return self._runner.reset(envs, seeds)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _KEYWORDS and type(self).__module__.startswith("tollgym"):
+            self._refuse_keyword(name, value)
+        super().__setattr__(name, value)
+
+    def _refuse_keyword(self, name: str, value: Any) -> None:
+        if name == "render_mode" and vars(self).get(name, value) == value:
+            return
+        how = f"Call configure({name}=...)" if name in CHANGEABLE else "Make a new environment"
+        raise FixedAttributeError(f"setting {name} on an environment would change nothing. {how}")
+
+    def set_wrapper_attr(self, name: str, value: Any, **how: Any) -> Any:
+        """Gymnasium's, which would leave a keyword on a wrapper, where nothing reads it."""
+        if name in _KEYWORDS and name not in vars(self):
+            self._refuse_keyword(name, value)
+        return super().set_wrapper_attr(name, value, **how)  # type: ignore[misc]
+
+
+class FixedAttributeError(InputError, AttributeError):
+    """A keyword was set as if it were an attribute."""
+
+
+def upcoming_model(shell: Shell) -> Model:
+    """The model of a shell's next episode."""
+    return getattr(shell, "_next_model", None) or shell._model

@@ -1,0 +1,36 @@
+"""A Gymnasium spec that explains itself when it has no JSON form."""
+
+import json
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from tollgym.support.errors import KeywordError
+
+
+def is_plain(value: Any) -> bool:
+    """Whether JSON can hold it."""
+    try:
+        json.dumps(value)
+    except TypeError:
+        return False
+    return True
+
+
+class ExplainingSpec(EnvSpec):
+    """Names the keyword that JSON cannot hold, and what to pass in its place."""
+
+    def to_json(self) -> str:
+        """The spec as JSON."""
+        advice = {
+            "network": "its path or its built-in name",
+            "elasticity": "a list of [origin, destination, number]",
+        }
+        for name, value in self.kwargs.items():
+            if not is_plain(value):
+                raise KeywordError(
+                    f"this spec has no JSON form, since {name} is a {type(value).__name__}. Make "
+                    f"the environment with {advice.get(name, 'plain lists, numbers and strings')}, "
+                    "or store the spec with pickle"
+                )
+        return super().to_json()

@@ -1,0 +1,124 @@
+"""Playing scored episodes inside a user's own wrappers, and leaving those as they were.
+
+The wrappers are not copied, since functions in them and in the policy may refer to them. Their
+attributes are, and the tollgym environments at the bottom get a batch that keeps the record.
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from tollgym.dynamics.episode import draw_key
+from tollgym.engine.batch import Batch, Output
+from tollgym.engine.play import Logbook
+from tollgym.engine.shell import Shell, batch_of, plug
+from tollgym.engine.wrapping import RECORDERS, REMOTE, altering_wrappers, layers, library_name
+from tollgym.envs.vector import TollVectorEnv
+from tollgym.support.arrays import Integers
+from tollgym.support.errors import InputError
+from tollgym.tasks.model import Model
+
+
+class Tap(Batch):
+    """A batch that plays the episodes that it is told to, whatever seed reaches it."""
+
+    def __init__(self, model: Model, size: int, book: Logbook) -> None:
+        super().__init__(model, size)
+        self._book, self._keys, self._episodes = book, [0] * size, range(0)
+        self.day: int | None = None  # None until a reset has reached it
+        self.is_under_way = False
+
+    def prepare(self, episodes: range, seeds: Sequence[int]) -> None:
+        """Let the next resets start these episodes, which may be fewer than the batch holds."""
+        keys = [draw_key(np.random.default_rng(seeds[episode])) for episode in episodes]
+        self._keys = keys + [0] * (self.size - len(keys))
+        self._episodes, self.day, self.is_under_way = episodes, None, False
+
+    @property
+    def is_done(self) -> bool:
+        """Whether all its days are on record."""
+        return self.day is not None and self.day >= self._book.days
+
+    def reset(self, envs: Integers, keys: Sequence[int]) -> None:
+        if self.is_under_way and not self.is_done:
+            raise cut_short(self.day, self._book.days)
+        super().reset(envs, [self._keys[env] for env in envs])
+        if not self.is_under_way:
+            self.observe()
+            self.day, self._write = 0, self._book.open(self, self._episodes)
+
+    def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
+        output = super().step(actions, shape)
+        if self.day is not None and not self.is_done:
+            self.day += 1
+            self._write(self.day, self.unpack(output)[2])
+        return output
+
+
+def cut_short(day: int | None, days: int) -> InputError:
+    """The error for wrappers that end an episode early."""
+    return InputError(
+        f"its wrappers end an episode after {day} of {days} days. Pass max_episode_steps={day}, "
+        "or wrappers that let episodes run on"
+    )
+
+
+@contextmanager
+def borrowed(env: Any, model: Model, book: Logbook) -> Iterator[tuple[Any, list[Tap]]]:
+    """The environment to step, which runs `model` for the logbook's days, and its batches."""
+    found = list(layers(env))
+    saved = [(layer, dict(vars(layer))) for layer in found if hasattr(layer, "__dict__")]
+    try:
+        # What only records is passed by, and workers give way to a batch in this process.
+        memo: dict[int, Any] = {}
+        for layer in reversed(found):
+            name, inside = library_name(layer), getattr(layer, "__dict__", {})
+            if name in RECORDERS:
+                memo[id(layer)] = memo[id(inside.get("env") or inside["venv"])]
+            else:
+                memo[id(layer)] = _stand_in(layer, model) if name in REMOTE else layer
+        for layer, attributes in saved:
+            if memo[id(layer)] is layer:
+                _work_on_copies(layer, attributes, memo, book.days)
+        outermost, taps = memo[id(env)], []
+        for shell in layers(outermost):
+            if isinstance(shell, Shell):
+                taps.append(Tap(model, batch_of(shell).size, book))
+                plug(shell, taps[-1], book.days)
+        if not taps:
+            raise InputError(f"there is no tollgym environment inside {env!r:.60}")
+        yield outermost, taps
+    finally:
+        for layer, attributes in saved:
+            vars(layer).clear()
+            vars(layer).update(attributes)
+
+
+def _work_on_copies(
+    layer: Any, attributes: dict[str, Any], memo: dict[int, Any], days: int
+) -> None:
+    own = vars(layer)
+    for name, value in attributes.items():
+        with suppress(Exception):  # such as an open file, which then stays shared
+            own[name] = copy.deepcopy(value, memo)
+    if library_name(layer) == "TimeLimit":
+        own["_max_episode_steps"] = days
+    if library_name(layer) == "VecNormalize":
+        own["training"] = False
+
+
+def _stand_in(workers: Any, model: Model) -> Any:
+    """A native batch in the form and of the size of a vector environment that has processes."""
+    if wrappers := altering_wrappers(workers):
+        raise InputError(
+            f"{wrappers[0]} runs in other processes, where evaluate cannot use it. Pass "
+            "wrappers=, a function that wraps one environment in this process in the same way"
+        )
+    if library_name(workers) == "AsyncVectorEnv":
+        return TollVectorEnv(workers.num_envs, network=model)
+    from tollgym.envs.sb3 import SB3VecEnv  # imports PyTorch
+
+    return SB3VecEnv(model, workers.num_envs)

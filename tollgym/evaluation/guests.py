@@ -1,0 +1,221 @@
+"""Users' policies as entrants: each plays behind whatever it was trained behind, or is refused."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from tollgym.engine.shell import model_of
+from tollgym.engine.wrapping import (
+    REMOTE,
+    altering_wrappers,
+    is_environment,
+    layers,
+    library_name,
+    shells_in,
+)
+from tollgym.evaluation.rollouts import roll_out
+from tollgym.policies.foreign import (
+    NormalisedPolicy,
+    PerLinkPolicy,
+    check_policy,
+    is_sb3,
+    marked_settings,
+)
+from tollgym.policies.saved_models import Saved, was_normalised
+from tollgym.support.errors import InputError, InputWarning
+from tollgym.tasks.interface import MARK
+from tollgym.tasks.model import Model
+from tollgym.tasks.registry import OWN_NETWORK
+
+_ADVICE = "Pass wrappers=, a function that wraps an environment as it was in training"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What `evaluate` was told about users' policies."""
+
+    target: Any = None  # the environment that is being copied, if one was given
+    wrappers: Callable[[Any], Any] | None = None
+    allow_pickle: bool = False
+    days: int = 0
+
+    def environment(self, model: Model, by_link: bool = False) -> Any:
+        """An environment of the target's kind, before any wrappers.
+
+        It is the target itself where that can be, since a policy may refer to it.
+        """
+        target, fits = self.target, self.target is not None and model_of(self.target) is model
+        if by_link or hasattr(type(target), "state"):
+            from tollgym.envs.parallel import ParallelTollEnv  # needs an extra
+
+            is_parallel = fits and isinstance(target, ParallelTollEnv)
+            return target if is_parallel else ParallelTollEnv(model, max_cycles=self.days)
+        if fits and isinstance(target, gymnasium.Env):
+            return target
+        return gymnasium.make(OWN_NETWORK, self.days, disable_env_checker=True, network=model)
+
+    def wrapped(self, env: Any) -> Any:
+        """`env` behind the user's wrappers."""
+        wrapped = self.wrappers(env) if self.wrappers else env
+        if not is_environment(wrapped):
+            raise InputError(f"wrappers must return the wrapped environment; got {wrapped!r:.60}")
+        return wrapped
+
+
+@dataclass(frozen=True)
+class Guest:
+    """A policy for whole batches, or else a function that rolls it out."""
+
+    model: Model
+    batched: Any = None
+    roll_out: Callable[..., Any] | None = None
+
+
+def admit(policy: Any, model: Model, stage: Stage) -> Guest:
+    """Work out how a user's policy plays."""
+    saved = policy if isinstance(policy, Saved) else None
+    policy = saved.policy if saved else policy
+    check_policy(policy)
+    model = _as_trained(model, marked_settings(policy) or (saved.settings if saved else {}))
+    if not (saved or hasattr(policy, "get_vec_normalize_env") or is_sb3(policy)):
+        env = stage.wrapped(stage.environment(model, isinstance(policy, Mapping)))
+        return Guest(model, roll_out=partial(roll_out, model, env, policy))
+    if (held := getattr(policy, "env", None)) is not None and shells_in(held):
+        return _with_its_environment(policy, held, model, stage)
+    normaliser = getattr(policy, "get_vec_normalize_env", lambda: None)()
+    last = getattr(policy, "_last_obs", None)
+    return _alone(
+        saved or Saved(policy, was_normalised(vars(policy)), normaliser, last), model, stage
+    )
+
+
+def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
+    """The model, with actions that mean what they did in training. The problem stays the same."""
+    interface = model.interface
+    tollable = settings.get("tollable")
+    if settings.get("links") == model.world.rules.links and not settings.get("by_link"):
+        if sorted(tollable) != sorted(interface.tollable.tolist()):  # type: ignore[type-var, arg-type]
+            raise InputError(
+                f"it does not fit: it was trained with tollable={tollable!r:.60}. Pass that keyword"
+            )
+        if tollable != interface.tollable.tolist():
+            interface = interface._replace(tollable=np.array(tollable, np.uint32))
+    if (max_toll := settings.get("max_toll", interface.max_toll)) != interface.max_toll:
+        reach = interface.max_change * interface.max_toll
+        interface = interface._replace(max_toll=max_toll, max_change=reach / max_toll)
+    if interface is not model.interface:
+        model = replace(model, interface=interface)
+    mode = settings.get("action_mode", model.action_mode)
+    return model if mode == model.action_mode else model.with_action_mode(mode)
+
+
+def _with_its_environment(policy: Any, held: Any, model: Model, stage: Stage) -> Guest:
+    """An SB3 model that still holds the environment that it trained in."""
+    shell = shells_in(held)[0]
+    trained = model_of(shell)
+    model = _as_trained(model, trained.interface.mark(by_link=hasattr(type(shell), "state")))
+    names, normaliser = altering_wrappers(held), policy.get_vec_normalize_env()
+    workers = [layer for layer in layers(held) if library_name(layer) in REMOTE]
+    if names in ([], ["VecNormalize"]) or (stage.wrappers and any(map(altering_wrappers, workers))):
+        normalised = bool(normaliser) or was_normalised(vars(policy))
+        return _alone(Saved(policy, normalised, normaliser), model, stage)
+    if trained.interface.blocks != model.interface.blocks or (
+        trained.world.rules.links != model.world.rules.links
+    ):
+        if stage.wrappers:
+            return _alone(Saved(policy, bool(normaliser), normaliser), model, stage)
+        raise InputError(f"it does not fit: its wrappers are for other observations. {_ADVICE}")
+    while library_name(held) in ("DummyVecEnv", "VecMonitor"):  # one episode after another
+        held = vars(held).get("venv") or held.envs[0]
+    model = replace(model, reward=trained.reward)  # a wrapper may show it to the policy
+    return Guest(model, roll_out=partial(roll_out, model, held, policy))
+
+
+def _alone(saved: Saved, model: Model, stage: Stage) -> Guest:
+    """An SB3 policy with at most a normaliser, and any wrappers that the user gives."""
+    policy, normaliser, interface = saved.policy, saved.normaliser, model.interface
+    shape, links = policy.observation_space.shape, model.world.rules.links
+    by_link = marked_settings(policy).get("by_link") or (
+        links > 1 and (shape, policy.action_space.shape) == ((interface.blocks,), (1,))
+    )
+    env = None
+    if stage.wrappers:
+        env = stage.wrapped(stage.environment(model, by_link))
+    elif saved.has_wrappers:
+        raise InputError(f"rl_zoo3 trained it behind wrappers. {_ADVICE}")
+    elif saved.frames > 1:
+        env, normaliser = _as_in_zoo(saved, model), None
+    if env is not None and "VecNormalize" in map(library_name, layers(env)):
+        normaliser = None
+    elif normaliser is None:
+        _check_raw(saved, env)
+    elif normaliser.norm_obs and normaliser.observation_space.shape != shape:
+        raise InputError(f"its VecNormalize lies beneath other wrappers. {_ADVICE}, with that one")
+    ready = NormalisedPolicy(policy, normaliser) if normaliser else policy
+    if env is None:
+        _check_spaces(policy, model, by_link)
+        if is_sb3(policy):
+            return Guest(
+                model, PerLinkPolicy(ready, links, interface.tollable) if by_link else ready
+            )
+        env = stage.environment(model, by_link)
+    return Guest(model, roll_out=partial(roll_out, model, env, ready))
+
+
+def _as_in_zoo(saved: Saved, model: Model) -> Any:
+    """rl_zoo3 stacks frames after it has normalised them."""
+    from stable_baselines3.common.vec_env import VecFrameStack
+
+    from tollgym.envs.sb3 import SB3VecEnv
+
+    env: Any = SB3VecEnv(model)
+    if saved.normaliser:
+        saved.normaliser.set_venv(env)
+        env = saved.normaliser
+    return VecFrameStack(env, saved.frames)
+
+
+def _check_raw(saved: Saved, env: Any) -> None:
+    """There is no normaliser. Raise or warn if there should be one."""
+    advice = (
+        "Save its VecNormalize beside its file as vecnormalize.pkl and pass the file's path, or "
+        "pass wrappers=, a function that adds it"
+    )
+    if env is not None and altering_wrappers(env):
+        if saved.was_normalised:
+            message = "this model trained behind VecNormalize, and wrappers has none"
+            warnings.warn(message, InputWarning, stacklevel=1)
+    elif saved.was_normalised:
+        raise InputError(f"it was trained behind VecNormalize, which is missing. {advice}")
+    elif (
+        env is None and hasattr(saved.last_observation, "min") and saved.last_observation.min() < 0
+    ):
+        raise InputError(f"it was trained on observations that a wrapper had changed. {_ADVICE}")
+    elif saved.was_normalised is None and saved.is_from_file:
+        message = f"this model runs on raw observations. If it was trained on others: {advice}"
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _check_spaces(policy: Any, model: Model, by_link: bool) -> None:
+    interface, seen, action = model.interface, policy.observation_space, policy.action_space
+    links, tollable = (1, 1) if by_link else (model.world.rules.links, len(interface.tollable))
+    found, wanted = (seen.shape, action.shape), ((interface.blocks * links,), (tollable,))
+    if found != wanted:
+        raise InputError(
+            f"it does not fit: its observation and action have shapes {found}, and this "
+            f"environment's have {wanted}. If wrappers changed them: {_ADVICE}"
+        )
+    is_plain = all(isinstance(space, gymnasium.spaces.Box) for space in (seen, action)) and (
+        not seen.low.any() and (action.low == -1).all() and (action.high == 1).all()
+    )
+    if not is_plain or (marked_settings(policy) and not _are_marked(seen, action)):
+        raise InputError(f"a wrapper changed its spaces in training. {_ADVICE}")
+
+
+def _are_marked(*spaces: Any) -> bool:
+    return all(hasattr(space, MARK) for space in spaces)

@@ -1,0 +1,223 @@
+"""A user's policy, rolled out as its author would: episode after episode, inside its wrappers."""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from tollgym.engine.play import Logbook, Record, ask
+from tollgym.engine.shell import Shell
+from tollgym.evaluation.borrowing import Tap, borrowed, cut_short
+from tollgym.policies.foreign import is_sb3
+from tollgym.support.errors import InputError, InputWarning
+from tollgym.tasks.model import Model
+
+_MOST_IDLE_STEPS = 1000  # in a row, in which no day passes
+
+
+def roll_out(
+    model: Model, env: Any, policy: Any, seeds: Sequence[int], days: int, **keeping: Any
+) -> Record:
+    """Play one episode of `model` for each seed, inside `env`. `keeping` is as in `Logbook`."""
+    book = Logbook(model, len(seeds), days, **keeping)
+    with borrowed(env, model, book) as (env, taps):
+        driver, first = _driver_for(env)(env, policy), 0
+        while first < len(seeds):
+            seed = seeds[first]
+            for tap in taps:
+                tap.prepare(range(len(seeds))[first : first + tap.size], seeds)
+                first += tap.size
+            _play_round(driver, seed, taps, book)
+    return book.record()
+
+
+def _play_round(driver: "_Single", seed: int, taps: list[Tap], book: Logbook) -> None:
+    observation, idle = driver.reset(seed), 0
+    if any(tap.day is None for tap in taps):
+        raise InputError("a reset of its wrappers does not reach the tollgym environment")
+    for tap in taps:
+        tap.is_under_way = True
+    while not all(tap.is_done for tap in taps):
+        asked, day = time.process_time(), taps[0].day
+        action = driver.decide(observation)
+        book.seconds += time.process_time() - asked
+        observation, has_ended = driver.step(action)
+        if has_ended and not all(tap.is_done for tap in taps):
+            raise cut_short(taps[0].day, book.days)
+        if (idle := (idle + 1) * (taps[0].day == day)) > _MOST_IDLE_STEPS:
+            raise InputError("steps of its wrappers do not reach the tollgym environment")
+
+
+def _as_array(action: Any) -> Any:
+    """NumPy's form of an action, which may be a tensor that has a gradient."""
+    if isinstance(action, Mapping):
+        return action
+    return np.array(action.detach().cpu() if hasattr(action, "detach") else action)
+
+
+def _fitted(action: Any, space: Any) -> Any:
+    """The action in the space's shape, if it has just the right number of entries."""
+    shape = getattr(space, "shape", None)
+    if shape is None or np.shape(action) == shape:
+        return action
+    if np.size(action) != np.prod(shape) or np.squeeze(action).ndim > len(shape):
+        raise InputError(f"action must have shape {shape}; got shape {np.shape(action)}")
+    return np.reshape(action, shape)
+
+
+class _Single:
+    """Steps a Gymnasium environment.
+
+    A policy does not say what it takes. So on the first day the `ways` to call it are tried in
+    turn, and the first that gives an action is kept.
+    """
+
+    def __init__(self, env: Any, policy: Any) -> None:
+        self.env, self._policy = env, policy
+        self._states: dict[Any, Any] = {}
+        self._way: Callable[[Any], Any] | None = None
+
+    def reset(self, seed: int) -> Any:
+        self._states = {}
+        return self._reset(seed)
+
+    def _reset(self, seed: int) -> Any:
+        return self.env.reset(seed=seed)[0]
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        observation, _, terminated, truncated, _ = self.env.step(action)
+        return observation, bool(np.any(terminated) or np.any(truncated))
+
+    def decide(self, observation: Any) -> Any:
+        if self._way:
+            return self._way(observation)
+        errors = []
+        for way in self.ways():
+            try:
+                action, self._way = way(observation), way
+                return action
+            except Exception as error:
+                errors.append(error)
+                self._states = {}
+        raise errors[0]
+
+    def ways(self) -> list[Callable[[Any], Any]]:
+        return [self._as_it_is, self._in_a_batch][: 1 + hasattr(self._policy, "predict")]
+
+    def _call(self, observation: Any, rows: int = 1, owner: Any = None) -> Any:
+        """The policy's action. Each `owner` has a state, and in a mapping a policy, of its own."""
+        policy = self._policy[owner] if isinstance(self._policy, Mapping) else self._policy
+        if not hasattr(policy, "predict"):
+            return _as_array(policy(observation))
+        starts = np.full(rows, owner not in self._states)
+        action, self._states[owner] = ask(policy, observation, self._states.get(owner), starts)
+        return _as_array(action)
+
+    def _as_it_is(self, observation: Any) -> Any:
+        return _fitted(self._call(observation), self.env.action_space)
+
+    def _in_a_batch(self, observation: Any) -> Any:
+        return _fitted(self._call(np.asarray(observation)[None]), self.env.action_space)
+
+
+class _Vector(_Single):
+    """Steps a Gymnasium vector environment."""
+
+    def _space(self) -> Any:
+        return getattr(self.env, "single_action_space", self.env.action_space)
+
+    def ways(self) -> list[Callable[[Any], Any]]:
+        is_batched = hasattr(self._policy, "predict")
+        return [self._together, self._row_by_row][:: 1 if is_batched else -1]
+
+    def _together(self, observations: Any) -> Any:
+        actions, count = self._call(observations, self.env.num_envs), self.env.num_envs
+        if len(actions) != count:
+            raise InputError(f"action must have a row for each of {count} environments")
+        return np.array([_fitted(action, self._space()) for action in actions])
+
+    def _row_by_row(self, observations: Any) -> Any:
+        actions = (self._call(row, owner=env) for env, row in enumerate(observations))
+        return np.array([_fitted(action, self._space()) for action in actions])
+
+
+class _SB3Vector(_Vector):
+    """Steps one of Stable-Baselines3's."""
+
+    def _reset(self, seed: int) -> Any:
+        with suppress(AttributeError):  # SuperSuit's have no seeds, and the batches need none
+            self.env.seed(seed)
+        return self.env.reset()
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        observations, _, ended, _ = self.env.step(action)
+        return observations, bool(np.any(ended))
+
+
+class _Parallel(_Single):
+    """Steps a PettingZoo parallel environment."""
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        return self.env.step(action)[0], not self.env.agents
+
+    def ways(self) -> list[Callable[[Any], Any]]:
+        if isinstance(self._policy, Mapping):
+            if missing := [agent for agent in self.env.agents if agent not in self._policy]:
+                raise InputError(f"it has no policy for the agent {missing[0]!r}")
+            return [self._agent_by_agent]
+        if is_sb3(self._policy):
+            return [self._agents_together]
+        by_link = [self._agent_by_agent, self._agents_together, self._by_name]
+        if not isinstance(self.env, Shell):
+            return by_link
+        if len(self.env.tollable) == 1:  # its action would be of the right size either way
+            message = (
+                "with one agent, a policy may take the whole observation or the link's own, and it "
+                "is given the whole. For the link's own, pass {name: {agent: policy}}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
+        return [self._whole, self._whole_in_a_batch, *by_link]
+
+    def _shared_out(self, actions: Any) -> dict[str, Any]:
+        agents = self.env.agents
+        if np.ndim(actions) == 0 or len(actions) != len(agents):
+            raise InputError(f"action must have an entry for each of the {len(agents)} agents")
+        return {
+            a: _fitted(own, self.env.action_space(a))
+            for a, own in zip(agents, actions, strict=True)
+        }
+
+    def _whole(self, _: Any) -> Any:
+        return self._shared_out(self._call(self.env.state()))
+
+    def _whole_in_a_batch(self, _: Any) -> Any:
+        (actions,) = self._call(self.env.state()[None])
+        return self._shared_out(actions)
+
+    def _agent_by_agent(self, observations: Any) -> Any:
+        spaces = self.env.action_space
+        return {
+            a: _fitted(self._call(observations[a], owner=a), spaces(a)) for a in self.env.agents
+        }
+
+    def _agents_together(self, observations: Any) -> Any:
+        rows = np.array([observations[agent] for agent in self.env.agents])
+        return self._shared_out(self._call(rows, len(rows)))
+
+    def _by_name(self, observations: Any) -> Any:
+        actions = self._call(observations)
+        return self._shared_out([_as_array(actions[agent]) for agent in self.env.agents])
+
+
+def _driver_for(env: Any) -> type[_Single]:
+    kind = type(env)
+    if any(base.__module__.startswith("stable_baselines3.common.vec_env") for base in kind.__mro__):
+        return _SB3Vector
+    if hasattr(env, "num_envs"):
+        return _Vector
+    if hasattr(kind, "agent_iter"):
+        raise InputError("wrappers must give PettingZoo's parallel form, and not its AEC one")
+    return _Parallel if hasattr(env, "possible_agents") else _Single

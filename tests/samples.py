@@ -1,5 +1,11 @@
 """A small network in each format, by file name."""
 
+import gzip
+import zipfile
+
+import h5py
+import openpyxl
+
 TNTP = {
     "Town_net.tntp": """<NUMBER OF ZONES> 2
 <FIRST THRU NODE> 3
@@ -54,3 +60,58 @@ def write(folder, files, name=None, *replacements):
             content = content.replace(old, new)
         (folder / file).write_bytes(content.encode())
     return folder
+
+
+OSM2GMNS = {
+    "link.csv": """\
+link_id,osm_way_id,from_node_id,to_node_id,dir_flag,length,facility_type,free_speed,\
+free_speed_raw,lanes,capacity,allowed_uses
+1,70,1,2,0,1609.344,primary,30,30 mph,3,5400,auto
+2,71,2,3,1,500,residential,,,,,auto
+3,72,3,1,1,1000,secondary,60,,2,3200,"auto;bike"
+4,73,1,3,1,10,footway,5,,1,,walk
+""",
+    "node.csv": "node_id,zone_id,x_coord,y_coord\n1,1,0,0\n2,,1,0\n3,3,1,1\n",
+    "demand.csv": "o_zone_id,d_zone_id,volume\n1.0,3.0,300\n3.0,1.0,20\n",
+    "use_group.csv": 'use_group,uses\nactive,"walk,bike"\n',
+    "use_definition.csv": "use,pce,mode_id\ncar,1,c\nwalk,0,w\n",
+}
+
+GRAPHML = {
+    "town.graphml": """<?xml version='1.0' encoding='utf-8'?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+<key id="x" for="node" attr.name="x"/><key id="y" for="node" attr.name="y"/>
+<key id="h" for="edge" attr.name="highway"/><key id="l" for="edge" attr.name="length"/>
+<key id="o" for="edge" attr.name="oneway"/><key id="n" for="edge" attr.name="lanes"/>
+<key id="m" for="edge" attr.name="maxspeed"/><key id="t" for="edge" attr.name="travel_time"/>
+<graph edgedefault="directed">
+<node id="1"><data key="x">8.5</data><data key="y">47.1</data></node>
+<node id="2"><data key="x">8.6</data><data key="y">47.1</data></node>
+<edge source="1" target="2"><data key="h">['primary', 'trunk']</data><data key="l">1609.344</data>
+<data key="o">False</data><data key="n">['4', '6']</data><data key="m">30 mph</data></edge>
+<edge source="2" target="1"><data key="h">residential</data><data key="l">500</data></edge>
+<edge source="2" target="1"><data key="h">tertiary</data><data key="t">90.0</data></edge>
+</graph></graphml>
+""",
+    "demand.csv": "O,D,trips\n1,2,900\n",
+}
+
+
+def pack(path, table):
+    """Write a CSV text in the container that the path's suffix names. OMX takes a matrix."""
+    rows = [line.split(",") for line in table.splitlines()]
+    if path.suffix == ".gz":
+        path.write_bytes(gzip.compress(table.encode(), mtime=0))
+    elif path.suffix == ".zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(zipfile.ZipInfo(f"{path.stem}.csv"), table)
+    elif path.suffix == ".xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append([float(f) if f[:1].isdigit() else f or None for f in row])
+        book.save(path)
+    else:
+        with h5py.File(path, "w") as file:
+            file["data/cars"] = [[float(field) for field in row[1:]] for row in rows[1:]]
+            file["lookup/zone"] = [label.encode() for label in rows[0][1:]]
+    return path

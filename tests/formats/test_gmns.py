@@ -50,7 +50,12 @@ def test_demand_that_names_nodes_is_read_so_aloud(tmp_path):
 
 def test_paths_for_walking_are_left_out_aloud(tmp_path):
     write(
-        tmp_path, GMNS, "link.csv", ("geometry", "allowed_uses"), ("0.5,1,", '0.5,1,"WALK, BIKE"')
+        tmp_path,
+        GMNS,
+        "link.csv",
+        ("geometry", "allowed_uses"),
+        ('"LINESTRING (0 0, 1 1)"', ""),
+        ("0.5,1,", '0.5,1,"WALK, BIKE"'),
     )
     with pytest.warns(InputWarning, match="line 4: 1 links are for walking"):
         assert load_network(tmp_path).num_links == 3
@@ -65,7 +70,7 @@ def test_paths_for_walking_are_left_out_aloud(tmp_path):
         ("link.csv", "FALSE", "maybe", "link.csv, line 3: directed must be true or false"),
         ("link.csv", "c,n1", "c,n9", "link.csv, line 4: node 'n9' is not in node.csv"),
         ("node.csv", "n2,1,1", "n1,1,1", "node.csv, line 3: node_id 'n1' comes a second time"),
-        ("node.csv", "1,1,0,", "1,1,8,", "no node, or several, in zone 8"),
+        ("node.csv", "2,0,8,", "2,0,9,", "no node in zone 8"),
         ("node.csv", GMNS["node.csv"], GMNS["demand.csv"], "node.csv, line 1: .*swapped"),
         ("config.csv", "mile", "furlong", "config.csv, line 2: unknown long_length unit"),
     ],

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tollgym
-from samples import GMNS, TABLES, TNTP, write
+from samples import GMNS, GRAPHML, OSM2GMNS, TABLES, TNTP, pack, write
 
 PIECES = [
     *'\t\n\r ,;:~"<>|#.-0\0\x1a²٣', "", "", "nan", "inf", "1e999", "1e-320", "1e300", "-1", "1,000",
@@ -21,7 +21,7 @@ PAIRS = TABLES | {"demand.csv": "origin;destination;demand\na;b;1,5\nb;c;2\n"}
 @st.composite
 def mutated(draw, content):
     for _ in range(draw(st.integers(1, 3))):
-        parts = re.split(draw(st.sampled_from([r"([\s,;:])", r"(?<=\n)"])), content)
+        parts = re.split(draw(st.sampled_from([r"([\s,;:<>])", r"(?<=\n)"])), content)
         first, second = (draw(st.integers(0, len(parts) - 1)) for _ in range(2))
         change = draw(st.sampled_from(["replace", "replace", "copy", "cut"]))
         parts[first] = parts[second] if change == "copy" else draw(st.sampled_from(PIECES))
@@ -32,7 +32,9 @@ def mutated(draw, content):
 
 @pytest.mark.filterwarnings("ignore::tollgym.InputWarning")
 @pytest.mark.parametrize(
-    "files", [TNTP, GMNS, TABLES, PAIRS], ids=["tntp", "gmns", "matrix", "pairs"]
+    "files",
+    [TNTP, GMNS, TABLES, PAIRS, OSM2GMNS, GRAPHML],
+    ids=["tntp", "gmns", "matrix", "pairs", "osm2gmns", "graphml"],
 )
 @settings(max_examples=300)
 @given(st.data())
@@ -48,3 +50,21 @@ def test_a_mutated_file_gives_a_valid_network_or_an_input_error(files, data):
     assert np.isfinite(result.travel_time)
     assert (network.latency(result.flows) >= 0).all()
     assert result.flows.sum() >= 0.999 * sum(network.demand.values()) > 0
+
+
+@pytest.mark.filterwarnings("ignore::tollgym.InputWarning")
+@pytest.mark.parametrize("name", ["demand.csv.gz", "demand.zip", "demand.xlsx", "demand.omx"])
+@settings(max_examples=60)
+@given(st.data())
+def test_a_damaged_container_gives_a_network_or_an_input_error(name, data):
+    with tempfile.TemporaryDirectory() as folder:
+        (write(Path(folder), TABLES) / "demand.csv").unlink()
+        content = bytearray(pack(Path(folder, name), TABLES["demand.csv"]).read_bytes())
+        place = data.draw(st.integers(0, len(content) - 1))
+        content[place:] = data.draw(st.sampled_from([b"", b"\xff" + content[place + 1 :]]))
+        Path(folder, name).write_bytes(content)
+        try:
+            network = tollgym.load_network(folder)
+        except tollgym.InputError:
+            return
+    assert min(network.demand.values()) > 0

@@ -80,3 +80,19 @@ def test_all_routes_of_anaheim_are_refused_with_advice(public_data):
     result = cli("solve", public_data / "tntp/Anaheim", "--routes", "all")
     assert result.exit_code == 2
     assert re.search("too many routes.*--routes efficient", result.stderr)
+
+
+def test_gmns_plus_friedrichshain_gives_the_travel_time_of_the_tntp_network(public_data):
+    network = load_network(public_data / "exports/gmns-plus-Friedrichshain")
+    assert tollgym.equilibrium(network, math.inf).travel_time == pytest.approx(728_615, rel=1e-3)
+
+
+def test_an_osm2gmns_folder_runs_with_the_flags_that_its_first_message_names(public_data):
+    folder = public_data / "exports/osm2gmns-ASU"
+    (flag,) = re.findall(r"--[a-z-]+", cli("compare", folder).stderr.splitlines()[0])
+    for flags in ([flag], ["--demand", "gravity"]):
+        result = cli("compare", folder, *flags, "--policies", "marginal", "--episodes", 1, "--json")
+        assert json.loads(result.stdout)["policies"][0]["score"] > 0.5
+        assert ("synthetic" in json.loads(result.stdout)["name"]) == ("gravity" in flags)
+        facts = json.loads(cli("inspect", folder, *flags, "--json").stdout)["facts"]
+        assert 50 < float(facts["mean speed"].split()[0]) < 110

@@ -181,8 +181,8 @@ def test_repeated_pairs_add_up_aloud(tmp_path):
         ),
         ({"demand": ",Köln,Zürich,Genève\nKöln,0,1,1\nZürich,1,0,1\n"}, "line 3: .*cut off"),
         (
-            {"demand": ",Köln,Zürich\nKöln,0,\nZürich,1,0\n"},
-            "line 2: the demand to 'Zürich' is empty",
+            {"demand": ",Köln,Zürich\nKöln,0,many\nZürich,1,0\n"},
+            "line 2: the demand to 'Zürich' must be a finite number",
         ),
         ({"demand": "to/from,Köln,Zürich\nKöln,0,1\nZürich,2,0\n"}, "rows must be the origins"),
     ],

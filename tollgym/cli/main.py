@@ -10,6 +10,7 @@ import tollgym
 from tollgym.cli.benchmark import benchmark
 from tollgym.cli.compare import compare
 from tollgym.cli.design import design
+from tollgym.cli.inspect import inspect
 from tollgym.cli.listing import list_everything
 from tollgym.cli.output import say
 from tollgym.cli.solve import solve
@@ -38,7 +39,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, solve, design, train, benchmark, list_everything],
+    commands=[compare, solve, design, inspect, train, benchmark, list_everything],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(tollgym.__version__, prog_name="tollgym")

@@ -13,7 +13,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _LOADING = (
     "demand", "distance_weight", "toll_weight", "drop_unreachable", "length_unit", "encoding",
-    "decimal",
+    "decimal", "centroids", "capacity", "default_capacity", "congestion",
 )  # fmt: skip
 
 
@@ -76,6 +76,24 @@ def _feature(name: str, meaning: str) -> Callable[[F], F]:
     return click.option(name, type=Json(), is_flag=False, flag_value="true", help=text)
 
 
+loading_options = _together(
+    click.option("--demand", metavar="FILE[:NAME]|gravity", help="In place of the network's own."),
+    click.option("--distance-weight", type=float, help="Time added for each unit of length."),
+    click.option("--toll-weight", type=float, help="Time added for each unit of the files' tolls."),
+    click.option(
+        "--drop-unreachable", is_flag=True, default=None, help="Drop pairs with no route."
+    ),
+    click.option(
+        "--length-unit", metavar="foot|meter|kilometer|mile", help="Of the files' lengths."
+    ),
+    click.option("--encoding", metavar="NAME", help="Of files that are not Unicode."),
+    click.option("--decimal", metavar=".|,", help="The files' decimal mark."),
+    click.option("--centroids", metavar="auto|zones|none", help="Nodes that no route passes."),
+    click.option("--capacity", metavar="lane|total", help="What the capacity column is of."),
+    click.option("--default-capacity", type=float, help="Of a lane, where it is blank."),
+    click.option("--congestion", type=float, help="Of gravity demand: delay over free-flow time."),
+)
+
 network_options = _together(
     click.option("--beta", type=float, help="How sharply travellers tell costs apart."),
     click.option("--routes", metavar="auto|all|efficient|detours", help="The route set."),
@@ -83,15 +101,7 @@ network_options = _together(
         "--elasticity", type=Json(), help="A number, or a list of [origin, destination, number]."
     ),
     click.option("--town", type=int, help="The town of Town-v0."),
-    click.option("--demand", metavar="FILE", help="Demand, in place of the network's own."),
-    click.option("--distance-weight", type=float, help="Time added for each unit of length."),
-    click.option("--toll-weight", type=float, help="Time added for each unit of the files' tolls."),
-    click.option(
-        "--drop-unreachable", is_flag=True, default=None, help="Drop pairs with no route."
-    ),
-    click.option("--length-unit", metavar="foot|meter|kilometer|mile", help="Of GMNS lengths."),
-    click.option("--encoding", metavar="NAME", help="Of files that are not Unicode."),
-    click.option("--decimal", metavar=".|,", help="The files' decimal mark."),
+    loading_options,
 )
 
 environment_options = _together(

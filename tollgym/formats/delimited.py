@@ -2,20 +2,21 @@
 
 import csv
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from tollgym.formats.fields import Numbers, column_name, read_node
+from tollgym.formats.fields import Numbers, column_name, is_blank
 from tollgym.formats.text import Text
-from tollgym.network.network import Node
 from tollgym.support.errors import InputError, first_few
 
 DELIMITERS = (",", ";", "\t", "|")
 HEADER_ROWS = 30  # a title and notes may stand above the header
+_UNIT = re.compile(r"(?<=[a-z]{3})_(m|km|mi|ft|meters|miles|feet|kph|kmh|mph|min|minutes|vph)$")
 _MAX_FIELD = 10_000_000  # a link's geometry can pass the csv module's default
 
-Spellings = Mapping[str, Sequence[str]]  # for each column, the names that it goes by
+Spellings = dict[str, list[str]]  # for each column, the names that it goes by
 Row = tuple[int, list[str]]  # the line on which a row starts, and its fields
 
 
@@ -48,25 +49,75 @@ def _check_quotes(text: Text, line: int, delimiter: str) -> None:
 
 @dataclass(frozen=True)
 class Table:
-    """The known columns of a table. Methods return one value for each row."""
+    """The columns of a table. Methods return one value for each row."""
 
     text: Text
     header_line: int
     lines: list[int]
-    columns: dict[str, list[str]]
-    delimiter: str
+    columns: dict[str, list[str]]  # the known ones
+    written: dict[str, str]  # how the header spells each of those
+    unused: dict[str, list[str]]  # the others, by their `column_name`
     header: dict[str, str]  # every header field as written, by its `column_name`
+    delimiter: str
 
-    def warn_of_ignored(self, pattern: str, known: Spellings) -> None:
-        """Warn of columns that are not read, although their names match `pattern`."""
-        read = {name for options in known.values() for name in options}
-        names = [name for name in self.header if name not in read and re.search(pattern, name)]
+    @classmethod
+    def of(
+        cls,
+        text: Text,
+        line: int,
+        header: list[str],
+        rows: list[Row],
+        places: dict[str, int],
+        delimiter: str,
+    ) -> "Table":
+        """The table whose known columns stand at these `places` of the header and the rows."""
+
+        def column(place: int) -> list[str]:
+            return [fields[place] if place < len(fields) else "" for _, fields in rows]
+
+        names = {column_name(field): field for field in header}
+        others = {
+            column_name(field): place
+            for place, field in enumerate(header)
+            if field and place not in places.values()
+        }
+        return cls(
+            text,
+            line,
+            [line for line, _ in rows],
+            {name: column(place) for name, place in places.items()},
+            {name: header[place] for name, place in places.items()},
+            {name: column(place) for name, place in others.items()},
+            names,
+            delimiter,
+        )
+
+    def account_for(self, telling: str = "") -> None:
+        """Note which columns are read. Warn of others that match `telling` and say something."""
+        ignored = [self.header[name] for name in self.unused]
+        self.text.notebook.columns[self.text.path.name] = list(self.written.values()), ignored
+        read = [_as_numbers(fields) for fields in self.columns.values()] if telling else []
+        names = [
+            self.header[name]
+            for name, fields in self.unused.items()
+            if telling and re.search(telling, name) and _as_numbers(fields) not in read
+            if set(_as_numbers(fields))
+            - {"", "1" if re.search("plf|phf|factor|pce", name) else "0"}
+        ]
         if names:
-            self.text.warn(self.header_line, f"this format ignores the column {first_few(names)}")
+            doubt = (
+                f"tollgym ignores the column {first_few(names, 12)}, which could change the answer"
+            )
+            self.text.warn(self.header_line, doubt)
 
-    def nodes(self, name: str) -> list[Node]:
-        """A column of node names."""
-        return [read_node(self.text, line, name, field) for line, field in self.fields(name)]
+    def label(self, name: str) -> str:
+        """What messages call a column."""
+        return self.written.get(name, name)
+
+    def rows(self) -> Iterator[tuple[int, Mapping[str, str]]]:
+        """(line, fields by column). A column that is absent is blank."""
+        for line, *fields in zip(self.lines, *self.columns.values(), strict=True):
+            yield line, defaultdict(str, zip(self.columns, fields, strict=True))
 
     def fields(self, name: str) -> list[tuple[int, str]]:
         """(line, field). A column that is absent is blank."""
@@ -79,20 +130,42 @@ class Table:
         return Numbers(self.text, fields, self.delimiter)
 
 
+def _as_numbers(fields: list[str]) -> list[str]:
+    """The fields, such that "4.0" equals "4"."""
+    plain = {own: "" if is_blank(own) else re.sub(r"[.,]0*$", "", own) for own in set(fields)}
+    return [plain[own] for own in fields]
+
+
+def squeezed(field: str) -> str:
+    """A header field as it is compared: its `column_name`, without "_" or a unit at its end."""
+    return _UNIT.sub("", column_name(field)).replace("_", "")
+
+
+def match_columns(text: Text, line: int, header: list[str], spellings: Spellings) -> dict[str, int]:
+    """Where each known column stands. Of look-alikes, the very spelling wins."""
+    by_name, places = defaultdict(list), {}
+    for place, field in enumerate(header):
+        by_name[squeezed(field)].append(place)
+    for column, options in spellings.items():
+        for option in options:
+            if found := by_name.get(squeezed(option)):
+                exact = [place for place in found if header[place].lower() == option.lower()]
+                plain = [place for place in found if column_name(header[place]) == option]
+                if len(found := exact or plain or found) > 1:
+                    raise text.error(line, f"the header has two columns called {option}")
+                places[column] = found[0]
+                break
+    return places
+
+
 def read_table(text: Text, spellings: Spellings, required: Sequence[str]) -> Table | None:
     """The table whose header has the `required` columns, or None if there is no such header."""
+    wanted = [set(map(squeezed, spellings[column])) for column in required]
     for delimiter in DELIMITERS:
         for line, header in islice(split_rows(text, delimiter, strict=False), HEADER_ROWS):
-            names = [column_name(field) for field in header]
-            found = {
-                column: next((name for name in options if name in names), None)
-                for column, options in spellings.items()
-            }
-            if all(found[column] for column in required):
-                for name in found.values():
-                    if name and names.count(name) > 1:
-                        raise text.error(line, f"the header has two columns called {name}")
-                places = {column: names.index(name) for column, name in found.items() if name}
+            names = {squeezed(field[:200]) for field in header}
+            if all(names & options for options in wanted):
+                places = match_columns(text, line, header, spellings)
                 return _read_body(text, delimiter, (line, header), places)
     return None
 
@@ -132,12 +205,7 @@ def _read_body(text: Text, delimiter: str, header: Row, places: dict[str, int]) 
         if line == rows[-1][0]:
             raise text.error(line, f"{problem}. Is the file cut off?")
         text.warn(line, f"{problem}. In all {len(short):,} short rows, the last are taken as blank")
-    columns = {
-        column: [fields[place] if place < len(fields) else "" for _, fields in rows]
-        for column, place in places.items()
-    }
-    written = {column_name(field): field for field in names}
-    return Table(text, header_line, [line for line, _ in rows], columns, delimiter, written)
+    return Table.of(text, header_line, names, rows, places, delimiter)
 
 
 def _is_note(fields: list[str]) -> bool:

@@ -1,106 +1,109 @@
-"""Demand from a file of any kind: TNTP trips, a list of pairs, or a square matrix."""
+"""Demand from a file of any kind: TNTP trips, a list of pairs, a matrix, or OMX."""
 
-from collections.abc import Iterator
-from itertools import islice, pairwise
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
-from tollgym.formats import tntp
-from tollgym.formats.delimited import (
-    DELIMITERS,
-    HEADER_ROWS,
-    Row,
-    no_header,
-    read_table,
-    split_rows,
-)
-from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
-from tollgym.formats.text import Text
+from tollgym.formats import matrices, omx, tntp
+from tollgym.formats.containers import File, contents, on_disk
+from tollgym.formats.delimited import Table, no_header, read_table, squeezed
+from tollgym.formats.fields import is_blank, read_node, sum_trips
+from tollgym.formats.folder import of_kind
+from tollgym.formats.spellings import LINKS, PAIRS
+from tollgym.formats.text import Dialect, Text, decode
 from tollgym.network.network import Node, Pair
+from tollgym.support.errors import InputError, first_few
 
-_PAIRS = {
-    "origin": ["origin", "o_zone_id", "orig_taz", "from"],
-    "destination": ["destination", "d_zone_id", "dest_taz", "to"],
-    "demand": ["demand", "volume", "total", "trips"],
-}
+_MORE_TRIPS = r"truck|hgv|freight|sov|hov|auto|car|bus|trips|volume|demand|factor|pce"
 
 
-def read_demand(text: Text, nodes: set[Node]) -> dict[Pair, float]:
+@dataclass(frozen=True)
+class Trips:
     """Trips by (origin, destination), under the names that the file uses."""
+
+    path: Path
+    by_pair: dict[Pair, float]
+    labels: Sequence[Node] = ()  # of a matrix, also those that have no trips
+
+
+def demand_file(path: str | os.PathLike[str]) -> tuple[File, str | None]:
+    """The file that "FILE" or "FILE:PART" names, and that part: a matrix, a column or a sheet."""
+    whole, part = Path(path).expanduser(), None
+    if not os.path.exists(whole) and ":" in whole.name:
+        name, _, part = whole.name.rpartition(":")
+        whole = whole.with_name(name or whole.name)
+    files = contents(on_disk(whole))
+    if len(files) == 1:
+        return files[0], part
+    named = [file for file in files if part in (file.name.name, file.name.stem)]
+    if len(found := named if part else of_kind(files, "demand")) != 1:
+        listed = first_few(file.name.stem for file in files)
+        raise InputError(f"{whole} holds {listed or 'nothing'}. Name the demand as {whole}:NAME")
+    return found[0], None
+
+
+def read_demand(
+    file: File, part: str | None, dialect: Dialect, zones: Sequence[Node], nodes: set[Node]
+) -> Trips:
+    """`zones` and `nodes` are the names that it may use."""
+    data, facts = file.read(), dialect.notebook.facts
+    if data.startswith(omx.SIGNATURE):
+        facts["demand"] = f"{file.path.name}, an OMX matrix"
+        return Trips(
+            file.path, *omx.read_matrix(file.path, data, part, zones, nodes, dialect.notebook)
+        )
+    text = decode(file, data, dialect)
+    spellings = PAIRS | {"demand": [part]} if part else PAIRS
+    if not tntp.is_tntp(text) and (table := read_table(text, spellings, ["origin", "destination"])):
+        facts["demand"] = f"{file.path.name}, a list of pairs"
+        return Trips(file.path, _read_pairs(table, part))
+    if part:
+        raise InputError(f"{file.path} has no parts, and so none called {part!r}")
     if tntp.is_tntp(text):
-        return tntp.read_trips(text)
-    if table := read_table(text, _PAIRS, list(_PAIRS)):
-        numbers = table.number_reader("demand")
-        pairs = zip(table.nodes("origin"), table.nodes("destination"), strict=True)
-        trips = [numbers.read(line, "demand", field) for line, field in table.fields("demand")]
-        return sum_trips(text, zip(table.lines, pairs, trips, strict=True))
-    for delimiter in DELIMITERS:
-        if matrix := _labelled_matrix(text, delimiter) or _bare_matrix(text, delimiter, nodes):
-            return sum_trips(text, _matrix_entries(text, delimiter, *matrix))
-    raise no_header(
+        facts["demand"] = f"{file.path.name}, TNTP"
+        return Trips(file.path, tntp.read_trips(text))
+    if matrix := matrices.read_matrix(text, zones, nodes):
+        facts["demand"] = f"{file.path.name}, a matrix"
+        return Trips(file.path, *matrix)
+    raise _not_demand(text)
+
+
+def _not_demand(text: Text) -> InputError:
+    return no_header(
         text,
-        "a demand table, with origin,destination,demand, or of a square matrix whose first row "
-        "and first column name the same nodes",
+        "a demand table, with origin,destination,demand, or of a matrix whose first column names "
+        "the origins and whose first row names the destinations",
     )
 
 
-def _labelled_matrix(text: Text, delimiter: str) -> tuple[list[Node], list[Row]] | None:
-    """The destinations and the rows below them, where the first row's label is one of them."""
-    top = list(islice(split_rows(text, delimiter, strict=False), HEADER_ROWS))
-    for (line, header), (_, below) in pairwise(top):
-        corner, *labels = _trimmed(header)
-        if len(_trimmed(below)) == len(labels) + 2:  # R leaves the corner out
-            corner, labels = "", [corner, *labels]
-        if not (all(labels) and 2 <= len(set(labels)) == len(labels) and below[0] in labels):
-            continue
-        rows = [row for row in split_rows(text, delimiter) if row[0] > line]
-        origins = [fields[0] for _, fields in rows]
-        while labels[-1] not in origins and _holds_no_number(rows, len(labels)):  # remarks
-            labels.pop()
-            rows = [(number, fields[: len(labels) + 1]) for number, fields in rows]
-        if sorted(origins) != sorted(labels):
-            if corner[:1].isdigit() or _holds_no_number(rows, 1):
-                return None  # some other table
-            raise text.error(
-                rows[-1][0],
-                f"the matrix has {len(labels)} columns and {len(rows)} rows, which must name the "
-                "same nodes, once each. Is the file cut off, or does it hold totals?",
+def _read_pairs(table: Table, part: str | None) -> dict[Pair, float]:
+    text = table.text
+    if "demand" not in table.columns:
+        others, of_links = list(table.unused), {squeezed(n) for own in LINKS.values() for n in own}
+        if not others or of_links.intersection(map(squeezed, others)):
+            raise _not_demand(text)
+        if part or len(others) > 1:
+            problem = f"which column holds the trips: {first_few(others)}? Pass {text.path}:COLUMN"
+            raise text.error(table.header_line, f"{problem} as demand (--demand)")
+        text.warn(table.header_line, f"the column {others[0]!r} is read as the trips")
+        table.columns["demand"], table.written["demand"] = table.unused.pop(others[0]), others[0]
+    table.account_for("" if part else _MORE_TRIPS)
+    for name in table.unused.keys() & {"mode", "period", "time_period", "class", "agent_type"}:
+        if len(kinds := set(table.unused[name])) > 1:
+            text.warn(
+                table.header_line,
+                f"the trips of every {name} are added: {first_few(sorted(kinds))}",
             )
-        if column_name(corner).split("_")[0] in ("d", "dest", "destination", "to"):
-            raise text.error(line, f"the corner says {corner!r}, but rows must be the origins")
-        return [read_node(text, line, "a label", label) for label in labels], rows
-    return None
-
-
-def _bare_matrix(
-    text: Text, delimiter: str, nodes: set[Node]
-) -> tuple[list[Node], list[Row]] | None:
-    """A matrix without labels is clear only where the nodes are 1 to n, and all are in it."""
-    labels: list[Node] = list(range(1, len(nodes) + 1))
-    rows = list(islice(split_rows(text, delimiter, strict=False), len(labels) + 1))
-    is_square = all(len(fields) == len(rows) == len(labels) for _, fields in rows)
-    if not (rows and is_square and nodes == set(labels) and rows[0][1][0][:1].isdigit()):
-        return None
-    text.warn(rows[0][0], "the matrix has no labels, so row i is read as the trips from node i")
-    return labels, [(line, [str(i), *fields]) for i, (line, fields) in enumerate(rows, 1)]
-
-
-def _matrix_entries(
-    text: Text, delimiter: str, destinations: list[Node], rows: list[Row]
-) -> Iterator[tuple[int, Pair, float]]:
-    numbers = Numbers(text, (field for _, fields in rows for field in fields[1:]), delimiter)
-    for line, (label, *fields) in rows:
-        origin = read_node(text, line, "the origin", label)
-        if any(fields[len(destinations) :]):
-            raise text.error(line, f"{len(fields)} numbers for {len(destinations)} destinations")
-        fields += [""] * (len(destinations) - len(fields))
-        for destination, field in zip(destinations, fields, strict=False):
-            if origin != destination or field not in ("", "-"):
-                trips = numbers.read(line, f"the demand to {destination!r}", field)
-                yield line, (origin, destination), trips
-
-
-def _holds_no_number(rows: list[Row], column: int) -> bool:
-    return not any("".join(fields[column : column + 1])[:1].isdigit() for _, fields in rows)
-
-
-def _trimmed(fields: list[str]) -> list[str]:
-    return fields[: max(place for place, field in enumerate(fields) if field) + 1]
+    numbers, entries, blanks = table.number_reader("demand"), [], []
+    with text.tally() as row_of:
+        for line, row in table.rows():
+            with row_of(line):
+                ends = (read_node(text, line, end, row[end]) for end in ("origin", "destination"))
+                if is_blank(row["demand"]) or row["demand"] == "-":
+                    blanks.append(line)
+                else:
+                    entries.append((line, tuple(ends), numbers.read(line, "demand", row["demand"])))
+    if blanks:
+        text.warn(blanks[0], f"{len(blanks):,} rows have no number of trips, and count as none")
+    return sum_trips(text, entries)  # type: ignore[arg-type]

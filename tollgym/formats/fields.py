@@ -12,6 +12,7 @@ _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _NUMERIC = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 _INTEGER = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0{1,2})?", re.ASCII)
+_BLANKS = frozenset(("", "NaN", "nan", "NA", "None", "NULL", "null", "(null)", "<NA>"))
 _OTHER = {".": ",", ",": "."}
 
 
@@ -104,8 +105,18 @@ def read_node(text: Text, line: int, name: str, field: str) -> Node:
     """An integer if the field is one ("7", or "7.0" from a data frame), else the text."""
     if not field:
         raise text.error(line, f"{name} is empty; it needs a node")
+    return as_node(field)
+
+
+def as_node(field: str) -> Node:
+    """`read_node`, for a field that may be blank."""
     whole = _INTEGER.fullmatch(field)
     return int(whole[1]) if whole else field
+
+
+def is_blank(field: str) -> bool:
+    """Whether a field is empty, in the words of GMNS, pandas, R or a database."""
+    return field in _BLANKS
 
 
 def column_name(field: str) -> str:

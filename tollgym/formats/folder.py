@@ -1,18 +1,34 @@
-"""Which file of a folder holds the links, the demand, the nodes and the units."""
+"""Which file of a folder or an archive holds the links, the demand, the nodes and the rest."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from tollgym.formats.containers import File, contents, is_container, on_disk
 from tollgym.support.errors import InputError, first_few
 
-_SUFFIXES = (".tntp", ".csv", ".tsv", ".txt")
+_TEXT = (".tntp", ".csv", ".tsv", ".txt")
+_SUFFIXES = (*_TEXT, ".omx", ".graphml")
+_FOREIGN = (
+    ".sqlite",
+    ".db",
+    ".gpkg",
+    ".xml",
+    ".osm",
+    ".pbf",
+    ".shp",
+    ".geojson",
+    ".xls",
+    ".parquet",
+)
 _WORDS = {
     "links": ("net", "network", "link", "links", "edges"),
     "demand": ("trips", "trip", "demand", "od"),
     "nodes": ("node", "nodes"),
     "config": ("config",),
-    "results": ("flow", "flows", "performance"),
+    "uses": ("definition", "group"),
+    "unread": ("tod", "segment", "movement", "turn", "turns", "restrictions", "penalties"),
+    "results": ("flow", "flows", "performance", "skim", "skims"),
 }
 
 
@@ -20,57 +36,112 @@ _WORDS = {
 class Files:
     """A network's files."""
 
-    links: Path
-    demand: Path | None
-    nodes: Path | None
-    config: Path | None
+    links: File
+    demand: File | None
+    nodes: File | None
+    config: File | None
+    uses: list[File]  # GMNS's use_definition and use_group
+    unread: list[File]  # that could change the answer
+    name: str
 
 
 def find_files(path: Path, needs_demand: bool) -> Files:
-    """The files in a folder, or around one file, which settles any choice of its kind."""
-    folder, given = (path, None) if path.is_dir() else (path.parent, path)
-    try:
-        listed = sorted(file for file in folder.iterdir() if file.suffix.lower() in _SUFFIXES)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be read: {error.strerror}") from None
+    """The files in a folder or an archive, or around one, which settles any choice of its kind."""
+    folder, given, listed = path, None, []
+    if not path.is_dir():
+        given, *others = contents(on_disk(path)) or [on_disk(path)]
+        if others:
+            given, listed = None, [given, *others]
+        else:
+            folder = path.parent
+    if not listed:
+        try:
+            listed = [on_disk(file) for file in sorted(folder.iterdir()) if file.is_file()]
+        except OSError as error:
+            raise InputError(f"{folder} cannot be read: {error.strerror}") from None
     # Hidden files and an office program's lock files carry the names of the real ones.
-    listed = [file for file in listed if file.is_file() and file.name[0] not in ".~"]
+    listed = [file for file in listed if file.path.name[0] not in ".~"]
 
-    def choose(kind: str, near: Path | None, required: bool = False) -> Path | None:
+    def candidates(kind: str, required: bool) -> list[File]:
+        """Plain files if there are any, and only then what is packed."""
+        plain = of_kind(listed, kind)
+        packed = (
+            f for f in listed if is_container(f) and _kind(f) in (kind, None if required else kind)
+        )
+        return plain or of_kind([inner for f in packed for inner in _unpacked(f, required)], kind)
+
+    def choose(kind: str, near: File | None, required: bool = False) -> File | None:
         if given and (_kind(given) or "links") == kind:
             return given
-        found = [file for file in listed if _kind(file) == kind]
+        found = candidates(kind, required)
         if near:
             found = [file for file in found if _is_tntp(file) == _is_tntp(near)] or found
+            found = [file for file in found if file.path.parent == near.path.parent] or found
             found = _relatives(found, near, listed)
-        found = [file for file in found if file.stem.lower() in _WORDS[kind]] or found
+        found = [file for file in found if file.name.suffix.lower() in _TEXT] or found
+        found = [file for file in found if file.name.name == file.path.name] or found
+        found = [file for file in found if file.name.stem.lower() in _WORDS[kind]] or found
         if len(found) == 1:
             return found[0]
         if required:
-            raise _no_single_file(folder, kind, found)
+            raise _no_single_file(folder, kind, found, listed)
         return None
 
     links = choose("links", given, required=True)
     assert links is not None
-    demand = choose("demand", links, required=True) if needs_demand else None
-    return Files(links, demand, choose("nodes", links), choose("config", links))
+    if given and links.name.suffix.lower() not in _SUFFIXES:
+        links.read()  # names a file of another program for what it is
+    if container := next((f for f in listed if f.path in links.path.parents), None):
+        listed = [*listed, *contents(container)]
+    beside = [file for file in listed if file.path.parent == links.path.parent]
+    return Files(
+        links,
+        choose("demand", links, required=True) if needs_demand else None,
+        choose("nodes", links),
+        choose("config", links),
+        [file for file in of_kind(beside, "uses") if "use" in file.name.stem.lower()],
+        of_kind(beside, "unread"),
+        _name(links, folder),
+    )
 
 
-def _is_tntp(file: Path) -> bool:
-    return ".tntp" in file.name.lower()
+def _name(links: File, folder: Path) -> str:
+    if links.name.suffix.lower() == ".graphml":
+        return links.name.stem
+    return (folder.resolve().name if folder.is_dir() else folder.stem) or "network"
 
 
-def _family(file: Path) -> list[str]:
+def _unpacked(container: File, is_needed: bool) -> list[File]:
+    try:
+        return contents(container)
+    except (InputError, ImportError):
+        if is_needed and _kind(container):
+            raise
+        return []
+
+
+def of_kind(files: list[File], kind: str) -> list[File]:
+    """Those whose names say that they hold the "links", the "demand" or another kind."""
+    return [f for f in files if f.name.suffix.lower() in _SUFFIXES and _kind(f) == kind]
+
+
+def _is_tntp(file: File) -> bool:
+    return ".tntp" in file.name.name.lower()
+
+
+def _family(file: File) -> list[str]:
     """What stands before and after the telling word: "foo" and "2030" in "Foo_links_2030"."""
-    telling = "|".join(word for words in _WORDS.values() for word in words)
-    parts = re.split(rf"[_ .-]?(?:{telling})(?![a-z])[_ .-]?", file.stem.lower())
+    telling = "|".join(
+        word for kind in ("links", "demand", "nodes", "config") for word in _WORDS[kind]
+    )
+    parts = re.split(rf"[_ .-]?(?:{telling})(?![a-z])[_ .-]?", file.name.stem.lower())
     return [parts[0], parts[-1]]
 
 
-def _relatives(found: list[Path], near: Path, listed: list[Path]) -> list[Path]:
+def _relatives(found: list[File], near: File, listed: list[File]) -> list[File]:
     """Those of `found` that go with `near`, where a folder holds several networks or years."""
     start = _family(near)[0]
-    others = {_family(file)[0] for file in listed if _kind(file) == _kind(near)} - {start}
+    others = {_family(file)[0] for file in of_kind(listed, _kind(near) or "links")} - {start}
     return (
         [file for file in found if _family(file) == _family(near)]
         or [file for file in found if _family(file)[0] == start]
@@ -78,21 +149,32 @@ def _relatives(found: list[Path], near: Path, listed: list[Path]) -> list[Path]:
     )
 
 
-def _kind(file: Path) -> str | None:
+def _kind(file: File) -> str | None:
     """The last telling word of the name decides, as in "my_network_trips"."""
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", file.stem).lower())
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", file.name.stem).lower())
     kinds = [kind for word in words for kind, telling in _WORDS.items() if word in telling]
+    if file.name.suffix.lower() == ".omx":
+        return "results" if "results" in kinds else "demand"
+    if file.name.suffix.lower() == ".graphml":
+        return "links"
+    if kinds[-1:] in (["uses"], ["unread"]) and len(kinds) > 1 and words[-2:] != ["link", "tod"]:
+        kinds.pop()  # as in "demand_group_a"
     return kinds[-1] if kinds else None
 
 
-def _no_single_file(folder: Path, kind: str, found: list[Path]) -> InputError:
+def _no_single_file(folder: Path, kind: str, found: list[File], listed: list[File]) -> InputError:
     how = "its path" if kind == "links" else "it as demand (--demand)"
     if found:
-        names = first_few(file.name for file in found)
+        names = first_few(str(file.path.relative_to(folder)) for file in found)
         return InputError(
             f"{folder} has several files of {kind}: {names}. Choose one and pass {how}"
         )
+    for file in listed:
+        if file.name.suffix.lower() in _FOREIGN and (kind == "links" or _kind(file) == kind):
+            file.read()  # raises if it knows what this is
     usual = "*_net.tntp, link.csv or links.csv" if kind == "links" else "*_trips.tntp or demand.csv"
+    made = '. To make trips from the map alone, pass demand="gravity" (--demand gravity)'
     return InputError(
         f"{folder} has no file of {kind} ({usual}). If it has another name, pass {how}"
+        + made * (kind == "demand")
     )

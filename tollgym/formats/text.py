@@ -3,13 +3,15 @@
 import codecs
 import re
 import unicodedata
-import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from tollgym.support.errors import InputError, InputWarning
-
-MAX_FILE_BYTES = 200_000_000
+from tollgym.formats.containers import File, Sheet
+from tollgym.formats.notebook import Notebook
+from tollgym.support.errors import InputError, first_few
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +20,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -28,6 +29,7 @@ class Dialect:
 
     encoding: str | None = None
     decimal: str | None = None
+    notebook: Notebook = field(default_factory=Notebook)  # for what is found out
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,32 @@ class Text:
     path: Path
     lines: list[str]
     decimal: str | None
+    notebook: Notebook
 
     def error(self, line: int, problem: str) -> InputError:
         """An error that names this file and a line."""
         return InputError(f"{self.path}, line {line}: {problem}")
 
     def warn(self, line: int, doubt: str) -> None:
-        """Warn about a line of this file."""
-        warnings.warn(f"{self.path}, line {line}: {doubt}", InputWarning, stacklevel=2)
+        """Note a doubt about a line of this file, which becomes a warning."""
+        self.notebook.doubts.append(f"{self.path}, line {line}: {doubt}")
+
+    def note(self, guess: str) -> None:
+        """Note a reading that the file settles."""
+        if (entry := f"{self.path.name}: {guess}") not in self.notebook.guesses:
+            self.notebook.guesses.append(entry)
+
+    @contextmanager
+    def tally(self) -> Iterator["_Tally"]:
+        """Read each row `with` the result, called with its line. Bad rows are refused together."""
+        yield (tally := _Tally())
+        if len(tally.errors) == 1:
+            raise next(iter(tally.errors.values()))
+        if tally.errors:
+            raise InputError(
+                f"{next(iter(tally.errors.values()))}. In all, {len(tally.errors):,} rows are bad, "
+                f"on the lines {first_few(map(str, tally.errors))}: mend them all, and run again"
+            )
 
     def first_line(self) -> int:
         """The number of the first line that is not blank."""
@@ -55,9 +75,33 @@ class Text:
         return next(n for n in range(len(self.lines), 0, -1) if self.lines[n - 1].strip())
 
 
-def read_text(path: Path, dialect: Dialect) -> Text:
+class _Tally:
+    def __init__(self) -> None:
+        self.errors: dict[int, InputError] = {}
+
+    def __call__(self, line: int) -> "_Tally":
+        self._line = line
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> bool:
+        return isinstance(error, InputError) and bool(self.errors.setdefault(self._line, error))
+
+
+def read_text(file: File, dialect: Dialect) -> Text:
+    """A file's lines."""
+    return decode(file, file.read(), dialect)
+
+
+def decode(file: File, data: bytes, dialect: Dialect) -> Text:
     """Decode a file by its byte-order mark, else as UTF-8, else as a Windows code page."""
-    data = _read_bytes(path)
+    path = file.path
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is a workbook or an archive. Name it .xlsx or .zip")
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is an OMX matrix, which can only hold the demand")
     encoding = _marked_encoding(data)
     try:
         content = data.decode(encoding or "utf-8")
@@ -66,7 +110,7 @@ def read_text(path: Path, dialect: Dialect) -> Text:
         if encoding:
             problem = f"not valid {encoding}: the file is damaged or cut off"
             raise InputError(f"{path}, line {line}: {problem}") from None
-        content = _decode_code_page(data, dialect.encoding, f"{path}, line {line}")
+        content = _decode_code_page(data, dialect, f"{path}, line {line}")
     if not content.isascii() or "\x1a" in content:
         content = unicodedata.normalize("NFC", content.translate(_INVISIBLE))
     if "\0" in content:
@@ -74,24 +118,12 @@ def read_text(path: Path, dialect: Dialect) -> Text:
         raise InputError(f"{path}, line {line}: a NUL byte, so this is not a text file")
     if not content.strip():
         raise InputError(f"{path}, line 1: the file is empty")
-    return Text(path, re.split(r"\r*\n|\r", content), dialect.decimal)
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such file")
-        if (size := path.stat().st_size) > MAX_FILE_BYTES:
-            raise InputError(
-                f"{path} has {size / 1e6:,.0f} MB, and a file is limited to "
-                f"{MAX_FILE_BYTES / 1e6:.0f} MB. Drop unused columns, or merge zones"
-            )
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if data.startswith(_ARCHIVES):
-        raise InputError(f"{path} is a workbook or an archive. Unpack it, or save it as CSV")
-    return data
+    return Text(
+        path,
+        re.split(r"\r*\n|\r", content),
+        "." if isinstance(file, Sheet) else dialect.decimal,
+        dialect.notebook,
+    )
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -106,7 +138,8 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(data: bytes, encoding: str | None, where: str) -> str:
+def _decode_code_page(data: bytes, dialect: Dialect, where: str) -> str:
+    encoding = dialect.encoding
     advice = "pass encoding (--encoding), or save the file as UTF-8"
     try:
         content = data.decode(encoding or "cp1252")
@@ -119,5 +152,5 @@ def _decode_code_page(data: bytes, encoding: str | None, where: str) -> str:
         word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", content)
         assert word is not None
         doubt = f"not UTF-8, so read as Windows-1252. If {word[0]!r} is wrong, {advice}"
-        warnings.warn(f"{where}: {doubt}", InputWarning, stacklevel=2)
+        dialect.notebook.doubts.append(f"{where}: {doubt}")
     return content

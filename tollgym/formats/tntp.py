@@ -7,24 +7,27 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 
-from tollgym.formats.delimited import Row
+from tollgym.formats.delimited import Row, Table, squeezed
 from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
-from tollgym.formats.roads import Roads, missing_column
+from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Text
-from tollgym.network.latency import BPR
 from tollgym.network.network import Node, Pair
 
-# The usual order of a network file's columns, and the ways in which headers spell them.
+# The usual order of a network file's columns.
 _COLUMNS = {
-    "init_node": r"(init|initial|tail|from|start|a)_?(node)?",
-    "term_node": r"(term|terminal|head|to|end)_?(node)?|b_?node",
-    "capacity": r"cap(acity)?",
-    "length": r"length|dist(ance)?",
-    "free_flow_time": r"free_?flow_?(travel_?)?time|ff_?t+(ime)?|f_?time",
-    "b": r"b|alpha",
-    "power": r"power|beta",
-    "speed": r"speed(_?limit)?",
-    "toll": r"toll",
+    "from": "init_node",
+    "to": "term_node",
+    "capacity": "capacity",
+    "length": "length",
+    "free_flow_time": "free_flow_time",
+    "alpha": "b",
+    "power": "power",
+    "free_speed": "speed",
+    "toll": "toll",
+}
+_KNOWN = {squeezed(own): name for name in _COLUMNS for own in LINKS[name]} | {"a": "from"}
+_KNOWN |= {
+    squeezed(own): "free_flow_time" for name in ("VDF_fftt1", "travel_time") for own in LINKS[name]
 }
 _NEEDED = 7  # speed and toll may be absent
 _PHRASES = re.compile(r"(?i)\w+ +node|free[ -]+flow(?: +travel)? +time|speed +limit|link +type|\S+")
@@ -84,30 +87,19 @@ def _whole_node(text: Text, line: int, name: str, field: str) -> int:
     return node
 
 
-def _header(comments: list[tuple[int, str]]) -> tuple[int, list[str | None]] | None:
-    """The line and the columns of the last comment that reads as a header."""
+def _header(comments: list[tuple[int, str]]) -> tuple[int, list[str], list[str | None]] | None:
+    """The line, the fields and the columns of the last comment that reads as a header."""
     for line, comment in reversed(comments):
         comment = re.sub(r"\([^()]*\)", " ", comment).strip("; \t")
         cells = comment.split("\t") if comment.count("\t") > 3 else _PHRASES.findall(comment)
-        names = [_known_column(cell) for cell in cells if cell.strip()]
+        cells = [cell.strip() for cell in cells if cell.strip()]
+        # A unit may follow without brackets.
+        names = [_KNOWN.get(squeezed(c)) or _KNOWN.get(column_name(c).split("_")[0]) for c in cells]
         known = len(set(names) - {None})
-        if known > 2 and {"init_node", "term_node"} <= set(names[:3]):
-            return line, names
-        if (
-            known > 2
-            and "," not in comment
-            and set(names[:2]) <= {None, "init_node", "term_node", "b"}
-        ):
-            return line, ["init_node", "term_node", *names[2:]]  # such as "A B" or "source target"
-    return None
-
-
-def _known_column(cell: str) -> str | None:
-    name = column_name(cell)
-    for candidate in (name, name.split("_")[0]):  # a unit may follow without brackets
-        for column, pattern in _COLUMNS.items():
-            if re.fullmatch(pattern, candidate):
-                return column
+        if known > 2 and {"from", "to"} <= set(names[:3]):
+            return line, cells, names
+        if known > 2 and "," not in comment and set(names[:2]) <= {None, "from", "to", "alpha"}:
+            return line, cells, ["from", "to", *names[2:]]  # such as "A B"
     return None
 
 
@@ -134,44 +126,55 @@ def _link_rows(text: Text, rows: list[tuple[int, str]], named: int) -> list[Row]
     return words
 
 
-def read_links(text: Text, weights: Mapping[str, float]) -> Roads:
-    """A network file. `weights` turns its length and toll columns into a fixed cost."""
+def read_links(text: Text, weights: Mapping[str, float]) -> tuple[Table, list[Node], set[Node]]:
+    """A network file as a table, its zones, and the nodes that carry no through traffic."""
     sections = _split(text)
     first_line, first_row = sections.rows[0]
     if _ORIGIN.match(first_row.strip()):
         raise text.error(first_line, "expected links, but found trips. Are the files swapped?")
-    header_line, names = _header(sections.comments) or (first_line, list(_COLUMNS))
+    usual = first_line, list(_COLUMNS.values()), list(_COLUMNS)
+    header_line, cells, names = _header(sections.comments) or usual
     places = {name: names.index(name) for name in _COLUMNS if name in names}
-    for place, name in enumerate(list(_COLUMNS)[:_NEEDED]):
+    for place, (name, spelt) in enumerate(list(_COLUMNS.items())[:_NEEDED]):
         if name not in places and place not in places.values():
             places[name] = place
             if place < len(names):
-                doubt = f"the header has no {name}, so column {place + 1} is read as that"
-                text.warn(header_line, doubt)
+                text.warn(
+                    header_line, f"the header has no {spelt}, so column {place + 1} is read as that"
+                )
     rows = _link_rows(text, sections.rows, len(names))
     _check_link_count(text, sections, len(rows))
-    places = {name: place for name, place in places.items() if place < len(rows[0][1])}
-    numbers = Numbers(text, (field for _, fields in rows for field in fields), _POINTS)
-
-    def fields_of(name: str) -> list[tuple[int, str, str]]:
-        if name in places:
-            return [(line, name, fields[places[name]]) for line, fields in rows]
-        if name in weights:
-            raise missing_column(text, header_line, name)
-        raise text.error(header_line, f"there is no {name} column. Is this the network file?")
-
-    def column(name: str) -> list[float]:
-        read = numbers.read_positive if name == "capacity" else numbers.read
-        return [read(*field) for field in fields_of(name)]
-
-    tails, heads = ([_whole_node(text, *f) for f in fields_of(end)] for end in list(_COLUMNS)[:2])
-    fixed = [0.0] * len(rows)
-    for name, weight in weights.items():
-        fixed = [cost + weight * value for cost, value in zip(fixed, column(name), strict=True)]
-    latency = BPR(column("free_flow_time"), column("capacity"), column("b"), column("power"), fixed)
+    width = len(rows[0][1])
+    places = {
+        name: place for name, place in places.items() if place < width and name != "free_speed"
+    }
+    for name in {"from", "to", "capacity", "free_flow_time", "alpha", "power"} - places.keys():
+        raise text.error(
+            header_line, f"there is no {_COLUMNS[name]} column. Is this the network file?"
+        )
+    header = [*cells, *(f"column {place + 1}" for place in range(len(cells), width))][:width]
+    nodes = set()
+    with text.tally() as row_of:
+        for line, fields in rows:
+            with row_of(line):
+                for end in ("from", "to"):
+                    nodes.add(node := _whole_node(text, line, _COLUMNS[end], fields[places[end]]))
+                    fields[places[end]] = str(node)
+    for name, place in places.items():
+        header[place] = _COLUMNS[name]
+    for tag, column in (("DISTANCE FACTOR", "length"), ("TOLL FACTOR", "toll")):
+        line, value = sections.tags.get(tag, (0, ""))
+        if value.strip("0.") and column not in weights:
+            weight = f"{tag.split()[0].lower()}_weight"
+            text.warn(line, f"<{tag}> is ignored. To use it, pass {weight}={value:.20}")
     first_through = _whole_tag(text, sections, "FIRST THRU NODE") or 0
-    end_only: list[Node] = [node for node in {*tails, *heads} if node < first_through]
-    return Roads(list(zip(tails, heads, strict=True)), latency, end_only)
+    stated = sections.tags.get("NUMBER OF ZONES", (0, ""))[1]
+    last_zone = int(stated) if re.fullmatch("[0-9]{1,18}", stated) else first_through - 1
+    return (
+        Table.of(text, header_line, header, rows, places, _POINTS),
+        [node for node in sorted(nodes) if node <= last_zone],
+        {node for node in nodes if node < first_through},
+    )
 
 
 def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
@@ -187,9 +190,12 @@ def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
 def read_trips(text: Text) -> dict[Pair, float]:
     """A trips file: "Origin 1", then entries such as "2 : 100.0;"."""
     sections = _split(text)
-    entries = list(_trip_entries(text, sections.rows))
+    entries, trips = list(_trip_entries(text, sections.rows)), []
     numbers = Numbers(text, (field for *_, field in entries), _POINTS)
-    trips = ((line, pair, numbers.read(line, "the demand", field)) for line, pair, field in entries)
+    with text.tally() as row_of:
+        for line, pair, field in entries:
+            with row_of(line):
+                trips.append((line, pair, numbers.read(line, "the demand", field)))
     demand = sum_trips(text, trips)
     if "TOTAL OD FLOW" in sections.tags:
         _check_total(text, *sections.tags["TOTAL OD FLOW"], sum(demand.values()))

@@ -145,6 +145,11 @@ class BPR(Latency):
         return Curves(constant, coefficient, self.capacity, power)
 
 
+def curves_for(latency: Latency, num_links: int) -> Curves:
+    """The curves of so many links."""
+    return latency._curves_for(num_links)
+
+
 def about_capacity(latency: Latency, curves: Curves) -> Curves:
     """The same curves, written so that each `capacity` is a real one, about which a power can vary.
 

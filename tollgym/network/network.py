@@ -1,16 +1,18 @@
 """The road network and its demand."""
 
 import hashlib
+import math
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.network.latency import Curves, Latency
+from tollgym.network.latency import Curves, Latency, curves_for
 from tollgym.network.networkx import read_graph
 from tollgym.network.paths import Graph, group_by, trip_costs
 from tollgym.support.arrays import Floats, frozen
@@ -20,6 +22,9 @@ Node: TypeAlias = int | str
 Pair: TypeAlias = tuple[Node, Node]
 
 MAX_LINKS = 500_000
+# The share of trips without a route up to which it is good advice to drop them: if all their
+# nodes are known, and if some are not.
+_MOST_DROPPED = (0.5, 0.05)
 _MAX_COST = 1e150  # so that squares of costs are finite too
 
 
@@ -63,7 +68,7 @@ class Network:
         if not isinstance(latency, Latency):
             raise InputError(f"latency must be a tollgym.Affine or tollgym.BPR; got {latency!r}")
         self._latency = latency
-        curves = latency._curves_for(len(self._links))
+        curves = curves_for(latency, len(self._links))
         self._nodes = tuple(dict.fromkeys(node for link in self._links for node in link))
         if not isinstance(end_only, Iterable) or isinstance(end_only, str):
             raise InputError(f"end_only must be a list of nodes; got {end_only!r}")
@@ -71,7 +76,16 @@ class Network:
         if unknown := self._end_only.difference(self._nodes):
             raise InputError(f"end_only names nodes on no link: {first_few(map(repr, unknown))}")
         self._coordinates = _check_coordinates(coordinates, self._nodes)
-        self._demand = self._routable(_check_demand(demand), drop_unreachable)
+        between, inside = _check_demand(demand)
+        self._demand = self._routable(between, drop_unreachable)
+        if inside:
+            share = inside / (inside + sum(between.values()))
+            warnings.warn(
+                f"{inside:,.6g} trips ({share:.1%}) stay inside their zone, use no link and are "
+                "left out",
+                InputWarning,
+                stacklevel=2,
+            )
         graph, trips = self._index(self._demand), frozen(np.array(list(self._demand.values())))
         self._check_scale(curves, trips)
 
@@ -158,22 +172,7 @@ class Network:
         return self  # immutable, and Gymnasium deep-copies an environment's keywords
 
     def _index(self, pairs: Iterable[Pair]) -> Graph:
-        index = {node: position for position, node in enumerate(self._nodes)}
-
-        def ends(of: Iterable[Pair]) -> Any:
-            both = np.array([(index[start], index[end]) for start, end in of], np.uint32)
-            return both.reshape(-1, 2).T.copy()
-
-        (tail, head), (origin, destination) = ends(self._links), ends(pairs)
-        return Graph(
-            tail,
-            head,
-            *group_by(tail, len(index)),
-            *group_by(head, len(index)),
-            np.array([node in self._end_only for node in self._nodes]),
-            origin,
-            *group_by(destination, len(index)),
-        )
+        return graph_of(self._links, self._end_only, pairs)[0]
 
     def _routable(self, demand: dict[Pair, float], drop_unreachable: bool) -> dict[Pair, float]:
         known = set(self._nodes)
@@ -189,6 +188,12 @@ class Network:
             problem += f". No link touches node {first_few(map(repr, strangers))}"
         if not kept:
             raise InputError(f"{problem}. No pair is left: check the links and their direction")
+        share = sum(lost.values()) / sum(demand.values())
+        if not drop_unreachable and share > _MOST_DROPPED[bool(strangers)]:
+            raise InputError(
+                f"{problem}. That is {share:.0%} of all trips: check that the demand and the links "
+                "use the same ids, and the links' direction"
+            )
         if not drop_unreachable:
             raise InputError(
                 f"{problem}. Mend the links, or leave these pairs out with "
@@ -208,6 +213,29 @@ class Network:
                 f"the cost of link {link} ({tail!r} → {head!r}) overflows at the total demand of "
                 f"{total:g}: check its capacity and power, and the demand's units"
             )
+
+
+def graph_of(
+    links: Sequence[Pair], end_only: Collection[Node], pairs: Iterable[Pair]
+) -> tuple[Graph, dict[Node, int]]:
+    """Links and pairs by index, and each node's index."""
+    index = {node: place for place, node in enumerate(dict.fromkeys(chain.from_iterable(links)))}
+
+    def ends(of: Iterable[Pair]) -> Any:
+        both = np.fromiter(map(index.__getitem__, chain.from_iterable(of)), np.uint32)
+        return both.reshape(-1, 2).T.copy()
+
+    (tail, head), (origin, destination) = ends(links), ends(pairs)
+    graph = Graph(
+        tail,
+        head,
+        *group_by(tail, len(index)),
+        *group_by(head, len(index)),
+        np.array([node in end_only for node in index]),
+        origin,
+        *group_by(destination, len(index)),
+    )
+    return graph, index
 
 
 def indexed(network: Network) -> Indexed:
@@ -256,29 +284,24 @@ def _check_links(links: Any) -> tuple[Pair, ...]:
     return tuple(_check_pair(link, "links") for link in listed)
 
 
-def _check_demand(demand: Any) -> dict[Pair, float]:
+def _check_demand(demand: Any) -> tuple[dict[Pair, float], float]:
+    """The trips between different nodes, and the sum of the others."""
     if not isinstance(demand, Mapping):
         raise InputError(f"demand must map (origin, destination) to trips; got {demand!r:.60}")
     between: dict[Pair, float] = {}
     inside = 0.0
     for pair, value in demand.items():
         origin, destination = _check_pair(pair, "demand")
-        trips = check_number(f"the demand from {origin!r} to {destination!r}", value)
+        trips = value
+        if not (type(value) is float and 0 <= value < math.inf):  # a city has 100,000 of these
+            trips = check_number(f"the demand from {origin!r} to {destination!r}", value)
         if origin == destination:
             inside += trips
         elif trips:
             between[origin, destination] = trips
     if not between:
         raise InputError("there is no demand: no pair of different nodes has any trips")
-    if inside:
-        share = inside / (inside + sum(between.values()))
-        warnings.warn(
-            f"{inside:,.6g} trips ({share:.1%}) stay inside their zone, use no link and are "
-            "left out",
-            InputWarning,
-            stacklevel=3,
-        )
-    return between
+    return between, inside
 
 
 def _check_coordinates(

@@ -42,7 +42,7 @@ def read_graph(
                     f"{edge} has no {source!r}. Set it on every edge, or pass "
                     f"attributes={{{name!r}: another attribute or a number}}"
                 )
-            value = data.get(source, default)
+            value = _as_number(data.get(source, default))
             values.append(check_number(f"{source} of {edge}", value, above=name == "capacity"))
         return values
 
@@ -61,3 +61,11 @@ def read_graph(
     if all("x" in data and "y" in data for data in nodes.values()):
         coordinates = {node: (data["x"], data["y"]) for node, data in nodes.items()}
     return [(tail, head) for tail, head, _ in edges], latency, coordinates
+
+
+def _as_number(value: Any) -> Any:
+    """OSMnx saves every attribute as text, and NetworkX reads it back so."""
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value

@@ -1,0 +1,110 @@
+"""`tollgym inspect`."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tollgym.cli.options import loading_options
+from tollgym.cli.output import say
+from tollgym.support.files import check_writable, replacing, stamp, to_json
+
+if TYPE_CHECKING:
+    from tollgym.formats.notebook import Notebook
+    from tollgym.network.network import Network
+
+VERSION = 1
+_SHARES = {"median": 0.5, "90th percentile": 0.9, "highest": 1.0}
+
+
+@click.command()
+@click.argument("target", metavar="NETWORK")
+@click.option("--map", "map_path", metavar="FILE.png", help="Draw the untolled equilibrium.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the text.")
+@loading_options
+def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) -> None:
+    """Show how a network's files are read: columns, guesses, units, and the traffic they give."""
+    from tollgym.formats.load import read_network
+    from tollgym.formats.notebook import Notebook
+
+    if map_path:
+        check_writable(map_path)
+    notebook, given = Notebook(), {name: own for name, own in options.items() if own is not None}
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            network = read_network(notebook, target, **given)
+        notebook.doubts += [str(warning.message) for warning in caught]
+        flows = _add_figures(network, notebook)
+    finally:  # what was read before a refusal may explain it
+        if not as_json:
+            _print(notebook)
+    if as_json:
+        columns = {n: {"used": own[0], "ignored": own[1]} for n, own in notebook.columns.items()}
+        lists = {"columns": columns, "guesses": notebook.guesses, "doubts": notebook.doubts}
+        click.echo(
+            to_json(stamp("inspection", VERSION) | {"facts": notebook.facts} | lists), nl=False
+        )
+    if map_path:
+        _draw(network, flows, map_path)
+        say(f"Wrote {map_path}", error=True)
+
+
+def _add_figures(network: "Network", notebook: "Notebook") -> Any:
+    """Note the sizes and the traffic at Wardrop's equilibrium, and return its flows."""
+    import numpy as np
+
+    import tollgym
+    from tollgym.network.latency import BPR, about_capacity
+    from tollgym.network.network import indexed
+    from tollgym.network.paths import trip_costs
+
+    graph, curves, trips, _ = indexed(network)
+    result, facts = tollgym.equilibrium(network, math.inf, tol=1e-4), notebook.facts
+    zones, flows = {node for pair in network.demand for node in pair}, result.flows
+    facts["network"] = f"{network.name}: {len(network.nodes):,} nodes, {network.num_links:,} links"
+    facts["zones"] = (
+        f"trips start or end at {len(zones):,} nodes; {len(network.end_only):,} nodes carry no "
+        "through traffic"
+    )
+    facts["trips"] = f"{trips.sum():,.6g} between {len(trips):,} pairs"
+    empty = np.average(trip_costs(graph, curves.constant), weights=trips)
+    loaded = result.travel_time / trips.sum()
+    facts["mean trip time"] = f"{empty:,.4g} on empty roads, {loaded:,.4g} at equilibrium"
+    facts["mean speed"] = "unknown, since lengths or times have no unit"
+    if notebook.kilometres and (known := np.array(notebook.kilometres) > 0) @ flows:
+        times = (flows * known) @ curves.constant, (flows * known) @ curves.latency(flows)
+        speeds = [60 * (flows @ notebook.kilometres) / time for time in times]
+        facts["mean speed"] = "{:,.1f} km/h on empty roads, {:,.1f} at equilibrium".format(*speeds)
+    if isinstance(network.latency, BPR) and (is_road := curves.coefficient > 0).any():
+        loads = (flows / about_capacity(network.latency, curves).capacity)[is_road]
+        spread = ", ".join(f"{name} {np.quantile(loads, own):.2f}" for name, own in _SHARES.items())
+        facts["volume over capacity"] = f"{spread}; {np.mean(loads > 1):.0%} of links are above 1"
+    return flows
+
+
+def _print(notebook: "Notebook") -> None:
+    for name, fact in notebook.facts.items():
+        say(f"{name:<22}{fact}")
+    for file, (used, ignored) in notebook.columns.items():
+        say()
+        say(f"{file} uses: {', '.join(used)}")
+        say(f"{file} ignores: {', '.join(ignored) or 'nothing'}")
+    for title, remarks in (("Guesses", notebook.guesses), ("Doubts", notebook.doubts)):
+        if remarks:
+            say()
+            say(f"{title}:")
+        for remark in remarks:
+            say(f"- {remark}")
+
+
+def _draw(network: "Network", flows: Any, path: str) -> None:
+    from matplotlib.figure import Figure
+
+    from tollgym.plots.networks import plot_network
+
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    plot_network(network, flows, ax=figure.add_subplot())
+    suffix = path.rpartition(".")[2].lower()
+    with replacing(path) as file:
+        figure.savefig(file, format=suffix if suffix in ("svg", "pdf") else "png", dpi=130)

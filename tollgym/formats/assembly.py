@@ -1,0 +1,178 @@
+"""Putting a network together from its files. Every format takes this one way."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tollgym.formats import graphml, parameters, tntp
+from tollgym.formats.containers import File
+from tollgym.formats.delimited import Table, expect_table
+from tollgym.formats.demand import demand_file, read_demand
+from tollgym.formats.folder import Files, find_files
+from tollgym.formats.links import Roads, check_size, read_links
+from tollgym.formats.nodes import Nodes, read_nodes
+from tollgym.formats.parameters import Options
+from tollgym.formats.spellings import LINKS
+from tollgym.formats.synthetic import gravity_demand
+from tollgym.formats.text import Dialect, read_text
+from tollgym.formats.uses import Uses
+from tollgym.formats.zones import Zoning
+from tollgym.network.network import Network, indexed
+from tollgym.network.paths import trip_costs
+from tollgym.support.errors import InputError, first_few
+
+_LONGEST_LIKELY_TRIP = 24 * 60  # minutes, as a mean
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked keywords of `load_network`."""
+
+    options: Options
+    dialect: Dialect
+    demand: Any
+    congestion: float | None  # None unless the demand is to be made
+    centroids: str
+    drop_unreachable: bool
+
+
+def on_built_in(network: Network, request: Request) -> Network:
+    """A built-in network, with any other demand and centroids."""
+    request.dialect.notebook.facts["format"] = "built in"
+    if request.demand is None and request.centroids == "auto":
+        return network
+    if request.demand is None:
+        request = replace(request, demand=network.demand)
+    roads = Roads(list(network.links), network.latency, False, 0)  # type: ignore[arg-type]
+    nodes = Nodes(coordinates=dict(network.coordinates or {}))
+    zoning = Zoning(roads.links, nodes, request.dialect.notebook, False, False)
+    return _with_demand(roads, zoning, None, request, network.name, Path(network.name))
+
+
+def read_files(path: Path, request: Request) -> Network:
+    """The network in a folder or an archive, or around one file."""
+    dialect, options, notebook = request.dialect, request.options, request.dialect.notebook
+    files = find_files(path, needs_demand=request.demand is None)
+    table, nodes, kind = _read_table(files, request)
+    uses = Uses((read_text(file, dialect) for file in files.uses), "is_centroid" in nodes.header)
+    if kind == parameters.GMNS and table.header.keys() & {"osm_way_id", "free_speed_raw"}:
+        kind = parameters.OSM2GMNS
+    elif kind == parameters.GMNS and uses.is_aequilibrae and "directed" in table.columns:
+        kind = parameters.AEQUILIBRAE
+    notebook.facts["format"] = kind
+    config = (
+        read_text(files.config, dialect)
+        if files.config and "length" in table.columns and kind != parameters.TNTP
+        else None
+    )
+    roads = read_links(table, nodes, uses, config, options, kind)
+    if options.length_unit and not roads.has_speeds and not kind.startswith(parameters.GMNS):
+        raise InputError(f"length_unit has no use: {files.links.path} gives its times directly")
+    if files.unread:
+        names = first_few(file.path.name for file in files.unread)
+        notebook.doubts.append(
+            f"{path}: tollgym has no turns, segments or times of day, and does not read {names}"
+        )
+    is_map = kind in (parameters.OSM2GMNS, parameters.OSMNX)
+    zoning = Zoning(roads.links, nodes, notebook, kind.startswith(parameters.GMNS), is_map)
+    network = _with_demand(roads, zoning, files.demand, request, files.name, files.links.path)
+    if zoning.is_gmns or roads.has_speeds:
+        _check_trip_times(network, files.links.path, notebook.doubts)
+    return network
+
+
+def _read_table(files: Files, request: Request) -> tuple[Table, Nodes, str]:
+    """The links, what is known of the nodes, and the format."""
+    text = read_text(files.links, request.dialect)
+    if graphml.is_graphml(text):
+        return *graphml.read_graphml(text), parameters.OSMNX
+    check_size(text)
+    if tntp.is_tntp(text) or files.links.name.suffix.lower() == ".tntp":
+        table, zones, centroids = tntp.read_links(text, request.options.weights)
+        points = _optional_nodes(files.nodes, request.dialect).coordinates
+        nodes = Nodes(
+            text.path.name, set(), points, {z: [z] for z in zones}, centroids, is_final=True
+        )
+        return table, nodes, parameters.TNTP
+    table = expect_table(text, LINKS, ["from", "to"], "a table of links")
+    has_gmns_names = table.header.keys() >= {"from_node_id", "to_node_id"}
+    has_own_times = bool(table.columns.keys() & {"free_flow_time", "slope"})
+    if has_gmns_names and not has_own_times:
+        if files.nodes is None:
+            raise InputError(f"{files.links.path} is a GMNS file, and needs one node.csv beside it")
+        return table, read_nodes(read_text(files.nodes, request.dialect)), parameters.GMNS
+    nodes = _optional_nodes(files.nodes, request.dialect)
+    is_gmns = has_gmns_names and "node_id" in nodes.header
+    return table, nodes, parameters.GMNS if is_gmns else parameters.PLAIN
+
+
+def _optional_nodes(file: File | None, dialect: Dialect) -> Nodes:
+    """Where only pictures need them, a bad file does not stop the network from loading."""
+    if file is None:
+        return Nodes()
+    text = read_text(file, dialect)
+    try:
+        if ".tntp" in file.name.name.lower():
+            return Nodes(file.path.name, coordinates=tntp.read_coordinates(text))
+        return read_nodes(text)
+    except InputError as error:
+        if any(
+            word in " ".join(text.lines[:3]).lower()
+            for word in ("centroid", "zone_id", "node_type")
+        ):
+            raise
+        dialect.notebook.doubts.append(f"{error}. Going on without coordinates")
+        return Nodes()
+
+
+def _with_demand(
+    roads: Roads, zoning: Zoning, own: File | None, request: Request, name: str, where: Path
+) -> Network:
+    notebook, demand, points = zoning.notebook, request.demand, zoning.nodes.coordinates
+    linked, zones = dict.fromkeys(node for link in roads.links for node in link), zoning.members()
+    if points and (unplaced := [repr(node) for node in linked if node not in points]):
+        missing = f"{where}: there is no place for node {first_few(unplaced)}, so none is used"
+        notebook.doubts.append(missing)
+        points = {}
+    if request.congestion:
+        places = [own[0] for own in zones.values()]
+        end_only = zoning.end_only(
+            request.centroids, [(a, b) for a in places[:99] for b in places[:99]]
+        )
+        demand = gravity_demand(roads.links, roads.latency, end_only, places, request.congestion)
+        name = f"{name} (synthetic demand)"
+        notebook.facts["demand"] = f"synthetic: gravity, at a congestion of {request.congestion:g}"
+    else:
+        if not isinstance(demand, Mapping):
+            file, part = (own, None) if own else demand_file(demand)
+            trips = read_demand(file, part, request.dialect, list(zones), set(linked))
+            demand, where = zoning.on_nodes(trips), trips.path
+        pairs = (pair for pair in demand if isinstance(pair, tuple) and len(pair) == 2)
+        end_only = zoning.end_only(request.centroids, pairs)
+    try:
+        return Network(
+            roads.links,
+            roads.latency,
+            demand,
+            end_only=end_only,
+            coordinates=points or None,
+            name=name,
+            drop_unreachable=request.drop_unreachable,
+        )
+    except InputError as error:
+        closed = f". {roads.left_out:,} links are closed to cars, and were left out"
+        raise InputError(f"{where}: {error}{closed * bool(roads.left_out)}") from None
+
+
+def _check_trip_times(network: Network, path: Path, doubts: list[str]) -> None:
+    graph, curves, trips, _ = indexed(network)
+    mean = np.average(trip_costs(graph, curves.constant), weights=trips)
+    if mean > _LONGEST_LIKELY_TRIP:
+        doubts[:] = [doubt for doubt in doubts if "implausible" not in doubt]
+        doubts.append(
+            f"{path}: the mean trip takes {mean / _LONGEST_LIKELY_TRIP:,.1f} days on empty roads. "
+            "If lengths are in feet or meters, pass length_unit (--length-unit foot)"
+        )

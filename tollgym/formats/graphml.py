@@ -1,0 +1,102 @@
+"""GraphML, as OSMnx saves it, as a table of links and its nodes."""
+
+import re
+from statistics import fmean
+from xml.parsers import expat
+
+from tollgym.formats.delimited import Table, match_columns
+from tollgym.formats.fields import read_node
+from tollgym.formats.nodes import Nodes
+from tollgym.formats.spellings import LINKS
+from tollgym.formats.text import Text
+from tollgym.formats.units import KPH, MPH
+
+Element = tuple[int, dict[str, str]]  # its line, and its attributes and data
+
+
+def is_graphml(text: Text) -> bool:
+    """Whether the file starts as GraphML does."""
+    return "<graphml" in "\n".join(text.lines[:30])[:5000]
+
+
+def read_graphml(text: Text) -> tuple[Table, Nodes]:
+    """Every edge is one row. Its travel_time is in seconds, and becomes minutes."""
+    edges, vertices = _elements(text)
+    if not edges:
+        raise text.error(text.last_line(), "the graph has no edges")
+    for _, edge in edges:
+        _from_openstreetmap(edge)
+    header = list(dict.fromkeys(name for _, edge in edges for name in edge))
+    places = match_columns(text, edges[0][0], header, LINKS)
+    lines = [line for line, _ in edges]
+    fields = [[edge.get(name, "") for name in header] for _, edge in edges]
+    table = Table.of(text, lines[0], header, list(zip(lines, fields, strict=True)), places, ",")
+    points = {}
+    for line, vertex in vertices:
+        if None not in (place := (_number(vertex.get("x", "")), _number(vertex.get("y", "")))):
+            points[read_node(text, line, "id", vertex.get("id", ""))] = place
+    return table, Nodes(text.path.name, coordinates=points)  # type: ignore[arg-type]
+
+
+def _number(field: str) -> float | None:
+    return float(field) if re.fullmatch(r"-?\d{1,30}(\.\d*)?(e-?\d\d?)?", field, re.ASCII) else None
+
+
+def _from_openstreetmap(edge: dict[str, str]) -> None:
+    """Tags are text, and lists where OSMnx has merged ways. Lanes count both directions."""
+    is_two_way = edge.pop("oneway", "").lower() == "false"  # the reverse is an edge of its own
+    if "highway" in edge:
+        edge["highway"] = "".join(re.findall(r"\w+", edge["highway"])[:1])
+    if lanes := [
+        int(own) for own in re.findall(r"(?<![\d.])[0-9]{1,2}(?!\d)", edge.pop("lanes", ""))
+    ]:
+        edge["lanes"] = str(max(min(lanes) / (1 + is_two_way), 1))
+    limits = re.findall(r"([1-9][0-9]{0,2})[.\d]* ?(mph)?", edge.pop("maxspeed", ""))
+    if limits and "speed_kph" not in edge:
+        edge["speed_kph"] = str(fmean(int(own) * (MPH / KPH if mph else 1) for own, mph in limits))
+    if (seconds := _number(edge.get("travel_time", ""))) is not None:
+        edge.setdefault("fftt", str(seconds / 60))
+        del edge["travel_time"]
+
+
+def _elements(text: Text) -> tuple[list[Element], list[Element]]:
+    parser, names, defaults = expat.ParserCreate("utf-8"), {}, {}
+    found: dict[str, list[Element]] = {"edge": [], "node": []}
+    stack: list[tuple[str, dict[str, str]]] = []
+    content: list[str] = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        content.clear()
+        if tag == "key":
+            names[attributes.get("id")] = attributes.get("attr.name", "")
+        elif tag == "edge":
+            graph = next((own for name, own in stack if name == "graph"), {})
+            directed = attributes.get("directed", str(graph.get("edgedefault") != "undirected"))
+            ends = {end: attributes.get(end, "") for end in ("source", "target")}
+            attributes = defaults | ends | {"directed": directed}
+        if tag in found:
+            found[tag].append((parser.CurrentLineNumber, attributes))
+        stack.append((tag, attributes))
+
+    def end(tag: str) -> None:
+        (_, own), value = stack.pop(), "".join(content).strip()
+        if (
+            tag == "data"
+            and stack
+            and (name := names.get(own.get("key"))) not in ("source", "target", None)
+        ):
+            stack[-1][1][name] = value
+        elif tag == "default" and stack and stack[-1][1].get("for") == "edge":
+            defaults[stack[-1][1].get("attr.name", "")] = value
+
+    def refuse(*_: object) -> None:
+        raise text.error(parser.CurrentLineNumber, "GraphML has no use for entities of its own")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.EntityDeclHandler = content.append, refuse
+    try:
+        parser.Parse("\n".join(text.lines).encode(errors="replace"), True)
+    except expat.ExpatError as error:
+        problem = f"not valid XML: {expat.ErrorString(error.code)}. Is the file cut off?"
+        raise text.error(error.lineno, problem) from None
+    return found["edge"], found["node"]

@@ -14,16 +14,17 @@ from pathlib import Path
 from tollgym.policies.agent import DESCRIPTION, WEIGHTS
 from tollgym.policies.catalogue import AGENTS
 from tollgym.support.files import write_file
-from tollgym.tasks.registry import short_name
+from tollgym.tasks.registry import FIRST_TASKS, short_name
 from tollgym_baselines.jobs import RESULT, Job
 from tollgym_baselines.results import group, read_results
 from tollgym_baselines.tables import aggregate, overview, write_tables
 
 HERE = Path(__file__).parent
 RUNS, RESULTS = HERE.parent / "runs" / "study", HERE / "results"
+CONTROLLERS = ("delta", "delta-enhanced", "adaptive", "robust")  # besides the references
 SWEEPS = (
-    "--algos ppo --seeds 5",
-    "--algos sac --seeds 3",
+    f"--algos ppo --seeds 5 --tasks {','.join(FIRST_TASKS)}",
+    f"--algos sac --seeds 3 --tasks {','.join(FIRST_TASKS)}",
     "--algos td3 --seeds 3 --tasks FiveNode-v0,Braess-v0,NineNode-v0",
 )
 
@@ -57,6 +58,7 @@ def publish() -> None:
 
 if __name__ == "__main__":
     for sweep in SWEEPS:
-        command = ["tollgym", "benchmark", "--out", str(RUNS), *sweep.split(), *sys.argv[1:]]
+        command = ["tollgym", "benchmark", "--out", str(RUNS), *sweep.split()]
+        command += ["--controllers", ",".join(CONTROLLERS), *sys.argv[1:]]
         subprocess.run([sys.executable, "-m", *command], check=True)
     publish()

@@ -10,14 +10,28 @@ import warnings
 
 import tollgym
 from endurance import endurance
+from learning import learning
 from scale import city, grids, start_up
+from schemes import city_scheme, schemes
 from solvers import wardrop
 from steps import gradients, steps, training_share
 from tollgym.engine.threads import available_cores
 
 PARTS = {
     part.__name__: part
-    for part in (steps, gradients, city, grids, wardrop, training_share, start_up, endurance)
+    for part in (
+        steps,
+        gradients,
+        learning,
+        city,
+        grids,
+        wardrop,
+        schemes,
+        city_scheme,
+        training_share,
+        start_up,
+        endurance,
+    )
 }
 
 

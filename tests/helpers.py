@@ -16,7 +16,6 @@ from tollgym.cli.main import main
 from tollgym.tasks.registry import TASKS
 
 TASK_IDS = list(TASKS)
-FIRST_TASKS = TASK_IDS[:9]  # those of the first release, which have PPO and SAC agents
 EVERY_FEATURE = {
     "classes": [{"share": 0.3, "value_of_time": 0.5}, {"share": 0.7, "value_of_time": 2.0}],
     "shocks": {"incident_rate": 0.3, "drift_days": 3, "incident_days": [2, 6]},

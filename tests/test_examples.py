@@ -12,6 +12,7 @@ EXPECTED = {
     "quick_start": r"day 300: reward 1\.000",
     "paper_figures": r"within 0\.00\d+ of the optimum",
     "train_with_sb3": r"PPO +-?\d.*\nmarginal +0\.94",
+    "train_through_the_simulator": r"mine +0\.6\d+\nmarginal +0\.5",
     "own_policy": r"toll_the_slow_links +0\.9",
     "own_network": r"price of anarchy 1\.\d+\n.*\nstatic +score 0\.8",
     "gradients": r"by descent: +\[.*\]\nfrom the equilibrium: \[",

@@ -13,7 +13,7 @@ from tollgym.support.files import replacing
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.results import Runs
 
-_AGENTS = dict(zip(("ppo", "sac", "td3", "ppo-scratch"), COLOURS, strict=False))
+_AGENTS = dict(zip(("ppo", "sac", "td3", "ppo-scratch", "apg", "ppo-graph"), COLOURS, strict=False))
 _REFERENCES = {"marginal": "-", "marginal-tuned": "--", "static": "-.", "planner": ":"}
 
 

@@ -13,7 +13,7 @@ from tollgym.tasks.registry import TASKS
 from tollgym_baselines.jobs import RESULT, read_result
 from tollgym_baselines.statistics import interquartile_mean
 
-_ORDER = [*TASKS, *CONTROLLERS, "ppo", "ppo-scratch", "sac", "td3"]
+_ORDER = [*TASKS, *CONTROLLERS, "ppo", "ppo-scratch", "sac", "td3", "ppo-graph", "apg"]
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from pathlib import Path
 import pytest
 
 import tollgym
-from helpers import TASK_IDS
 from tollgym.policies.catalogue import AGENTS, shipped_agents
-from tollgym.tasks.registry import short_name
+from tollgym.tasks.registry import FIRST_TASKS, short_name
 from tollgym_baselines.results import group, read_results
 from tollgym_baselines.sweep import plan_jobs
 from tollgym_baselines.tables import all_tables
 
 BASELINES = Path(__file__).parents[2] / "baselines"
+STUDIED = runpy.run_path(str(BASELINES / "study.py"))["CONTROLLERS"]
 
 
 @pytest.fixture(scope="module")
@@ -24,16 +24,16 @@ def results():
 
 def test_every_planned_run_has_a_result_with_todays_settings(results):
     planned = [
-        *plan_jobs(None, ["ppo"], None, 5, 32, {}),
-        *plan_jobs(None, ["sac"], None, 3, 32, {}),
-        *plan_jobs(["FiveNode-v0", "Braess-v0", "NineNode-v0"], ["td3"], None, 3, 32, {}),
+        *plan_jobs(FIRST_TASKS, ["ppo"], STUDIED, 5, 32, {}),
+        *plan_jobs(FIRST_TASKS, ["sac"], STUDIED, 3, 32, {}),
+        *plan_jobs(["FiveNode-v0", "Braess-v0", "NineNode-v0"], ["td3"], STUDIED, 3, 32, {}),
     ]
     finished = [result["job"] for result in results if result["error"] is None]
     assert [job.folder for job in planned if asdict(job) not in finished] == []
     assert len(finished) == len(results) == len({job.folder for job in planned})
 
 
-@pytest.mark.parametrize("task", TASK_IDS)
+@pytest.mark.parametrize("task", FIRST_TASKS)
 def test_shipped_agents_are_the_median_runs_and_score_as_recorded(task, results):
     recorded = group(results)[task]
     comparison = tollgym.evaluate(
@@ -51,7 +51,7 @@ def test_shipped_agents_are_the_median_runs_and_score_as_recorded(task, results)
     assert max(comparison[name].score for name in AGENTS) >= comparison["marginal"].score
 
 
-@pytest.mark.parametrize("task", TASK_IDS)
+@pytest.mark.parametrize("task", FIRST_TASKS)
 def test_the_planner_leads_every_run_of_the_study(task, results):
     recorded = group(results)[task]
     best = max(runs.figure("score").max() for runs in recorded.values())

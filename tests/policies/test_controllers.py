@@ -6,13 +6,13 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import tollgym
-from helpers import EVERY_FEATURE, EVERY_KEYWORD, FIRST_TASKS, make, play, series
+from helpers import EVERY_FEATURE, EVERY_KEYWORD, make, play, series
 from tollgym.engine.batch import Batch
 from tollgym.policies import cycle, retune, search, tuned
 from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.tasks import seeds
 from tollgym.tasks.model import make_model
-from tollgym.tasks.registry import TASKS
+from tollgym.tasks.registry import FIRST_TASKS, TASKS
 
 
 @functools.cache

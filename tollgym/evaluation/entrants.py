@@ -13,6 +13,7 @@ from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_enviro
 from tollgym.policies.catalogue import (
     AGENTS,
     CONTROLLERS,
+    GRAPH,
     UNRESERVED,
     agent_folder,
     is_ours,
@@ -49,7 +50,7 @@ def default_policies(model: Model) -> list[str]:
     shipped = [
         name for name in AGENTS if task and (shipped_agents() / short_name(task) / name).is_dir()
     ]
-    return [*STRONG_CONTROLLERS, *shipped]
+    return [*STRONG_CONTROLLERS, *shipped, *[GRAPH] * is_ours(GRAPH, [GRAPH])]
 
 
 def make_entrants(model: Model, policies: Any, stage: Stage) -> list[Entrant]:

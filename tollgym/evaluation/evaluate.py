@@ -52,7 +52,7 @@ def evaluate(
         policies: one, a list, or a mapping from names to them. Each is a name from `tollgym list`,
             an agent's folder, an SB3 ".zip", "module:attribute", an object with `predict`, a class
             that makes one of an environment, or a function from one observation to one action.
-            By default: none, marginal, marginal-tuned, static and the task's shipped agents.
+            By default: none, marginal, marginal-tuned, static, the task's shipped agents and graph.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
         allow_pickle: whether to load SB3's files, which can run code.
         wrappers: a function from an environment to the wrapped one, for your own policies. An SB3

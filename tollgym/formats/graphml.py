@@ -51,7 +51,7 @@ def _from_openstreetmap(edge: dict[str, str]) -> None:
         int(own) for own in re.findall(r"(?<![\d.])[0-9]{1,2}(?!\d)", edge.pop("lanes", ""))
     ]:
         edge["lanes"] = str(max(min(lanes) / (1 + is_two_way), 1))
-    limits = re.findall(r"([1-9][0-9]{0,2})[.\d]* ?(mph)?", edge.pop("maxspeed", ""))
+    limits = re.findall(r"([1-9][0-9]{0,2})[.\d]*\s*(mph)?", edge.pop("maxspeed", ""))
     if limits and "speed_kph" not in edge:
         edge["speed_kph"] = str(fmean(int(own) * (MPH / KPH if mph else 1) for own, mph in limits))
     if (seconds := _number(edge.get("travel_time", ""))) is not None:

@@ -161,7 +161,7 @@ class Parameters:
             return self.units.minutes(KPH) * length / defaults[0]
         speed = self._read(line, row, "free_speed", positive=True)
         # osm2gmns copies the number of "35 mph" into a column of km/h.
-        raw = re.fullmatch(r"(\d+) ?mph", row["raw_speed"].lower())
+        raw = re.fullmatch(r"(\d+)\s*mph", row["raw_speed"].lower())
         is_mph = bool(raw and float(raw[1]) == speed and self.units.speed == KPH)
         self._in_mph += is_mph
         return self.units.minutes(MPH if is_mph else None) * length / speed

@@ -11,7 +11,7 @@ from tollgym.design.constant import search_static
 from tollgym.policies import cycle, delta, marginal, robust, tuned
 from tollgym.support.files import stamp, to_json, write_file
 from tollgym.tasks.model import make_model
-from tollgym.tasks.registry import SUITE_TOWNS, TASKS, TOWN
+from tollgym.tasks.registry import FIRST_TASKS, SUITE_TOWNS, TASKS, TOWN
 
 SEARCHES = {
     "marginal-tuned": marginal.search_step_size,
@@ -27,7 +27,7 @@ _FOR_TOWNS = ("marginal-tuned", "static", "delta")
 def shipped_problems() -> Iterator[tuple[str, dict[str, Any], tuple[str, ...]]]:
     """The name and the keywords of each, and the policies whose parameters ship for it."""
     for task, (_, keywords) in TASKS.items():
-        yield task, keywords, tuple(SEARCHES)
+        yield task, keywords, tuple(SEARCHES) if task in FIRST_TASKS else (*_FOR_TOWNS, "cycle")
     for town in SUITE_TOWNS[1:]:
         yield f"town-{town}", TASKS[TOWN][1] | {"town": town}, _FOR_TOWNS
 

@@ -97,6 +97,7 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         {"town": 0} | _SAVING | {"blind": _BLIND, "shocks": _ROADWORKS | {"per_links": 75}},
     ),
 }  # fmt: skip
+FIRST_TASKS = tuple(TASKS)[:9]  # which have the published study of PPO, SAC and TD3
 
 
 def register_tasks() -> None:

@@ -1,6 +1,6 @@
 """H, the response of route choice to link costs, for eight changes of cost in one sweep."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def response_matrix(routes: Routes, num_links: int, links: Integers) -> Floats:
 
 @kernel
 def _respond_to_all(routes: Routes, values: Floats, scratch: Floats, losses: Floats) -> None:
-    by_node = as_column(scratch[0]), as_column(scratch[1])
+    by_node: Any = as_column(scratch[0]), as_column(scratch[1])
     wiring, shares, inflow, give = routes
     for env in range(len(values)):
         change, loss = as_column(values[env]), as_column(losses[env])

@@ -74,7 +74,7 @@ def _add_figures(network: "Network", notebook: "Notebook") -> Any:
     facts["mean speed"] = "unknown, since lengths or times have no unit"
     if notebook.kilometres and (known := np.array(notebook.kilometres) > 0) @ flows:
         times = (flows * known) @ curves.constant, (flows * known) @ curves.latency(flows)
-        speeds = [60 * (flows @ notebook.kilometres) / time for time in times]
+        speeds = [float(60 * (flows @ notebook.kilometres) / time) for time in times]
         facts["mean speed"] = "{:,.1f} km/h on empty roads, {:,.1f} at equilibrium".format(*speeds)
     if isinstance(network.latency, BPR) and (is_road := curves.coefficient > 0).any():
         loads = (flows / about_capacity(network.latency, curves).capacity)[is_road]

@@ -1,7 +1,7 @@
 """What a scheme is designed for, and the check that every scheme goes through."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,11 @@ class Checked:
     def has_saving(self) -> bool:
         """Whether there is anything to win."""
         return has_saving(self.saving, self.untolled.travel_time)
+
+    @property
+    def gantries(self) -> int:
+        """How many links have a toll."""
+        return int(np.count_nonzero(self.tolls))
 
     @property
     def score(self) -> float:
@@ -131,7 +136,7 @@ class Brief:
         else:
             demand = demand_on(network, codag, beta, self.elasticity)
             felt = solve_on(network, codag, beta, demand, tolls=tolls * self.toll_weights[0])
-            assignment = Assignment(**vars(felt) | {"tolls": tolls})
+            assignment = replace(felt, tolls=tolls)
         return Checked(
             tolls, codag, assignment, untolled, untolled.social_cost - optimum.social_cost
         )

@@ -105,8 +105,8 @@ class _Designer:
             self.warn(
                 "The search was interrupted, and this is the best scheme that it had checked."
             )
-        used = np.count_nonzero(self.best.tolls)
-        if gantries is None:
+        used = self.best.gantries
+        if gantries in (None, brief.network.num_links):
             self.scores[used] = self.best.score
         elif used < gantries and not self.interrupted:
             self.notes.append(f"The search found no use for more than {used} of the gantries.")
@@ -148,13 +148,12 @@ class _Designer:
             for result in self._growing(gantries, _PERFECT):
                 self.best = max(full, result, key=lambda own: own.score)
         elif least == "gantries":
-            for result in self._growing(np.count_nonzero(full.tolls) - 1, KEPT * full.score):
+            for result in self._growing(full.gantries - 1, KEPT * full.score):
                 self.best = result if result.score >= KEPT * full.score else full
         elif least:
             with progress(f"Lowering the {least}"):
                 for result in thriftier(brief, full, least):
                     self.best = result
-        self.scores[np.count_nonzero(self.best.tolls)] = self.best.score
 
     def _growing(self, most: int, wanted: float) -> Iterator[Checked]:
         """The best scheme so far, as gantries are added until one scores `wanted`."""

@@ -80,7 +80,7 @@ def _revenue_and_penalty(bed: Testbed, best: Checked, allowed: float) -> CostAnd
         penalty, flows = 0.02 * best.saving * excess**2, bed.point.flows
         slope = 2 * penalty / (excess * allowed)
         gradient = slope * bed.gradient(price * tolls / slope) + price * flows
-        return price * (tolls @ flows) + penalty, gradient
+        return price * float(tolls @ flows) + penalty, gradient
 
     return objective
 

@@ -56,7 +56,7 @@ def _remote_wrappers(layer: Any) -> list[list[str]]:
 
 def shells_in(env: Any) -> list[Shell]:
     """The tollgym environments inside. Of those in other processes, copies."""
-    found = []
+    found: list[Any] = []
     for layer in layers(env):
         is_readable = library_name(layer) in REMOTE - {"ProcConcatVec"}
         found += layer.get_attr("unwrapped") if is_readable else [layer]

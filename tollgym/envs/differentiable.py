@@ -41,6 +41,8 @@ class DifferentiableEnv(Shell):
         **keywords: those of `TollEnv`.
     """
 
+    _history: torch.Tensor
+
     def __init__(
         self,
         target: Any,

@@ -96,8 +96,10 @@ def make_entrant(name: str, policy: Any, model: Model, stage: Stage | None = Non
         stage = replace(stage, target=stage.environment(model))
         policy = policy(stage.target.unwrapped)
     if isinstance(policy, Agent | Controller):
-        is_agent = isinstance(policy, Agent)
-        made_for = policy.description if is_agent else describe_environment(model_behind(policy))
+        if is_agent := isinstance(policy, Agent):
+            made_for = policy.description
+        else:
+            made_for = describe_environment(model_behind(policy))
         model = model.with_action_mode(made_for["environment"]["action_mode"])
         check_fit(made_for, model, f"the policy {name!r}")
         if all(_is_from_tollgym(policy, method) for method in ("predict", "_decide", "_target")):

@@ -145,7 +145,7 @@ class Referee:
 
     def _play(self, entrant: Entrant, least_cost: bool = False) -> Record:
         with progress(f"Playing {entrant.name}", len(self._seeds) * self._days) as advance:
-            keeping = {"least_cost": least_cost, "ledger": self._who_pays, "advance": advance}
+            keeping: Any = {"least_cost": least_cost, "ledger": self._who_pays, "advance": advance}
             episodes = self._seeds, self._days
             try:
                 if entrant.roll_out:

@@ -104,7 +104,7 @@ class _Single:
                 self._states = {}
         raise errors[0]
 
-    def ways(self) -> list[Callable[[Any], Any]]:
+    def ways(self) -> Sequence[Callable[..., Any]]:
         return [self._as_it_is, self._in_a_batch][: 1 + hasattr(self._policy, "predict")]
 
     def _call(self, observation: Any, rows: int = 1, owner: Any = None) -> Any:
@@ -129,7 +129,7 @@ class _Vector(_Single):
     def _space(self) -> Any:
         return getattr(self.env, "single_action_space", self.env.action_space)
 
-    def ways(self) -> list[Callable[[Any], Any]]:
+    def ways(self) -> Sequence[Callable[..., Any]]:
         is_batched = hasattr(self._policy, "predict")
         return [self._together, self._row_by_row][:: 1 if is_batched else -1]
 
@@ -163,7 +163,7 @@ class _Parallel(_Single):
     def step(self, action: Any) -> tuple[Any, bool]:
         return self.env.step(action)[0], not self.env.agents
 
-    def ways(self) -> list[Callable[[Any], Any]]:
+    def ways(self) -> Sequence[Callable[..., Any]]:
         if isinstance(self._policy, Mapping):
             if missing := [agent for agent in self.env.agents if agent not in self._policy]:
                 raise InputError(f"it has no policy for the agent {missing[0]!r}")

@@ -10,7 +10,7 @@ from tollgym.network.network import Pair
 FORWARD, BACKWARD, BOTH = (False,), (True,), (False, True)  # for each link: is it reversed?
 _YES, _NO = ("true", "1", "yes", "y", "t"), ("false", "0", "no", "n", "f")
 # The first of these columns that has a value decides.
-_MEANINGS = {
+_MEANINGS: dict[str, Mapping[str, tuple[bool, ...]]] = {
     "directed": dict.fromkeys(_YES, FORWARD) | dict.fromkeys(_NO, BOTH),
     "oneway": dict.fromkeys(_YES, FORWARD) | dict.fromkeys(_NO, BOTH) | {"-1": BACKWARD},
     "two_way": dict.fromkeys(_YES, BOTH) | dict.fromkeys(_NO, FORWARD),

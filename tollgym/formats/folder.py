@@ -47,14 +47,10 @@ class Files:
 
 def find_files(path: Path, needs_demand: bool) -> Files:
     """The files in a folder or an archive, or around one, which settles any choice of its kind."""
-    folder, given, listed = path, None, []
-    if not path.is_dir():
-        given, *others = contents(on_disk(path)) or [on_disk(path)]
-        if others:
-            given, listed = None, [given, *others]
-        else:
-            folder = path.parent
-    if not listed:
+    listed = [] if path.is_dir() else contents(on_disk(path)) or [on_disk(path)]
+    given = listed[0] if len(listed) == 1 else None
+    folder = path.parent if given else path
+    if len(listed) <= 1:
         try:
             listed = [on_disk(file) for file in sorted(folder.iterdir()) if file.is_file()]
         except OSError as error:

@@ -60,7 +60,7 @@ def _from_openstreetmap(edge: dict[str, str]) -> None:
 
 
 def _elements(text: Text) -> tuple[list[Element], list[Element]]:
-    parser, names, defaults = expat.ParserCreate("utf-8"), {}, {}
+    parser, names, defaults = expat.ParserCreate("utf-8"), {}, dict[str, str]()
     found: dict[str, list[Element]] = {"edge": [], "node": []}
     stack: list[tuple[str, dict[str, str]]] = []
     content: list[str] = []

@@ -61,7 +61,8 @@ def read_links(
     with text.tally() as row_of:
         for line, row in table.rows():
             with row_of(line):
-                ends = tuple(read_node(text, line, table.label(e), row[e]) for e in ("from", "to"))
+                tail, head = (read_node(text, line, table.label(e), row[e]) for e in ("from", "to"))
+                ends = tail, head
                 for node in ends if reader.is_gmns and nodes.names else ():
                     if node not in nodes.names:
                         raise text.error(line, f"node {node!r} is not in {nodes.source}")
@@ -88,16 +89,17 @@ def read_links(
         )
 
     listed = [(line, ends, row["link_id"], ways) for line, ends, row, ways in kept]
-    links, rows = [], []
+    links: list[Pair] = []
+    rows = []
     for (line, ends, row, _), ways in zip(
         kept, directions.without_repeats(table, listed), strict=True
-    ):  # type: ignore[arg-type]
+    ):
         for is_reversed in ways:
             links.append(ends[::-1] if is_reversed else ends)
             rows.append((line, _other_way(row) if is_reversed else row))
     latency = reader.latency(rows)
-    _check_units(table, reader, links, nodes)  # type: ignore[arg-type]
-    return Roads(links, latency, reader.has_speeds, sum(map(len, closed.values())))  # type: ignore[arg-type]
+    _check_units(table, reader, links, nodes)
+    return Roads(links, latency, reader.has_speeds, sum(map(len, closed.values())))
 
 
 def _other_way(row: Mapping[str, str]) -> Mapping[str, str]:

@@ -88,7 +88,8 @@ class Parameters:
 
     def latency(self, rows: Sequence[tuple[int, Row]]) -> Affine | BPR:
         """The latency of the links that these (line, row) describe."""
-        columns, is_per_lane = [], not self._is_affine and self._is_per_lane(rows)
+        columns: list[tuple[float, ...]] = []
+        is_per_lane = not self._is_affine and self._is_per_lane(rows)
         with self._text.tally() as row_of:
             for line, row in rows:
                 with row_of(line):

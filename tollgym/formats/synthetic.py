@@ -54,7 +54,7 @@ def _largest_part(graph: Graph) -> Integers:
 
 def _spread_out(graph: Graph, times: Floats, candidates: Integers, count: int) -> Integers:
     """Each next node is the one that is farthest from those before it."""
-    chosen, nearest = [], np.full(len(candidates), np.inf)
+    chosen, nearest = list[int](), np.full(len(candidates), np.inf)
     while len(chosen) < count and nearest.max() >= 0:
         chosen.append(int(nearest.argmax()))
         nearest = np.minimum(

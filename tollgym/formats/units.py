@@ -52,7 +52,8 @@ def find_units(
     table: Table, config: Text | None, length_unit: str | None, usual: tuple[float, str] | None
 ) -> Units:
     """The flag wins, then the header, then config.csv, and then what is `usual` for the writer."""
-    stated = [(METRES[length_unit], None, "length_unit")] if length_unit else []
+    stated: list[tuple[float | None, float | None, str]] = []  # length, speed, and who says so
+    stated.append((METRES.get(length_unit or ""), None, "length_unit"))
     written = [table.written.get(name, "") for name in ("length", "free_speed")]
     stated.append((_in_header(written[0], _LENGTHS), _in_header(written[1], _SPEEDS), "the header"))
     names = {"long_length": ["long_length"], "speed": ["speed"]}

@@ -81,10 +81,10 @@ def search_cycle(model: Model) -> Floats:
         for choice in np.unique(choices):
             rows, tolls = np.flatnonzero(choices == choice), found[int(choice)]
             own = episode_costs(model, lambda env, _, tolls=tolls: Cycle(env, tolls))  # type: ignore[misc]
-            costs[rows] = own(rows, [seeds[row] for row in rows])
+            costs[rows] = own(choices[rows], [seeds[row] for row in rows])
         return costs
 
-    return found[int(best_of(model, loss, np.arange(len(found))[:, None] * 1.0)[0])]
+    return found[int(best_of(model, loss, np.arange(len(found), dtype=float)[:, None])[0])]
 
 
 def cycle(env: Any) -> Cycle:

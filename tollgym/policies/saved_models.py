@@ -62,8 +62,8 @@ def load_zip(path: Path, allow_pickle: bool) -> Saved:
         raise InputError(f"{path} is cut off, or is not a Stable-Baselines3 model") from None
     normalised = was_normalised(data)
     normaliser = None if normalised is False else _normaliser_beside(path)
-    facts = _zoo_facts(path.parent) | {"is_from_file": True}
-    return Saved(policy, normalised, normaliser, data.get("_last_obs"), **facts)
+    facts = _zoo_facts(path.parent)
+    return Saved(policy, normalised, normaliser, data.get("_last_obs"), is_from_file=True, **facts)
 
 
 def _normaliser_beside(path: Path) -> Any:

@@ -135,8 +135,8 @@ class Tracker:
         wiring, flows = rules.wiring, state.flows
         shares, trips = state.shares.reshape(rules.classes, -1), trips_by_class(rules, state)
         inflow, typical = np.zeros((rules.classes, codag.num_nodes)), flows @ flows / flows.sum()
-        for own in zip(trips, shares, inflow, strict=True):
-            load(wiring, own[0], 1.0, own[1], own[2], np.zeros(rules.links))
+        for made, own, through in zip(trips, shares, inflow, strict=True):
+            load(wiring, made, 1.0, own, through, np.zeros(rules.links))
         precision = 1 / ((self._model.interface.noise * flows) ** 2 + (_LEAST_ERROR * typical) ** 2)
         give, spread = self._trip_variance * trips * trips.sum(axis=0), _SHARE_ERROR**2 * typical
         scratch = np.ones((3, codag.num_nodes)), np.zeros((6, rules.links))

@@ -5,7 +5,6 @@ themselves: how far its marginal toll is from the nominal one, how announced wor
 and what it hears of the same from other links. With all gains zero, this is `static`.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +84,7 @@ def first_memory(ops: NumpyOps, city: City, observations: Any) -> Memory:
 
 
 def think(
-    ops: NumpyOps, weights: Mapping[str, Any], city: City, observations: Any, memory: Memory
+    ops: NumpyOps, weights: Any, city: City, observations: Any, memory: Memory
 ) -> tuple[Any, Any, Memory]:
     """Each link's wanted toll as a share of max_toll, its last layer, and its next memory."""
     xp, links, priors = ops.xp, city.links, city.priors
@@ -146,7 +145,7 @@ def think(
 
 
 def decide(
-    ops: NumpyOps, weights: Mapping[str, Any], city: City, observations: Any, memory: Memory
+    ops: NumpyOps, weights: Any, city: City, observations: Any, memory: Memory
 ) -> tuple[Any, Memory]:
     """Tomorrow's tolls as shares of max_toll, (envs, tollable), and the next memory."""
     wanted, _, memory = think(ops, weights, city, observations, memory)

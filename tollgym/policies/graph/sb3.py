@@ -15,6 +15,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 from tollgym.policies.graph.torch_ops import TorchOps, first_weights
 
+_FIRST_LOG_SPREAD = -2.0  # of exploration, in a link's own unit of toll
+
 
 class _Actor(torch.nn.Module):
     """Takes the place of SB3's `MlpExtractor`, and gives the mean action and the value."""
@@ -32,7 +34,7 @@ class _Actor(torch.nn.Module):
         ops = TorchOps(observations)
         city = ops.city(self.city)
         memory = first_memory(ops, city, observations)
-        wanted, last, _ = think(ops, self.weights, city, observations, memory)  # type: ignore[arg-type]
+        wanted, last, _ = think(ops, self.weights, city, observations, memory)
         # Values have large errors, which would swamp what the actor learns in the shared layers.
         values = self.link_value(last.detach()).sum(dim=1) / len(city.priors.power) ** 0.5
         return 2 * next_tolls(ops, city, observations, wanted) - 1, values
@@ -53,13 +55,12 @@ class GraphPolicy(ActorCriticPolicy):
     and observations that are not normalised. Exploration is in each link's own unit of toll.
     """
 
-    def __init__(
-        self, *arguments: Any, city: City | None = None, log_std_init: float = -2.0, **keywords: Any
-    ) -> None:
+    def __init__(self, *arguments: Any, city: City | None = None, **keywords: Any) -> None:
         if city is None:
             raise InputError("GraphPolicy needs policy_kwargs=GraphPolicy.keywords(env)")
         self._city = city
-        super().__init__(*arguments, log_std_init=log_std_init, **keywords)
+        keywords.setdefault("log_std_init", _FIRST_LOG_SPREAD)
+        super().__init__(*arguments, **keywords)
 
     @staticmethod
     def keywords(env: Any) -> dict[str, Any]:

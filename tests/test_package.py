@@ -91,3 +91,10 @@ def test_progress_shows_only_on_a_terminal(is_terminal, monkeypatch):
         while not stream.getvalue() and time.monotonic() < deadline:
             time.sleep(0.01)
     assert ("[bold] work" in stream.getvalue()) == is_terminal
+
+
+def test_the_lowest_versions_that_are_tested_are_those_that_are_admitted():
+    root = Path(__file__).parents[1]
+    tested = re.findall(r"^(.+)==(.+)\.\*$", (root / ".ci" / "lowest.txt").read_text(), re.M)
+    admitted = re.findall(r'"([\w-]+)>=([\d.]+)"', (root / "pyproject.toml").read_text())
+    assert set(admitted) - set(tested) == {("hatchling", "1.27"), ("tensorboard", "2.16")}

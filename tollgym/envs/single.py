@@ -64,7 +64,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
             `max_toll` to today's toll, either way. "residual" adds as much to the toll that the
             paper's marginal pricing would post.
         classes: a list of {"share", "value_of_time"}.
-        shocks, blind, rogue: True, or a dictionary of settings; see docs/environments.md.
+        shocks, blind, rogue: True, or a dictionary of settings; see docs/keywords.md.
         elasticity: ε, or a mapping from pairs to it; see `equilibrium`.
         max_change: the most that a toll moves in a day, as a share of `max_toll`.
         reward: "share" or "saving".

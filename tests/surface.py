@@ -51,7 +51,8 @@ def flags():
     """Each command's flags and arguments, with their defaults."""
 
     def plain(default):
-        return default if isinstance(default, bool | int | float | str) else None
+        is_plain = isinstance(default, bool | int | float | str)
+        return default if is_plain and default is not False else None  # as Click 8.2 has for flags
 
     return {
         name: {flag: plain(option.default) for option in command.params for flag in option.opts}

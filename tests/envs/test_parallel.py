@@ -12,6 +12,7 @@ from helpers import TASK_IDS, make
 def test_pettingzoos_api_and_seed_tests_pass(task):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "reset ignores the option 'options'")  # theirs
         parallel_api_test(tollgym.ParallelTollEnv(task, max_cycles=20), num_cycles=30)
         parallel_seed_test(lambda: tollgym.ParallelTollEnv(task, max_cycles=20), num_cycles=30)
 

@@ -41,8 +41,10 @@ def layers(env: Any, seen: set[int] | None = None) -> Iterator[Any]:
     if not isinstance(env, Shell):
         for value in getattr(env, "__dict__", {}).values():  # wrappers may forward getattr
             for inner in value if isinstance(value, list | tuple) else [value]:
-                if is_environment(inner):
-                    yield from layers(inner, seen)
+                below = list(layers(inner, seen)) if is_environment(inner) else []
+                # Some wrappers keep a dummy environment on the side.
+                if any(isinstance(own, Shell) or library_name(own) in REMOTE for own in below):
+                    yield from below
 
 
 def _remote_wrappers(layer: Any) -> list[list[str]]:

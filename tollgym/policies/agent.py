@@ -133,7 +133,8 @@ def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
 def agent_files(agent: Agent) -> dict[str, bytes]:
     """The content of an agent's folder, in the order in which to write it."""
     weights = io.BytesIO()
-    np.savez(weights, allow_pickle=False, **agent.arrays)
+    arrays: dict[str, Any] = agent.arrays
+    np.savez(weights, **arrays)
     version = VERSION if isinstance(agent, GraphAgent) else 1  # the oldest that can hold it
     checksum = {"weights_sha256": hashlib.sha256(weights.getvalue()).hexdigest()}
     description = to_json(stamp("agent", version) | agent.description | checksum)

@@ -66,3 +66,19 @@ def test_everyone_choosing_again_at_a_huge_beta_stays_finite():
         assert np.isfinite(reward)
         assert observation in env.observation_space
     assert (env.shares == 0).any()
+
+
+def test_costs_beyond_the_range_of_floats_take_the_slow_way_whatever_the_neighbours_do():
+    """With β·cost above 1,000 on every route, exp(-β·cost) is 0."""
+    keywords = {"max_toll": 200, "eta": 0.1, "elasticity": 0.001}
+    actions = np.repeat([[1.0], [-1.0], [0.9]], 9, axis=1) - 0.001 * np.arange(9)
+    batch = gym.make_vec("tollgym/FiveNode-v0", 3, **keywords)
+    batch.reset(seed=0)
+    flows = [batch.step(actions)[-1]["flows"] for _ in range(300)][-1]
+    for action, found in zip(actions, flows, strict=True):
+        env = make(**keywords)
+        env.reset(seed=0)
+        info = [env.step(action)[-1] for _ in range(300)][-1]
+        np.testing.assert_array_equal(found, info["flows"])
+        rest = tollgym.equilibrium(env.unwrapped.network, 10, info["tolls"], elasticity=0.001)
+        np.testing.assert_allclose(found, rest.flows, atol=1e-6)

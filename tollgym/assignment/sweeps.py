@@ -5,9 +5,11 @@
 
 from typing import Any, NamedTuple
 
-from tollgym.compiled.elementary import exp, log, minimum
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.elementary import all_equal, exp, is_below, log, maximum, minimum
+from tollgym.compiled.jit import inner, kernel
 from tollgym.support.arrays import Floats, Indices
+
+_LEAST_APPEAL = 1e-280
 
 
 class Wiring(NamedTuple):
@@ -42,6 +44,21 @@ def respond(
         to_go: (nodes,) receives φ.
         weights: (links,) scratch for one node's arcs.
     """
+    _respond_in_part(wiring, cost, beta, rate, 1.0, shares, to_go, weights)
+
+
+@inner
+def _respond_in_part(
+    wiring: Wiring,
+    cost: Floats,
+    beta: Any,
+    rate: Floats,
+    part: Any,
+    shares: Floats,
+    to_go: Floats,
+    weights: Floats,
+) -> None:
+    """`respond`, with every rate multiplied by `part`."""
     first_arc, arc_link, arc_head, _ = wiring
     scale = 1.0 / beta
     for node in range(len(first_arc) - 2, -1, -1):
@@ -63,9 +80,59 @@ def respond(
             weights[arc - start] = exp(beta * (least - weights[arc - start]))
             total += weights[arc - start]
         to_go[node] = least - scale * log(total)
-        stay, move = 1.0 - rate[node], rate[node] / total
+        stay, move = 1.0 - part * rate[node], part * rate[node] / total
         for arc in range(start, stop):
             shares[arc] = stay * shares[arc] + move * weights[arc - start]
+
+
+@inner
+def respond_quickly(
+    wiring: Wiring,
+    cost: Floats,
+    beta: Any,
+    rate: Floats,
+    shares: Floats,
+    to_go: Floats,
+    weights: Floats,
+    appeal: Floats,
+    with_pairs: bool,
+) -> None:
+    """`respond`, with one exponential for each link in place of one for each arc.
+
+    With V = exp(-β·φ), the recursion is V(i) = Σ exp(-β·cost)·V(head of a), and a's term over V(i)
+    is its best response. An environment in which some V leaves the range of floats takes the slow
+    way, whatever its neighbours do.
+
+    Args:
+        to_go: receives φ only at the pairs' nodes, and only `with_pairs`.
+        appeal: (nodes,) scratch for V.
+    """
+    first_arc, arc_link, arc_head, pair_node = wiring
+    for link in range(len(cost)):
+        weights[link] = exp(beta * (0.0 - cost[link]))
+    least, most = 1.0, 1.0
+    for node in range(len(first_arc) - 2, -1, -1):
+        start, stop = first_arc[node], first_arc[node + 1]
+        total = 1.0 if start == stop else 0.0
+        for arc in range(start, stop):
+            total += weights[arc_link[arc]] * appeal[arc_head[arc]]
+        appeal[node] = total
+        least, most = minimum(total, least), maximum(total, most)
+    fits = is_below(_LEAST_APPEAL, least) * is_below(most, 1 / _LEAST_APPEAL)
+    for node in range(len(first_arc) - 1):
+        start, stop = first_arc[node], first_arc[node + 1]
+        if stop - start > 1:
+            move, per_appeal = fits * rate[node], 1.0 / appeal[node]
+            for arc in range(start, stop):
+                # The minimum also turns what does not fit into a number.
+                best = minimum(weights[arc_link[arc]] * appeal[arc_head[arc]] * per_appeal, 1.0)
+                shares[arc] = (1.0 - move) * shares[arc] + move * best
+    is_quick = all_equal(fits, 1.0)
+    if not is_quick:
+        _respond_in_part(wiring, cost, beta, rate, 1.0 - fits, shares, to_go, weights)
+    for node in pair_node[: len(pair_node) * with_pairs]:
+        quick = fits * (0.0 - log(minimum(appeal[node], 1 / _LEAST_APPEAL))) / beta
+        to_go[node] = quick if is_quick else quick + (1.0 - fits) * to_go[node]
 
 
 @kernel
@@ -103,6 +170,24 @@ def negative_entropy(wiring: Wiring, shares: Floats, inflow: Floats) -> Any:
             each = 0.0
             for arc in range(start, stop):
                 each += shares[arc] * log(shares[arc])
+            total += inflow[node] * each
+    return total
+
+
+@inner
+def negative_entropy_by_arrays(
+    wiring: Wiring, shares: Floats, inflow: Floats, terms: Floats
+) -> Any:
+    """`negative_entropy` to the bit, with a first loop that vectorises for one environment."""
+    for arc in range(len(terms)):
+        terms[arc] = shares[arc] * log(shares[arc])
+    first_arc, total = wiring.first_arc, 0.0
+    for node in range(len(first_arc) - 1):
+        start, stop = first_arc[node], first_arc[node + 1]
+        if stop - start > 1:
+            each = 0.0
+            for arc in range(start, stop):
+                each += terms[arc]
             total += inflow[node] * each
     return total
 

@@ -4,9 +4,15 @@ A day is `choose`, then new tolls, then `travel`.
 """
 
 from tollgym.assignment.demand import forgone_benefit, wanted_share
-from tollgym.assignment.sweeps import load, negative_entropy, respond
+from tollgym.assignment.sweeps import (
+    load,
+    negative_entropy,
+    negative_entropy_by_arrays,
+    respond_quickly,
+)
 from tollgym.compiled.elementary import uniform
 from tollgym.compiled.jit import inner
+from tollgym.compiled.lanes import width_of
 from tollgym.dynamics.state import Rules, Scratch, State, class_state
 from tollgym.network.latency import link_delay
 
@@ -17,10 +23,11 @@ def draw_rates(rules: Rules, state: State, scratch: Scratch) -> None:
     first_arc, nodes = rules.wiring.first_arc, len(rules.update_rate)
     key, first_draw = state.key[0], state.day[0] * float(nodes)
     span = rules.eta_high - rules.eta_low
+    low, rates, update_rate = rules.eta_low, scratch.rates, rules.update_rate
+    is_for_all = width_of(rates) == 1 or rules.demand.classes > 0  # a loop without tests vectorises
     for node in range(nodes):
-        if first_arc[node + 1] - first_arc[node] > 1 or rules.demand.classes:
-            eta = rules.eta_low + span * uniform(key, first_draw + float(node))
-            scratch.rates[node] = eta * rules.update_rate[node]
+        if is_for_all or first_arc[node + 1] - first_arc[node] > 1:
+            rates[node] = (low + span * uniform(key, first_draw + float(node))) * update_rate[node]
 
 
 @inner
@@ -39,13 +46,14 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     q ← q + η·K·(D(φ) - q), with the η, K and φ of the pair's first node
     """
     demand, beta = rules.demand, state.conditions.beta[0]
-    to_go, rates, cost, weights, _ = scratch
+    to_go, rates, cost, weights, appeal, _, _ = scratch
     draw_rates(rules, state, scratch)
     for group in range(rules.classes):
         shares, trips = class_state(rules, state, group)
         feel_costs(state, group, scratch)
-        respond(rules.wiring, cost, beta, rates, shares, to_go, weights)
-        if group < demand.classes:
+        is_elastic = group < demand.classes
+        respond_quickly(rules.wiring, cost, beta, rates, shares, to_go, weights, appeal, is_elastic)
+        if is_elastic:
             for pair, node in enumerate(rules.wiring.pair_node):
                 wanted = state.usual_trips[pair] * wanted_share(demand, pair, to_go[node])
                 trips[pair] += rates[node] * (wanted - trips[pair])
@@ -70,7 +78,10 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
                     trips[pair] = conditions.trips[pair]
             forgone += weight * forgone_benefit(demand, conditions.trips, trips)
         load(wiring, trips, weight, shares, inflow, state.flows)
-        entropy += negative_entropy(wiring, shares, inflow)
+        if width_of(shares) == 1:
+            entropy += negative_entropy_by_arrays(wiring, shares, inflow, scratch.terms)
+        else:
+            entropy += negative_entropy(wiring, shares, inflow)
     travel_time, revenue = 0.0, 0.0
     for link in range(rules.links):
         flow = state.flows[link]

@@ -6,7 +6,7 @@ A name that starts with `d_` holds the derivative of some total with respect to 
 from typing import Any, NamedTuple
 
 from tollgym.assignment.demand import wanted_share
-from tollgym.assignment.sweeps import Wiring, load, respond
+from tollgym.assignment.sweeps import Wiring, load, respond_quickly
 from tollgym.compiled.elementary import is_below, log
 from tollgym.compiled.jit import inner
 from tollgym.dynamics.day import draw_rates, feel_costs
@@ -118,10 +118,21 @@ def reverse_choose(
     for group in range(rules.classes):
         d_shares, d_trips = class_parts(rules, group, d.shares, d.trips)
         feel_costs(state, group, scratch)
-        respond(wiring, scratch.cost, beta, ones, best, to_go, scratch.weights)
+        is_elastic = group < demand.classes
+        respond_quickly(
+            wiring,
+            scratch.cost,
+            beta,
+            ones,
+            best,
+            to_go,
+            scratch.weights,
+            scratch.appeal,
+            is_elastic,
+        )
         for node in range(len(d_to_go)):
             d_to_go[node] = 0.0
-        if group < demand.classes:
+        if is_elastic:
             for pair, node in enumerate(wiring.pair_node):
                 travels = is_below(0.0, wanted_share(demand, pair, to_go[node]))
                 slope = demand.sensitivity[pair] * state.usual_trips[pair] * travels

@@ -69,6 +69,8 @@ class Scratch(NamedTuple):
     rates: Floats  # (nodes,) η·K
     cost: Floats  # (links,)
     weights: Floats  # (links,)
+    appeal: Floats  # (nodes,) exp(-β·φ)
+    terms: Floats  # (arcs,) of the entropy
     spare: Floats
 
 
@@ -159,11 +161,13 @@ def scratch_rows(rules: Rules) -> int:
 @inner
 def view_scratch(rules: Rules, column: Floats) -> Scratch:
     """Name the parts of a scratch column."""
-    nodes, links = len(rules.update_rate), rules.links
+    nodes, links, arcs = len(rules.update_rate), rules.links, len(rules.wiring.arc_link)
     node_values, column = column[:nodes], column[nodes:]
     rates, column = column[:nodes], column[nodes:]
     cost, column = column[:links], column[links:]
-    return Scratch(node_values, rates, cost, column[:links], column[links:])
+    weights, column = column[:links], column[links:]
+    appeal, column = column[:nodes], column[nodes:]
+    return Scratch(node_values, rates, cost, weights, appeal, column[:arcs], column[arcs:])
 
 
 def new_column(

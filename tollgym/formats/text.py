@@ -120,7 +120,7 @@ def decode(file: File, data: bytes, dialect: Dialect) -> Text:
         raise InputError(f"{path}, line 1: the file is empty")
     return Text(
         path,
-        re.split(r"\r*\n|\r", content),
+        re.split(r"\r*\n|\r", content) if "\r" in content else content.split("\n"),
         "." if isinstance(file, Sheet) else dialect.decimal,
         dialect.notebook,
     )

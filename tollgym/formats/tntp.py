@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from itertools import compress, repeat
 
 from tollgym.formats.delimited import Row, Table, squeezed
 from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
@@ -35,6 +36,9 @@ _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
 _SIGN = re.compile(r"(?i)\s*(<(number of|first thru|total od|end of) |origin\s+\d+\s*$|~[^,]*$)")
 _ORIGIN = re.compile(r"(?i)origin\s+([^\s:;]+)")
 _ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?\s*")
+_TIDY = re.compile(
+    r"\s+\d{1,18}+(?:\s*+\d{1,18}+\s*+:\s*+\d{1,30}+(?:\.\d*+)?\s*+;)*+\s*", re.ASCII
+)
 _POINTS = ","  # the delimiter with which `Numbers` expects decimal points, as TNTP has
 _CUT_OFF = 1e-3  # trips may fall this far short of their stated total, by rounding
 
@@ -190,16 +194,35 @@ def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
 def read_trips(text: Text) -> dict[Pair, float]:
     """A trips file: "Origin 1", then entries such as "2 : 100.0;"."""
     sections = _split(text)
+    demand = _tidy_trips(text, sections.rows) or _any_trips(text, sections)
+    if "TOTAL OD FLOW" in sections.tags:
+        _check_total(text, *sections.tags["TOTAL OD FLOW"], sum(demand.values()))
+    return demand
+
+
+def _tidy_trips(text: Text, rows: list[tuple[int, str]]) -> dict[Pair, float] | None:
+    """A quick way through a file with nothing to remark on, origin by origin; else None."""
+    before, *blocks = " ".join(row for _, row in rows).split("Origin")
+    if before.strip() or text.decimal == "," or not all(map(_TIDY.fullmatch, blocks)):
+        return None
+    demand, count = {}, 0
+    for block in blocks:
+        origin, *words = block.replace(":", " ").replace(";", " ").split()
+        trips = list(map(float, words[1::2]))
+        pairs = zip(repeat(int(origin)), map(int, words[::2]))
+        demand.update(compress(zip(pairs, trips, strict=True), trips))
+        count += len(trips) - trips.count(0.0)
+    return demand if len(demand) == count else None  # type: ignore[return-value]
+
+
+def _any_trips(text: Text, sections: _Sections) -> dict[Pair, float]:
     entries, trips = list(_trip_entries(text, sections.rows)), []
     numbers = Numbers(text, (field for *_, field in entries), _POINTS)
     with text.tally() as row_of:
         for line, pair, field in entries:
             with row_of(line):
                 trips.append((line, pair, numbers.read(line, "the demand", field)))
-    demand = sum_trips(text, trips)
-    if "TOTAL OD FLOW" in sections.tags:
-        _check_total(text, *sections.tags["TOTAL OD FLOW"], sum(demand.values()))
-    return demand
+    return sum_trips(text, trips)
 
 
 def _trip_entries(text: Text, rows: list[tuple[int, str]]) -> Iterator[tuple[int, Pair, str]]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Zoning:
 
     def on_nodes(self, trips: Trips) -> dict[Pair, float]:
         """Trips between nodes. A zone of several nodes shares its trips out among them."""
-        names = dict.fromkeys(name for pair in trips.by_pair for name in pair)
+        names = dict.fromkeys(chain.from_iterable(trips.by_pair))
         zones = self.members(with_zero=0 in names)
         nodes = self.nodes.names.union(node for link in self.links for node in link)
         self._check_counting(trips, names, zones.keys() | nodes, zones)
@@ -110,10 +111,10 @@ class Zoning:
 
     def end_only(self, choice: str, demand: Iterable[Pair]) -> set[Node]:
         """The nodes through which no route passes. A guess that would cut trips off is dropped."""
-        linked, pairs = {node for link in self.links for node in link}, list(demand)
+        linked = {node for link in self.links for node in link}
         zones = {node for own in self.members().values() for node in own}
         if choice != "auto":
-            named = zones or set[Node]().union(*pairs)
+            named = zones or set[Node]().union(*demand)
             return (named | self.nodes.centroids) & linked if choice == "zones" else set()
         marked, source = self.nodes.centroids & linked, self.nodes.source
         if self.nodes.is_final:
@@ -121,7 +122,7 @@ class Zoning:
         guess = marked or self._named_as_zones(zones)
         if not guess:
             return guess
-        if lost := self._cut_off(guess, pairs):
+        if lost := self._cut_off(guess, demand):
             remark = (
                 f"{source}: traffic may pass through the zones' nodes, since {lost:,} pairs would "
                 f"have no route otherwise. To bar that, pass {_FLAG.format('zones')}"
@@ -151,7 +152,7 @@ class Zoning:
             before[head].add(tail)
         return {n for n in zones if before[n] and after[n] and len(before[n] | after[n]) > 1}
 
-    def _cut_off(self, end_only: set[Node], pairs: list[Pair]) -> int:
+    def _cut_off(self, end_only: set[Node], pairs: Iterable[Pair]) -> int:
         linked, hops = {node for link in self.links for node in link}, np.ones(len(self.links))
         pairs = [pair for pair in pairs if linked.issuperset(pair)]
         graphs = (graph_of(self.links, own, pairs)[0] for own in (end_only, ()))

@@ -77,7 +77,7 @@ class Network:
             raise InputError(f"end_only names nodes on no link: {first_few(map(repr, unknown))}")
         self._coordinates = _check_coordinates(coordinates, self._nodes)
         between, inside = _check_demand(demand)
-        self._demand = self._routable(between, drop_unreachable)
+        self._demand, graph = self._routable(between, drop_unreachable)
         if inside:
             share = inside / (inside + sum(between.values()))
             warnings.warn(
@@ -86,7 +86,7 @@ class Network:
                 InputWarning,
                 stacklevel=2,
             )
-        graph, trips = self._index(self._demand), frozen(np.array(list(self._demand.values())))
+        trips = frozen(np.array(list(self._demand.values())))
         self._check_scale(curves, trips)
 
         digest = hashlib.sha256()
@@ -174,14 +174,19 @@ class Network:
     def _index(self, pairs: Iterable[Pair]) -> Graph:
         return graph_of(self._links, self._end_only, pairs)[0]
 
-    def _routable(self, demand: dict[Pair, float], drop_unreachable: bool) -> dict[Pair, float]:
+    def _routable(
+        self, demand: dict[Pair, float], drop_unreachable: bool
+    ) -> tuple[dict[Pair, float], Graph]:
         known = set(self._nodes)
-        on_links = [pair for pair in demand if pair[0] in known and pair[1] in known]
-        hops = trip_costs(self._index(on_links), np.ones(len(self._links)))
+        on_links = list(demand)
+        if not known.issuperset(chain.from_iterable(demand)):
+            on_links = [pair for pair in demand if pair[0] in known and pair[1] in known]
+        graph = self._index(on_links)
+        hops = trip_costs(graph, np.ones(len(self._links)))
+        if len(on_links) == len(demand) and hops.max() < np.inf:
+            return demand, graph
         kept = {pair: demand[pair] for pair, n in zip(on_links, hops, strict=True) if n < np.inf}
         lost = {pair: trips for pair, trips in demand.items() if pair not in kept}
-        if not lost:
-            return kept
         listed = first_few(f"{a!r} → {b!r} ({trips:g} trips)" for (a, b), trips in lost.items())
         problem = f"no route for {listed}; {sum(lost.values()):g} trips in all"
         if strangers := dict.fromkeys(node for pair in lost for node in pair if node not in known):
@@ -200,7 +205,7 @@ class Network:
                 "drop_unreachable=True (--drop-unreachable)"
             )
         warnings.warn(f"{problem}. These pairs are left out", InputWarning, stacklevel=3)
-        return kept
+        return kept, self._index(kept)
 
     def _check_scale(self, curves: Curves, trips: Floats) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -290,10 +295,16 @@ def _check_demand(demand: Any) -> tuple[dict[Pair, float], float]:
         raise InputError(f"demand must map (origin, destination) to trips; got {demand!r:.60}")
     between: dict[Pair, float] = {}
     inside = 0.0
+    # A city has 100,000 pairs, so those that need no conversion are checked all at once.
+    are_plain = set(map(type, demand)) == {tuple} and set(map(len, demand)) == {2}
+    are_plain = are_plain and set(map(type, chain.from_iterable(demand))) <= {int, str}
     for pair, value in demand.items():
-        origin, destination = _check_pair(pair, "demand")
         trips = value
-        if not (type(value) is float and 0 <= value < math.inf):  # a city has 100,000 of these
+        if are_plain:
+            origin, destination = pair
+        else:
+            origin, destination = _check_pair(pair, "demand")
+        if not (type(value) is float and 0 <= value < math.inf):
             trips = check_number(f"the demand from {origin!r} to {destination!r}", value)
         if origin == destination:
             inside += trips

@@ -15,7 +15,7 @@ from scale import city, grids, start_up
 from schemes import city_scheme, schemes
 from solvers import wardrop
 from steps import gradients, steps, training_share
-from tollgym.engine.threads import available_cores
+from tollgym.support.threads import available_cores
 
 PARTS = {
     part.__name__: part

@@ -5,10 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from tollgym.engine.threads import available_cores
 from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.support.errors import InputError, check_choice, check_count, require, suggest
 from tollgym.support.files import check_writable, to_json, write_file
+from tollgym.support.threads import available_cores
 from tollgym.tasks.registry import SUITE, TASKS, find_task, short_name
 from tollgym.tasks.seeds import MAX_EPISODES
 from tollgym_baselines.jobs import RESULT, Job, read_result

@@ -9,6 +9,7 @@ import tollgym
 from helpers import small_networks
 from oracles import route_equilibrium, simple_routes
 from tollgym import equilibrium, load_network, social_optimum
+from tollgym.assignment import wardrop
 
 SMALL = ["five-node", "braess", "nine-node"]
 
@@ -130,3 +131,12 @@ def test_the_default_beta_of_the_papers_network_is_the_papers():
 def test_bad_arguments_are_named(keywords, message):
     with pytest.raises(tollgym.InputError, match=message):
         equilibrium(load_network("five-node"), **keywords)
+
+
+def test_wardrops_flows_do_not_depend_on_the_number_of_threads(monkeypatch):
+    network, results = tollgym.load_network("sioux-falls"), []
+    monkeypatch.setattr(wardrop, "_LINKS_PER_THREAD", 1)
+    for cores in (1, 3):
+        monkeypatch.setattr(wardrop, "available_cores", lambda cores=cores: cores)
+        results.append(tollgym.equilibrium(network, math.inf, elasticity=0.2).flows)
+    np.testing.assert_array_equal(*results)

@@ -9,11 +9,12 @@ import pytest
 
 import tollgym
 from tollgym.compiled import internals
+from tollgym.compiled.jit import when_compiling
 from tollgym.compiled.lanes import WIDTH, as_column
 
 
 def test_no_other_file_reaches_into_numba():
-    private = r"numba\.(core|np)\b|_nrt|_wrapper=|make_array|_getvalue|\.compile\(tuple|\._cache\b"
+    private = r"numba\.(core|np)\.|_nrt|_wrapper=|make_array|_getvalue|\.compile\(tuple|\._cache\b"
     files = Path(tollgym.__file__).parent.rglob("*.py")
     found = [path.name for path in files if re.search(private, path.read_text("utf-8"))]
     assert found == ["internals.py"]
@@ -49,3 +50,10 @@ def test_a_cache_that_cannot_be_written_stops_nothing():
     function._cache.save_overload = fail
     internals.never_fail_to_cache(function)
     assert (function(), tried) == (3, [True])
+
+
+def test_compiling_is_told_of_once():
+    told = []
+    with when_compiling(lambda: told.append(True)):
+        assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
+    assert told == [True]

@@ -153,6 +153,10 @@ def _build(
         if kind == "all":
             found = all_routes(graph, max_arcs)
         else:
+            # Where there may be too many, free-flow times alone can tell, before any solving.
+            most = np.count_nonzero(np.diff(graph.first_pair)) * network.num_links
+            if most > max_arcs and not efficient_routes(graph, trips, [curves.constant], max_arcs):
+                return None
             costs = [
                 curves.constant,
                 curves.latency(wardrop_baseline(network, optimum=False).flows),

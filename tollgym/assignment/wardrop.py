@@ -7,6 +7,7 @@ Where trips answer to costs, a pair has the trips that it would make at no cost,
 staying at home, on a link of its own whose latency is the inverse of the demand.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +21,10 @@ from tollgym.network.paths import Graph, shortest_to
 from tollgym.support.arrays import Floats, Integers, frozen
 from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
+from tollgym.support.threads import available_cores, run_parts
 
 ROUTE_GAP = 1e-12  # route sets rest on flows that are solved this far
+_LINKS_PER_THREAD = 100_000  # over all destinations: less work does not pay for waking a thread
 _MAX_ROUNDS = 1000
 _PATIENCE = 50  # rounds without a better gap, after which rounding has had the last word
 _PASS_TARGET = 0.1  # passes stop at this share of the round's gap: the rest needs new paths
@@ -90,21 +93,61 @@ def pair_totals(graph: Graph, solved: WardropFlows, values: Floats) -> Floats:
     return totals
 
 
-@compiled
 def _add_shortest_paths(
     graph: Graph, trips: Floats, home: Integers, cost: Floats, old: Paths
 ) -> tuple[Paths, float]:
     """The paths in use plus each pair's shortest, and the cost of all trips on shortest paths.
 
-    `home` is the link on which each pair stays at home, or -1.
+    `home` is the link on which each pair stays at home, or -1. Threads share out the
+    destinations, and the result does not depend on how many there are.
     """
-    room = old.first_path[-1] + len(trips)
-    first_path, first_link = np.zeros(len(trips) + 1, np.int64), np.zeros(room + 1, np.int64)
-    flow, links = np.zeros(room), np.empty(2 * old.first_link[old.first_path[-1]], np.uint32)
-    count, end, least = 0, 0, 0.0
-    for destination in range(len(graph.end_only)):
-        if graph.first_pair[destination] == graph.first_pair[destination + 1]:
-            continue
+    destinations = np.flatnonzero(np.diff(graph.first_pair))
+    worthwhile = len(destinations) * len(graph.tail) // _LINKS_PER_THREAD
+    groups = np.array_split(
+        destinations, max(min(available_cores(), worthwhile, len(destinations)), 1)
+    )
+    least, found = np.zeros(len(graph.end_only)), {}
+
+    def search(number: int) -> None:
+        found[number] = _add_paths_to(graph, groups[number], trips, home, cost, old, least)
+
+    run_parts(search, [(number,) for number in range(len(groups))])
+    if len(groups) == 1:
+        return found[0], float(least.cumsum()[-1])
+    first_path, first_link, flow, links = zip(*map(found.get, range(len(groups))), strict=True)  # type: ignore[misc]
+    paths = Paths(_joined(first_path), _joined(first_link), *map(np.concatenate, (flow, links)))
+    return paths, float(least.cumsum()[-1])
+
+
+def _joined(starts: Sequence[Integers]) -> Integers:
+    """Lists of where things start, each from 0 and with its end, as one."""
+    offsets = np.cumsum([0, *(own[-1] for own in starts)])
+    return np.concatenate(
+        [*(own[:-1] + at for own, at in zip(starts, offsets, strict=False)), offsets[-1:]]
+    )
+
+
+@compiled
+def _add_paths_to(
+    graph: Graph,
+    destinations: Integers,
+    trips: Floats,
+    home: Integers,
+    cost: Floats,
+    old: Paths,
+    least: Floats,
+) -> Paths:
+    """`_add_shortest_paths` for neighbouring destinations, whose costs go into `least`."""
+    first, last = (
+        np.int64(graph.first_pair[destinations[0]]),
+        np.int64(graph.first_pair[destinations[-1] + 1]),
+    )
+    room = old.first_path[last] - old.first_path[first] + last - first
+    first_path, first_link = np.zeros(last - first + 1, np.int64), np.zeros(room + 1, np.int64)
+    known = old.first_link[old.first_path[last]] - old.first_link[old.first_path[first]]
+    flow, links = np.zeros(room), np.empty(2 * known, np.uint32)
+    count, end = 0, 0
+    for destination in destinations:
         distance, next_link = shortest_to(graph, cost, destination)
         subtotal = 0.0
         for pair in range(graph.first_pair[destination], graph.first_pair[destination + 1]):
@@ -140,6 +183,6 @@ def _add_shortest_paths(
                     end += 1
                 flow[count], first_link[count + 1] = trips[pair] if begin == stop else 0.0, end
                 count += 1
-            first_path[pair + 1] = count
-        least += subtotal
-    return Paths(first_path, first_link, flow, links), least
+            first_path[np.int64(pair) - first + 1] = count
+        least[destination] = subtotal
+    return Paths(first_path, first_link[: count + 1], flow[:count], links[:end])

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import click
@@ -18,11 +20,20 @@ from tollgym.cli.train import train
 from tollgym.support.errors import InputError, MissingExtraError
 
 
+def _told_of_compiling(ctx: click.Context) -> AbstractContextManager[Any]:
+    """On a terminal, say once why a first run takes longer."""
+    if not sys.stderr.isatty() or {"-h", "--help"} & set(ctx.args):
+        return nullcontext()
+    from tollgym.compiled.jit import when_compiling
+
+    return when_compiling(partial(say, "Compiling, which only a first run has to do…", error=True))
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):  # a name may not exist in the terminal's encoding
             getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _told_of_compiling(ctx):
             warnings.simplefilter("default", tollgym.InputWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
             try:

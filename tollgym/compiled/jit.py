@@ -2,11 +2,13 @@
 
 import functools
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event as event_api  # documented, despite its place
 
 from tollgym.compiled import internals
 
@@ -45,6 +47,23 @@ def specialise(function: F, *arguments: Any) -> F:
     than a small network's day. Nothing checks them then, so the caller must keep them fixed.
     """
     return internals.machine_code(function, tuple(map(numba.typeof, arguments)))  # type: ignore[return-value]
+
+
+@contextmanager
+def when_compiling(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` the first time that a function is compiled, and not found in the cache."""
+    waiting = [notify]
+
+    class Listener(event_api.Listener):
+        def on_start(self, event: Any) -> None:
+            while waiting:
+                waiting.pop()()
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    with event_api.install_listener("numba:compile", Listener()):
+        yield
 
 
 def _compile(function: F, **options: bool) -> F:

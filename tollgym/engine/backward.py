@@ -20,9 +20,9 @@ from tollgym.dynamics.reverse import (
 from tollgym.dynamics.state import Rules, State, scratch_rows, view_scratch, view_state
 from tollgym.engine.batch import Batch, aligned_zeros
 from tollgym.engine.kernel import into_lanes, view_gauges, wanted_toll
-from tollgym.engine.threads import run_parts
 from tollgym.network.latency import link_slope
 from tollgym.support.arrays import Floats, Integers
+from tollgym.support.threads import run_parts
 from tollgym.tasks.interface import (
     LEVEL,
     MAX_LATENCY,

@@ -19,11 +19,11 @@ from tollgym.dynamics.state import (
 )
 from tollgym.dynamics.yardstick import saving_scale
 from tollgym.engine.kernel import TOTALS, Gauges, all_finite, step_blocks, view_gauges
-from tollgym.engine.threads import available_cores, run_parts
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array, check_count
 from tollgym.support.memory import check_memory
+from tollgym.support.threads import available_cores, run_parts
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 

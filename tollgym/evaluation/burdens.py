@@ -1,5 +1,7 @@
 """Who pays, in words and tables, the same in the terminal and in the reports."""
 
+import math
+
 from tollgym.design.incidence import Burden, WhoPays
 from tollgym.support.plain import amount
 
@@ -10,7 +12,7 @@ LEGEND = (
 )
 
 
-def _cells(group: str, burden: Burden) -> dict[str, str]:
+def _cells(group: str, burden: Burden, digits: int) -> dict[str, str]:
     changes = {
         "time": burden.time,
         "tolls": burden.tolls,
@@ -20,7 +22,10 @@ def _cells(group: str, burden: Burden) -> dict[str, str]:
     return {
         "group": group,
         "trips": amount(burden.trips),
-        **{name: f"{change / (burden.trips or 1.0):+z.3g}" for name, change in changes.items()},
+        **{
+            name: f"{change / (burden.trips or 1.0):+z.{digits}f}"
+            for name, change in changes.items()
+        },
         "worse off": f"{burden.worse_off:.0%}",
         "with refund": f"{burden.worse_off_after_refund:.0%}",
     }
@@ -33,4 +38,9 @@ def burden_rows(who_pays: WhoPays, origins: int) -> list[dict[str, str]]:
     if len(ranked) > origins:
         ranked = ranked[: origins // 2] + ranked[len(ranked) - origins // 2 :]
     groups = [("everyone", who_pays.total), *classes.items()]
-    return [_cells(*group) for group in groups + [(f"from {node}", own) for node, own in ranked]]
+    total = who_pays.total
+    usual = max(abs(total.time), total.tolls) / total.trips or 1.0
+    digits = min(max(2 - math.floor(math.log10(usual)), 0), 9)
+    return [
+        _cells(*group, digits) for group in groups + [(f"from {node}", own) for node, own in ranked]
+    ]

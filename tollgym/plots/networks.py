@@ -38,7 +38,7 @@ class NetworkPicture:
         self._marks = ax.scatter(
             middles[:, 0], middles[:, 1], 0, marker="D", fc=_TOLL_COLOUR, ec="white", lw=0.4
         )
-        self._marks.set_zorder(3)
+        self._marks.set_zorder(5)  # above the nodes' names
         box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _TOLL_COLOUR}
         self._numbers = [
             ax.text(x, y, "", ha="center", va="center", fontsize=8, bbox=box, zorder=3)
@@ -153,9 +153,16 @@ def _draw(ax: Axes, points: Floats, curves: Floats, labels: Sequence[Node]) -> L
         for (x, y), label in zip(points, labels, strict=True):
             shape = "circle,pad=0.2" if len(str(label)) <= 2 else "round,pad=0.2"
             box = {"boxstyle": shape, "fc": "white", "ec": "0.3", "lw": 0.8}
-            points_size = 10 if len(points) <= 12 else 7
+            size, longest = (10, 28) if len(points) <= 12 else (7, 10)
             ax.text(
-                x, y, literal(label), ha="center", va="center", size=points_size, bbox=box, zorder=4
+                x,
+                y,
+                literal(label, longest),
+                ha="center",
+                va="center",
+                size=size,
+                bbox=box,
+                zorder=4,
             )
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")

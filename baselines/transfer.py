@@ -21,8 +21,8 @@ WORKS = {"notice_days": 14}
 # name: (task or TNTP folder, keywords, rivals, episodes, episodes for mpc)
 ROWS: dict[str, tuple[str, dict[str, Any], tuple[str, ...], int, int]] = {
     "NineNodeRoadworks": ("NineNodeRoadworks-v0", {}, HARD, 256, 16),
-    "SiouxFallsBlind": ("SiouxFallsBlind-v0", {}, HARD, 128, 8),
-    "SiouxFallsRoadworks": ("SiouxFallsRoadworks-v0", {}, HARD, 64, 8),
+    "SiouxFallsBlind": ("SiouxFallsBlind-v0", {}, HARD, 256, 8),
+    "SiouxFallsRoadworks": ("SiouxFallsRoadworks-v0", {}, HARD, 256, 8),
     "SiouxFallsCommute": ("SiouxFallsCommute-v0", {}, HARD, 32, 2),
     "towns": ("tollgym/towns", {}, HARD, 4, 1),
     **{

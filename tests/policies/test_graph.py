@@ -86,7 +86,7 @@ def test_it_does_not_drift_over_3000_days(keywords):
     early, late = (slice(first, first + 500) for first in (300, 2500))
     costs, tolls = result["graph"].daily_costs, result["graph"].tolls
     assert costs[late].mean() - costs[early].mean() < 0.02 * result.possible_savings[0] / 3000
-    assert abs(tolls[late].mean(axis=0) - tolls[early].mean(axis=0)).max() < 0.1 * tolls.max()
+    assert abs(tolls[late].mean(axis=0) - tolls[early].mean(axis=0)).max() < 0.03 * tolls.max()
 
 
 def test_a_link_without_flow_gets_a_finite_toll():

@@ -42,7 +42,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            _replace(draft, path)
+            _move_over(draft, path)
         finally:
             draft.unlink(missing_ok=True)
     except (OSError, RuntimeError) as error:  # PyTorch wraps the system's error in its own
@@ -56,7 +56,7 @@ class FileInUseError(InputError):
     """Another program holds a file open, which on Windows bars replacing it."""
 
 
-def _replace(draft: Path, path: Path) -> None:
+def _move_over(draft: Path, path: Path) -> None:
     for pause in _PAUSES:
         try:
             return os.replace(draft, path)

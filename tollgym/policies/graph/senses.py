@@ -12,9 +12,12 @@ from tollgym.tasks.interface import MAX_LATENCY
 
 HORIZONS = np.array([0, 2, 5, 9, 14])  # days ahead for which the announced capacity is looked up
 CLUES = 7  # columns of what `clues` gives
-BELIEFS = 5  # two means, their variances and their covariance
+BELIEFS = 6  # two means, their variances, their covariance, and the days seen
 
 _ITERATIONS = 3
+# At a steady flow the two factors cannot be told apart, and noise would carry them both away
+# together. So after this many days the first one is taken as known.
+_DAYS_FOR_TIME = 300
 _MODEL_ERROR = 2e-3  # of a latency
 _WANDER = (
     5e-4  # daily variance over the prior's: the power is not estimated, so capacity absorbs it
@@ -53,7 +56,9 @@ def updated(
     """
     if not (priors.time_variance.any() or priors.capacity_variance.any() or priors.surprises.any()):
         return beliefs
-    time, capacity, time_variance, variance, covariance = np.moveaxis(beliefs, -1, 0)
+    time, capacity, time_variance, variance, covariance, days = np.moveaxis(beliefs, -1, 0)
+    is_open = days < _DAYS_FOR_TIME
+    time_variance, covariance = time_variance * is_open, covariance * is_open
     kept = 1 - _RECOVERY * priors.surprises
     capacity, covariance = kept * capacity, kept * covariance
     variance = kept**2 * variance + _WANDER * priors.capacity_variance
@@ -80,6 +85,7 @@ def updated(
             time_variance - weight * with_time**2,
             variance - weight * with_capacity**2,
             covariance - weight * with_time * with_capacity,
+            days + 1,
         ],
         axis=-1,
     )

@@ -82,7 +82,7 @@ def tables(rows: dict[str, dict[str, Any]]) -> str:
         quick.append([name, str(row["episodes"]), *scores, f"{lead:+z.3f}{margin} over {best}"])
         if "slow" in row:
             episodes, *pair = row["slow"]
-            times = (f"{1000 * seconds:.2g}" for _, seconds in pair)
+            times = (f"{float(f'{1000 * seconds:.2g}'):,g}" for _, seconds in pair)
             slow.append([name, str(episodes), *(f"{score:z.3f}" for score, _ in pair), *times])
     header = ["where", "episodes", "graph", "mpc", "graph, ms a decision", "mpc, ms a decision"]
     return f"{markdown(['where', 'episodes', *names, 'lead'], quick)}\n\n{markdown(header, slow)}"

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from itertools import compress, repeat
+from typing import Any
 
 from tollgym.formats.delimited import Row, Table, squeezed
 from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
@@ -205,14 +206,15 @@ def _tidy_trips(text: Text, rows: list[tuple[int, str]]) -> dict[Pair, float] | 
     before, *blocks = " ".join(row for _, row in rows).split("Origin")
     if before.strip() or text.decimal == "," or not all(map(_TIDY.fullmatch, blocks)):
         return None
-    demand, count = {}, 0
+    demand: dict[Any, float] = {}
+    count = 0
     for block in blocks:
         origin, *words = block.replace(":", " ").replace(";", " ").split()
         trips = list(map(float, words[1::2]))
         pairs = zip(repeat(int(origin)), map(int, words[::2]))
         demand.update(compress(zip(pairs, trips, strict=True), trips))
         count += len(trips) - trips.count(0.0)
-    return demand if len(demand) == count else None  # type: ignore[return-value]
+    return demand if len(demand) == count else None
 
 
 def _any_trips(text: Text, sections: _Sections) -> dict[Pair, float]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tollgym.design.schedules import best_schedule
+from tollgym.design.descent import minimise_tolls
+from tollgym.design.schedules import best_schedule, schedule_cost
 from tollgym.dynamics.rollout import Timeline
 from tollgym.dynamics.state import python_view
 from tollgym.policies.controller import OneByOne
@@ -16,6 +17,7 @@ _HORIZON = 40
 _TRUSTED = 25  # days of a plan: its last tolls have no time to pay off, and are not kept
 _EAGER_DAYS = 6  # at first, estimates change quickly, and every day has a new plan
 _LEAST_FLOW = 0.2  # of the mean flow
+_STARTS = 10
 _SMALL = 500  # arcs, up to which planning is cheap
 _EFFORT = {True: (2, 8), False: (5, 8)}  # days between plans, and steps of descent for each
 
@@ -25,6 +27,22 @@ def _units(model: Model, forecast: Timeline) -> Floats:
     state = python_view(forecast.rules, forecast.start)
     flows = (state.flows + _LEAST_FLOW * state.flows.mean())[model.interface.tollable]
     return np.sqrt(model.saving_scale / (state.conditions.beta[0] * flows))
+
+
+def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
+    """The best constant tolls for a forecast, from several starts.
+
+    Harmful rogues can come to rest in several ways, and no descent leads from one to another.
+    """
+    random, days = np.random.default_rng(0), len(forecast.period) - 1
+
+    def cost_of(tolls: Floats) -> tuple[float, Floats]:
+        cost, gradient = schedule_cost(model, forecast, np.tile(tolls, (days, 1)))
+        return cost / days, gradient.mean(axis=0)
+
+    heights = np.linspace(0.2, 1.0, _STARTS) * model.interface.max_toll
+    starts = [usual, 0 * usual, *(random.uniform(0, height, len(usual)) for height in heights)]
+    return minimise_tolls(model, cost_of, starts, 30, units=_units(model, forecast))
 
 
 class Plan:
@@ -40,6 +58,10 @@ class Plan:
         model, tracker = self._model, self.tracker
         tracker.observe(today)
         is_small = model.world.codag.num_arcs <= _SMALL
+        if is_small and tracker.day == 0 and tracker.conditions.spite.any():
+            self._schedule[:] = _best_constant(
+                model, tracker.forecast(3 * _HORIZON), self._schedule[0]
+            )
         interval, steps = _EFFORT[is_small]
         works, self._age = tracker.works(), self._age + 1
         has_news = is_small and works != self._works

@@ -13,7 +13,7 @@ import numpy as np
 from tollgym.assignment.equilibria import check_beta
 from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.design.constant import best_constant_tolls, expected_conditions
-from tollgym.dynamics.stability import settles
+from tollgym.engine.stability import settles
 from tollgym.network.latency import BPR
 from tollgym.network.network import Network, indexed
 from tollgym.network.town import town_network
@@ -61,9 +61,7 @@ def _problem(first_town: int, number: int) -> Problem:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # that there is nothing to save
             model = make_model(network, **_keywords(kind, network, random))
-        if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time and settles(
-            model.world
-        ):
+        if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time and settles(model):
             break
     tolls, _ = best_constant_tolls(model, expected_conditions(model), [], _DESCENT_STEPS)
     return Problem(model, survey(model, tolls))

@@ -12,7 +12,7 @@ def apply_all(values, counters, out):
     a, b, c, d = as_column(out[0]), as_column(out[1]), as_column(out[2]), as_column(out[3])
     for row in range(len(x)):
         a[row], b[row] = exp(x[row]), log(x[row])
-        c[row], d[row] = uniform(0.123, n[row]), normal(0.123, n[row])
+        c[row], d[row] = uniform(0.123, n[row], 0), normal(0.123, n[row])
 
 
 def evaluate(values, shape=(-1,)):

@@ -32,8 +32,8 @@ def test_a_feature_that_is_switched_off_changes_nothing(switched_off):
 def test_two_equal_classes_are_one():
     halves = make("NineNode", eta=0.05, classes=[{"share": 0.5}, {"share": 0.5}])
     whole, split = play(make("NineNode", eta=0.05), days=60), play(halves, days=60)
-    for key in ("flows", "social_cost", "reward"):
-        np.testing.assert_allclose(series(split, key), series(whole, key), rtol=1e-9)
+    for key in ("flows", "social_cost", "reward"):  # the first reward is 0, up to rounding
+        np.testing.assert_allclose(series(split, key), series(whole, key), rtol=1e-9, atol=1e-13)
     assert halves.unwrapped.shares.shape == halves.unwrapped.arc_flows.shape == (2, 44)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tollgym
-from tollgym.dynamics.stability import settles
+from tollgym.engine.stability import settles
 from tollgym.network.gravity import gravity_trips
 from tollgym.network.network import indexed
 from tollgym.network.survey import surveys
@@ -44,8 +44,9 @@ def test_a_bad_seed_is_refused(seed):
 
 def test_every_town_of_the_suite_settles_and_has_a_saving(towns):
     for town in towns:
-        world = make_model(town).world
-        assert settles(world), town
+        model = make_model(town)
+        world = model.world
+        assert settles(model), town
         assert world.saving >= 0.01 * world.untolled.travel_time, town
         assert world.saving >= 0.01 * abs(world.untolled.social_cost), town
         assert world.codag.num_arcs < 12_000, town

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from tollgym.assignment.all_routes import all_routes
 from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
-from tollgym.assignment.sweeps import Wiring
 from tollgym.assignment.wardrop import ROUTE_GAP, solve_wardrop, wardrop_baseline
+from tollgym.assignment.wiring import Wiring, wire
 from tollgym.network.network import Network, Node, check_network, check_tolls, indexed
 from tollgym.support.arrays import Floats, Indices, Integers, frozen
 from tollgym.support.errors import InputError, check_choice
@@ -183,7 +183,7 @@ def _in_travel_order(pool: Pool, pair_node: Indices) -> tuple[Wiring, Indices]:
     number[order] = np.arange(count)
     starts = np.concatenate([[0], np.cumsum(degree[order])])
     arcs = np.repeat(first_arc[order] - starts[:-1], degree[order]) + np.arange(starts[-1])
-    wiring = Wiring(
+    wiring = wire(
         starts.astype(np.uint32),
         pool.arc_link[arcs],
         number[pool.arc_head[arcs]],

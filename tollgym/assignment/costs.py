@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
 from tollgym.assignment.equilibria import check_beta
-from tollgym.assignment.sweeps import negative_entropy, respond
+from tollgym.assignment.sweeps import best_response, negative_entropy
 from tollgym.network.network import Network, check_tolls, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import check_array
@@ -41,8 +41,7 @@ def cost_to_go(
 
 def respond_to(codag: CoDAG, cost: Floats, beta: float) -> CostToGo:
     """The cost-to-go under link costs that include the tolls."""
-    shares, (ones, to_go) = np.ones(codag.num_arcs), np.ones((2, codag.num_nodes))
-    respond(wiring_of(codag), cost, beta, ones, shares, to_go, np.empty(len(cost)))
+    shares, to_go = best_response(wiring_of(codag), cost, beta)
     return CostToGo(cost[codag.arc_links] + to_go[codag.arc_heads], to_go, shares)
 
 

@@ -17,7 +17,7 @@ from tollgym.assignment.demand import (
     forgone_benefit,
 )
 from tollgym.assignment.logit import Problem, other_cost, solve_logit
-from tollgym.assignment.sweeps import expected_costs, respond
+from tollgym.assignment.sweeps import best_response, expected_costs
 from tollgym.assignment.trapping import trap_warning
 from tollgym.assignment.wardrop import solve_wardrop, wardrop_baseline
 from tollgym.network.latency import Curves
@@ -156,8 +156,7 @@ def demand_on(
         costs = trip_costs(graph, curves.latency(wardrop_baseline(network, optimum=False).flows))
         return demand_around(elasticity, costs, costs)
     wiring, latencies = wiring_of(codag), curves.latency(untolled_on(network, codag, beta).flows)
-    shares, (ones, to_go, times) = np.ones(codag.num_arcs), np.ones((3, codag.num_nodes))
-    respond(wiring, latencies, beta, ones, shares, to_go, np.empty(len(latencies)))
+    (shares, to_go), times = best_response(wiring, latencies, beta), np.empty(codag.num_nodes)
     expected_costs(wiring, shares, latencies, times)
     return demand_around(elasticity, to_go[wiring.pair_node], times[wiring.pair_node])
 

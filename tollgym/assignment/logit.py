@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tollgym.assignment.demand import FIXED, Demand, forgone_benefit, wanted_share
-from tollgym.assignment.sweeps import Wiring, add_flow_response, load, negative_entropy, respond
-from tollgym.compiled.jit import compiled, kernel
+from tollgym.assignment.sweeps import add_flow_response, load, negative_entropy, respond
+from tollgym.assignment.wiring import Wiring
+from tollgym.compiled.jit import compiled, from_python, inner
 from tollgym.network.latency import Curves, link_delay, link_slope
 from tollgym.support.arrays import Floats
 
@@ -49,7 +50,7 @@ class Point(NamedTuple):
     inflow: Floats  # (classes, nodes)
     trips: Floats  # (classes, pairs) as if everyone were of that class
     give: Floats  # (classes, pairs) -∂trips/∂φ, times the class's share; no pairs if all are fixed
-    node_scratch: Floats  # (3, nodes); the last row is all ones
+    node_scratch: Floats  # two rows, each with room for φ or for a sweep
     link_scratch: Floats  # (6, links)
 
 
@@ -61,8 +62,13 @@ def new_point(problem: Problem) -> Point:
     inflow = np.zeros((classes, nodes))
     trips = np.zeros((classes, len(problem.trips)))
     give = np.zeros((classes, len(problem.demand.sensitivity)))
-    scratch = np.ones((3, nodes)), np.zeros((6, links))
+    scratch = point_scratch(problem.wiring, links)
     return Point(flows, response, slope, shares, inflow, trips, give, *scratch)
+
+
+def point_scratch(wiring: Wiring, links: int) -> tuple[Floats, Floats]:
+    """The last two fields of a `Point`."""
+    return np.zeros((2, max(len(wiring.first_arc), links + wiring.room))), np.zeros((6, links))
 
 
 def solve_logit(
@@ -77,7 +83,7 @@ def solve_logit(
             return point, gap
         point.flows[:] = 0.0
     # At a large β the dual is nearly kinked, so get there through smaller ones.
-    _evaluate(problem, beta, point)
+    improve(problem, beta, np.inf, point)  # takes no step, and fills the point
     spent = point.response @ (problem.curves.latency(point.response) + abs(problem.tolls).max(0))
     stage = _GENTLE * problem.trips.sum() / spent if spent else beta
     stage = max(stage, beta * 1e-9)
@@ -97,12 +103,11 @@ def other_cost(problem: Problem, beta: float, point: Point) -> float:
     return float(total)
 
 
-@kernel
+@inner
 def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float, float]:
     """Fill `point` from its flows. Returns the dual, its rounding error and the gap."""
     wiring, curves, demand = problem.wiring, problem.curves, problem.demand
-    latency, cost, weights = point.link_scratch[0], point.link_scratch[1], point.link_scratch[2]
-    to_go, ones = point.node_scratch[0], point.node_scratch[2]
+    latency, cost, to_go = point.link_scratch[0], point.link_scratch[1], point.node_scratch[0]
     dual = 0.0
     for link in range(len(latency)):
         flow = point.flows[link]
@@ -115,7 +120,7 @@ def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float
         share, shares = problem.class_shares[group], point.shares[group]
         for link in range(len(latency)):
             cost[link] = latency[link] + problem.tolls[group, link]
-        respond(wiring, cost, beta, ones, shares, to_go, weights)
+        respond(wiring, cost, beta, shares, to_go, point.node_scratch[1])
         for pair in range(len(problem.trips)):
             usual, expected = share * problem.trips[pair], to_go[wiring.pair_node[pair]]
             size += usual * (abs(expected) + 1 / beta)
@@ -139,8 +144,8 @@ def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float
     )
 
 
-@kernel
-def apply_response(
+@inner
+def _apply_response(
     problem: Problem, beta: float, point: Point, cost_change: Floats, flow_loss: Floats
 ) -> None:
     """Set `flow_loss` to H·cost_change."""
@@ -153,8 +158,8 @@ def apply_response(
         )
 
 
-@kernel
-def settle(problem: Problem, beta: float, point: Point, push: Floats, tol: float) -> None:
+@inner
+def _settle(problem: Problem, beta: float, point: Point, push: Floats, tol: float) -> None:
     """Replace `push` by (I + H·D)⁻¹·push: what is left of a push on flows once latencies react.
 
     These are conjugate gradients on I + √D·H·√D, which is symmetric.
@@ -173,7 +178,7 @@ def settle(problem: Problem, beta: float, point: Point, push: Floats, tol: float
             break
         for link in range(len(push)):
             cost_change[link] = root[link] * direction[link]
-        apply_response(problem, beta, point, cost_change, flow_loss)
+        _apply_response(problem, beta, point, cost_change, flow_loss)
         curvature = 0.0
         for link in range(len(push)):
             curvature += direction[link] ** 2 + cost_change[link] * flow_loss[link]
@@ -192,6 +197,9 @@ def settle(problem: Problem, beta: float, point: Point, push: Floats, tol: float
             push[link] = solution[link] / root[link]
 
 
+settle = from_python(_settle)
+
+
 @compiled
 def improve(problem: Problem, beta: float, tol: float, point: Point) -> float:
     """Take Newton steps from `point`, in place, and return the gap that they reach."""
@@ -204,7 +212,7 @@ def improve(problem: Problem, beta: float, tol: float, point: Point) -> float:
             break
         for link in range(links):
             before[link], step[link] = flows[link], point.response[link] - flows[link]
-        settle(problem, beta, point, step, min(_FORCING, np.sqrt(gap)))
+        _settle(problem, beta, point, step, min(_FORCING, np.sqrt(gap)))
         length, previous = 1.0, dual
         for _ in range(_MAX_HALVINGS):
             for link in range(links):

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollgym.assignment.sweeps import Wiring, add_flow_response
+from tollgym.assignment.sweeps import add_flow_response
+from tollgym.assignment.wiring import Wiring
 from tollgym.compiled.jit import kernel
 from tollgym.compiled.lanes import WIDTH, as_column
 from tollgym.support.arrays import Floats, Integers
@@ -24,7 +25,7 @@ class Routes(NamedTuple):
 def flow_response(routes: Routes, values: Floats) -> Floats:
     """H·values/β, for values of shape (envs, links, CHANNELS). It is its own transpose."""
     losses = np.zeros(values.shape)
-    scratch = np.empty((2, len(routes.inflow), CHANNELS))
+    scratch = np.empty((2, routes.wiring.room, CHANNELS))
     _respond_to_all(routes, np.array(values, np.float64, order="C"), scratch, losses)
     return losses
 

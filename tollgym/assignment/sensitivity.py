@@ -15,11 +15,14 @@ from tollgym.assignment.equilibria import check_beta, demand_on, one_class
 from tollgym.assignment.logit import Point, Problem, settle, solve_logit
 from tollgym.assignment.response import Routes, response_matrix
 from tollgym.assignment.sweeps import add_flow_response
+from tollgym.compiled.jit import from_python
 from tollgym.network.network import Network, check_tolls, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 
 _MAX_LINKS = 10_000  # the matrix is dense
+
+_add_flow_response = from_python(add_flow_response)
 
 
 def toll_sensitivity(
@@ -64,7 +67,7 @@ def cost_sensitivity(
         losses = np.zeros_like(cost_changes)
         for group, (change, loss) in enumerate(zip(cost_changes, losses, strict=True)):
             response = point.shares[group], point.inflow[group], point.give[group]
-            add_flow_response(problem.wiring, beta, *response, change, point.node_scratch, loss)
+            _add_flow_response(problem.wiring, beta, *response, change, point.node_scratch, loss)
         return losses
 
     # What one more traveller of each class on each link adds to the cost. At a best response

@@ -1,209 +1,201 @@
 """The passes over the CoDAG from which both the solvers and the days are made.
 
-`respond` and `load` are the paper's equations, for one environment or for `Lanes` of them.
+`weigh` and `load_part` are the paper's equations, for one environment or for `Lanes` of them. The
+loops run over arcs and not over each node's few arcs, whose number the processor cannot predict.
 """
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tollgym.assignment.wiring import Part, Wiring, count_parts, part_of
 from tollgym.compiled.elementary import all_equal, exp, is_below, log, maximum, minimum
-from tollgym.compiled.jit import inner, kernel
-from tollgym.support.arrays import Floats, Indices
+from tollgym.compiled.jit import from_python, inner, kernel
+from tollgym.support.arrays import Floats
 
-_LEAST_APPEAL = 1e-280
-
-
-class Wiring(NamedTuple):
-    """A CoDAG as index arrays. Every arc leads to a higher node number."""
-
-    first_arc: Indices  # (nodes + 1,) node i has the arcs first_arc[i]:first_arc[i + 1]
-    arc_link: Indices  # (arcs,)
-    arc_head: Indices  # (arcs,)
-    pair_node: Indices  # (pairs,) where each pair's trips start
+_LEAST, _MOST = 1e-280, 1e12  # of an appeal. Between them, a weight that underflows is negligible
+_FAR = 1e300
+_LARGEST_EXPONENT = 700.0
 
 
-@kernel
-def respond(
-    wiring: Wiring,
-    cost: Floats,
-    beta: Any,
-    rate: Floats,
-    shares: Floats,
-    to_go: Floats,
-    weights: Floats,
-) -> None:
+class Weights(NamedTuple):
+    """What `weigh` finds on one part. The best response is terms[a] / appeal[tail of a]."""
+
+    terms: Floats  # (arcs,)
+    appeal: Floats  # (nodes,) V
+    least: Floats  # (nodes,) d
+
+
+@inner
+def weigh_links(cost: Floats, beta: Any, weights: Floats) -> None:
+    """exp(-β·cost) for each link, and infinity where that is too large."""
+    for link in range(len(cost)):
+        exponent = beta * (0.0 - cost[link])
+        weights[link] = exp(exponent) / is_below(exponent, _LARGEST_EXPONENT)
+
+
+@inner
+def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, found: Weights) -> None:
     """Cost-to-go and perturbed best response, from the destinations up.
 
         z_a = cost of a's link + φ(head of a)
         φ(i) = -ln Σ exp(-β·z_a) / β
-        ξ_a ← ξ_a + rate_i·(softmax(-β·z)_a - ξ_a)
+        best response = softmax(-β·z)
 
-    Args:
-        cost: (links,).
-        rate: (nodes,) η·K. With 1 everywhere, `shares` becomes the best response itself.
-        shares: (arcs,) ξ, updated in place.
-        to_go: (nodes,) receives φ.
-        weights: (links,) scratch for one node's arcs.
+    With V = exp(-β·(φ - d)) for any d that is 0 at destinations, this is a sum of products:
+
+        V(i) = Σ exp(-β·(cost + d(head of a) - d(i)))·V(head of a)
+
+    d = 0 needs one exponential for each link. An environment in which some V then leaves the range
+    of floats takes the least cost as d, which keeps V between 1 and the number of routes.
     """
-    _respond_in_part(wiring, cost, beta, rate, 1.0, shares, to_go, weights)
+    tail, head, link, (terms, appeal, least) = part.tail, part.head, part.link, found
+    nodes, arcs = len(part.first_arc) - 1, len(link)
+    for node in range(nodes):
+        appeal[node], least[node] = _is_destination(part, node), 0.0
+    for step in range(arcs):
+        arc = backwards(arcs, step)
+        terms[arc] = term = link_weights[link[arc]] * appeal[head[arc]]
+        appeal[tail[arc]] += term
+    low, high = 1.0, 1.0
+    for node in range(nodes):
+        low, high = minimum(low, appeal[node]), maximum(high, minimum(appeal[node], _MOST))
+    fits = is_below(_LEAST, low) * is_below(high, _MOST)
+    if all_equal(fits, 1.0):
+        return
+
+    for node in range(nodes):
+        appeal[node] = _is_destination(part, node)
+        least[node] = (1.0 - appeal[node]) * _FAR
+    for step in range(arcs):
+        arc = backwards(arcs, step)
+        terms[arc] = onward = (1.0 - fits) * cost[link[arc]] + least[head[arc]]
+        least[tail[arc]] = minimum(least[tail[arc]], onward)
+    for arc in range(arcs):
+        terms[arc] = least[tail[arc]] - terms[arc]
+    for arc in range(arcs):
+        terms[arc] = (1.0 - fits) * exp(beta * terms[arc])
+    for step in range(arcs):  # a lane that fits gets the same bits again
+        arc = backwards(arcs, step)
+        weight = terms[arc] + fits * minimum(link_weights[link[arc]], 1e308)
+        terms[arc] = term = weight * appeal[head[arc]]
+        appeal[tail[arc]] += term
 
 
 @inner
-def _respond_in_part(
-    wiring: Wiring,
-    cost: Floats,
-    beta: Any,
-    rate: Floats,
-    part: Any,
-    shares: Floats,
-    to_go: Floats,
-    weights: Floats,
-) -> None:
-    """`respond`, with every rate multiplied by `part`."""
-    first_arc, arc_link, arc_head, _ = wiring
-    scale = 1.0 / beta
-    for node in range(len(first_arc) - 2, -1, -1):
-        start, stop = first_arc[node], first_arc[node + 1]
-        if start == stop:
-            to_go[node] = 0.0
-            continue
-        least = cost[arc_link[start]] + to_go[arc_head[start]]
-        if stop - start == 1:  # nothing to choose, and the share stays 1
-            to_go[node] = least
-            continue
-        weights[0] = least
-        for arc in range(start + 1, stop):
-            weights[arc - start] = cost[arc_link[arc]] + to_go[arc_head[arc]]
-            least = minimum(least, weights[arc - start])
-        # Measured from the least z, the total lies in [1, degree] whatever β is.
-        total = 0.0
-        for arc in range(start, stop):
-            weights[arc - start] = exp(beta * (least - weights[arc - start]))
-            total += weights[arc - start]
-        to_go[node] = least - scale * log(total)
-        stay, move = 1.0 - part * rate[node], part * rate[node] / total
-        for arc in range(start, stop):
-            shares[arc] = stay * shares[arc] + move * weights[arc - start]
+def backwards(count: int, step: int) -> Any:
+    """The index of a step in a loop from the end. Unsigned, it needs no test for a negative one."""
+    return np.uint64(count - 1 - step)
 
 
 @inner
-def respond_quickly(
-    wiring: Wiring,
-    cost: Floats,
-    beta: Any,
-    rate: Floats,
-    shares: Floats,
-    to_go: Floats,
-    weights: Floats,
-    appeal: Floats,
-    with_pairs: bool,
-) -> None:
-    """`respond`, with one exponential for each link in place of one for each arc.
+def _is_destination(part: Part, node: int) -> float:
+    return 1.0 if part.first_arc[node] == part.first_arc[node + 1] else 0.0
 
-    With V = exp(-β·φ), the recursion is V(i) = Σ exp(-β·cost)·V(head of a), and a's term over V(i)
-    is its best response. An environment in which some V leaves the range of floats takes the slow
-    way, whatever its neighbours do.
+
+@inner
+def cost_to_go(found: Weights, beta: Any, node: int) -> Any:
+    """φ at one of the part's nodes."""
+    return found.least[node] - log(found.appeal[node]) / beta
+
+
+@inner
+def load_part(
+    part: Part,
+    trips: Floats,
+    weight: Any,
+    shares: Floats,
+    values: Floats,
+    inflow: Floats,
+    flows: Floats,
+) -> Any:
+    """Flow, from the origins down: W_a = ξ_a·(demand at a's tail + flow into a's tail).
 
     Args:
-        to_go: receives φ only at the pairs' nodes, and only `with_pairs`.
-        appeal: (nodes,) scratch for V.
+        trips: (all pairs,), of which the share `weight` travels.
+        shares, values: (arcs,). Returns Σ W_a·values[a].
+        inflow: (nodes,) receives the flow through each node.
+        flows: (links,) is increased by the flow on each link's arcs.
     """
-    first_arc, arc_link, arc_head, pair_node = wiring
-    for link in range(len(cost)):
-        weights[link] = exp(beta * (0.0 - cost[link]))
-    least, most = 1.0, 1.0
-    for node in range(len(first_arc) - 2, -1, -1):
-        start, stop = first_arc[node], first_arc[node + 1]
-        total = 1.0 if start == stop else 0.0
-        for arc in range(start, stop):
-            total += weights[arc_link[arc]] * appeal[arc_head[arc]]
-        appeal[node] = total
-        least, most = minimum(total, least), maximum(total, most)
-    fits = is_below(_LEAST_APPEAL, least) * is_below(most, 1 / _LEAST_APPEAL)
-    for node in range(len(first_arc) - 1):
-        start, stop = first_arc[node], first_arc[node + 1]
-        if stop - start > 1:
-            move, per_appeal = fits * rate[node], 1.0 / appeal[node]
-            for arc in range(start, stop):
-                # The minimum also turns what does not fit into a number.
-                best = minimum(weights[arc_link[arc]] * appeal[arc_head[arc]] * per_appeal, 1.0)
-                shares[arc] = (1.0 - move) * shares[arc] + move * best
-    is_quick = all_equal(fits, 1.0)
-    if not is_quick:
-        _respond_in_part(wiring, cost, beta, rate, 1.0 - fits, shares, to_go, weights)
-    for node in pair_node[: len(pair_node) * with_pairs]:
-        quick = fits * (0.0 - log(minimum(appeal[node], 1 / _LEAST_APPEAL))) / beta
-        to_go[node] = quick if is_quick else quick + (1.0 - fits) * to_go[node]
+    tail, head, link, total = part.tail, part.head, part.link, 0.0
+    for node in range(len(part.first_arc) - 1):
+        inflow[node] = 0.0
+    for place in range(len(part.pairs)):
+        inflow[part.pair_node[place]] += weight * trips[part.pairs[place]]
+    for arc in range(len(link)):
+        flow = shares[arc] * inflow[tail[arc]]
+        inflow[head[arc]] += flow
+        flows[link[arc]] += flow
+        total += flow * values[arc]
+    return total
+
+
+@inner
+def respond(
+    wiring: Wiring, cost: Floats, beta: float, shares: Floats, to_go: Floats, scratch: Floats
+) -> None:
+    """Fill `shares` (arcs,) with the best response to `cost`, and `to_go` (nodes,) with φ.
+
+    `scratch` is (links + wiring.room,).
+    """
+    link_weights, appeal = scratch[: len(cost)], scratch[len(cost) :]
+    weigh_links(cost, beta, link_weights)
+    for number in range(count_parts(wiring)):
+        part = part_of(wiring, number)
+        found = Weights(shares[part.arcs], appeal, to_go[part.nodes])
+        weigh(part, cost, link_weights, beta, found)
+        for arc in range(len(part.tail)):
+            found.terms[arc] /= appeal[part.tail[arc]]
+        for node in range(len(found.least)):
+            found.least[node] = cost_to_go(found, beta, node)
+
+
+_respond = from_python(respond)
+
+
+def best_response(wiring: Wiring, cost: Floats, beta: float) -> tuple[Floats, Floats]:
+    """`respond`'s shares and φ, in new arrays."""
+    shares, to_go = np.empty(len(wiring.arc_link)), np.empty(len(wiring.first_arc) - 1)
+    _respond(wiring, np.array(cost), float(beta), shares, to_go, np.empty(len(cost) + wiring.room))
+    return shares, to_go
 
 
 @kernel
 def load(
-    wiring: Wiring, trips: Floats, weight: Any, shares: Floats, inflow: Floats, flows: Floats
+    wiring: Wiring, trips: Floats, weight: float, shares: Floats, inflow: Floats, flows: Floats
 ) -> None:
-    """Flow, from the origins down: W_a = ξ_a·(demand at a's tail + flow into a's tail).
-
-    Args:
-        trips: (pairs,), of which the share `weight` travels.
-        inflow: (nodes,) receives the flow through each node.
-        flows: (links,) is increased by the flow on each link's arcs.
-    """
-    first_arc, arc_link, arc_head, pair_node = wiring
-    for node in range(len(first_arc) - 1):
-        inflow[node] = 0.0
-    for pair in range(len(pair_node)):
-        inflow[pair_node[pair]] += weight * trips[pair]
-    for node in range(len(first_arc) - 1):
-        through = inflow[node]
-        for arc in range(first_arc[node], first_arc[node + 1]):
-            flow = shares[arc] * through
-            inflow[arc_head[arc]] += flow
-            flows[arc_link[arc]] += flow
+    """`load_part` on the whole CoDAG."""
+    for number in range(count_parts(wiring)):
+        part = part_of(wiring, number)
+        own = shares[part.arcs]
+        load_part(part, trips, weight, own, own, inflow[part.nodes], flows)
 
 
-@kernel
-def negative_entropy(wiring: Wiring, shares: Floats, inflow: Floats) -> Any:
+def negative_entropy(wiring: Wiring, shares: Floats, inflow: Floats) -> float:
     """Σ W_a·ln ξ_a, which over β is the second term of F and of the social cost."""
-    first_arc = wiring.first_arc
-    total = 0.0
-    for node in range(len(first_arc) - 1):
-        start, stop = first_arc[node], first_arc[node + 1]
-        if stop - start > 1:
-            each = 0.0
-            for arc in range(start, stop):
-                each += shares[arc] * log(shares[arc])
-            total += inflow[node] * each
-    return total
+    flows = shares * inflow.repeat(np.diff(wiring.first_arc))
+    return float((flows * np.log(np.maximum(shares, 1e-300))).sum())
 
 
 @inner
-def negative_entropy_by_arrays(
-    wiring: Wiring, shares: Floats, inflow: Floats, terms: Floats
-) -> Any:
-    """`negative_entropy` to the bit, with a first loop that vectorises for one environment."""
-    for arc in range(len(terms)):
-        terms[arc] = shares[arc] * log(shares[arc])
-    first_arc, total = wiring.first_arc, 0.0
-    for node in range(len(first_arc) - 1):
-        start, stop = first_arc[node], first_arc[node + 1]
-        if stop - start > 1:
-            each = 0.0
-            for arc in range(start, stop):
-                each += terms[arc]
-            total += inflow[node] * each
-    return total
+def _expect(part: Part, shares: Floats, cost: Floats, onward: Floats) -> None:
+    tail, head, link = part.tail, part.head, part.link
+    for node in range(len(part.first_arc) - 1):
+        onward[node] = 0.0
+    for step in range(len(link)):
+        arc = backwards(len(link), step)
+        onward[tail[arc]] += shares[arc] * (cost[link[arc]] + onward[head[arc]])
 
 
 @kernel
 def expected_costs(wiring: Wiring, shares: Floats, cost: Floats, onward: Floats) -> None:
     """Fill `onward`, (nodes,), with the mean sum of `cost`, (links,), over the rest of a trip."""
-    first_arc, arc_link, arc_head, _ = wiring
-    for node in range(len(first_arc) - 2, -1, -1):
-        mean = 0.0
-        for arc in range(first_arc[node], first_arc[node + 1]):
-            mean += shares[arc] * (cost[arc_link[arc]] + onward[arc_head[arc]])
-        onward[node] = mean
+    for number in range(count_parts(wiring)):
+        part = part_of(wiring, number)
+        _expect(part, shares[part.arcs], cost, onward[part.nodes])
 
 
-@kernel
+@inner
 def add_flow_response(
     wiring: Wiring,
     beta: float,
@@ -217,19 +209,21 @@ def add_flow_response(
     """Add H·cost_change to `flow_loss`, where H = -∂(best-response link flows)/∂(link costs).
 
     H is symmetric and positive semidefinite. `shares` and `inflow` are those of the best
-    response. `give` is -∂trips/∂φ for each pair, or empty, and `scratch` is (2, nodes).
+    response. `give` is -∂trips/∂φ for each pair, or empty, and `scratch` is (2, wiring.room).
     """
-    first_arc, arc_link, arc_head, pair_node = wiring
     to_go_change, inflow_loss = scratch[0], scratch[1]
-    expected_costs(wiring, shares, cost_change, to_go_change)
-    for node in range(len(first_arc) - 1):
-        inflow_loss[node] = 0.0
-    for pair in range(len(give)):
-        inflow_loss[pair_node[pair]] += give[pair] * to_go_change[pair_node[pair]]
-    for node in range(len(first_arc) - 1):
-        lost, pull, mean = inflow_loss[node], beta * inflow[node], to_go_change[node]
-        for arc in range(first_arc[node], first_arc[node + 1]):
-            link, head = arc_link[arc], arc_head[arc]
-            loss = shares[arc] * (lost + pull * (cost_change[link] + to_go_change[head] - mean))
+    for number in range(count_parts(wiring)):
+        part = part_of(wiring, number)
+        own, through = shares[part.arcs], inflow[part.nodes]
+        _expect(part, own, cost_change, to_go_change)
+        for node in range(len(through)):
+            inflow_loss[node] = 0.0
+        for place in range(len(part.pairs) if len(give) else 0):
+            node = part.pair_node[place]
+            inflow_loss[node] += give[part.pairs[place]] * to_go_change[node]
+        for arc in range(len(own)):
+            tail, head, link = part.tail[arc], part.head[arc], part.link[arc]
+            dearer = cost_change[link] + to_go_change[head] - to_go_change[tail]
+            loss = own[arc] * (inflow_loss[tail] + beta * through[tail] * dearer)
             inflow_loss[head] += loss
             flow_loss[link] += loss

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tollgym.assignment.codag import CoDAG, wiring_of
-from tollgym.assignment.sweeps import respond
+from tollgym.assignment.sweeps import best_response
 from tollgym.network.network import Network, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats
@@ -23,8 +23,7 @@ def overcharge(network: Network, codag: CoDAG, latencies: Floats, tolls: Floats)
     wiring = wiring_of(codag)
 
     def least_costs(cost: Floats) -> tuple[float, float]:
-        shares, (ones, to_go) = np.ones(codag.num_arcs), np.ones((2, codag.num_nodes))
-        respond(wiring, cost, _SHARPEST, ones, shares, to_go, np.empty(len(cost)))
+        _, to_go = best_response(wiring, cost, _SHARPEST)
         return float(trips @ to_go[wiring.pair_node]), float(trips @ trip_costs(graph, cost))
 
     inside, anywhere = least_costs(np.maximum(latencies + tolls, 0.0))

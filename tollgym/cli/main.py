@@ -1,5 +1,6 @@
 """The command group, and how errors and warnings reach the user."""
 
+import gc
 import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
@@ -33,6 +34,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):  # a name may not exist in the terminal's encoding
             getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+        gc.set_threshold(100_000)  # at Python's own 700, collecting takes a tenth of a first run
         with warnings.catch_warnings(), _told_of_compiling(ctx):
             warnings.simplefilter("default", tollgym.InputWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)

@@ -6,6 +6,7 @@ instructions. Both are good to about two units in the last place.
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 from llvmlite import ir
@@ -13,13 +14,14 @@ from numba import types
 from numba.extending import intrinsic
 
 from tollgym.compiled.internals import get_or_insert_function
-from tollgym.compiled.lanes import LANES, WIDTH, common_type
+from tollgym.compiled.lanes import LANES, WIDTH, common_type, fill_lanes
 
 _LN2_HIGH = 0.6931471803691238  # the leading 32 bits, so that its small multiples are exact
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
 _BITS_OF_ONE = 0x3FF0000000000000
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_GOLDEN = 0x9E3779B97F4A7C15
 _SMALLEST_NORMAL = 2.2250738585072014e-308
 
 
@@ -48,6 +50,10 @@ class _Emitter:
         kind = ir.FunctionType(self.real, [self.real] * len(operands))
         function = get_or_insert_function(self.builder.module, kind, f"llvm.{name}.{suffix}")
         return self.builder.call(function, [self.value(operand) for operand in operands])
+
+    def for_all(self, whole: Any) -> Any:
+        """One whole number in every lane."""
+        return fill_lanes(self.builder, whole) if self.is_vector else whole
 
     def bits(self, real: Any) -> Any:
         return self.builder.bitcast(real, self.whole)
@@ -132,6 +138,23 @@ def exp(typing: Any, x: Any) -> Any:
     return _lower(_exp, x)
 
 
+def _economised(series: list[Fraction], end: Fraction, terms: int) -> list[float]:
+    """A power series cut to so many terms, with its error spread evenly over [0, end].
+
+    Each last term is cancelled by a multiple of the Chebyshev polynomial of that interval.
+    """
+    while (n := len(series) - 1) >= terms:
+        chebyshev = [
+            Fraction((-4) ** k * n * math.comb(n + k, 2 * k), n + k) / end**k for k in range(n + 1)
+        ]
+        series = [series[k] - series[n] * chebyshev[k] / chebyshev[n] for k in range(n)]
+    return [float(coefficient) for coefficient in series]
+
+
+# 2·artanh(s)/s, by powers of s², which is at most (3 - 2√2)² = 0.02944.
+_ARTANH = _economised([Fraction(2, 2 * n + 1) for n in range(12)], Fraction(2944, 100_000), 7)
+
+
 def _log(e: _Emitter, x: Any) -> Any:
     # x = 2^k · m with m in [√½, √2), and ln(m) = 2·artanh(s) with s = (m - 1)/(m + 1).
     x = e.if_less(_SMALLEST_NORMAL, x, x, _SMALLEST_NORMAL)
@@ -139,8 +162,8 @@ def _log(e: _Emitter, x: Any) -> Any:
     k = e.fsub(e.from_bits(e.or_(e.lshr(shifted, 52), 0x4330000000000000)), 2.0**52 + 1023)
     m = e.from_bits(e.add(e.and_(shifted, 2**52 - 1), _BITS_OF_ROOT_HALF))
     s = e.fdiv(e.fsub(m, 1.0), e.fadd(m, 1.0))
-    series = e.polynomial(e.fmul(s, s), [2 / (2 * n + 1) for n in range(10)])
-    return e.call("fmuladd", k, math.log(2), e.fmul(s, series))
+    series = e.polynomial(e.fmul(s, s), _ARTANH)
+    return e.call("fmuladd", s, series, e.fmul(k, math.log(2)))
 
 
 @intrinsic
@@ -149,10 +172,11 @@ def log(typing: Any, x: Any) -> Any:
     return _lower(_log, x)
 
 
-def _uniform(e: _Emitter, key: Any, counter: Any) -> Any:
+def _uniform(e: _Emitter, key: Any, counter: Any, further: Any = 0) -> Any:
     # SplitMix64 (Steele, Lea and Flood, 2014), read at position `counter` of the key's stream.
     position = e.and_(e.bits(e.fadd(counter, 2.0**52)), 2**52 - 1)
-    z = e.add(e.bits(key), e.mul(position, 0x9E3779B97F4A7C15))
+    z = e.add(e.bits(key), e.mul(position, _GOLDEN))
+    z = e.add(z, e.for_all(e.builder.mul(further, further.type(_GOLDEN)))) if further else z
     z = e.mul(e.xor(z, e.lshr(z, 30)), 0xBF58476D1CE4E5B9)
     z = e.mul(e.xor(z, e.lshr(z, 27)), 0x94D049BB133111EB)
     z = e.xor(z, e.lshr(z, 31))
@@ -160,9 +184,17 @@ def _uniform(e: _Emitter, key: Any, counter: Any) -> Any:
 
 
 @intrinsic
-def uniform(typing: Any, key: Any, counter: Any) -> Any:
-    """A draw on [0, 1) that depends only on the bits of `key` and on the whole number `counter`."""
-    return _lower(_uniform, key, counter)
+def uniform(typing: Any, key: Any, counter: Any, further: Any) -> Any:
+    """A draw on [0, 1) that depends only on the bits of `key` and on `counter + further`.
+
+    `counter` is a whole float, and `further` an integer that a loop can step at little cost.
+    """
+    kind = common_type(key, counter)
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return _uniform(_Emitter(builder, kind), *operands)
+
+    return kind(kind, kind, types.int64), emit
 
 
 def _normal(e: _Emitter, key: Any, counter: Any) -> Any:

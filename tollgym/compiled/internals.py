@@ -11,6 +11,7 @@ import numba
 
 try:
     from numba.core.cgutils import get_or_insert_function as get_or_insert_function
+    from numba.core.compiler import Compiler
     from numba.core.typeconv import Conversion as Conversion
     from numba.np.arrayobj import populate_array
 except ImportError as error:
@@ -19,9 +20,53 @@ except ImportError as error:
         "Upgrade tollgym, or install an older Numba"
     ) from error
 
+
+class _Whole(Compiler):
+    """Optimises a function as one piece with all that it calls.
+
+    Numba copies callees into their caller. Once they are private to it, LLVM can drop the
+    arguments that they never read, of which a named tuple of arrays has hundreds.
+    """
+
+    def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
+        library = target.codegen().create_library("tollgym")
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def prepare_and_optimise() -> None:
+            self._prepare(library)
+            _relink(library._final_module, "linkonce_odr", "internal")
+            optimise()
+
+        library._optimize_final_module = prepare_and_optimise
+        super().__init__(typing, target, library, *others)
+
+    def _prepare(self, library: Any) -> None:
+        pass
+
+
+class _ForCallersOnly(_Whole):
+    """Leaves optimising and machine code to the callers, which would do both again anyway."""
+
+    def _prepare(self, library: Any) -> None:
+        library._shared_module = library._final_module.clone()
+        _relink(library._shared_module, "external", "linkonce_odr")
+        _relink(library._final_module, "external", "internal")  # and so unused, and dropped
+
+
+def _relink(module: Any, old: str, new: str) -> None:
+    for function in module.functions:
+        if not function.is_declaration and function.linkage.name == old:
+            function.linkage = new
+
+
 # Options of `njit`.
 NO_REFERENCE_COUNTS = {"_nrt": False}
-NO_ENTRY_FROM_PYTHON = {"no_cpython_wrapper": True}
+NO_ENTRY_FROM_PYTHON: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "pipeline_class": _ForCallersOnly,
+}
+AS_ONE_PIECE = {"pipeline_class": _Whole}
 NO_ENTRY_FROM_C = {"no_cfunc_wrapper": True}
 
 
@@ -64,3 +109,14 @@ def view_rows(
         meminfo=None,
     )
     return view._getvalue()
+
+
+def cut_views(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> list[Any]:
+    """`array[:at]` and `array[at:]` of a contiguous array, with no test of the bounds."""
+    source, views = context.make_array(array_type)(context, builder, array), []
+    rest = builder.gep(source.data, [at]), builder.sub(source.nitems, at)
+    for data, length in ((source.data, at), rest):
+        view = context.make_array(array_type)(context, builder)
+        populate_array(view, data, [length], source.strides, source.itemsize, meminfo=None)
+        views.append(view._getvalue())
+    return views

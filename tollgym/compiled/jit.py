@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
@@ -16,19 +17,19 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
 _INTRINSICS = [
-    f"tollgym.compiled.{name}" for name in ("atomic", "elementary", "internals", "lanes")
+    f"tollgym.compiled.{name}" for name in ("atomic", "elementary", "internals", "lanes", "views")
 ]
 _depends_on: dict[str, frozenset[str]] = {}
 
 
 def compiled(function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return _compile(function)
+    return _compile(function, **internals.AS_ONE_PIECE)
 
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, which spares it all reference counting."""
-    return _compile(function, **internals.NO_REFERENCE_COUNTS)
+    return _compile(function, **internals.NO_REFERENCE_COUNTS, **internals.AS_ONE_PIECE)
 
 
 def inner(function: F) -> F:
@@ -38,6 +39,14 @@ def inner(function: F) -> F:
     references that were never taken.
     """
     return _compile(function, **internals.NO_REFERENCE_COUNTS, **internals.NO_ENTRY_FROM_PYTHON)
+
+
+def from_python(function: F) -> F:
+    """The `kernel` of an `inner` function. Only a program that calls it has to compile it."""
+    source = function.py_func  # type: ignore[attr-defined]
+    twin = FunctionType(source.__code__, source.__globals__)
+    twin.__qualname__ = f"{source.__name__}_from_python"
+    return kernel(twin)  # type: ignore[return-value]
 
 
 def specialise(function: F, *arguments: Any) -> F:
@@ -66,7 +75,7 @@ def when_compiling(notify: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def _compile(function: F, **options: bool) -> F:
+def _compile(function: F, **options: Any) -> F:
     # Numba's cache is named after the function and watches only the function's own file, so it
     # would go on serving a caller after a callee in another file has changed.
     function.__qualname__ += f"_{_checksum(_modules_used(function)):08x}"

@@ -12,7 +12,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_cast, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
 
 from tollgym.compiled.internals import Conversion, array_data, view_rows
 
@@ -43,12 +50,16 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-@lower_cast(types.Float, Lanes)
-def _fill_lanes(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    index = ir.IntType(32)
-    value = context.cast(builder, value, source, types.float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, index(0))
+def fill_lanes(builder: Any, value: Any) -> Any:
+    """Write the instructions that put one value in every lane."""
+    index, vector = ir.IntType(32), ir.VectorType(value.type, WIDTH)
+    first = builder.insert_element(vector(ir.Undefined), value, index(0))
     return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)([0] * WIDTH))
+
+
+@lower_cast(types.Float, Lanes)
+def _float_to_lanes(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return fill_lanes(builder, context.cast(builder, value, source, types.float64))
 
 
 def common_type(*operands: Any) -> Any:
@@ -57,21 +68,15 @@ def common_type(*operands: Any) -> Any:
 
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-            return getattr(builder, instruction)(*operands)
+    def typing(context: Any) -> Any:
+        return lambda left, right: LANES(LANES, LANES) if LANES in (left, right) else None
 
-        return LANES(LANES, LANES), emit
-
-    def select(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        # Numba wants this signature to equal the lambda's, annotations included.
-        if LANES in (left, right):
-            return lambda left, right: apply(left, right)
-        return None
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return getattr(builder, instruction)(*operands)
 
     for function in operators:
-        overload(function)(select)
+        type_callable(function)(typing)
+        lower_builtin(function, Lanes, Lanes)(emit)
 
 
 _define_operator("fadd", operator.add, operator.iadd)

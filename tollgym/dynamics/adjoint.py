@@ -31,7 +31,7 @@ def cost_and_gradient(timeline: Timeline, tolls: Floats) -> tuple[float, Floats]
         cost, start = cost + piece_cost, tape[-1].copy()
 
     d_tolls, carried = np.zeros_like(tolls), np.zeros(derivative_rows(rules))
-    memory = carried, np.zeros(scratch_rows(rules)), np.ones(work_rows(rules))
+    memory = carried, np.zeros(scratch_rows(rules)), np.zeros(work_rows(rules))
     _reverse(timeline, tape, d_tolls, *memory)
     for earlier in reversed(pieces[:-1]):
         _reverse(timeline, record(timeline, tolls, *earlier)[1], d_tolls, *memory)

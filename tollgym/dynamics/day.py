@@ -3,67 +3,79 @@
 A day is `choose`, then new tolls, then `travel`.
 """
 
+from typing import Any
+
 from tollgym.assignment.demand import forgone_benefit, wanted_share
-from tollgym.assignment.sweeps import (
-    load,
-    negative_entropy,
-    negative_entropy_by_arrays,
-    respond_quickly,
-)
-from tollgym.compiled.elementary import uniform
+from tollgym.assignment.sweeps import cost_to_go, load_part, weigh, weigh_links
+from tollgym.assignment.wiring import Part, count_parts, part_of
+from tollgym.compiled.elementary import log, uniform
 from tollgym.compiled.jit import inner
 from tollgym.compiled.lanes import width_of
 from tollgym.dynamics.state import Rules, Scratch, State, class_state
 from tollgym.network.latency import link_delay
+from tollgym.support.arrays import Floats
 
 
 @inner
-def draw_rates(rules: Rules, state: State, scratch: Scratch) -> None:
-    """η_i·K_i for each node with a choice, with η uniform. It depends on the key and day alone."""
-    first_arc, nodes = rules.wiring.first_arc, len(rules.update_rate)
-    key, first_draw = state.key[0], state.day[0] * float(nodes)
-    span = rules.eta_high - rules.eta_low
-    low, rates, update_rate = rules.eta_low, scratch.rates, rules.update_rate
+def draw_rates(rules: Rules, part: Part, key: Any, day: Any, rates: Floats) -> None:
+    """η_i·K_i for a part's nodes, with η uniform. It depends on the key and the day alone."""
+    first_arc, update_rate = part.first_arc, rules.update_rate[part.nodes]
+    first_draw = day * float(len(rules.update_rate)) + float(part.nodes.start)
+    low, span = rules.eta_low, rules.eta_high - rules.eta_low
     is_for_all = width_of(rates) == 1 or rules.demand.classes > 0  # a loop without tests vectorises
-    for node in range(nodes):
+    for node in range(len(update_rate)):
         if is_for_all or first_arc[node + 1] - first_arc[node] > 1:
-            rates[node] = (low + span * uniform(key, first_draw + float(node))) * update_rate[node]
+            rates[node] = (low + span * uniform(key, first_draw, node)) * update_rate[node]
+        else:  # there is nothing to choose
+            rates[node] = 0.0
 
 
 @inner
-def feel_costs(state: State, group: int, scratch: Scratch) -> None:
-    """What each link costs one class: s + P, or for the spiteful minus the delay they cause."""
-    toll_weight, spite = state.conditions.toll_weights[group], state.conditions.spite[group]
-    for link in range(len(state.tolls)):
-        felt = (1.0 - spite) * state.latencies[link] - spite * state.marginal_tolls[link]
-        scratch.cost[link] = felt + toll_weight * state.tolls[link]
+def feel_costs(rules: Rules, state: State, scratch: Scratch) -> None:
+    """What each link costs each class: s + P, or for the spiteful minus the delay they cause."""
+    for group in range(rules.classes):
+        toll_weight, spite = state.conditions.toll_weights[group], state.conditions.spite[group]
+        cost = scratch.cost[group * rules.links :]
+        for link in range(rules.links):
+            felt = (1.0 - spite) * state.latencies[link] - spite * state.marginal_tolls[link]
+            cost[link] = felt + toll_weight * state.tolls[link]
+    weigh_links(scratch.cost, state.conditions.beta[0], scratch.link_weights)
 
 
 @inner
 def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     """ξ[n] → ξ[n+1], and q[n] → q[n+1]: the perturbed best response to day n's costs.
 
+    ξ ← ξ + η·K·(best response - ξ), with the η and K of the arc's tail
     q ← q + η·K·(D(φ) - q), with the η, K and φ of the pair's first node
     """
-    demand, beta = rules.demand, state.conditions.beta[0]
-    to_go, rates, cost, weights, appeal, _, _ = scratch
-    draw_rates(rules, state, scratch)
-    for group in range(rules.classes):
-        shares, trips = class_state(rules, state, group)
-        feel_costs(state, group, scratch)
-        is_elastic = group < demand.classes
-        respond_quickly(rules.wiring, cost, beta, rates, shares, to_go, weights, appeal, is_elastic)
-        if is_elastic:
-            for pair, node in enumerate(rules.wiring.pair_node):
-                wanted = state.usual_trips[pair] * wanted_share(demand, pair, to_go[node])
-                trips[pair] += rates[node] * (wanted - trips[pair])
+    demand, beta, (found, rates, cost, link_weights, _) = (
+        rules.demand,
+        state.conditions.beta[0],
+        scratch,
+    )
+    feel_costs(rules, state, scratch)
+    for number in range(count_parts(rules.wiring)):
+        part = part_of(rules.wiring, number)
+        draw_rates(rules, part, state.key[0], state.day[0], rates)
+        for group in range(rules.classes):
+            shares, trips = class_state(rules, state, group)
+            own, first = shares[part.arcs], group * rules.links
+            weigh(part, cost[first:], link_weights[first:], beta, found)
+            for arc in range(len(own)):
+                rate, best = rates[part.tail[arc]], found.terms[arc] / found.appeal[part.tail[arc]]
+                own[arc] = (1.0 - rate) * own[arc] + rate * best
+            for place in range(len(part.pairs) if group < demand.classes else 0):
+                pair, node = part.pairs[place], part.pair_node[place]
+                share = wanted_share(demand, pair, cost_to_go(found, beta, node))
+                trips[pair] += rates[node] * (state.usual_trips[pair] * share - trips[pair])
     state.day[0] += 1.0
 
 
 @inner
 def travel(rules: Rules, state: State, scratch: Scratch) -> None:
-    """ξ[n] and q[n] → W[n], and what that day costs."""
-    wiring, conditions, inflow = rules.wiring, state.conditions, scratch.node_values
+    """ξ[n] and q[n] → W[n], and what that day costs. Its entropy term is Σ W_a·ln ξ_a / β."""
+    conditions, (logs, inflow, _) = state.conditions, scratch.weights
     demand, curves = rules.demand, conditions.curves
     for link in range(rules.links):
         state.flows[link] = 0.0
@@ -77,11 +89,12 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
                 if demand.sensitivity[pair] == 0:
                     trips[pair] = conditions.trips[pair]
             forgone += weight * forgone_benefit(demand, conditions.trips, trips)
-        load(wiring, trips, weight, shares, inflow, state.flows)
-        if width_of(shares) == 1:
-            entropy += negative_entropy_by_arrays(wiring, shares, inflow, scratch.terms)
-        else:
-            entropy += negative_entropy(wiring, shares, inflow)
+        for number in range(count_parts(rules.wiring)):
+            part = part_of(rules.wiring, number)
+            own = shares[part.arcs]
+            for arc in range(len(own)):
+                logs[arc] = log(own[arc])
+            entropy += load_part(part, trips, weight, own, logs, inflow, state.flows)
     travel_time, revenue = 0.0, 0.0
     for link in range(rules.links):
         flow = state.flows[link]

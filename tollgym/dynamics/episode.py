@@ -52,9 +52,9 @@ class Episode:
         self.conditions = self._shocks.conditions
 
     def notices(self) -> Floats:
-        """What has been announced; see `ShockProcess.notices`."""
+        """What has been announced; see `ShockProcess`."""
         assert self._shocks is not None
-        return self._shocks.notices()
+        return self._shocks.notices
 
     def first_column(self) -> Floats:
         """The state of day 0. Call it before any `change`."""

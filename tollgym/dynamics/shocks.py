@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tollgym.compiled.elementary import exp, maximum, minimum
+from tollgym.compiled.jit import kernel
 from tollgym.dynamics.features import MAX_DEMAND_FACTOR, Shocks
 from tollgym.dynamics.state import Conditions
 from tollgym.support.arrays import Floats
@@ -26,6 +28,9 @@ class ShockProcess:
     """Log demand as an autoregression, and incidents as a Poisson process on random links.
 
     Notice only brings each incident's draws forward, and changes none of them.
+
+    `notices` is NOTICES for each link, (5·links,): capacities as the share lost, and dates as days
+    of the episode. Where a link has no such works, its entries are 0.
     """
 
     def __init__(
@@ -38,49 +43,55 @@ class ShockProcess:
         self._shocks, self._calm = shocks, calm
         self._drift_random, self._incident_random = drift_random, incident_random
         self.conditions, self._day = calm, 0
-        self._log_factors = np.zeros(len(calm.trips))
+        self._log_factors, self._calm_trips = np.zeros(len(calm.trips)), calm.trips.copy()
         self._next_drift = shocks.drift_days if shocks.drift else math.inf
         self._incidents: list[Incident] = []  # announced and not yet over, by their start
         self._next_incident = self._wait()
         self._look_ahead()
 
+    @property
+    def next_change(self) -> float:
+        """The next day with other conditions or notices."""
+        return min(self._next_drift, self._next_news)
+
     def change(self) -> None:
-        """Move on to the day `next_change`. A notice alone leaves `conditions` the same object."""
+        """Move on to the day `next_change`. Whatever does not change stays the same object."""
         self._day = day = int(self.next_change)
+        curves, trips, *others = self.conditions
         if day == self._next_drift:
-            self.conditions = self.conditions._replace(trips=self._drift())
-        have_ended = any(incident.end == day for incident in self._incidents)
-        self._look_ahead()
-        if have_ended or any(incident.start == day for incident in self._incidents):
-            calm = self._calm.curves
-            capacity = calm.capacity.copy()
-            for start, _, link, left in self._incidents:  # of several on one link, the worst counts
-                if start <= day:
-                    capacity[link] = min(capacity[link], left * calm.capacity[link])
-            self.conditions = self.conditions._replace(curves=calm._replace(capacity=capacity))
+            trips = self._drift()
+        if day == self._next_news:
+            have_ended = any(incident.end == day for incident in self._incidents)
+            self._look_ahead()
+            if have_ended or any(incident.start == day for incident in self._incidents):
+                curves = curves._replace(capacity=self._capacities())
+        if curves is not self.conditions.curves or trips is not self.conditions.trips:
+            self.conditions = Conditions(curves, trips, *others)
 
-    def notices(self) -> Floats:
-        """NOTICES as (5, links): capacities as the share lost, and dates as days of the episode.
+    def _capacities(self) -> Floats:
+        calm = self._calm.curves.capacity
+        capacity = calm.copy()
+        for start, _, link, left in self._incidents:  # of several on one link, the worst counts
+            if start <= self._day:
+                capacity[link] = min(capacity[link], left * calm[link])
+        return capacity
 
-        Where a link has no such works, its entries are 0.
-        """
+    def _post_notices(self) -> Floats:
         table = np.zeros((len(NOTICES), len(self._calm.curves.capacity)))
         for start, end, link, left in reversed(self._incidents):
             if start > self._day:
-                table[2:, link] = 1 - left, start, end
+                table[2, link], table[3, link], table[4, link] = 1 - left, start, end
             elif (1 - left, end) > (table[0, link], table[1, link]):
-                table[:2, link] = 1 - left, end
-        return table
+                table[0, link], table[1, link] = 1 - left, end
+        return table.ravel()
 
     def _drift(self) -> Floats:
-        shocks = self._shocks
+        shocks, trips = self._shocks, self._drift_random.standard_normal(len(self._log_factors))
         kept = math.exp(-shocks.drift_days / shocks.memory_days)
         size = shocks.drift * math.sqrt(1 - kept**2)
-        news = self._drift_random.normal(0.0, size, len(self._log_factors))
-        self._log_factors = kept * self._log_factors + news
+        _step_demand(self._log_factors, kept, size, self._calm_trips, trips)
         self._next_drift += shocks.drift_days
-        factors = np.exp(self._log_factors)
-        return self._calm.trips * factors.clip(1 / MAX_DEMAND_FACTOR, MAX_DEMAND_FACTOR)
+        return trips
 
     def _look_ahead(self) -> None:
         """Draw the incidents that are announced by today, and find the next day with news."""
@@ -95,8 +106,18 @@ class ShockProcess:
             self._next_incident += self._wait()
         announcement = float(np.floor(self._next_incident)) + 1 - shocks.notice_days
         dates = [start if start > day else end for start, end, _, _ in self._incidents]
-        self.next_change: float = min(self._next_drift, announcement, *dates)
+        self._next_news: float = min([announcement, *dates])
+        self.notices = self._post_notices()
 
     def _wait(self) -> float:
         rate = self._shocks.incident_rate
         return self._incident_random.exponential(1 / rate) if rate else math.inf
+
+
+@kernel
+def _step_demand(logs: Floats, kept: float, size: float, calm: Floats, draws: Floats) -> None:
+    """Move the logarithms of the pairs' factors on, and replace `draws` by the trips."""
+    for pair in range(len(logs)):
+        logs[pair] = kept * logs[pair] + size * draws[pair]
+        factor = minimum(maximum(exp(logs[pair]), 1 / MAX_DEMAND_FACTOR), MAX_DEMAND_FACTOR)
+        draws[pair] = calm[pair] * factor

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.assignment.demand import Demand
-from tollgym.assignment.sweeps import Wiring
+from tollgym.assignment.sweeps import Weights
+from tollgym.assignment.wiring import Wiring
 from tollgym.compiled.jit import inner
+from tollgym.compiled.views import cut
 from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 
@@ -65,12 +67,10 @@ class State(NamedTuple):
 class Scratch(NamedTuple):
     """Working memory, of which a thread needs one."""
 
-    node_values: Floats  # (nodes,) cost-to-go on the way up, inflow on the way down
-    rates: Floats  # (nodes,) η·K
-    cost: Floats  # (links,)
-    weights: Floats  # (links,)
-    appeal: Floats  # (nodes,) exp(-β·φ)
-    terms: Floats  # (arcs,) of the entropy
+    weights: Weights  # of one part; `travel` has the inflow in `appeal`, and ln ξ in `terms`
+    rates: Floats  # (a part's nodes,) η·K
+    cost: Floats  # (classes·links,)
+    link_weights: Floats  # (classes·links,)
     spare: Floats
 
 
@@ -79,24 +79,28 @@ def view_state(rules: Rules, column: Floats) -> State:
     """Name the parts of a column."""
     links, classes = rules.links, rules.classes
     pairs, arcs = len(rules.wiring.pair_node), len(rules.wiring.arc_link)
-    constant, column = column[:links], column[links:]
-    coefficient, column = column[:links], column[links:]
-    capacity, column = column[:links], column[links:]
-    power, column = column[:links], column[links:]
-    trips, column = column[:pairs], column[pairs:]
-    beta, column = column[:1], column[1:]
-    class_shares, column = column[:classes], column[classes:]
-    toll_weights, column = column[:classes], column[classes:]
-    spite, column = column[:classes], column[classes:]
-    key, day, column = column[:1], column[1:2], column[2:]
-    shares, column = column[: classes * arcs], column[classes * arcs :]
+    constant, column = cut(column, links)
+    coefficient, column = cut(column, links)
+    capacity, column = cut(column, links)
+    power, column = cut(column, links)
+    trips, column = cut(column, pairs)
+    beta, column = cut(column, 1)
+    class_shares, column = cut(column, classes)
+    toll_weights, column = cut(column, classes)
+    spite, column = cut(column, classes)
+    key, column = cut(column, 1)
+    day, column = cut(column, 1)
+    shares, column = cut(column, classes * arcs)
     elastic, usual = rules.demand.classes * pairs, len(rules.demand.sensitivity)
-    made, column = column[:elastic], column[elastic:]
-    usual_trips, column = column[:usual], column[usual:]
-    tolls, column = column[:links], column[links:]
-    flows, column = column[:links], column[links:]
-    latencies, column = column[:links], column[links:]
-    marginal_tolls, column = column[:links], column[links:]
+    made, column = cut(column, elastic)
+    usual_trips, column = cut(column, usual)
+    tolls, column = cut(column, links)
+    flows, column = cut(column, links)
+    latencies, column = cut(column, links)
+    marginal_tolls, column = cut(column, links)
+    travel_time, column = cut(column, 1)
+    other_cost, column = cut(column, 1)
+    revenue, column = cut(column, 1)
     curves = Curves(constant, coefficient, capacity, power)
     return State(
         Conditions(curves, trips, beta, class_shares, toll_weights, spite),
@@ -109,10 +113,10 @@ def view_state(rules: Rules, column: Floats) -> State:
         flows,
         latencies,
         marginal_tolls,
-        column[:1],
-        column[1:2],
-        column[2:3],
-        column[3:],
+        travel_time,
+        other_cost,
+        revenue,
+        column,
     )
 
 
@@ -161,13 +165,13 @@ def scratch_rows(rules: Rules) -> int:
 @inner
 def view_scratch(rules: Rules, column: Floats) -> Scratch:
     """Name the parts of a scratch column."""
-    nodes, links, arcs = len(rules.update_rate), rules.links, len(rules.wiring.arc_link)
-    node_values, column = column[:nodes], column[nodes:]
-    rates, column = column[:nodes], column[nodes:]
-    cost, column = column[:links], column[links:]
-    weights, column = column[:links], column[links:]
-    appeal, column = column[:nodes], column[nodes:]
-    return Scratch(node_values, rates, cost, weights, appeal, column[:arcs], column[arcs:])
+    room, links = rules.wiring.room, rules.classes * rules.links
+    terms, column = cut(column, room)
+    appeal, column = cut(column, room)
+    least, column = cut(column, room)
+    rates, column = cut(column, room)
+    cost, column = cut(column, links)
+    return Scratch(Weights(terms, appeal, least), rates, cost, *cut(column, links))
 
 
 def new_column(

@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.compiled.atomic import take_next
 from tollgym.compiled.elementary import is_below, maximum, minimum
 from tollgym.compiled.jit import inner, kernel, specialise
-from tollgym.compiled.lanes import as_column, get_lane, width_of
+from tollgym.compiled.lanes import as_column, width_of
 from tollgym.dynamics.reverse import (
     Derivatives,
     derivative_rows,
@@ -19,7 +19,7 @@ from tollgym.dynamics.reverse import (
 )
 from tollgym.dynamics.state import Rules, State, scratch_rows, view_scratch, view_state
 from tollgym.engine.batch import Batch, aligned_zeros
-from tollgym.engine.kernel import into_lanes, view_gauges, wanted_toll
+from tollgym.engine.kernel import into_lanes, out_of_lanes, view_gauges, wanted_toll
 from tollgym.network.latency import link_slope
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.threads import run_parts
@@ -51,8 +51,6 @@ class Reverser:
             )
             for _ in range(batch.threads)
         ]
-        for _, work in self._memory:
-            work[:] = 1.0
 
     def step_back(
         self,
@@ -180,7 +178,5 @@ def reverse_blocks(
         state = view_state(rules, as_column(before[block]))
         into_lanes(actions, first, lanes, tollable, given[:tollable])
         _reverse_posting(interface, state, view_gauges(interface, state.spare).readings, given, d)
-        for lane in range(lanes):
-            for position in range(tollable):
-                d_actions[(first + lane) * tollable + position] = get_lane(given, position, lane)
+        out_of_lanes(given[:tollable], first, lanes, tollable, d_actions)
         reverse_choose(rules, state, d, scratch, work)

@@ -18,7 +18,7 @@ from tollgym.dynamics.state import (
     trips_by_class,
 )
 from tollgym.dynamics.yardstick import saving_scale
-from tollgym.engine.kernel import TOTALS, Gauges, all_finite, step_blocks, view_gauges
+from tollgym.engine.kernel import TOTALS, all_finite, step_blocks, view_gauges
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array, check_count
@@ -73,7 +73,8 @@ class Batch:
         self._state_rows = state_rows(rules)
         self._twin_row = self._state_rows + rows_taken(view_gauges, model.interface)
         blocks, rows = -(-size // self._width), self._twin_row + self._has_twin * self._state_rows
-        self._gauge_rows: Any = Gauges(*(part.start for part in self._gauges(range(rows + 1))))
+        self._has_notices = model.world.notice_days > 0
+        self._following_rows = self._rows_that_follow(range(rows))
         if (needed := 8 * rows * size) > _MAX_BYTES:
             raise InputError(
                 f"{size:,} environments of this network need {needed / 1e9:.0f} GB, and a batch "
@@ -86,9 +87,12 @@ class Batch:
         self.threads = threads = min(check_count("num_threads", threads), blocks)
         lanes = (self._width,) if self._width > 1 else ()
         self._cells = aligned_zeros((blocks, rows, *lanes))
-        self._scratch = [aligned_zeros((scratch_rows(rules), *lanes)) for _ in range(threads)]
+        seen = model.interface.blocks * rules.links
+        self._scratch = [
+            aligned_zeros((scratch_rows(rules) + seen, *lanes)) for _ in range(threads)
+        ]
 
-        self._observed = size * model.interface.blocks * rules.links
+        self._observed = size * seen
         self.keys = np.zeros(size, np.uint64)
         self._changing: dict[int, Episode] = {}  # by environment; those of one reset and key share
         self._days_to_change = np.full(size, np.inf)
@@ -226,19 +230,17 @@ class Batch:
         due: dict[Episode, list[int]] = {}
         for env in np.flatnonzero(self._days_to_change == 0).tolist():
             due.setdefault(self._changing[env], []).append(env)
-        rows = self._rows()
+        cells = self._cells.reshape(*self._cells.shape[:2], self._width)
         for episode, envs in due.items():
-            day, before = episode.next_change, episode.conditions
+            day, before = episode.next_change, self._following(episode)
             episode.change()
-            parts = self._gauge_values(episode)
-            if episode.conditions is not before:
-                values = episode.conditions.flat()
-                parts += [(start, values) for start in self._state_starts()]
+            parts = zip(self._following_rows, self._following(episode), before, strict=True)
+            changed = [(rows, values) for rows, values, old in parts if values is not old]
             for env in envs:
-                column = rows[:, env // self._width, env % self._width]
+                block, lane = divmod(env, self._width)
                 self._days_to_change[env] = episode.next_change - day
-                for start, values in parts:
-                    column[start : start + len(values)] = values
+                for rows, values in changed:
+                    cells[block, rows, lane] = values
 
     def _state_starts(self) -> tuple[int, ...]:
         return (0, self._twin_row) if self._has_twin else (0,)
@@ -248,24 +250,32 @@ class Batch:
         for start in self._state_starts():
             column[start : start + len(state)] = state
         self._gauges(column).saving_scale[0] = self.model.saving_scale
-        for start, values in self._gauge_values(episode):
-            column[start : start + len(values)] = values
+        for rows, values in zip(self._following_rows, self._following(episode), strict=True):
+            column[rows] = values
         return column
 
-    def _gauge_values(self, episode: Episode) -> list[tuple[int, Any]]:
-        """The gauges that follow an episode's conditions, each with its first row."""
-        first = self._gauge_rows
-        parts: list[tuple[int, Any]] = []
-        if self.model.world.notice_days:
-            parts.append((first.notices, episode.notices().ravel()))
+    def _following(self, episode: Episode) -> list[Any]:
+        """What follows an episode's conditions, in the order of `_rows_that_follow`."""
+        conditions = episode.conditions
+        values: list[Any] = [conditions.curves.capacity, conditions.trips] * (1 + self._has_twin)
+        if self._has_notices:
+            values.append(episode.notices())
         if self._has_optima:
-            parts.append((first.least_cost, [episode.optimum().cost]))
+            values.append(episode.optimum().cost)
         if self._has_shares:
             untolled = episode.untolled()
             saving = untolled.cost - episode.optimum().cost if self.model.has_saving else 0.0
-            parts.append((first.untolled_cost, [untolled.cost]))
-            parts.append((first.saving_scale, [saving_scale(saving, untolled.travel_time)]))
-        return parts
+            values += [untolled.cost, saving_scale(saving, untolled.travel_time)]
+        return values
+
+    def _rows_that_follow(self, rows: range) -> list[slice]:
+        gauges, spans = self._gauges(rows), []
+        for start in self._state_starts():
+            conditions: Any = python_view(self._rules, rows[start:]).conditions
+            spans += [conditions.curves.capacity, conditions.trips]
+        spans += [gauges.notices] * self._has_notices + [gauges.least_cost] * self._has_optima
+        spans += [gauges.untolled_cost, gauges.saving_scale] * self._has_shares
+        return [slice(span.start, span.stop) for span in spans]
 
     def _gauges(self, rows: Any) -> Any:
         spare = rows[self._state_rows :]

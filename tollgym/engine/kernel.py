@@ -8,6 +8,7 @@ from tollgym.compiled.atomic import take_next
 from tollgym.compiled.elementary import maximum, minimum, normal
 from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import as_column, get_lane, set_lane, width_of
+from tollgym.compiled.views import cut
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.shocks import NOTICES
 from tollgym.dynamics.state import Rules, State, view_scratch, view_state
@@ -25,7 +26,7 @@ from tollgym.tasks.interface import (
 TOTALS = ("travel_time", "social_cost", "revenue", "reward")  # their order in a report
 _FIRST_NOISE_DRAW = 2.0**50  # the draws of η come before it
 _NOTICES = len(NOTICES)
-_IS_DATE = tuple(not name.endswith("capacity") for name in NOTICES)
+_IS_DATE = tuple(float(not name.endswith("capacity")) for name in NOTICES)
 
 
 class Gauges(NamedTuple):
@@ -35,7 +36,7 @@ class Gauges(NamedTuple):
     least_cost: Floats  # (1,)
     saving_scale: Floats  # (1,)
     readings: Floats  # (2·links,) flows, then latencies, as the sensors give them
-    notices: Floats  # (5·links,) as `ShockProcess.notices` gives them, or empty
+    notices: Floats  # (5·links,) as `ShockProcess` posts them, or empty
     twin: Floats  # the state of the same episode without tolls, or empty
 
 
@@ -43,17 +44,12 @@ class Gauges(NamedTuple):
 def view_gauges(interface: Interface, column: Floats) -> Gauges:
     """Name the parts of a state's spare rows."""
     links = len(interface.curves.constant)
-    untolled_cost, least_cost, saving_scale, column = (
-        column[:1],
-        column[1:2],
-        column[2:3],
-        column[3:],
-    )
-    readings, column = column[: 2 * links], column[2 * links :]
-    notices = _NOTICES * links if interface.date_scale > 0 else 0
-    return Gauges(
-        untolled_cost, least_cost, saving_scale, readings, column[:notices], column[notices:]
-    )
+    untolled_cost, column = cut(column, 1)
+    least_cost, column = cut(column, 1)
+    saving_scale, column = cut(column, 1)
+    readings, column = cut(column, 2 * links)
+    notices, twin = cut(column, _NOTICES * links if interface.date_scale > 0 else 0)
+    return Gauges(untolled_cost, least_cost, saving_scale, readings, notices, twin)
 
 
 @kernel
@@ -97,6 +93,38 @@ def into_lanes(values: Floats, first: int, lanes: int, stride: int, column: Floa
 
 
 @inner
+def out_of_lanes(column: Floats, first: int, lanes: int, stride: int, values: Any) -> None:
+    """The reverse of `into_lanes`."""
+    for lane in range(lanes):
+        row = values[(first + lane) * stride :]
+        for position in range(len(column)):
+            row[position] = get_lane(column, position, lane)
+
+
+@inner
+def _observe(interface: Interface, state: State, gauges: Gauges, seen: Floats) -> None:
+    """Fill `seen`, (blocks·links,), with the observation."""
+    links = len(state.flows)
+    per_flow, per_latency = 1 / interface.flow_scale, 1 / interface.latency_scale
+    per_toll, per_day = 1 / interface.max_toll, 1 / interface.date_scale
+    flows, latencies, tolls, measured = (
+        seen,
+        seen[links:],
+        seen[2 * links :],
+        gauges.readings[links:],
+    )
+    for link in range(links):
+        flows[link] = minimum(gauges.readings[link] * per_flow, interface.max_flow)
+        latencies[link] = minimum(measured[link] * per_latency, MAX_LATENCY)
+        tolls[link] = state.tolls[link] * per_toll
+    for part in range(len(gauges.notices) // links):
+        origin, scale = state.day[0] * _IS_DATE[part], per_day if _IS_DATE[part] else 1.0
+        notices, shown = gauges.notices[part * links :], seen[(3 + part) * links :]
+        for link in range(links):
+            shown[link] = maximum(notices[link] - origin, 0.0) * scale
+
+
+@inner
 def _sense(interface: Interface, state: State, readings: Floats) -> None:
     links = len(state.flows)
     for link in range(links):
@@ -127,14 +155,14 @@ def step_blocks(
         observations: receives (envs, blocks·links).
         report: receives flows (envs, links), tolls (envs, links) and TOTALS (4, envs).
         next_block: (1,), starting at 0. Threads share it, so a slow core takes fewer blocks.
+        scratch_cells: with spare rows for an observation.
     """
     links, tollable = rules.links, len(interface.tollable)
     envs = len(report) // (2 * links + len(TOTALS))
     size = len(observations) // envs
     scratch = view_scratch(rules, as_column(scratch_cells))
     width = width_of(scratch.cost)
-    per_flow, per_latency = 1 / interface.flow_scale, 1 / interface.latency_scale
-    per_toll, per_day = 1 / interface.max_toll, 1 / interface.date_scale
+    seen = scratch.spare[:size]
     while True:
         block = take_next(next_block)
         if block >= len(cells):
@@ -156,29 +184,19 @@ def step_blocks(
             weighted = interface.entropy_weight * twin.other_cost[0]
             gauges.untolled_cost[0] = twin.travel_time[0] + weighted
 
+        first = block * width
+        _observe(interface, state, gauges, seen)
+        out_of_lanes(seen, first, lanes, size, observations)
+        out_of_lanes(state.flows, first, lanes, links, report)
+        out_of_lanes(state.tolls, envs + first, lanes, links, report)
+        travel_time, other_cost = state.travel_time[0], state.other_cost[0]
+        saved = gauges.untolled_cost[0] - (travel_time + interface.entropy_weight * other_cost)
+        seen[0], seen[1] = travel_time + other_cost, saved / gauges.saving_scale[0]
+        totals = report[2 * envs * links + first :]
         for lane in range(lanes):
-            env = block * width + lane
-            seen = observations[env * size :]
-            flows, tolls = report[env * links :], report[(envs + env) * links :]
-            for link in range(links):
-                flow = get_lane(gauges.readings, link, lane)
-                latency = get_lane(gauges.readings, links + link, lane)
-                toll = get_lane(state.tolls, link, lane)
-                seen[link] = minimum(flow * per_flow, interface.max_flow)
-                seen[links + link] = minimum(latency * per_latency, MAX_LATENCY)
-                seen[2 * links + link] = toll * per_toll
-                flows[link], tolls[link] = get_lane(state.flows, link, lane), toll
-            today = get_lane(state.day, 0, lane)
-            for part in range(len(gauges.notices) // links):
-                origin, scale = (today, per_day) if _IS_DATE[part] else (0.0, 1.0)
-                for row in range(part * links, (part + 1) * links):
-                    value = get_lane(gauges.notices, row, lane) - origin
-                    seen[3 * links + row] = max(value, 0.0) * scale
-            travel_time = get_lane(state.travel_time, 0, lane)
-            other_cost = get_lane(state.other_cost, 0, lane)
-            cost = travel_time + interface.entropy_weight * other_cost
-            saved = get_lane(gauges.untolled_cost, 0, lane) - cost
-            totals = report[2 * envs * links + env :]
-            totals[0], totals[envs] = travel_time, travel_time + other_cost
-            totals[2 * envs] = get_lane(state.revenue, 0, lane)
-            totals[3 * envs] = saved / get_lane(gauges.saving_scale, 0, lane)
+            totals[lane], totals[envs + lane] = (
+                get_lane(state.travel_time, 0, lane),
+                get_lane(seen, 0, lane),
+            )
+            totals[2 * envs + lane] = get_lane(state.revenue, 0, lane)
+            totals[3 * envs + lane] = get_lane(seen, 1, lane)

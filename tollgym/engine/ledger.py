@@ -5,7 +5,7 @@ import numpy as np
 from tollgym.assignment.sweeps import expected_costs
 from tollgym.compiled.jit import kernel
 from tollgym.compiled.lanes import as_column
-from tollgym.dynamics.state import Rules, class_state, scratch_rows, view_scratch, view_state
+from tollgym.dynamics.state import Rules, class_state, view_state
 from tollgym.engine.batch import Batch, aligned_zeros
 from tollgym.support.arrays import Floats
 
@@ -18,7 +18,7 @@ class Ledger:
         self._shape = (3, self._rules.classes, len(self._rules.wiring.pair_node))
         blocks, _, *lanes = batch.snapshot().shape
         self._sums = aligned_zeros((blocks, int(np.prod(self._shape)), *lanes))
-        self._scratch = aligned_zeros((scratch_rows(self._rules), *lanes))
+        self._scratch = aligned_zeros((len(self._rules.update_rate), *lanes))
 
     def add_day(self) -> None:
         """Add every environment's current day."""
@@ -32,7 +32,7 @@ class Ledger:
 
 @kernel
 def _add_day(rules: Rules, cells: Floats, sums: Floats, scratch_cells: Floats) -> None:
-    wiring, onward = rules.wiring, view_scratch(rules, as_column(scratch_cells)).node_values
+    wiring, onward = rules.wiring, as_column(scratch_cells)
     pairs = len(wiring.pair_node)
     for block in range(len(cells)):
         state, own = view_state(rules, as_column(cells[block])), as_column(sums[block])

@@ -7,10 +7,10 @@ from typing import Any
 
 from tollgym.assignment.trapping import trap_warning
 from tollgym.design import incidence
-from tollgym.dynamics.stability import settles
 from tollgym.engine.configurable import upcoming_model
 from tollgym.engine.play import Record, play
 from tollgym.engine.shell import model_of
+from tollgym.engine.stability import settles
 from tollgym.engine.wrapping import altering_wrappers, episode_days, is_environment, shells_in
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.entrants import Entrant, make_entrant, make_entrants
@@ -183,7 +183,7 @@ def _doubts(model: Model, has_saving: bool) -> list[str]:
             "travel time."
         )
     with progress("Checking that the dynamics settle"):
-        if not remembered(("settles", model.fingerprint), lambda: settles(world)):
+        if not remembered(("settles", model.fingerprint), lambda: settles(model)):
             notes.append(
                 "Without tolls the flows keep swinging and do not settle, so the scores mostly "
                 f"measure that swing. Lower beta (now {world.beta:.4g}) or eta (now up to "

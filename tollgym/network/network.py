@@ -5,7 +5,8 @@ import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import chain
+from itertools import chain, compress, starmap
+from operator import eq
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -293,23 +294,19 @@ def _check_demand(demand: Any) -> tuple[dict[Pair, float], float]:
     """The trips between different nodes, and the sum of the others."""
     if not isinstance(demand, Mapping):
         raise InputError(f"demand must map (origin, destination) to trips; got {demand!r:.60}")
-    between: dict[Pair, float] = {}
-    inside = 0.0
     # A city has 100,000 pairs, so those that need no conversion are checked all at once.
-    are_plain = set(map(type, demand)) == {tuple} and set(map(len, demand)) == {2}
-    are_plain = are_plain and set(map(type, chain.from_iterable(demand))) <= {int, str}
-    for pair, value in demand.items():
-        trips = value
-        if are_plain:
-            origin, destination = pair
-        else:
+    is_plain = set(map(type, demand)) == {tuple} and set(map(len, demand)) == {2}
+    is_plain = is_plain and set(map(type, chain.from_iterable(demand))) <= {int, str}
+    is_plain = is_plain and set(map(type, demand.values())) == {float}
+    if is_plain and min(demand.values()) > 0 and sum(demand.values()) < math.inf:
+        between = dict(demand)
+    else:
+        between = {}
+        for pair, value in demand.items():
             origin, destination = _check_pair(pair, "demand")
-        if not (type(value) is float and 0 <= value < math.inf):
-            trips = check_number(f"the demand from {origin!r} to {destination!r}", value)
-        if origin == destination:
-            inside += trips
-        elif trips:
-            between[origin, destination] = trips
+            if trips := check_number(f"the demand from {origin!r} to {destination!r}", value):
+                between[origin, destination] = trips
+    inside = sum(between.pop(pair) for pair in list(compress(between, starmap(eq, between))))
     if not between:
         raise InputError("there is no demand: no pair of different nodes has any trips")
     return between, inside

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from tollgym.assignment.logit import Point, Problem, settle
+from tollgym.assignment.logit import Point, Problem, point_scratch, settle
 from tollgym.assignment.sweeps import expected_costs, load
 from tollgym.design.constant import expected_conditions
 from tollgym.dynamics.rollout import Timeline, record
@@ -139,7 +139,7 @@ class Tracker:
             load(wiring, made, 1.0, own, through, np.zeros(rules.links))
         precision = 1 / ((self._model.interface.noise * flows) ** 2 + (_LEAST_ERROR * typical) ** 2)
         give, spread = self._trip_variance * trips * trips.sum(axis=0), _SHARE_ERROR**2 * typical
-        scratch = np.ones((3, codag.num_nodes)), np.zeros((6, rules.links))
+        scratch = point_scratch(wiring, rules.links)
         point = Point(flows, flows, precision, shares, inflow, trips, give, *scratch)
         known, no_tolls = state.conditions, np.zeros((rules.classes, rules.links))
         problem = Problem(wiring, known.curves, known.trips, known.class_shares, no_tolls)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tollgym.assignment.response import CHANNELS, Routes, flow_response
-from tollgym.assignment.sweeps import Wiring
+from tollgym.assignment.wiring import wire
 from tollgym.support.arrays import Floats
 
 _PITCHES = np.geomspace(3.0, 300.0, 2 * CHANNELS).reshape(2, CHANNELS)
@@ -35,7 +35,7 @@ def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:
     columns: list[list[Floats]] = [[], [], [], []]
     arcs = nodes = first_link = 0
     for (wiring, *_), count in zip(parts, links, strict=True):
-        first_arc, arc_link, arc_head, pair_node = wiring
+        first_arc, arc_link, arc_head, pair_node = wiring[:4]
         moved = first_arc[:-1] + arcs, arc_link + first_link, arc_head + nodes, pair_node + nodes
         for column, values in zip(columns, moved, strict=True):
             column.append(values)  # type: ignore[arg-type]
@@ -45,7 +45,7 @@ def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:
             first_link + count,
         )
     columns[0].append(np.array([arcs]))
-    wiring = Wiring(*(np.concatenate(column).astype(np.uint32) for column in columns))
+    wiring = wire(*(np.concatenate(column).astype(np.uint32) for column in columns))
     return Routes(
         wiring, *(np.concatenate(values) for values in list(zip(*parts, strict=True))[1:])
     )

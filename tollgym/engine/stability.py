@@ -1,0 +1,34 @@
+"""Whether the dynamics come to rest without tolls."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tollgym.compiled.lanes import WIDTH
+from tollgym.dynamics.features import parse_classes
+from tollgym.dynamics.world import normalised
+from tollgym.engine.batch import Batch
+from tollgym.tasks.model import Model
+
+_DAYS = 200
+_NUDGE = 1e-4
+_SWING = 1e-2  # of the largest flow: a hundred times the nudge
+_SMALL = 200_000  # arcs, up to which a whole block runs sooner than a single environment compiles
+
+
+def settles(model: Model) -> bool:
+    """Nudge the nominal untolled equilibrium, and see whether flows stay near it."""
+    plain = {"classes": parse_classes(None), "shocks": None, "blind": None, "rogue": None}
+    world = replace(model.world, initial="equilibrium", **plain)  # type: ignore[arg-type]
+    size = WIDTH if world.codag.num_arcs <= _SMALL else 1
+    batch = Batch(replace(model.with_action_mode("level"), world=world), size, rewards=False)
+    state, at_rest = batch.state(0), world.untolled.flows
+    nudges = 1 + _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(state.shares))
+    state.shares[:] = normalised(world.codag, state.shares * nudges)
+    batch.observe()
+    no_tolls = np.full((size, len(model.interface.tollable)), -1.0)
+    for _ in range(_DAYS):
+        batch.step(no_tolls, no_tolls.shape)
+        if abs(state.flows - at_rest).max() > _SWING * at_rest.max():
+            return False
+    return True

@@ -9,6 +9,7 @@ import sys
 import warnings
 
 import tollgym
+from cities import chicago, chicago_compare, largest, terrassa
 from endurance import endurance
 from learning import learning
 from scale import city, grids, start_up
@@ -24,6 +25,10 @@ PARTS = {
         gradients,
         learning,
         city,
+        chicago,
+        terrassa,
+        chicago_compare,
+        largest,
         grids,
         wardrop,
         schemes,

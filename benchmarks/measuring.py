@@ -86,10 +86,10 @@ def stepper(env: Any) -> Callable[[], None]:
     return step
 
 
-def public_network(name: str) -> Path | None:
+def public_network(name: str, collection: str = "tntp") -> Path | None:
     """A TNTP network's folder, if there is one."""
     folder = os.environ.get("TOLLGYM_TEST_DATA")
-    return Path(folder) / "tntp" / name if folder else None
+    return Path(folder) / collection / name if folder else None
 
 
 def in_fresh_process(code: str, **variables: str) -> tuple[float, list[float]]:

@@ -23,17 +23,22 @@ def steps() -> Iterator[Row]:
     singles = [(stepper(gym.make(task)), 1500) for task in ("CartPole-v1", FIVE, SIOUX)]
     cartpole, five, sioux = take_turns(*singles)
     yield ratio("FiveNode step / CartPole step", five, cartpole, most=1)
-    yield ratio("SiouxFalls step / CartPole step", sioux, cartpole, most=5)
+    yield ratio("SiouxFalls step / CartPole step", sioux, cartpole, most=2.5)
 
     batches = [(stepper(gym.make_vec(task, 1024)), 301) for task in ("CartPole-v1", FIVE)]
     cartpoles, fives = take_turns(*batches) / 1024
-    yield ratio("FiveNode / vector CartPole, each of 1,024", fives, cartpoles, most=2)
+    yield ratio("FiveNode / vector CartPole, each of 1,024", fives, cartpoles, most=1.5)
 
     batches = [(stepper(gym.make_vec(SIOUX, 256, num_threads=n)), 40) for n in (None, 1, 2)]
     cartpole, default, one, two = take_turns(singles[0], *batches, rounds=61)
     yield ratio("SiouxFalls, each of 256 / CartPole step", default / 256, cartpole, most=0.75)
-    yield ratio("the same on one thread", one / 256, cartpole)
+    yield ratio("the same on one thread", one / 256, cartpole, most=0.6)
     yield ratio("one thread / two, on that batch", one, two, least=1.6)
+
+    tasks = ("tollgym/SiouxFallsRoadworks-v0", SIOUX)
+    batches = [(stepper(gym.make_vec(task, 64, num_threads=1)), 301) for task in tasks]
+    works, plain = take_turns(*batches, rounds=11) / 64
+    yield ratio("SiouxFallsRoadworks / SiouxFalls, each of 64, one thread", works, plain, most=5)
 
 
 def gradients() -> Iterator[Row]:

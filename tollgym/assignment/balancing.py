@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tollgym.compiled.jit import compiled, inner, kernel
-from tollgym.network.latency import Curves, link_delay, link_slope
+from tollgym.network.latency import LEAST_LOAD, Curves, link_delay, link_slope
 from tollgym.support.arrays import Floats, Indices, Integers
 
-_MAX_PASSES = 600
 _MAX_MOMENTUM = 0.99
 
 
@@ -31,9 +30,13 @@ class Traffic(NamedTuple):
 
 @inner
 def _set_flow(curves: Curves, traffic: Traffic, link: int, flow: float) -> None:
-    traffic.flows[link] = max(flow, 0.0)
-    traffic.cost[link] = curves.constant[link] + link_delay(curves, link, traffic.flows[link])
-    traffic.slope[link] = link_slope(curves, link, traffic.flows[link])
+    traffic.flows[link] = flow = max(flow, 0.0)
+    delay = link_delay(curves, link, flow)
+    traffic.cost[link] = curves.constant[link] + delay
+    if flow > LEAST_LOAD * curves.capacity[link]:  # `link_slope`, without a second power
+        traffic.slope[link] = curves.power[link] * delay / flow
+    else:
+        traffic.slope[link] = link_slope(curves, link, flow)
 
 
 @kernel
@@ -127,20 +130,26 @@ def _coast(
 
 
 @compiled
-def equalise(paths: Paths, curves: Curves, traffic: Traffic, target: float) -> None:
+def equalise(
+    paths: Paths, curves: Curves, traffic: Traffic, target: float, passes: int
+) -> tuple[int, int]:
     """Balance the known paths until the cost above each pair's cheapest is at most `target`.
 
     Pairs that share links undo each other's moves, so plain passes creep. Nesterov's momentum,
     dropped whenever it leads uphill, needs several times fewer on a congested grid.
+
+    Returns how many of its `passes` fell short of the target, and the links of paths it visited.
     """
     sign, choosing = np.zeros(len(traffic.flows)), np.empty(len(paths.first_path), np.int64)
     earlier, coasted = paths.flow.copy(), np.zeros(len(paths.flow))
-    count, streak = 0, 0
+    count, streak, visits = 0, 0, 0
     for pair in range(len(paths.first_path) - 1):
         if paths.first_path[pair + 1] - paths.first_path[pair] > 1:
             choosing[count] = pair
             count += 1
-    for _ in range(_MAX_PASSES):
+            begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
+            visits += paths.first_link[stop] - paths.first_link[begin]
+    for done in range(passes):
         total_excess, uphill = 0.0, 0.0
         for pair in choosing[:count]:
             begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
@@ -161,10 +170,11 @@ def equalise(paths: Paths, curves: Curves, traffic: Traffic, target: float) -> N
                     if path != cheapest and paths.flow[path] > 0:
                         _shift(paths, curves, traffic, path, cheapest, sign)
         if total_excess <= target:
-            break
+            return done, (done + 1) * visits
         streak = 0 if uphill > 0 else streak + 1
         momentum = min(streak / (streak + 3), _MAX_MOMENTUM)
         for pair in choosing[:count]:
             _coast(paths, traffic.flows, pair, momentum, earlier, coasted)
         for link in range(len(sign)):
             _set_flow(curves, traffic, link, traffic.flows[link])
+    return passes, passes * visits

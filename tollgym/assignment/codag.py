@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.all_routes import all_routes
+from tollgym.assignment.baseline import baseline_costs, solve_for_routes
 from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
-from tollgym.assignment.wardrop import ROUTE_GAP, solve_wardrop, wardrop_baseline
 from tollgym.assignment.wiring import Wiring, wire
 from tollgym.network.network import Network, Node, check_network, check_tolls, indexed
 from tollgym.support.arrays import Floats, Indices, Integers, frozen
@@ -157,14 +157,10 @@ def _build(
             most = np.count_nonzero(np.diff(graph.first_pair)) * network.num_links
             if most > max_arcs and not efficient_routes(graph, trips, [curves.constant], max_arcs):
                 return None
-            costs = [
-                curves.constant,
-                curves.latency(wardrop_baseline(network, optimum=False).flows),
-                curves.marginal().latency(wardrop_baseline(network, optimum=True).flows),
-            ]
+            costs = [curves.constant, *baseline_costs(network)]
             if avoided.any():
                 tolled = curves._replace(constant=curves.constant + avoided)
-                costs.append(tolled.latency(solve_wardrop(graph, trips, tolled, ROUTE_GAP).flows))
+                costs.append(tolled.latency(solve_for_routes(graph, trips, tolled).flows))
             found = efficient_routes(graph, trips, costs, max_arcs)
         return None if found is None else _in_travel_order(*found)
 

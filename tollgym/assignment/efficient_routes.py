@@ -8,6 +8,7 @@ closer if it lowers the distance by more than ε/2. So links between equally dis
 out, a zero-time link on a shortest path is kept, and neither rounding nor units change the set.
 """
 
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from tollgym.assignment.merging import FULL, Pool, add_destination, add_node, empty_pool, stage_arc
 from tollgym.compiled.jit import compiled
 from tollgym.network.paths import Graph, shortest_to, trip_costs
-from tollgym.support.arrays import Floats, Indices, Integers
+from tollgym.support.arrays import Flags, Floats, Indices, Integers
 
 _TIE = 1e-5
 _ROUNDING = 1e-13  # ε must register when it is added to the longest distance
@@ -25,25 +26,39 @@ def efficient_routes(
     graph: Graph, trips: Floats, link_costs: Sequence[Floats], max_arcs: int
 ) -> tuple[Pool, Indices] | None:
     """The merged nodes and each pair's first node, or None if they would pass `max_arcs`."""
-    means = [np.average(trip_costs(graph, cost), weights=trips) for cost in link_costs]
-    ties = [
-        max(_TIE * (mean or max(means) or 1.0), _ROUNDING * cost.sum())
-        for mean, cost in zip(means, link_costs, strict=True)
-    ]
-    floored = [np.maximum(cost, tie) for cost, tie in zip(link_costs, ties, strict=True)]
+    ties = _ties(graph, trips, link_costs)
     places, subsets = len(graph.end_only), 1 << len(link_costs)
     pool = empty_pool(max_arcs, places * subsets, places, len(graph.tail))
     pair_node = np.zeros(len(graph.pairs), np.uint32)
     for destination in np.flatnonzero(np.diff(graph.first_pair)).tolist():
         closer = np.zeros(len(graph.tail), np.int64)  # bit k: the link leads closer under costs k
-        for bit, (cost, tie) in enumerate(zip(floored, ties, strict=True)):
-            distance, _ = shortest_to(graph, cost, destination)
-            leads_closer = distance[graph.tail] - tie / 2 > distance[graph.head]
-            closer += leads_closer << bit
+        for bit, (cost, tie) in enumerate(zip(link_costs, ties, strict=True)):
+            closer += _leads_closer(graph, cost, tie, destination) << bit
         closer[graph.end_only[graph.head] & (graph.head != destination)] = 0
         if not _add_routes_to(graph, pool, closer, subsets, destination, pair_node):
             return None
     return pool, pair_node
+
+
+def directions(graph: Graph, trips: Floats, cost: Floats) -> bytes:
+    """A digest of all that efficient routes take from one set of link costs."""
+    (tie,), digest = _ties(graph, trips, [cost]), hashlib.sha256()
+    for destination in np.flatnonzero(np.diff(graph.first_pair)).tolist():
+        digest.update(np.packbits(_leads_closer(graph, cost, tie, destination)).tobytes())
+    return digest.digest()
+
+
+def _ties(graph: Graph, trips: Floats, link_costs: Sequence[Floats]) -> list[float]:
+    means = [np.average(trip_costs(graph, cost), weights=trips) for cost in link_costs]
+    return [
+        max(_TIE * (mean or max(means) or 1.0), _ROUNDING * cost.sum())
+        for mean, cost in zip(means, link_costs, strict=True)
+    ]
+
+
+def _leads_closer(graph: Graph, cost: Floats, tie: float, destination: int) -> Flags:
+    distance, _ = shortest_to(graph, np.maximum(cost, tie), destination)
+    return distance[graph.tail] - tie / 2 > distance[graph.head]
 
 
 @compiled

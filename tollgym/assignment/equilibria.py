@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tollgym.assignment.baseline import wardrop_baseline
 from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag, identity_of, wiring_of
 from tollgym.assignment.demand import (
     FIXED,
@@ -19,7 +20,7 @@ from tollgym.assignment.demand import (
 from tollgym.assignment.logit import Problem, other_cost, solve_logit
 from tollgym.assignment.sweeps import best_response, expected_costs
 from tollgym.assignment.trapping import trap_warning
-from tollgym.assignment.wardrop import solve_wardrop, wardrop_baseline
+from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.network.latency import Curves
 from tollgym.network.network import Network, check_network, check_tolls, indexed
 from tollgym.network.paths import trip_costs

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.assignment.wiring import Part, Wiring, count_parts, part_of
-from tollgym.compiled.elementary import all_equal, exp, is_below, log, maximum, minimum
+from tollgym.compiled.elementary import all_equal, exp, is_below, log, minimum
 from tollgym.compiled.jit import from_python, inner, kernel
 from tollgym.support.arrays import Floats
 
@@ -57,10 +57,10 @@ def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, found: Weig
         arc = backwards(arcs, step)
         terms[arc] = term = link_weights[link[arc]] * appeal[head[arc]]
         appeal[tail[arc]] += term
-    low, high = 1.0, 1.0
+    low, total = 1.0, 0.0
     for node in range(nodes):
-        low, high = minimum(low, appeal[node]), maximum(high, minimum(appeal[node], _MOST))
-    fits = is_below(_LEAST, low) * is_below(high, _MOST)
+        low, total = minimum(low, appeal[node]), total + appeal[node]
+    fits = is_below(_LEAST, low) * is_below(total, _MOST)
     if all_equal(fits, 1.0):
         return
 

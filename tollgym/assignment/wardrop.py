@@ -7,7 +7,7 @@ Where trips answer to costs, a pair has the trips that it would make at no cost,
 staying at home, on a link of its own whose latency is the inverse of the demand.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,16 +16,14 @@ from tollgym.assignment.balancing import Paths, Traffic, equalise, reload
 from tollgym.assignment.demand import FIXED, Demand
 from tollgym.compiled.jit import compiled
 from tollgym.network.latency import Curves
-from tollgym.network.network import Network, indexed
 from tollgym.network.paths import Graph, shortest_to
 from tollgym.support.arrays import Floats, Integers, frozen
-from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 from tollgym.support.threads import available_cores, run_parts
 
-ROUTE_GAP = 1e-12  # route sets rest on flows that are solved this far
 _LINKS_PER_THREAD = 100_000  # over all destinations: less work does not pay for waking a thread
-_MAX_ROUNDS = 1000
+_MAX_ROUNDS, _MAX_PASSES = 1000, 600
+_SEARCH_WORK = 2  # a link in a search for shortest paths takes as long as so many in a pass
 _PATIENCE = 50  # rounds without a better gap, after which rounding has had the last word
 _PASS_TARGET = 0.1  # passes stop at this share of the round's gap: the rest needs new paths
 
@@ -40,19 +38,30 @@ class WardropFlows:
     paths: Paths  # one way to split the flows among the pairs
 
 
-def wardrop_baseline(network: Network, *, optimum: bool) -> WardropFlows:
-    """The untolled equilibrium or the system optimum, solved once in a process."""
-    curves = indexed(network).curves.marginal() if optimum else indexed(network).curves
-    return remembered(
-        ("wardrop", indexed(network).fingerprint, optimum),
-        lambda: solve_wardrop(indexed(network).graph, indexed(network).trips, curves, ROUTE_GAP),
-    )
+@dataclass(frozen=True)
+class Round:
+    """The solver's progress."""
+
+    best: WardropFlows  # so far
+    work: int  # so far, in visits to a link of a path
+    has_crept: bool  # whether the last balancing ran out of passes
 
 
 def solve_wardrop(
     graph: Graph, trips: Floats, curves: Curves, tol: float, demand: Demand = FIXED
 ) -> WardropFlows:
     """Solve until (total cost - total cost on shortest paths) / total cost is at most `tol`."""
+    return solve_until(graph, trips, curves, lambda now: now.best.gap <= tol, demand)
+
+
+def solve_until(
+    graph: Graph,
+    trips: Floats,
+    curves: Curves,
+    is_enough: Callable[[Round], bool],
+    demand: Demand = FIXED,
+) -> WardropFlows:
+    """Solve until a round is enough, or rounding lets the gap fall no further."""
     links, elastic = len(graph.tail), np.flatnonzero(demand.sensitivity)
     slopes, ones = (trips[elastic] * demand.sensitivity[elastic]), np.ones(len(elastic))
     curves = Curves(*np.concatenate([curves, [0 * ones, 1 / slopes, ones, ones]], axis=1))
@@ -67,20 +76,26 @@ def solve_wardrop(
     )
     reload(paths, curves, traffic)
     paths, _ = _add_shortest_paths(graph, *by_destination, traffic.cost, paths)
-    best, least_gap, stalled = traffic.flows, np.inf, 0
+    best, least_gap, stalled, work, passes = traffic.flows, np.inf, 0, 0, 0
+    search_work = _SEARCH_WORK * int(np.count_nonzero(np.diff(graph.first_pair))) * links
     with progress("Solving Wardrop's equilibrium"):
         for _ in range(_MAX_ROUNDS):
             total = reload(paths, curves, traffic)
             paths, least = _add_shortest_paths(graph, *by_destination, traffic.cost, paths)
             gap = max(total - least, 0.0) / total if total else 0.0
-            stalled += 1
+            stalled, work = stalled + 1, work + search_work
             if gap < least_gap:
                 best, least_gap, stalled = traffic.flows.copy(), gap, 0
-            if gap <= tol or stalled > _PATIENCE:
+            made = most.copy()
+            made[elastic] = np.maximum(most[elastic] - best[links:], 0.0)
+            solved = WardropFlows(frozen(best[:links]), frozen(made), least_gap, paths)
+            if stalled > _PATIENCE or is_enough(Round(solved, work, passes == _MAX_PASSES)):
                 break
-            equalise(paths, curves, traffic, _PASS_TARGET * gap * total)
-    most[elastic] = np.maximum(most[elastic] - best[links:], 0.0)
-    return WardropFlows(frozen(best[:links]), frozen(most), least_gap, paths)
+            passes, visits = equalise(
+                paths, curves, traffic, _PASS_TARGET * gap * total, _MAX_PASSES
+            )
+            work += visits
+    return solved
 
 
 def pair_totals(graph: Graph, solved: WardropFlows, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 from tollgym.assignment.demand import forgone_benefit, wanted_share
 from tollgym.assignment.sweeps import cost_to_go, load_part, weigh, weigh_links
 from tollgym.assignment.wiring import Part, count_parts, part_of
-from tollgym.compiled.elementary import log, uniform
+from tollgym.compiled.elementary import all_equal, log, uniform
 from tollgym.compiled.jit import inner
 from tollgym.compiled.lanes import width_of
 from tollgym.dynamics.state import Rules, Scratch, State, class_state
@@ -92,8 +92,9 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
         for number in range(count_parts(rules.wiring)):
             part = part_of(rules.wiring, number)
             own = shares[part.arcs]
-            for arc in range(len(own)):
-                logs[arc] = log(own[arc])
+            for arc in range(len(own)):  # for one environment, a loop without tests vectorises
+                is_alone = width_of(own) > 1 and all_equal(own[arc], 1.0)
+                logs[arc] = 0.0 if is_alone else log(own[arc])
             entropy += load_part(part, trips, weight, own, logs, inflow, state.flows)
     travel_time, revenue = 0.0, 0.0
     for link in range(rules.links):

@@ -48,11 +48,7 @@ class ShockProcess:
         self._incidents: list[Incident] = []  # announced and not yet over, by their start
         self._next_incident = self._wait()
         self._look_ahead()
-
-    @property
-    def next_change(self) -> float:
-        """The next day with other conditions or notices."""
-        return min(self._next_drift, self._next_news)
+        self.next_change: float = min(self._next_drift, self._next_news)
 
     def change(self) -> None:
         """Move on to the day `next_change`. Whatever does not change stays the same object."""
@@ -67,6 +63,7 @@ class ShockProcess:
                 curves = curves._replace(capacity=self._capacities())
         if curves is not self.conditions.curves or trips is not self.conditions.trips:
             self.conditions = Conditions(curves, trips, *others)
+        self.next_change = min(self._next_drift, self._next_news)
 
     def _capacities(self) -> Floats:
         calm = self._calm.curves.capacity

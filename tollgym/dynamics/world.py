@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.assignment.baseline import wardrop_baseline
 from tollgym.assignment.codag import CoDAG, identity_of, wiring_of
 from tollgym.assignment.demand import Demand
 from tollgym.assignment.equilibria import (
@@ -14,7 +15,6 @@ from tollgym.assignment.equilibria import (
     solve_on,
     untolled_on,
 )
-from tollgym.assignment.wardrop import wardrop_baseline
 from tollgym.dynamics.features import Blind, Rogue, Shocks, TravellerClass
 from tollgym.dynamics.state import Conditions, Rules
 from tollgym.network.latency import BPR, Curves, about_capacity

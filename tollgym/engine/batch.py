@@ -234,13 +234,13 @@ class Batch:
         for episode, envs in due.items():
             day, before = episode.next_change, self._following(episode)
             episode.change()
-            parts = zip(self._following_rows, self._following(episode), before, strict=True)
-            changed = [(rows, values) for rows, values, old in parts if values is not old]
+            wait, after = episode.next_change - day, self._following(episode)
             for env in envs:
-                block, lane = divmod(env, self._width)
-                self._days_to_change[env] = episode.next_change - day
-                for rows, values in changed:
-                    cells[block, rows, lane] = values
+                column = cells[env // self._width, :, env % self._width]
+                self._days_to_change[env] = wait
+                for rows, values, old in zip(self._following_rows, after, before, strict=True):
+                    if values is not old:
+                        column[rows] = values
 
     def _state_starts(self) -> tuple[int, ...]:
         return (0, self._twin_row) if self._has_twin else (0,)

@@ -55,7 +55,7 @@ def _as_array(action: Any) -> Any:
     """NumPy's form of an action, which may be a tensor that has a gradient."""
     if isinstance(action, Mapping):
         return action
-    return np.array(action.detach().cpu() if hasattr(action, "detach") else action)
+    return np.array(action.detach().cpu().numpy() if hasattr(action, "detach") else action)
 
 
 def _fitted(action: Any, space: Any) -> Any:

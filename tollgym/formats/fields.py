@@ -1,5 +1,6 @@
 """Numbers and node names, as people write them."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable
@@ -25,10 +26,13 @@ class Numbers:
 
     def __init__(self, text: Text, fields: Iterable[str], delimiter: str) -> None:
         self._text, self._delimiter, self._warned = text, delimiter, False
+        self._known: dict[str, float] = {}  # most columns repeat a few values
         self._decimal = text.decimal or next(filter(None, map(_decimal_mark, fields)), None)
 
     def read(self, line: int, name: str, field: str, low: float = 0.0) -> float:
         """The field as a finite number of at least `low`."""
+        if (known := self._known.get(field, math.nan)) >= low:
+            return known
         if not field:
             raise self._text.error(line, f"{name} is empty; it needs a number")
         plain = self._plain(line, name, field)
@@ -37,6 +41,7 @@ class Numbers:
             raise self._text.error(line, f"{name} must be a finite number; found {field!r:.40}")
         if value < low:
             raise self._text.error(line, f"{name} must be at least {low:g}; found {field}")
+        self._known[field] = value
         return value
 
     def read_positive(self, line: int, name: str, field: str) -> float:
@@ -108,6 +113,7 @@ def read_node(text: Text, line: int, name: str, field: str) -> Node:
     return as_node(field)
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def as_node(field: str) -> Node:
     """`read_node`, for a field that may be blank."""
     whole = _INTEGER.fullmatch(field)

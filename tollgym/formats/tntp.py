@@ -1,5 +1,6 @@
 """The TNTP format of the Transportation Networks for Research collection."""
 
+import functools
 import math
 import re
 from collections import Counter
@@ -60,6 +61,9 @@ def _split(text: Text) -> _Sections:
     sections = _Sections({}, [], [])
     for number, line in enumerate(text.lines, 1):
         content = line.strip()
+        if content[:1].isdigit() and "~" not in content:  # as nearly all are
+            sections.rows.append((number, line))
+            continue
         if tag := _TAG.match(content):
             name = " ".join(tag[1].upper().split())
             if name == "END OF METADATA":
@@ -208,11 +212,12 @@ def _tidy_trips(text: Text, rows: list[tuple[int, str]]) -> dict[Pair, float] | 
         return None
     demand: dict[Any, float] = {}
     count = 0
+    as_int = functools.cache(int)
     for block in blocks:
         origin, *words = block.replace(":", " ").replace(";", " ").split()
         trips = list(map(float, words[1::2]))
-        pairs = zip(repeat(int(origin)), map(int, words[::2]))
-        demand.update(compress(zip(pairs, trips, strict=True), trips))
+        pairs = zip(repeat(int(origin)), map(as_int, compress(words[::2], trips)))
+        demand.update(zip(pairs, filter(None, trips), strict=True))
         count += len(trips) - trips.count(0.0)
     return demand if len(demand) == count else None
 

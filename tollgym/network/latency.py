@@ -11,7 +11,7 @@ from tollgym.compiled.jit import inner
 from tollgym.support.arrays import Floats, frozen
 from tollgym.support.errors import InputError, check_array
 
-_LEAST_LOAD = 1e-12  # slopes are taken at no less, since a power below 1 is vertical at zero
+LEAST_LOAD = 1e-12  # slopes are taken at no less, since a power below 1 is vertical at zero
 _USUAL_ALPHA = 0.15
 _REAL_ALPHAS = (0.01, 20.0)  # beyond these, alpha has the capacity folded into it
 
@@ -66,7 +66,7 @@ def link_delay(curves: Curves, link: int, flow: Any) -> Any:
 @inner
 def link_slope(curves: Curves, link: int, flow: float) -> float:
     """s'(x) for one link, in compiled code."""
-    flow = maximum(flow, _LEAST_LOAD * curves.capacity[link])
+    flow = maximum(flow, LEAST_LOAD * curves.capacity[link])
     return curves.power[link] * link_delay(curves, link, flow) / flow
 
 

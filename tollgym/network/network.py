@@ -178,11 +178,12 @@ class Network:
     def _routable(
         self, demand: dict[Pair, float], drop_unreachable: bool
     ) -> tuple[dict[Pair, float], Graph]:
-        known = set(self._nodes)
-        on_links = list(demand)
-        if not known.issuperset(chain.from_iterable(demand)):
-            on_links = [pair for pair in demand if pair[0] in known and pair[1] in known]
-        graph = self._index(on_links)
+        known, on_links = set(self._nodes), list(demand)
+        try:
+            graph = self._index(on_links)
+        except KeyError:
+            on_links = [pair for pair in demand if known.issuperset(pair)]
+            graph = self._index(on_links)
         hops = trip_costs(graph, np.ones(len(self._links)))
         if len(on_links) == len(demand) and hops.max() < np.inf:
             return demand, graph

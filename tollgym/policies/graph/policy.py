@@ -13,7 +13,11 @@ from tollgym.policies.static import static
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError
 from tollgym.support.memo import remembered
+from tollgym.support.threads import available_cores, run_parts
 from tollgym.tasks.model import Model
+
+_LINKS_AT_ONCE = 2048
+_LINKS_PER_THREAD = 20_000
 
 
 def city_of(model: Model) -> City:
@@ -63,6 +67,27 @@ class GraphController(Controller):
             state = Memory(
                 *(np.where(starts.T, new.T, old.T).T for new, old in zip(fresh, state, strict=True))
             )
-        shares, state = decide(ops, self._weights, self._city, rows, state)
+        shares, state = self._decide(rows, state)
         tolls = interface.max_toll * shares.reshape(*seen.shape[:-1], -1)
         return interface.action_for(tolls, today), state
+
+    def _decide(self, rows: Floats, memory: Memory) -> tuple[Floats, Memory]:
+        """`decide`, for as many environments at a time as fit the processor's cache."""
+        links = memory.flows.shape[1]
+        size = max(_LINKS_AT_ONCE // links, 1)
+        if len(rows) <= size:
+            return decide(NumpyOps(), self._weights, self._city, rows, memory)
+        shares = np.empty((len(rows), len(self._city.tollable)))
+        after = Memory(*map(np.empty_like, memory))
+
+        def work(firsts: range) -> None:
+            for own in (slice(first, first + size) for first in firsts):
+                before = Memory(*(field[own] for field in memory))
+                shares[own], new = decide(NumpyOps(), self._weights, self._city, rows[own], before)
+                for field, values in zip(after, new, strict=True):
+                    field[own] = values
+
+        firsts = range(0, len(rows), size)
+        threads = min(available_cores(), len(firsts), len(rows) * links // _LINKS_PER_THREAD) or 1
+        run_parts(work, [(firsts[thread::threads],) for thread in range(threads)])
+        return shares, after

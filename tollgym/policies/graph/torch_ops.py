@@ -57,6 +57,9 @@ class TorchOps(NumpyOps):
     def relu(self, values: Any) -> Any:
         return torch.relu(values)
 
+    def tanh(self, values: Any) -> Any:
+        return torch.tanh(values)
+
     def flow_response(self, routes: Routes, values: Any) -> Any:
         return _FlowResponse.apply(routes, values)
 

@@ -1,64 +1,92 @@
-"""Run the study, and publish its results: `python baselines/study.py [benchmark's flags]`.
+"""Run the study: `python baselines/study.py [PLACE ...]`, and then `python baselines/publish.py`.
 
-Runs collect in runs/study, so an interrupted study goes on where it stopped. Publishing copies the
-result files to baselines/results, ships the median run of each of PPO and SAC, and rewrites the
-tables in the two READMEs.
+Agents and rows collect in runs/study, so an interrupted study goes on where it stopped. Several
+copies can run side by side, on different places.
 """
 
-import re
-import shutil
-import subprocess
 import sys
+import time
+from collections import defaultdict
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
-from tollgym.policies.agent import DESCRIPTION, WEIGHTS
-from tollgym.policies.catalogue import AGENTS
-from tollgym.support.files import write_file
-from tollgym.tasks.registry import FIRST_TASKS, short_name
-from tollgym_baselines.jobs import RESULT, Job
-from tollgym_baselines.results import group, read_results
-from tollgym_baselines.tables import aggregate, overview, write_tables
+import numpy as np
 
-HERE = Path(__file__).parent
-RUNS, RESULTS = HERE.parent / "runs" / "study", HERE / "results"
-CONTROLLERS = ("delta", "delta-enhanced", "adaptive", "robust")  # besides the references
-SWEEPS = (
-    f"--algos ppo --seeds 5 --tasks {','.join(FIRST_TASKS)}",
-    f"--algos sac --seeds 3 --tasks {','.join(FIRST_TASKS)}",
-    "--algos td3 --seeds 3 --tasks FiveNode-v0,Braess-v0,NineNode-v0",
-)
+import tollgym
+from study_plan import FIRST, PLACES, SECOND_SEED, jobs_at, target_of
+from tollgym.evaluation.comparison import Comparison
+from tollgym.policies.agent import Agent
+from tollgym.policies.catalogue import GRAPH, shipped_agents
+from tollgym.support.files import to_json, write_file
+from tollgym.tasks.registry import short_name
+from tollgym_baselines.jobs import Job, read_result, result_of, train_for
+
+RUNS = Path(__file__).parents[1] / "runs" / "study"
 
 
-def with_tables(page: Path) -> str:
-    """A README's text, with the tables between its markers made afresh from the result files."""
-    tasks, text = group(read_results(RESULTS)), page.read_text("utf-8")
-    for name, table in (("overview", overview(tasks)), ("aggregate", aggregate(tasks))):
-        marked = re.compile(f"<!-- {name} -->.*?<!-- end -->", re.DOTALL)
-        text = marked.sub(f"<!-- {name} -->\n{table}\n<!-- end -->", text)
-    return text
+def row_path(job: Job, is_second: bool) -> Path:
+    """Where a row is kept until it is published."""
+    return RUNS / job.folder / ("second.json" if is_second else "first.json")
 
 
-def publish() -> None:
-    """Make the repository's results, agents and tables those of runs/study."""
-    results = read_results(RUNS)
-    shutil.rmtree(RESULTS, ignore_errors=True)
-    for result in results:
-        path = Path(Job(**result["job"]).folder, RESULT)
-        write_file(RESULTS / path, (RUNS / path).read_bytes())
-    for task, policies in group(results).items():
-        for name in AGENTS.keys() & policies.keys():
-            source = RUNS / Job(**policies[name].median["job"]).folder
-            target = HERE / "tollgym_baselines" / "agents" / short_name(task) / name
-            for file in (WEIGHTS, DESCRIPTION):
-                write_file(target / file, (source / file).read_bytes())
-    write_tables(RESULTS)
-    for page in (HERE / "README.md", HERE.parent / "README.md"):
-        write_file(page, with_tables(page))
+def is_done(job: Job, is_second: bool) -> bool:
+    """Whether this very job has its row."""
+    path = row_path(job, is_second)
+    return path.exists() and read_result(path)["job"] == asdict(job)
+
+
+def agent_of(job: Job) -> Agent | None:
+    """The shipped agent, or the trained one, or None for a controller."""
+    if job.policy == GRAPH:
+        return tollgym.load_agent(shipped_agents() / GRAPH)
+    if job.settings is None:
+        return None
+    if job.task in FIRST:
+        return tollgym.load_agent(shipped_agents() / short_name(job.task) / job.policy)
+    return train_for(job, RUNS / job.folder)
+
+
+def score(jobs: list[Job], is_second: bool) -> None:
+    """Score rows of one place and one number of episodes together, so that they share optima."""
+    names = [job.folder.rpartition("/")[2] for job in jobs]
+    agents, place = [agent_of(job) for job in jobs], jobs[0].task
+    policies = {name: agent or name for name, agent in zip(names, agents, strict=True)}
+    started, how = time.process_time(), {"seed": SECOND_SEED * is_second} | PLACES[place].keywords
+    comparison = tollgym.evaluate(target_of(place), policies, episodes=jobs[0].episodes, **how)
+    seconds = (time.process_time() - started) / len(jobs)
+    for job, name, agent in zip(jobs, names, agents, strict=True):
+        row = result_of(job, comparison, name, agent, seconds) | _by_town(comparison, name)
+        write_file(row_path(job, is_second), to_json(row, indent=None))
+        print(f"{job.folder}, {job.episodes} episodes: {comparison[name].score:.3f}", flush=True)
+
+
+def _by_town(comparison: Comparison, name: str) -> dict[str, Any]:
+    """A suite's savings as (episodes, towns), so that a row with fewer episodes can be paired."""
+    if not comparison.towns:
+        return {}
+    savings = [town.untolled.episode_costs - town[name].episode_costs for town in comparison.towns]
+    possible = [town.possible_savings for town in comparison.towns]
+    return {
+        "savings": np.transpose(savings).tolist(),
+        "possible_savings": np.transpose(possible).tolist(),
+    }
+
+
+def run(place: str) -> None:
+    """Make the rows that a place lacks."""
+    for is_second in (False, True):
+        by_episodes = defaultdict(list)
+        for job in jobs_at(place, is_second):
+            if not is_done(job, is_second):
+                by_episodes[job.episodes].append(job)
+        for jobs in by_episodes.values():
+            score(jobs, is_second)
 
 
 if __name__ == "__main__":
-    for sweep in SWEEPS:
-        command = ["tollgym", "benchmark", "--out", str(RUNS), *sweep.split()]
-        command += ["--controllers", ",".join(CONTROLLERS), *sys.argv[1:]]
-        subprocess.run([sys.executable, "-m", *command], check=True)
-    publish()
+    places = {short_name(name): name for name in PLACES}
+    if unknown := set(sys.argv[1:]) - places.keys():
+        sys.exit(f"unknown place {unknown.pop()!r}. Choose from: {'; '.join(places)}")
+    for wanted in sys.argv[1:] or places:
+        run(places[wanted])

@@ -43,7 +43,7 @@ def _draw_task(ax: Axes, policies: dict[str, Runs]) -> None:
     """The median over runs, in a band from the worst to the best."""
     for name, style in _REFERENCES.items():
         if name in policies:
-            ax.axhline(policies[name].score()[0], color="0.35", ls=style, lw=1, label=name)
+            ax.axhline(policies[name].score().value, color="0.35", ls=style, lw=1, label=name)
     ends = [0.0]
     for name, colour in _AGENTS.items():
         if name in policies:

@@ -7,12 +7,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.evaluate import evaluate
-from tollgym.policies.agent import agent_files
+from tollgym.policies.agent import Agent, agent_files
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_stamp, read_record, stamp
 from tollgym.tasks.model import make_model
 from tollgym.tasks.registry import NAMESPACE, SUITE, TASKS, short_name
+from tollgym_baselines.run_folder import PLAN
 from tollgym_baselines.training import package_versions, train
 
 VERSION = 1
@@ -59,34 +61,53 @@ def failure(job: Job, error: str) -> Outcome:
 
 
 def _run(job: Job) -> Outcome:
-    started, files, curve = time.perf_counter(), {}, None
-    policy: Any = job.policy
-    if job.settings is not None and job.seed is not None:
-        model = None if job.task == SUITE else make_model(**TASKS[job.task][1])
-        algo = job.policy.removesuffix("-scratch")
+    started, agent = time.perf_counter(), None
+    if job.settings is not None:
         with tempfile.TemporaryDirectory(prefix="tollgym-") as folder:
-            policy = train(model, algo, job.settings, job.seed, Path(folder))
-        files, curve = agent_files(policy), policy.description["training"]["curve"]
-    comparison = evaluate(
-        f"{NAMESPACE}/{short_name(job.task)}", {job.policy: policy}, episodes=job.episodes
-    )
-    savings = comparison.untolled.episode_costs - comparison[job.policy].episode_costs
-    result = stamp("result", VERSION) | {
+            agent = train_for(job, Path(folder))
+    target = f"{NAMESPACE}/{short_name(job.task)}"
+    comparison = evaluate(target, {job.policy: agent or job.policy}, episodes=job.episodes)
+    result = result_of(job, comparison, job.policy, agent, time.perf_counter() - started)
+    return Outcome(result, agent_files(agent) if agent else {})
+
+
+def train_for(job: Job, folder: Path) -> Agent:
+    """The job's agent. A run in `folder` goes on where it stopped."""
+    assert job.settings is not None
+    assert job.seed is not None
+    model = None if job.task == SUITE else make_model(**TASKS[job.task][1])
+    algo, resume = job.policy.removesuffix("-scratch"), (folder / PLAN).exists()
+    return train(model, algo, job.settings, job.seed, folder, resume=resume)
+
+
+def result_of(
+    job: Job, comparison: Comparison, name: str, agent: Agent | None, seconds: float
+) -> dict[str, Any]:
+    """The content of a result file, for the comparison's policy `name`."""
+    figures = next(row for row in comparison.to_dict()["policies"] if row["name"] == name)
+    return stamp("result", VERSION) | {
         "job": asdict(job),
         "error": None,
-        "figures": comparison.to_dict()["policies"][0],
-        "savings": savings.tolist(),
+        "figures": figures | {"name": job.policy},
+        "savings": (comparison.untolled.episode_costs - comparison[name].episode_costs).tolist(),
         "possible_savings": comparison.possible_savings.tolist(),
-        "curve": curve,
-        "seconds": round(time.perf_counter() - started, 1),
-        "versions": package_versions(learning=bool(files)),
+        "curve": agent.description["training"]["curve"] if agent else None,
+        "seconds": round(seconds, 1),
+        "decision_seconds": comparison[name].decision_seconds,
+        "versions": package_versions(learning=job.settings is not None),
     }
-    return Outcome(result, files)
 
 
 def read_result(path: Path) -> dict[str, Any]:
     """Read and check a result file."""
-    record = read_record(path, "result", VERSION, ["job", "error"])
+    record = read_record(path, "result", VERSION)
+    check_result(record, path)
+    return record
+
+
+def check_result(record: Any, path: Path) -> None:
+    """Raise unless `record`, from the file `path`, is a whole result."""
+    check_stamp(record, path, "result", VERSION, ["job", "error"])
     if record["error"] is None:
         fields = ["figures", "savings", "possible_savings", "curve", "seconds", "versions"]
         check_stamp(record, path, "result", VERSION, fields)
@@ -94,4 +115,3 @@ def read_result(path: Path) -> dict[str, Any]:
         Job(**record["job"])
     except TypeError:
         raise InputError(f"{path} is damaged: its job is {record['job']!r:.60}") from None
-    return record

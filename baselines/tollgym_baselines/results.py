@@ -1,19 +1,30 @@
 """A sweep's result files, grouped by task and policy."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.scores import ratio_interval
-from tollgym.policies.catalogue import CONTROLLERS
+from tollgym.policies.catalogue import CONTROLLERS, GRAPH
 from tollgym.support.arrays import Floats
-from tollgym.tasks.registry import TASKS
+from tollgym.tasks.registry import SUITE, TASKS
 from tollgym_baselines.jobs import RESULT, read_result
-from tollgym_baselines.statistics import interquartile_mean
+from tollgym_baselines.statistics import Estimate, over_runs
 
-_ORDER = [*TASKS, *CONTROLLERS, "ppo", "ppo-scratch", "sac", "td3", "ppo-graph", "apg"]
+_ORDER = [
+    *TASKS,
+    SUITE,
+    *CONTROLLERS,
+    GRAPH,
+    "ppo",
+    "ppo-scratch",
+    "sac",
+    "td3",
+    "ppo-graph",
+    "apg",
+]
 
 
 @dataclass(frozen=True)
@@ -33,37 +44,70 @@ class Runs:
         return self.results[0]["figures"]["label"]
 
     @property
-    def median(self) -> dict[str, Any]:
-        """The run with the median score; of an even number, the lower one."""
-        ranked = sorted(self.results, key=lambda result: result["figures"]["score"])
-        return ranked[(len(ranked) - 1) // 2]
+    def is_learned(self) -> bool:
+        """Whether the policy was trained."""
+        return self.results[0]["curve"] is not None
+
+    @property
+    def episodes(self) -> int:
+        """The most that any of the runs has played."""
+        return max(result["job"]["episodes"] for result in self.results)
 
     def figure(self, name: str) -> Floats:
         """One of `PolicyResult`'s figures, (runs,)."""
         return np.array([result["figures"][name] for result in self.results], float)
 
-    def score(self) -> tuple[float, float, float]:
-        """An agent's interquartile mean over runs, or a controller's score, with its interval."""
-        if self.settings:
-            return interquartile_mean([self.figure("score")])
-        figures = self.median["figures"]
-        return figures["score"], figures["score_low"], figures["score_high"]
+    def score(self, episodes: int | None = None) -> Estimate:
+        """The mean over runs, on all episodes or on the first few."""
+        return over_runs(self._savings(episodes), self._possible())
 
-    def lead_over(self, other: "Runs") -> tuple[float, float, float]:
-        """The median run's score minus the other's, paired by episode, with its interval."""
-        savings = np.subtract(self.median["savings"], other.median["savings"])
-        return ratio_interval(savings, np.array(self.median["possible_savings"]))
+    def lead_over(self, other: "Runs") -> Estimate:
+        """The score minus that of the other's mean run, paired on the episodes that both played."""
+        episodes = min(self.episodes, other.episodes)
+        theirs = other._savings(episodes)
+        most = max(map(len, theirs))
+        base = np.mean([run for run in theirs if len(run) == most], axis=0)
+        leads = [run - base[: len(run)] for run in self._savings(episodes)]
+        return over_runs(leads, self._possible())
+
+    def _savings(self, episodes: int | None) -> list[Floats]:
+        # A sweep's suite has an entry for each town, and all its rows have the same episodes.
+        count = episodes if episodes and episodes < self.episodes else None
+        return [np.array(result["savings"][:count]) for result in self.results]
+
+    def _possible(self) -> Floats:
+        return np.array(max((result["possible_savings"] for result in self.results), key=len))
+
+
+def best(policies: dict[str, Runs], *, learned: bool) -> str | None:
+    """The best learned policy, or the best hand-made one that is not clairvoyant.
+
+    Those with fewer episodes come last, and each meets the best so far on the episodes of both.
+    """
+    names = [name for name, runs in policies.items() if runs.is_learned == learned]
+    names = [name for name in names if policies[name].label != "clairvoyant"]
+    winner = None
+    for name in sorted(names, key=lambda name: -policies[name].episodes):
+        episodes = policies[name].episodes
+        if not winner or policies[name].score().value > policies[winner].score(episodes).value:
+            winner = name
+    return winner
 
 
 def read_results(folder: Path) -> list[dict[str, Any]]:
-    """Every result in a sweep's folder, failed ones too, by task, policy and seed."""
+    """Every result in a sweep's folder, failed ones too."""
+    return in_order(map(read_result, sorted(folder.glob(f"*/*/{RESULT}"))))
+
+
+def in_order(results: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """By task, policy and seed."""
 
     def place(result: dict[str, Any]) -> list[int]:
         job = result["job"]
         names = (job["task"], job["policy"])
         return [*(_ORDER.index(n) if n in _ORDER else len(_ORDER) for n in names), job["seed"] or 0]
 
-    return sorted(map(read_result, sorted(folder.glob(f"*/*/{RESULT}"))), key=place)
+    return sorted(results, key=place)
 
 
 def group(results: list[dict[str, Any]]) -> dict[str, dict[str, Runs]]:

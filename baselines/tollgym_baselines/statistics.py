@@ -1,52 +1,64 @@
-"""Statistics over training runs, after Agarwal et al. (2021)."""
+"""Means over training runs and tasks, with intervals that count both episodes and runs."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
+from tollgym.evaluation.scores import ratio_interval
 from tollgym.support.arrays import Floats
 
-_RESAMPLES = 5000
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure, and half the width of its 95% interval, which is NaN after a single episode."""
+
+    value: float
+    margin: float
+
+    def __format__(self, sign: str) -> str:
+        margin = "" if math.isnan(self.margin) else f" ±{self.margin:.3f}"
+        return f"{self.value:{sign}z.3f}{margin}"
 
 
-def interquartile_mean(scores: Sequence[Floats]) -> tuple[float, float, float]:
-    """The mean of the middle half of all runs, and its 95% interval. `scores` is by task."""
+def over_episodes(savings: Floats, possible: Floats) -> Estimate:
+    """The score of the first episodes, as many as `savings` has.
 
-    def statistic(by_task: list[Floats]) -> Floats:
-        return stats.trim_mean(np.concatenate(by_task, axis=-1), 0.25, axis=-1)
-
-    return _stratified(statistic, scores)
-
-
-def probability_of_beating(
-    scores: Sequence[Floats], reference: Sequence[float]
-) -> tuple[float, float, float]:
-    """The chance that a run beats its task's reference, as a mean over tasks. A tie is a half."""
-
-    def statistic(by_task: list[Floats]) -> Floats:
-        margins = (runs - score for runs, score in zip(by_task, reference, strict=True))
-        return np.mean([(np.sign(margin).mean(axis=-1) + 1) / 2 for margin in margins], axis=0)
-
-    return _stratified(statistic, scores)
-
-
-def _stratified(
-    statistic: Callable[[list[Floats]], Floats], scores: Sequence[Floats]
-) -> tuple[float, float, float]:
-    """The percentile bootstrap that resamples runs within each task.
-
-    There is no interval if a task has a single run, since its spread is then unknown.
+    A suite's arrays are (episodes, towns), and its interval is over towns.
     """
-    estimate = float(statistic(list(scores)))
-    if min(map(len, scores)) < 2:
-        return estimate, np.nan, np.nan
-    interval = stats.bootstrap(
-        scores,
-        lambda *by_task, axis: statistic(list(by_task)),
-        n_resamples=_RESAMPLES,
-        vectorized=True,
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).confidence_interval
-    return estimate, float(interval.low), float(interval.high)
+    possible = possible[: len(savings)]
+    if savings.ndim == 2:
+        savings, possible = savings.sum(axis=0) / possible.sum(axis=0), np.ones(savings.shape[1])
+    value, _, high = ratio_interval(savings, possible)
+    return Estimate(value, high - value)
+
+
+def over_runs(runs: Sequence[Floats], possible: Floats) -> Estimate:
+    """The mean score of training runs, each given as its savings by episode.
+
+    Where some have played fewer episodes, the mean is that of the longest runs, plus how far all
+    runs are from those on the episodes that all have played. The margins of episodes and of runs
+    add in squares. A single run has no margin of its own.
+    """
+    most, fewest = max(map(len, runs)), min(map(len, runs))
+    longest = np.mean([run for run in runs if len(run) == most], axis=0)
+    common = [run[:fewest] for run in runs]
+    parts = [over_episodes(longest, possible)]
+    if fewest < most:
+        parts.append(over_episodes(np.mean(common, axis=0) - longest[:fewest], possible))
+    if len(runs) > 1:
+        spread = np.std([over_episodes(run, possible).value for run in common], ddof=1)
+        parts.append(Estimate(0.0, stdtrit(len(runs) - 1, 0.975) * spread / math.sqrt(len(runs))))
+    return _total(parts)
+
+
+def over_tasks(estimates: Sequence[Estimate]) -> Estimate:
+    """The mean over these very tasks."""
+    total = _total(estimates)
+    return Estimate(total.value / len(estimates), total.margin / len(estimates))
+
+
+def _total(parts: Sequence[Estimate]) -> Estimate:
+    return Estimate(sum(part.value for part in parts), math.hypot(*(part.margin for part in parts)))

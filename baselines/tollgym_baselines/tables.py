@@ -1,7 +1,6 @@
 """A sweep's tables, made from its result files alone."""
 
 import json
-import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,8 @@ from tollgym.support.plain import amount
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job
-from tollgym_baselines.results import Runs, group, read_results
-from tollgym_baselines.statistics import interquartile_mean, probability_of_beating
+from tollgym_baselines.results import Runs, best, group, read_results
+from tollgym_baselines.statistics import over_tasks
 from tollgym_baselines.sweep import REFERENCES
 
 Tasks = dict[str, dict[str, Runs]]
@@ -23,10 +22,15 @@ _FIGURES = (
     "label", "score", "score_low", "score_high", "difference", "difference_low", "difference_high",
     "travel_time", "social_cost", "revenue", "settling_days", "toll_change",
 )  # fmt: skip
+_METHOD = (
+    "A trained policy's score is the mean over its runs. ± is a 95% interval that counts both "
+    "episodes and training seeds; with one run it counts episodes alone. Leads are paired by "
+    "episode. Times are processor time."
+)
 
 
 def write_tables(folder: Path) -> str:
-    """Write results.csv, tables.md and curves.png. Returns the overview."""
+    """Write results.csv, tables.md and curves.png. Returns the first two tables."""
     results = read_results(folder)
     job_columns = ("task", "policy", "seed", "episodes")
     header = [*job_columns, *_FIGURES, "seconds", "error", "settings", "versions"]
@@ -49,19 +53,19 @@ def write_tables(folder: Path) -> str:
         write_file(folder / "tables.md", all_tables(results))
     with unless_in_use():
         write_curves(group(results), folder / "curves.png")
-    return overview(group(results))
+    return "\n\n".join(filter(None, (overview(group(results)), standings(group(results)))))
 
 
 def all_tables(results: list[dict[str, Any]]) -> str:
     """The content of tables.md."""
     tasks = group(results)
-    parts = ["# Results", overview(tasks), "## All tasks", aggregate(tasks)]
+    parts = ["# Results", _METHOD, standings(tasks), "## All tasks", aggregate(tasks)]
     for task, policies in tasks.items():
-        parts += [f"## {short_name(task)}", _detail(policies)]
+        parts += [f"## {short_name(task)}", detail(policies)]
     if failed := [result for result in results if result["error"]]:
         rows = [(Job(**result["job"]).folder, _cause(result)) for result in failed]
         parts += ["## Failed runs", markdown(("run", "cause"), rows)]
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -80,50 +84,71 @@ def overview(tasks: Tasks) -> str:
     names = [*REFERENCES, *sorted(set(agents))]
 
     def cell(runs: Runs | None) -> str:
-        return f"{runs.score()[0]:z.3f}" + " (r)" * (runs.label == "residual") if runs else ""
+        return f"{runs.score().value:z.3f}" + " (r)" * (runs.label == "residual") if runs else ""
 
     rows = [[short_name(task), *(cell(tasks[task].get(name)) for name in names)] for task in tasks]
     legend = "`planner` is clairvoyant. (r) marks a residual agent, which starts from `marginal`."
     return f"{markdown(['task', *names], rows)}\n\n{legend}"
 
 
-def aggregate(tasks: Tasks) -> str:
-    """Each policy over all the tasks on which it ran."""
+def standings(tasks: Tasks) -> str:
+    """Each task's best learned policy against its best fair controller, on the episodes of both."""
     rows = []
-    for name in dict.fromkeys(name for policies in tasks.values() for name in policies):
-        where = [policies for policies in tasks.values() if {name, "marginal"} <= policies.keys()]
-        if where:
-            scores = [policies[name].figure("score") for policies in where]
-            marginal = [policies["marginal"].score()[0] for policies in where]
-            counts = str(len(where)), str(sum(map(len, scores)))
-            chance = _interval(*probability_of_beating(scores, marginal), digits=2)
-            rows.append((name, *counts, _interval(*interquartile_mean(scores)), chance))
-    return markdown(("policy", "tasks", "runs", "interquartile mean", "P(beats marginal)"), rows)
+    for task, policies in tasks.items():
+        rival, agent = best(policies, learned=False), best(policies, learned=True)
+        if rival and agent:
+            episodes = min(policies[rival].episodes, policies[agent].episodes)
+            cells = (
+                f"{name} {policies[name].score(episodes).value:z.3f}" for name in (rival, agent)
+            )
+            lead = policies[agent].lead_over(policies[rival])
+            rows.append((short_name(task), str(episodes), *cells, f"{lead:+}"))
+    header = ("task", "episodes", "best hand-made", "best learned", "its lead")
+    return markdown(header, rows) if rows else ""
 
 
-def _detail(policies: dict[str, Runs]) -> str:
+def aggregate(tasks: Tasks) -> str:
+    """The fair policies that ran on every task, on the episodes that all of those played."""
+    everywhere = [
+        name
+        for name, runs in next(iter(tasks.values()), {}).items()
+        if runs.label != "clairvoyant" and all(name in policies for policies in tasks.values())
+    ]
+    if not everywhere:
+        return ""
+    common = [(rows, min(rows[name].episodes for name in everywhere)) for rows in tasks.values()]
+    means = {name: over_tasks([rows[name].score(n) for rows, n in common]) for name in everywhere}
+    ranked = sorted(means, key=lambda name: -means[name].value)
+    header = ("policy", f"mean of {len(tasks)} task{'s' * (len(tasks) > 1)}")
+    return markdown(header, [(name, f"{means[name]}") for name in ranked])
+
+
+def detail(policies: dict[str, Runs]) -> str:
+    """Every row of one task."""
+    rival = best(policies, learned=False)
     header = (
-        "policy", "trained", "score", "P(beats marginal)", "median run - marginal-tuned",
-        "days to settle", "revenue", "daily toll move",
+        "policy", "episodes", "score", f"lead over {rival or 'a controller'}", "runs",
+        "minutes to train", "ms a decision", "days to settle", "revenue", "daily toll move",
     )  # fmt: skip
-    marginal, tuned = policies.get("marginal"), policies.get("marginal-tuned")
     rows = []
     for name, runs in policies.items():
-        trained = chance = ""
+        remark = runs.label or _repeated(name, policies)
+        trained = "1" if runs.is_learned else ""
         if settings := runs.settings:
             trained = (
                 f"{len(runs.results)} × {settings['steps']:,} steps, {settings['action_mode']}"
             )
-            if marginal:
-                beats = probability_of_beating([runs.figure("score")], [marginal.score()[0]])
-                chance = f"{beats[0]:.2f}"
         rows.append(
             (
-                f"{name} ({runs.label})" if runs.label else name,
+                f"{name} ({remark})" if remark else name,
+                str(runs.episodes),
+                f"{runs.score()}",
+                f"{runs.lead_over(policies[rival]):+}" if rival and name != rival else "",
                 trained,
-                _interval(*runs.score()),
-                chance,
-                _interval(*runs.lead_over(tuned)) if tuned and runs is not tuned else "",
+                _typical(
+                    result["curve"] and result["curve"][-1][1] / 60 for result in runs.results
+                ),
+                milliseconds(runs),
                 f"{np.median(runs.figure('settling_days')):.0f}",
                 amount(float(np.median(runs.figure("revenue")))),
                 f"{np.median(runs.figure('toll_change')):.2g}",
@@ -132,9 +157,21 @@ def _detail(policies: dict[str, Runs]) -> str:
     return markdown(header, rows)
 
 
-def _interval(value: float, low: float, high: float, digits: int = 3) -> str:
-    ends = "" if math.isnan(low) else f" [{low:z.{digits}f}, {high:z.{digits}f}]"
-    return f"{value:z.{digits}f}{ends}"
+def milliseconds(runs: Runs) -> str:
+    """The time of one decision, if the results have it."""
+    return _typical(1000 * (result.get("decision_seconds") or 0) for result in runs.results)
+
+
+def _typical(values: Iterable[float | None]) -> str:
+    known = [value for value in values if value]
+    return np.format_float_positional(float(f"{np.median(known):.2g}"), trim="-") if known else ""
+
+
+def _repeated(name: str, policies: dict[str, Runs]) -> str:
+    """A tuned controller that has found nothing better is the one that it started from."""
+    own = policies[name].results[0]["savings"]
+    first = next(other for other, runs in policies.items() if runs.results[0]["savings"] == own)
+    return "" if first == name else f"same as {first}"
 
 
 def _cause(result: dict[str, Any]) -> str:

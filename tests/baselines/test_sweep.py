@@ -16,7 +16,6 @@ from helpers import cli
 from tollgym import InputError
 from tollgym_baselines import jobs, sweep, workers
 from tollgym_baselines.results import read_results
-from tollgym_baselines.statistics import interquartile_mean, probability_of_beating
 
 STORED = Path(__file__).parents[1] / "data" / "version-1" / "result.json"
 SWEEP = [
@@ -164,15 +163,3 @@ def test_a_damaged_foreign_or_newer_result_gets_a_clear_error(damage, message, t
     (tmp_path / "result.json").write_text(damage(STORED.read_text()))
     with pytest.raises(InputError, match=message):
         jobs.read_result(tmp_path / "result.json")
-
-
-def test_the_interquartile_mean_drops_outliers_and_resamples_within_tasks():
-    mean, low, high = interquartile_mean([np.array([-100, 1, 2, 3]), np.array([4, 5, 6, 900])])
-    assert low < mean == 3.5 < high
-    # Resampling across tasks would move this, since the two tasks differ.
-    assert interquartile_mean([np.zeros(4), np.ones(4)]) == (0.5, 0.5, 0.5)
-
-
-def test_the_probability_of_beating_counts_a_tie_as_a_half():
-    scores = [np.array([1, 2, 3, 4]), np.array([9, 9])]
-    assert probability_of_beating(scores, [2, 0])[0] == (0.625 + 1) / 2

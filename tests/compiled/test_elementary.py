@@ -41,6 +41,11 @@ def test_lanes_give_the_same_bits_as_floats():
     np.testing.assert_array_equal(evaluate(x, (-1, WIDTH)), evaluate(x))
 
 
+def test_a_draw_depends_on_the_sum_of_its_counters():
+    draw = numba.njit(lambda counter, further: uniform(0.123, counter, further))
+    assert draw(7.0, 0) == draw(3.0, 4) != draw(3.0, 5)
+
+
 def test_draws_have_their_distributions_and_are_uncorrelated():
     *_, uniforms, normals = evaluate(np.zeros(100_000))
     assert stats.kstest(uniforms, "uniform").pvalue > 0.01

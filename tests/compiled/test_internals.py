@@ -11,6 +11,7 @@ import tollgym
 from tollgym.compiled import internals
 from tollgym.compiled.jit import when_compiling
 from tollgym.compiled.lanes import WIDTH, as_column
+from tollgym.compiled.views import cut
 
 
 def test_no_other_file_reaches_into_numba():
@@ -39,6 +40,20 @@ def test_numba_hands_out_machine_code_and_views_rows_as_vectors():
     cells = np.arange(2.0 * WIDTH).reshape(2, WIDTH)
     internals.machine_code(double, (numba.typeof(cells),))(cells)
     assert cells[1].tolist() == list(range(0, 2 * WIDTH, 2))
+
+
+def test_a_callee_leaves_its_machine_code_to_the_caller_and_cuts_columns():
+    @numba.njit(**internals.NO_REFERENCE_COUNTS, **internals.NO_ENTRY_FROM_PYTHON)
+    def move_down(column):
+        first, others = cut(column, 1)
+        others[len(others) - 1] = first[0] + 1.0
+
+    caller = numba.njit(**internals.AS_ONE_PIECE)(lambda cells: move_down(as_column(cells)))
+    for cells in (np.zeros(3), np.zeros((3, WIDTH))):
+        caller(cells)
+        assert cells.reshape(3, -1).mean(axis=1).tolist() == [0, 0, 1]
+    assert "fadd" in caller.inspect_llvm(caller.signatures[0])
+    assert "fadd" not in move_down.inspect_llvm(move_down.signatures[0])
 
 
 def test_a_cache_that_cannot_be_written_stops_nothing():

@@ -82,3 +82,13 @@ def test_costs_beyond_the_range_of_floats_take_the_slow_way_whatever_the_neighbo
         np.testing.assert_array_equal(found, info["flows"])
         rest = tollgym.equilibrium(env.unwrapped.network, 10, info["tolls"], elasticity=0.001)
         np.testing.assert_allclose(found, rest.flows, atol=1e-6)
+
+
+@pytest.mark.parametrize(("subsidy", "toll"), [(-750.0, 700.0), (-690.0, 750.0), (40.0, -760.0)])
+def test_a_weight_beyond_the_range_of_floats_is_exact_where_the_next_makes_up_for_it(subsidy, toll):
+    links, latency = [("a", "b"), ("b", "c"), ("a", "c")], tollgym.Affine(1.0, 0.0)
+    network = tollgym.Network(links, latency, {("a", "c"): 1.0})
+    for tolls in ([subsidy, toll, subsidy + toll], [toll, subsidy, subsidy + toll]):
+        found = tollgym.cost_to_go(network, np.zeros(3), 1.0, tolls)
+        expected = [1 / (1 + np.e), np.e / (1 + np.e), 1.0]  # two links cost 1 more than one
+        np.testing.assert_allclose(np.sort(found.best_response), expected, rtol=1e-12)

@@ -112,6 +112,14 @@ def test_dynamics_that_do_not_settle_are_reported_with_advice_that_helps():
     assert not tollgym.evaluate("NineNode-v0", "marginal", **QUICK).notes
 
 
+def test_the_verdict_names_the_best_other_row_that_is_fair_even_after_a_win():
+    policies = {"mine": tollgym.MarginalPricing(make(), 0.2), "planner": "planner"}
+    policies["slow"] = tollgym.MarginalPricing(make(), 0.03)
+    comparison = tollgym.evaluate("FiveNode-v0", policies, episodes=3, max_episode_steps=30)
+    assert comparison["planner"].score > comparison["mine"].score
+    assert "and is ahead of slow, the best other row" in wording.verdict(comparison)
+
+
 def test_the_verdict_owns_up_to_a_loss_and_to_stronger_policies():
     def verdict(step_size, episodes=4):
         policies = {"mine": tollgym.MarginalPricing(make(), step_size), "static": "static"}
@@ -119,7 +127,7 @@ def test_the_verdict_owns_up_to_a_loss_and_to_stronger_policies():
 
     assert verdict(0.005).startswith("mine loses to marginal pricing")
     assert "mine beats marginal pricing" in verdict(0.05)
-    assert "but is behind static" in verdict(0.05)
+    assert "but is behind static, the best other row" in verdict(0.05)
     assert "cannot be told apart" in verdict(0.05, episodes=1)
 
 

@@ -149,8 +149,9 @@ def test_every_controller_runs_on_a_users_network_with_every_feature(name, keywo
     monkeypatch.setattr(cycle, "_ARC_DAYS", 1.0)
     monkeypatch.setattr(search, "_ARC_DAYS", 1.0)
     network = tollgym.grid_network(2, 3)
-    result = tollgym.evaluate(network, name, episodes=1, max_episode_steps=12, **keywords)[name]
-    assert -100 < result.score <= 1
+    how = keywords | {"initial": "equilibrium", "episodes": 1, "max_episode_steps": 30}
+    result, careless = tollgym.evaluate(network, [name, lambda _: [-1, -1, 1]], **how).policies
+    assert careless.score < -0.02 < result.score < 0.05  # three gantries have little to win here
     assert result.tolls[:, [1, 3, 5]].max() == 0
 
 

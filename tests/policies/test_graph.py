@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import tollgym
 from helpers import EVERY_KEYWORD, cli, make, play, run_python, series
 from tollgym.policies.catalogue import shipped_agents
+from tollgym.policies.graph import policy as graph_policy
 from tollgym.policies.graph.network import decide, first_memory
 from tollgym.policies.graph.policy import city_of
 from tollgym.policies.graph.torch_ops import TorchOps
@@ -87,6 +88,26 @@ def test_it_does_not_drift_over_3000_days(keywords):
     costs, tolls = result["graph"].daily_costs, result["graph"].tolls
     assert costs[late].mean() - costs[early].mean() < 0.02 * result.possible_savings[0] / 3000
     assert abs(tolls[late].mean(axis=0) - tolls[early].mean(axis=0)).max() < 0.03 * tolls.max()
+
+
+def test_a_batch_gets_the_same_tolls_at_once_in_chunks_and_in_threads(monkeypatch):
+    def actions():
+        envs = gym.make_vec("tollgym/NineNodeRoadworks-v0", 7)
+        policy, state = tollgym.make_policy("graph", envs), None
+        observations, _ = envs.reset(seed=0)
+        for _ in range(20):
+            action, state = policy.predict(observations, state)
+            observations, *_ = envs.step(action)
+        return action
+
+    at_once = actions()
+    monkeypatch.setattr(graph_policy, "_LINKS_AT_ONCE", 36)
+    in_chunks = actions()
+    monkeypatch.setattr(graph_policy, "_LINKS_PER_THREAD", 1)
+    monkeypatch.setattr(graph_policy, "available_cores", lambda: 3)
+    np.testing.assert_array_equal(actions(), in_chunks)
+    np.testing.assert_allclose(in_chunks, at_once, atol=1e-6)
+    assert np.ptp(at_once, axis=0).max() > 0.01
 
 
 def test_a_link_without_flow_gets_a_finite_toll():

@@ -75,27 +75,32 @@ def challenger(comparison: Comparison) -> PolicyResult:
 
 
 def verdict(comparison: Comparison) -> str:
-    """One sentence: whether the challenger beats marginal pricing, and what beats it in turn."""
+    """The challenger against marginal pricing, and against the best other row."""
     policy, marginal = challenger(comparison), comparison.marginal
     if policy.name in ("none", "marginal"):
         return f"Marginal pricing scores {marginal.score:z.3f}, where no tolls score 0."
-    relation = "cannot be told apart from"
-    if policy.difference_low > 0:
-        relation = "beats"
-    elif policy.difference_high < 0:
-        relation = "loses to"
+    first = _standing(policy.difference_low, policy.difference_high)
+    outcome = ("loses to", "cannot be told apart from", "beats")[first]
     sentence = (
-        f"{title(policy)} {relation} marginal pricing, "
+        f"{title(policy)} {outcome} marginal pricing, "
         f"{policy.score:z.3f} against {marginal.score:z.3f}"
     )
-    better = [
+    others = [
         other
-        for other in comparison.policies
-        if other.name != "marginal" and other.label != "clairvoyant"
-        if comparison.difference(other.name, policy.name)[1] > 0
+        for other in (marginal, *comparison.policies)
+        if other is not policy and other.label != "clairvoyant"
     ]
-    if better:
-        best = max(better, key=lambda other: other.score)
-        joint = "but" if relation == "beats" else "and"
-        sentence += f", {joint} is behind {title(best)} at {best.score:z.3f}"
-    return sentence + "."
+    best = max(others, key=lambda other: other.score)
+    if best.name == "marginal":
+        return f"{sentence}. That is the best other row."
+    second = _standing(*comparison.difference(policy.name, best.name)[1:])
+    relation = ("is behind", "cannot be told apart from", "is ahead of")[second]
+    joint = "but" if second < first else "and"
+    return (
+        f"{sentence}, {joint} {relation} {title(best)}, the best other row, at {best.score:z.3f}."
+    )
+
+
+def _standing(low: float, high: float) -> int:
+    """0, 1 or 2: whether a lead's interval is below zero, holds it or is unknown, or is above."""
+    return 1 + (low > 0) - (high < 0)

@@ -67,11 +67,11 @@ class GraphController(Controller):
             state = Memory(
                 *(np.where(starts.T, new.T, old.T).T for new, old in zip(fresh, state, strict=True))
             )
-        shares, state = self._decide(rows, state)
+        shares, state = self._in_chunks(rows, state)
         tolls = interface.max_toll * shares.reshape(*seen.shape[:-1], -1)
         return interface.action_for(tolls, today), state
 
-    def _decide(self, rows: Floats, memory: Memory) -> tuple[Floats, Memory]:
+    def _in_chunks(self, rows: Floats, memory: Memory) -> tuple[Floats, Memory]:
         """`decide`, for as many environments at a time as fit the processor's cache."""
         links = memory.flows.shape[1]
         size = max(_LINKS_AT_ONCE // links, 1)

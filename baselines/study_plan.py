@@ -1,0 +1,106 @@
+"""What the study scores: where, which policies, and on how many episodes."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tollgym
+from tollgym.policies.catalogue import AGENTS, GRAPH, shipped_agents
+from tollgym.tasks.registry import FIRST_TASKS, NAMESPACE, SUITE, short_name
+from tollgym_baselines.jobs import Job
+from tollgym_baselines.recipe import recipe
+
+SECOND_SEED = 1_000_000  # where the second range of seeds starts
+SEEDS = 3
+
+_QUICK = ("marginal", "marginal-tuned", "static", "delta", "cycle", GRAPH)
+_TUNED = ("delta-enhanced", "robust")
+_STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # to take about as long as ppo-graph
+
+
+@dataclass(frozen=True)
+class Place:
+    """A task, or a network under some keywords."""
+
+    episodes: int
+    quick: tuple[str, ...]  # the policies that play all episodes, besides agents
+    slow: dict[str, int] = field(default_factory=dict)  # others, and how many they play
+    algos: tuple[str, ...] = ()  # which train here
+    target: str | None = None  # a task or a TNTP folder, if that is not the place's name
+    keywords: dict[str, Any] = field(default_factory=dict)
+
+
+def _first(episodes: int, slow: int) -> Place:
+    return Place(episodes, (*_QUICK, *_TUNED), {"adaptive": 32, "mpc": slow, "planner": 32})
+
+
+def _hard(slow: int, *others: str) -> Place:
+    few = {"adaptive": min(slow, 32) // 4, "mpc": slow, "planner": 4}
+    return Place(512, (*_QUICK, *others), few, ("ppo", "ppo-graph", "apg"))
+
+
+def _city(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Place]:
+    keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
+    quick = ("marginal", "static", "delta", GRAPH)
+    return f"{name}, blind, roadworks", Place(episodes, quick, {"mpc": slow}, (), name, keywords)
+
+
+def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Place]:
+    title = ", ".join([name, *(f"{key}={value}" for key, value in keywords.items())])
+    quick = ("marginal", "marginal-tuned", "static", GRAPH, *["cycle"] * bool(keywords))
+    return title, Place(episodes, quick, target=name, keywords=keywords)
+
+
+FOR_A_PAPER = {
+    "tollgym/NineNodeRoadworks-v0": _hard(64),
+    "tollgym/SiouxFallsBlind-v0": _hard(32, "delta-enhanced"),
+    "tollgym/SiouxFallsRoadworks-v0": _hard(32),
+    "tollgym/SiouxFallsCommute-v0": _hard(16, "delta-enhanced"),
+    SUITE: Place(16, ("marginal", "marginal-tuned", "static", "delta", GRAPH), {"mpc": 1}),
+}
+FIRST = {task: _first(32, 4) for task in FIRST_TASKS[:6]}
+FIRST |= {task: _first(512, 64) for task in FIRST_TASKS[6:]}
+ELSEWHERE = dict(
+    [
+        _city("Eastern-Massachusetts", 0.2, 32, 4),
+        _city("Anaheim", 0.5, 16, 2),
+        _city("Barcelona", 0.5, 2, 1),
+        _plain("Anaheim", 8),
+        _plain("Chicago-Sketch", 2),
+        _plain("NineNodeGantries-v0", 32, max_change=0.02),
+        _plain("SiouxFallsGantries-v0", 32, max_change=0.02),
+    ]
+)
+PLACES = FOR_A_PAPER | FIRST | ELSEWHERE
+
+
+def target_of(name: str) -> Any:
+    """What `evaluate` takes. Cities need TOLLGYM_TEST_DATA; see docs/architecture.md."""
+    target = PLACES[name].target or short_name(name)
+    if target == SUITE or target.endswith("-v0"):
+        return f"{NAMESPACE}/{target}"
+    folder = Path(os.environ["TOLLGYM_TEST_DATA"], "tntp", target)
+    return tollgym.load_network(folder, distance_weight=0.04 * (target == "Chicago-Sketch"))
+
+
+def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
+    """A place's rows. The second range has fewer episodes, and no clairvoyant row."""
+    place = PLACES[name]
+    episodes = max(place.episodes // 4, 2) if is_second else place.episodes
+    for policy in place.quick:
+        yield Job(name, policy, episodes)
+    for policy, count in place.slow.items():
+        if not (is_second and policy == "planner"):
+            fewer = min(max(count // 2, min(count, 2)), episodes) if is_second else count
+            yield Job(name, policy, fewer)
+    for algo in AGENTS if name in FIRST else ():
+        training = tollgym.load_agent(shipped_agents() / short_name(name) / algo).description
+        yield Job(
+            name, algo, episodes, training["training"]["seed"], training["training"]["settings"]
+        )
+    for algo in place.algos:
+        overrides = {"steps": _STEPS[algo, name]} if (algo, name) in _STEPS else {}
+        for seed in range(SEEDS):
+            yield Job(name, algo, episodes, seed, recipe(algo, name, overrides))

@@ -1,0 +1,66 @@
+"""Many results in one file, as the study publishes them. A sweep keeps a file for each run."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tollgym.support.errors import InputError
+from tollgym.support.files import read_record, stamp, to_json, write_file
+from tollgym_baselines.jobs import check_result
+
+VERSION = 1
+_DIGITS = 7
+
+Results = list[dict[str, Any]]
+
+
+def write_study(path: Path, by_seed: Mapping[int, Results]) -> None:
+    """Write the results of each range of seeds, under its first seed, one to a line.
+
+    A task's possible savings are the same in all its results, and stand once.
+    """
+    lines, possible = [], {}
+    for seed, results in by_seed.items():
+        known: dict[str, Any] = {}
+        for result in sorted(results, key=lambda result: -len(result["savings"])):
+            task, own = result["job"]["task"], result["possible_savings"]
+            if not np.allclose(known.setdefault(task, _short(own))[: len(own)], own, rtol=1e-5):
+                raise InputError(f"the results of {task} are not of the same episodes")
+        possible[str(seed)] = known
+        for result in results:
+            row = {name: _short(value) for name, value in result.items()} | {"job": result["job"]}
+            del row["possible_savings"]
+            lines.append(_tight(row | {"first_seed": seed}))
+    head = _tight(stamp("study", VERSION) | {"possible_savings": possible})
+    write_file(path, head[:-1] + ',"results":[\n' + ",\n".join(lines) + "\n]}\n")
+
+
+def read_study(path: Path) -> dict[int, Results]:
+    """The results of each range of seeds, as `read_result` gives them."""
+    record = read_record(path, "study", VERSION, ["possible_savings", "results"])
+    by_seed: dict[int, Results] = {}
+    try:
+        for result in record["results"]:
+            seed = result.pop("first_seed")
+            possible = record["possible_savings"][str(seed)][result["job"]["task"]]
+            result["possible_savings"] = possible[: len(result["savings"])]
+            check_result(result, path)
+            by_seed.setdefault(seed, []).append(result)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {error!r:.80}") from None
+    return by_seed
+
+
+def _short(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _short(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_short(each) for each in value]
+    return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
+
+
+def _tight(value: Any) -> str:
+    return json.dumps(json.loads(to_json(value)), separators=(",", ":"))

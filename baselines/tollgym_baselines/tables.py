@@ -22,6 +22,7 @@ _FIGURES = (
     "label", "score", "score_low", "score_high", "difference", "difference_low", "difference_high",
     "travel_time", "social_cost", "revenue", "settling_days", "toll_change",
 )  # fmt: skip
+_AGAIN = "on other seeds"
 _METHOD = (
     "A trained policy's score is the mean over its runs. ± is a 95% interval that counts both "
     "episodes and training seeds; with one run it counts episodes alone. Leads are paired by "
@@ -91,8 +92,11 @@ def overview(tasks: Tasks) -> str:
     return f"{markdown(['task', *names], rows)}\n\n{legend}"
 
 
-def standings(tasks: Tasks) -> str:
-    """Each task's best learned policy against its best fair controller, on the episodes of both."""
+def standings(tasks: Tasks, again: Tasks | None = None) -> str:
+    """Each task's best learned policy against its best fair controller, on the episodes of both.
+
+    `again` has the same tasks on other seeds, where the same two meet once more.
+    """
     rows = []
     for task, policies in tasks.items():
         rival, agent = best(policies, learned=False), best(policies, learned=True)
@@ -101,10 +105,11 @@ def standings(tasks: Tasks) -> str:
             cells = (
                 f"{name} {policies[name].score(episodes).value:z.3f}" for name in (rival, agent)
             )
-            lead = policies[agent].lead_over(policies[rival])
-            rows.append((short_name(task), str(episodes), *cells, f"{lead:+}"))
-    header = ("task", "episodes", "best hand-made", "best learned", "its lead")
-    return markdown(header, rows) if rows else ""
+            ranges = [policies, *([again.get(task, {})] if again else [])]
+            leads = (_lead(each, agent, rival) for each in ranges)
+            rows.append((short_name(task), str(episodes), *cells, *leads))
+    header = ["task", "episodes", "best hand-made", "best learned", "its lead"]
+    return markdown(header + [_AGAIN] * bool(again), rows) if rows else ""
 
 
 def aggregate(tasks: Tasks) -> str:
@@ -123,12 +128,13 @@ def aggregate(tasks: Tasks) -> str:
     return markdown(header, [(name, f"{means[name]}") for name in ranked])
 
 
-def detail(policies: dict[str, Runs]) -> str:
-    """Every row of one task."""
+def detail(policies: dict[str, Runs], again: dict[str, Runs] | None = None) -> str:
+    """Every row of one task. `again` has those on other seeds."""
     rival = best(policies, learned=False)
     header = (
-        "policy", "episodes", "score", f"lead over {rival or 'a controller'}", "runs",
-        "minutes to train", "ms a decision", "days to settle", "revenue", "daily toll move",
+        "policy", "episodes", "score", f"lead over {rival or 'a controller'}",
+        *[_AGAIN] * bool(again), "runs", "minutes to train", "ms a decision", "days to settle",
+        "revenue", "daily toll move",
     )  # fmt: skip
     rows = []
     for name, runs in policies.items():
@@ -143,11 +149,9 @@ def detail(policies: dict[str, Runs]) -> str:
                 f"{name} ({remark})" if remark else name,
                 str(runs.episodes),
                 f"{runs.score()}",
-                f"{runs.lead_over(policies[rival]):+}" if rival and name != rival else "",
+                *(_lead(each, name, rival) for each in (policies, again) if each),
                 trained,
-                _typical(
-                    result["curve"] and result["curve"][-1][1] / 60 for result in runs.results
-                ),
+                minutes(runs),
                 milliseconds(runs),
                 f"{np.median(runs.figure('settling_days')):.0f}",
                 amount(float(np.median(runs.figure("revenue")))),
@@ -155,6 +159,17 @@ def detail(policies: dict[str, Runs]) -> str:
             )
         )
     return markdown(header, rows)
+
+
+def _lead(policies: dict[str, Runs], name: str, rival: str | None) -> str:
+    if name == rival or name not in policies or rival not in policies:
+        return ""
+    return f"{policies[name].lead_over(policies[rival]):+}"
+
+
+def minutes(runs: Runs) -> str:
+    """The time of one training run, if there was one."""
+    return _typical(result["curve"] and result["curve"][-1][1] / 60 for result in runs.results)
 
 
 def milliseconds(runs: Runs) -> str:

@@ -1,0 +1,121 @@
+"""Publish the study: `python baselines/publish.py` writes results/ and the READMEs' tables.
+
+A row in runs/study replaces the published one, and all others stay.
+"""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from study import is_done, row_path
+from study_plan import ELSEWHERE, FIRST, FOR_A_PAPER, PLACES, SECOND_SEED, jobs_at
+from tollgym.support.files import write_file
+from tollgym.tasks.registry import SUITE, short_name
+from tollgym_baselines.curves import write_curves
+from tollgym_baselines.jobs import Job, read_result
+from tollgym_baselines.results import best, group, in_order
+from tollgym_baselines.statistics import over_tasks
+from tollgym_baselines.study_file import Results, read_study, write_study
+from tollgym_baselines.tables import (
+    Tasks,
+    aggregate,
+    detail,
+    markdown,
+    milliseconds,
+    minutes,
+    standings,
+)
+
+HERE = Path(__file__).parent
+STUDY = HERE / "results" / "study.json"
+
+_HARD = [task for task in FOR_A_PAPER if task != SUITE]
+_LEARNERS = ("static", "delta", "ppo", "ppo-graph", "apg", "graph")
+
+
+def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:
+    """Each range's results, with those that the study has made since."""
+    merged = {}
+    for seed in (0, SECOND_SEED):
+        rows = {Job(**row["job"]).folder: row for row in published.get(seed, [])}
+        for job in (job for place in PLACES for job in jobs_at(place, seed > 0)):
+            if is_done(job, seed > 0):
+                rows[job.folder] = read_result(row_path(job, seed > 0))
+        merged[seed] = in_order(rows.values())
+    return merged
+
+
+def pages(study: dict[int, Results]) -> dict[Path, str]:
+    """What each page should say. A README's tables stand between `<!-- NAME -->` and an end."""
+    first, second = group(study[0]), group(study[SECOND_SEED])
+    tables = {
+        "headline": _headline(_only(first, FOR_A_PAPER)),
+        "for a paper": standings(_only(first, FOR_A_PAPER), second),
+        "learners": _learners(_only(first, _HARD)),
+        "costs": _costs(_only(first, _HARD)),
+        "elsewhere": standings(_only(first, ELSEWHERE), second),
+        "first nine": standings(_only(first, FIRST), second),
+        "mean of the first nine": aggregate(_only(first, FIRST)),
+    }
+    texts = {STUDY.with_name("tables.md"): _every_row(_only(first, PLACES), second)}
+    for page in (HERE / "README.md", HERE.parent / "README.md"):
+        texts[page] = re.sub(
+            r"<!-- ([a-z ]+) -->\n.*?<!-- end -->",
+            lambda found: f"<!-- {found[1]} -->\n{tables[found[1]]}\n<!-- end -->",
+            page.read_text("utf-8"),
+            flags=re.DOTALL,
+        )
+    return texts
+
+
+def _only(tasks: Tasks, names: Iterable[str]) -> Tasks:
+    return {name: tasks[name] for name in names if name in tasks}
+
+
+def _headline(tasks: Tasks) -> str:
+    rows = []
+    for task, policies in tasks.items():
+        rival, agent = (best(policies, learned=learned) or "" for learned in (False, True))
+        episodes = min(policies[rival].episodes, policies[agent].episodes)
+        scores = {name: f"{runs.score(episodes).value:z.2f}" for name, runs in policies.items()}
+        lead = policies[agent].lead_over(policies[rival])
+        named = (f"{scores[name]} `{name}`" for name in (rival, agent))
+        rows.append((short_name(task), scores["marginal"], *named, f"{lead:+}"))
+    return markdown(("task", "marginal", "best hand-made", "best learned", "its lead"), rows)
+
+
+def _learners(tasks: Tasks) -> str:
+    rows = []
+    for name in _LEARNERS:
+        scores = [policies[name].score() for policies in tasks.values()]
+        rows.append([name, *(f"{score}" for score in (*scores, over_tasks(scores)))])
+    return markdown(("policy", *map(short_name, tasks), "mean"), rows)
+
+
+def _costs(tasks: Tasks) -> str:
+    rows = []
+    for name in (*_LEARNERS[2:], "mpc"):
+        runs = [policies[name] for policies in tasks.values()]
+        rows.append(
+            [name, *(f"{minutes(each) or 0} min, {milliseconds(each)} ms" for each in runs)]
+        )
+    return markdown(("policy", *map(short_name, tasks)), rows)
+
+
+def _every_row(first: Tasks, second: Tasks) -> str:
+    parts = [
+        "# Every row of the study",
+        "[The baselines](../README.md#method) explain the method. Revenue, days to settle and "
+        "toll moves are those of the median run.",
+    ]
+    for task, policies in first.items():
+        parts += [f"## {short_name(task)}", detail(policies, second.get(task))]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    write_study(STUDY, with_new_rows(read_study(STUDY) if STUDY.exists() else {}))
+    as_stored = read_study(STUDY)
+    write_curves(_only(group(as_stored[0]), PLACES), STUDY.with_name("curves.png"))
+    for path, text in pages(as_stored).items():
+        write_file(path, text)

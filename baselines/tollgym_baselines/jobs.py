@@ -1,5 +1,6 @@
 """One run of a sweep. Plain data goes in and comes out, so workers need no shared disk."""
 
+import math
 import tempfile
 import time
 import traceback
@@ -111,7 +112,17 @@ def check_result(record: Any, path: Path) -> None:
     if record["error"] is None:
         fields = ["figures", "savings", "possible_savings", "curve", "seconds", "versions"]
         check_stamp(record, path, "result", VERSION, fields)
+        for name in ("savings", "possible_savings"):
+            if not _are_numbers(record[name]):
+                raise InputError(f"{path} is damaged: its {name} are {record[name]!r:.60}")
     try:
         Job(**record["job"])
     except TypeError:
         raise InputError(f"{path} is damaged: its job is {record['job']!r:.60}") from None
+
+
+def _are_numbers(values: Any) -> bool:
+    return isinstance(values, list) and all(
+        math.isfinite(value) if isinstance(value, int | float) else _are_numbers(value)
+        for value in values
+    )

@@ -126,6 +126,8 @@ def test_a_study_of_version_1_opens():
         (lambda text: text.replace('"version":1', '"version":2', 1), "format version 2"),
         (lambda text: text.replace('"first_seed"', '"x"'), "damaged.*first_seed"),
         (lambda text: text.replace('"curve"', '"x"'), "it has no 'curve'"),
+        (lambda text: text.replace("[5647.263", "[null"), r"its savings are \[None"),
+        (lambda text: text.replace("[13376.28", "[NaN"), r"its possible_savings are \[nan"),
     ],
 )
 def test_a_damaged_foreign_or_newer_study_gets_a_clear_error(damage, message, tmp_path):

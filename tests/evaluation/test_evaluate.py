@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -27,13 +28,22 @@ def test_the_score_is_its_definition_on_the_episodes_of_the_single_environment(r
     assert result.score_low < result.score < result.score_high
 
 
-def test_the_interval_covers_the_true_ratio_95_times_in_100():
+def test_without_skew_the_interval_is_students():
+    savings = np.array([0.1, 0.4, 0.5, 0.6, 0.9])
+    interval = stats.t.interval(0.95, 4, 0.5, stats.sem(savings))
+    assert ratio_interval(savings, np.ones(5)) == pytest.approx((0.5, *interval))
+
+
+@pytest.mark.parametrize(
+    ("noise", "least", "most"), [("normal", 0.95, 0.975), ("gumbel", 0.94, 0.97)]
+)
+def test_the_interval_covers_the_true_ratio(noise, least, most):
     random = np.random.default_rng(0)
-    possible = random.uniform(1, 3, (2000, 8))
-    intervals = np.array([ratio_interval(0.6 * p + random.normal(0, 0.3, 8), p) for p in possible])
-    assert np.mean((intervals[:, 1] < 0.6) & (intervals[:, 2] > 0.6)) == pytest.approx(
-        0.95, abs=0.015
-    )
+    possible = random.uniform(1, 3, (4000, 16))
+    errors = getattr(random, noise)(0, 0.3, possible.shape)
+    savings = 0.6 * possible + errors - errors.mean()
+    _, low, high = np.transpose(list(map(ratio_interval, savings, possible)))
+    assert least < np.mean((low < 0.6) & (high > 0.6)) < most
 
 
 def test_settling_and_toll_movement_follow_their_definitions():

@@ -3,10 +3,10 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import tollgym
 from helpers import cli
+from tollgym.evaluation.scores import ratio_interval
 
 
 @pytest.fixture(autouse=True)
@@ -29,8 +29,8 @@ def test_the_suites_score_is_the_mean_over_towns_and_a_class_is_made_for_each():
     assert met == ["town-0", "town-1", "town-3"]
     scores = [tollgym.evaluate("Town-v0", Mine, town=n, **how)["Mine"].score for n in (0, 1, 3)]
     assert suite.score == pytest.approx(np.mean(scores))
-    interval = stats.ttest_1samp(scores, 0).confidence_interval()
-    assert (suite.score_low, suite.score_high) == pytest.approx(tuple(interval))
+    _, *interval = ratio_interval(np.array(scores), np.ones(3))
+    assert [suite.score_low, suite.score_high] == pytest.approx(interval)
 
 
 def test_the_command_gives_each_town_and_a_report(tmp_path):

@@ -86,19 +86,20 @@ def _post_tolls(interface: Interface, state: State, readings: Floats, actions: F
 @inner
 def into_lanes(values: Floats, first: int, lanes: int, stride: int, column: Floats) -> None:
     """Fill a column from the rows of a block's environments. Spare lanes repeat the last one."""
-    for lane in range(width_of(column)):
-        row = values[(first + min(lane, lanes - 1)) * stride :]
-        for position in range(len(column)):
-            set_lane(column, position, lane, row[position])
+    for position in range(len(column)):
+        for lane in range(width_of(column)):
+            place = np.uint64((first + min(lane, lanes - 1)) * stride + position)
+            set_lane(column, position, lane, values[place])
 
 
 @inner
 def out_of_lanes(column: Floats, first: int, lanes: int, stride: int, values: Any) -> None:
     """The reverse of `into_lanes`."""
-    for lane in range(lanes):
-        row = values[(first + lane) * stride :]
-        for position in range(len(column)):
-            row[position] = get_lane(column, position, lane)
+    for position in range(len(column)):
+        for lane in range(width_of(column)):  # a fixed count unrolls
+            if lane < lanes:
+                place = np.uint64((first + lane) * stride + position)
+                values[place] = get_lane(column, position, lane)
 
 
 @inner

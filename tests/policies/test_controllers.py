@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 import tollgym
 from helpers import EVERY_FEATURE, EVERY_KEYWORD, make, play, series
 from tollgym.engine.batch import Batch
-from tollgym.policies import cycle, retune, search, tuned
+from tollgym.policies import cycle, planner, retune, search, tuned
 from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.tasks import seeds
 from tollgym.tasks.model import make_model
@@ -189,3 +189,9 @@ def test_bad_names_and_step_sizes_are_refused():
         tollgym.MarginalPricing(make(), step_size=1.5)
     with pytest.raises(tollgym.InputError, match="expected a tollgym environment"):
         tollgym.MarginalPricing("tollgym/FiveNode-v0")
+
+
+def test_the_planner_is_not_stuck_at_no_tolls_where_untolled_flows_swing(monkeypatch):
+    monkeypatch.setattr(planner, "_ARC_DAYS", 0)  # the fewest steps
+    result = tollgym.evaluate("SiouxFallsBlind-v0", ["static", "planner"], episodes=1)
+    assert result["static"].score < 0 < 0.5 < result["planner"].score

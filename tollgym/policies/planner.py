@@ -17,6 +17,7 @@ from tollgym.tasks.interface import Readings
 
 _ARC_DAYS = 6e7  # what the descent may simulate for one episode
 _LEAST_STEPS, _MOST_STEPS = 20, 500
+_LEAST_GAIN = 0.01  # of the usual saving: a descent that wins less is stuck
 
 
 class Planner(Controller):
@@ -48,9 +49,17 @@ class Planner(Controller):
         model = self._model
         timeline = draw_timeline(Episode(model.world, key), self._days)
         constant = np.tile(static(model).tolls, (self._days, 1))
-        start = min(
-            constant, 0 * constant, key=lambda schedule: schedule_cost(model, timeline, schedule)[0]
-        )
         affordable = _ARC_DAYS / (model.world.codag.num_arcs * self._days)
         steps = int(np.clip(affordable, _LEAST_STEPS, _MOST_STEPS))
-        return best_schedule(model, timeline, start, steps)
+
+        def cost(schedule: Floats) -> float:
+            return schedule_cost(model, timeline, schedule)[0]
+
+        untolled = cost(0 * constant)
+        if cost(constant) <= untolled:
+            return best_schedule(model, timeline, constant, steps)
+        plan = best_schedule(model, timeline, 0 * constant, steps)
+        if untolled - cost(plan) > _LEAST_GAIN * model.saving_scale * self._days:
+            return plan
+        # Where untolled flows swing, their gradient leads nowhere.
+        return min(plan, best_schedule(model, timeline, constant, steps), key=cost)

@@ -52,8 +52,9 @@ def score(jobs: list[Job], is_second: bool) -> None:
     names = [job.folder.rpartition("/")[2] for job in jobs]
     agents, place = [agent_of(job) for job in jobs], jobs[0].task
     policies = {name: agent or name for name, agent in zip(names, agents, strict=True)}
-    started, how = time.process_time(), {"seed": SECOND_SEED * is_second} | PLACES[place].keywords
-    comparison = tollgym.evaluate(target_of(place), policies, episodes=jobs[0].episodes, **how)
+    how: dict[str, Any] = {"episodes": jobs[0].episodes, "seed": SECOND_SEED * is_second}
+    started = time.process_time()
+    comparison = tollgym.evaluate(target_of(place), policies, **how, **PLACES[place].keywords)
     seconds = (time.process_time() - started) / len(jobs)
     for job, name, agent in zip(jobs, names, agents, strict=True):
         row = result_of(job, comparison, name, agent, seconds) | _by_town(comparison, name)

@@ -1,8 +1,10 @@
 """What several test files need."""
 
+import functools
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +16,8 @@ import tollgym
 from oracles import simple_routes
 from tollgym.cli.main import main
 from tollgym.tasks.registry import TASKS
+from tollgym_baselines.results import group
+from tollgym_baselines.study_file import read_study
 
 TASK_IDS = list(TASKS)
 EVERY_FEATURE = {
@@ -94,3 +98,10 @@ def small_networks(draw):
         )
     demand = {pair: draw(st.sampled_from([0.4, 1.0, 1.5])) for pair in sorted(pairs)}
     return tollgym.Network(links, latency, demand, end_only=end_only)
+
+
+@functools.cache
+def published(seed=0):
+    """The study's runs on the range of seeds from `seed`, by task and policy."""
+    study = read_study(Path(__file__).parents[1] / "baselines" / "results" / "study.json")
+    return group(study[seed])

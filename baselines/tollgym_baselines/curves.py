@@ -30,6 +30,7 @@ def write_curves(tasks: dict[str, dict[str, Runs]], path: Path) -> None:
         ax = figure.add_subplot(rows, columns, place)
         _draw_task(ax, policies)
         ax.set(title=short_name(task), xlabel="training steps", ylabel="score", xscale="log")
+        ax.tick_params("x", which="minor", labelsize=6, labelrotation=90)
         lines, labels = ax.get_legend_handles_labels()
         handles |= dict(zip(labels, lines, strict=True))
     figure.legend(

@@ -13,6 +13,7 @@ from tollgym_baselines.jobs import check_result
 
 VERSION = 1
 _DIGITS = 7
+_MOST_SHIFT = 0.05  # of an episode's possible saving
 
 Results = list[dict[str, Any]]
 
@@ -20,20 +21,22 @@ Results = list[dict[str, Any]]
 def write_study(path: Path, by_seed: Mapping[int, Results]) -> None:
     """Write the results of each range of seeds, under its first seed, one to a line.
 
-    A task's possible savings are the same in all its results, and stand once.
+    A task's possible savings stand once. Where untolled flows swing, rounding moves an episode's
+    untolled cost a little, so every result's savings are counted from the same one.
     """
     lines, possible = [], {}
     for seed, results in by_seed.items():
-        known: dict[str, Any] = {}
-        for result in sorted(results, key=lambda result: -len(result["savings"])):
-            task, own = result["job"]["task"], result["possible_savings"]
-            if not np.allclose(known.setdefault(task, _short(own))[: len(own)], own, rtol=1e-5):
-                raise InputError(f"the results of {task} are not of the same episodes")
+        by_length = sorted(results, key=lambda result: len(result["savings"]))
+        known = {result["job"]["task"]: _short(result["possible_savings"]) for result in by_length}
         possible[str(seed)] = known
         for result in results:
-            row = {name: _short(value) for name, value in result.items()} | {"job": result["job"]}
+            task, own = result["job"]["task"], np.array(result["possible_savings"])
+            shift = known[task][: len(own)] - np.array(_short(own.tolist()))
+            if (abs(shift) > _MOST_SHIFT * abs(own)).any():
+                raise InputError(f"the results of {task} are not of the same episodes")
+            row = _short(result | {"savings": (result["savings"] + shift).tolist()})
             del row["possible_savings"]
-            lines.append(_tight(row | {"first_seed": seed}))
+            lines.append(_tight(row | {"job": result["job"], "first_seed": seed}))
     head = _tight(stamp("study", VERSION) | {"possible_savings": possible})
     write_file(path, head[:-1] + ',"results":[\n' + ",\n".join(lines) + "\n]}\n")
 

@@ -104,6 +104,13 @@ def test_a_study_reads_back_as_it_was_written(tmp_path):
     assert read_study(tmp_path / "study.json") == {0: rows, 7: rows[:1]}
 
 
+def test_a_result_whose_untolled_cost_differs_a_little_keeps_its_own_cost(tmp_path):
+    rows = [result("static", [0.5, 0.5]), result("delta", [0.61]) | {"possible_savings": [1.01]}]
+    write_study(tmp_path / "study.json", {0: rows})
+    _, delta = read_study(tmp_path / "study.json")[0]
+    assert (delta["savings"], delta["possible_savings"]) == ([0.6], [1.0])
+
+
 def test_results_of_other_episodes_do_not_go_into_one_study(tmp_path):
     rows = [result("static", [0.5]), result("delta", [0.5]) | {"possible_savings": [2.0]}]
     with pytest.raises(InputError, match="not of the same episodes"):

@@ -60,7 +60,8 @@ def test_a_damaged_container_gives_a_network_or_an_input_error(name, data):
     with tempfile.TemporaryDirectory() as folder:
         (write(Path(folder), TABLES) / "demand.csv").unlink()
         content = bytearray(pack(Path(folder, name), TABLES["demand.csv"]).read_bytes())
-        place = data.draw(st.integers(0, len(content) - 1))
+        # A workbook holds the time of day, so its length varies.
+        place = data.draw(st.integers(0, 9999)) * len(content) // 10_000
         content[place:] = data.draw(st.sampled_from([b"", b"\xff" + content[place + 1 :]]))
         Path(folder, name).write_bytes(content)
         try:

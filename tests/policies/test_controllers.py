@@ -173,6 +173,13 @@ def test_tuned_parameters_ship_for_every_task_and_are_what_the_search_finds():
         np.testing.assert_allclose(retune.SEARCHES[name](model), expected, atol=1e-3)
 
 
+def test_a_town_finds_its_parameters_whatever_the_last_bit_of_its_beta():
+    keywords = TASKS["tollgym/Town-v0"][1]
+    beta = np.nextafter(make_model(**keywords).world.beta, 0)
+    assert make_model(**keywords | {"beta": beta}).fingerprint in tuned.shipped()
+    assert make_model(**keywords | {"beta": beta * 1.000001}).fingerprint not in tuned.shipped()
+
+
 def test_tuning_each_link_improves_on_shared_parameters_and_uses_only_tuning_seeds(monkeypatch):
     used, real_play = [], search.play
     monkeypatch.setattr(search, "_ARC_DAYS", 2e7)

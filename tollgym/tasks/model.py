@@ -118,6 +118,7 @@ class Model:
         problem = self.keywords() | {
             "network": indexed(self.world.network).fingerprint,
             "action_mode": "",
+            "beta": float(f"{self.world.beta:.10g}"),  # a default's last bits vary by processor
         }
         problem.pop("reward", None)
         return hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()[:16]

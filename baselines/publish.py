@@ -13,7 +13,7 @@ from tollgym.support.files import write_file
 from tollgym.tasks.registry import SUITE, short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job, read_result
-from tollgym_baselines.results import best, group, in_order
+from tollgym_baselines.results import finalists, group, in_order
 from tollgym_baselines.statistics import over_tasks
 from tollgym_baselines.study_file import Results, read_study, write_study
 from tollgym_baselines.tables import (
@@ -75,8 +75,9 @@ def _only(tasks: Tasks, names: Iterable[str]) -> Tasks:
 def _headline(tasks: Tasks) -> str:
     rows = []
     for task, policies in tasks.items():
-        rival, agent = (best(policies, learned=learned) or "" for learned in (False, True))
-        episodes = min(policies[rival].episodes, policies[agent].episodes)
+        found = finalists(policies)
+        assert found is not None
+        rival, agent, episodes = found
         scores = {name: f"{runs.score(episodes).value:z.2f}" for name, runs in policies.items()}
         lead = policies[agent].lead_over(policies[rival])
         named = (f"{scores[name]} `{name}`" for name in (rival, agent))
@@ -106,7 +107,7 @@ def _every_row(first: Tasks, second: Tasks) -> str:
     parts = [
         "# Every row of the study",
         "[The baselines](../README.md#method) explain the method. Revenue, days to settle and "
-        "toll moves are those of the median run.",
+        "toll moves are medians over runs.",
     ]
     for task, policies in first.items():
         parts += [f"## {short_name(task)}", detail(policies, second.get(task))]

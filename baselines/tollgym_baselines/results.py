@@ -94,6 +94,14 @@ def best(policies: dict[str, Runs], *, learned: bool) -> str | None:
     return winner
 
 
+def finalists(policies: dict[str, Runs]) -> tuple[str, str, int] | None:
+    """The best hand-made policy, the best learned one, and the episodes that both have played."""
+    rival, agent = best(policies, learned=False), best(policies, learned=True)
+    if not (rival and agent):
+        return None
+    return rival, agent, min(policies[rival].episodes, policies[agent].episodes)
+
+
 def read_results(folder: Path) -> list[dict[str, Any]]:
     """Every result in a sweep's folder, failed ones too."""
     return in_order(map(read_result, sorted(folder.glob(f"*/*/{RESULT}"))))

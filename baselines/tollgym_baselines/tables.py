@@ -12,7 +12,7 @@ from tollgym.support.plain import amount
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job
-from tollgym_baselines.results import Runs, best, group, read_results
+from tollgym_baselines.results import Runs, best, finalists, group, read_results
 from tollgym_baselines.statistics import over_tasks
 from tollgym_baselines.sweep import REFERENCES
 
@@ -99,9 +99,8 @@ def standings(tasks: Tasks, again: Tasks | None = None) -> str:
     """
     rows = []
     for task, policies in tasks.items():
-        rival, agent = best(policies, learned=False), best(policies, learned=True)
-        if rival and agent:
-            episodes = min(policies[rival].episodes, policies[agent].episodes)
+        if found := finalists(policies):
+            rival, agent, episodes = found
             cells = (
                 f"{name} {policies[name].score(episodes).value:z.3f}" for name in (rival, agent)
             )

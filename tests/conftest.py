@@ -33,3 +33,8 @@ def public_data():
     if not os.environ.get("TOLLGYM_TEST_DATA"):
         pytest.skip("TOLLGYM_TEST_DATA does not name the folder of public networks")
     return Path(os.environ["TOLLGYM_TEST_DATA"])
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes may hold the time, as gzip's do, and parallel workers must name each test alike."""
+    return argname if isinstance(val, bytes) else None

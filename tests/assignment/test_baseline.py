@@ -33,7 +33,7 @@ def test_a_solver_that_creeps_stops_once_the_routes_are_those_of_the_end(problem
 
 def test_the_bound_on_work_stops_at_the_same_flows_on_any_number_of_threads(problem, monkeypatch):
     monkeypatch.setattr(baseline, "_MAX_WORK", 30_000)
-    monkeypatch.setattr(wardrop, "_LINKS_PER_THREAD", 1)
+    monkeypatch.setattr(wardrop, "_LINKS_PER_GROUP", 1)
     solved = []
     for cores in (1, 3):
         monkeypatch.setattr(wardrop, "available_cores", lambda cores=cores: cores)

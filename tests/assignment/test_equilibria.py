@@ -10,6 +10,8 @@ from helpers import small_networks
 from oracles import route_equilibrium, simple_routes
 from tollgym import equilibrium, load_network, social_optimum
 from tollgym.assignment import wardrop
+from tollgym.network.network import indexed
+from tollgym.network.paths import trip_costs
 
 SMALL = ["five-node", "braess", "nine-node"]
 
@@ -135,8 +137,21 @@ def test_bad_arguments_are_named(keywords, message):
 
 def test_wardrops_flows_do_not_depend_on_the_number_of_threads(monkeypatch):
     network, results = tollgym.load_network("sioux-falls"), []
-    monkeypatch.setattr(wardrop, "_LINKS_PER_THREAD", 1)
+    monkeypatch.setattr(wardrop, "_LINKS_PER_GROUP", 1)
     for cores in (1, 3):
         monkeypatch.setattr(wardrop, "available_cores", lambda cores=cores: cores)
         results.append(tollgym.equilibrium(network, math.inf, elasticity=0.2).flows)
     np.testing.assert_array_equal(*results)
+
+
+def test_groups_of_destinations_give_the_flows_and_the_pairs_costs_of_one(monkeypatch):
+    graph, curves, trips, _ = indexed(tollgym.load_network("sioux-falls"))
+    whole = wardrop.solve_wardrop(graph, trips, curves, 1e-12)
+    monkeypatch.setattr(wardrop, "_LINKS_PER_GROUP", 1)
+    grouped = wardrop.solve_wardrop(graph, trips, curves, 1e-12)
+    assert (len(whole.paths), len(grouped.paths)) == (1, 16)
+    np.testing.assert_allclose(grouped.flows, whole.flows, rtol=1e-8)
+    # At an equilibrium, every trip takes its pair's least time.
+    latencies = curves.latency(grouped.flows)
+    totals = wardrop.pair_totals(graph, grouped, latencies)
+    np.testing.assert_allclose(totals, trips * trip_costs(graph, latencies), rtol=1e-8)

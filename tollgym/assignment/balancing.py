@@ -4,24 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tollgym.assignment.path_sets import Paths
 from tollgym.compiled.jit import compiled, inner, kernel
 from tollgym.network.latency import LEAST_LOAD, Curves, link_delay, link_slope
-from tollgym.support.arrays import Floats, Indices, Integers
+from tollgym.support.arrays import Floats
 
 _MAX_MOMENTUM = 0.99
-
-
-class Paths(NamedTuple):
-    """Each pair's paths and their flows."""
-
-    first_path: Integers  # (pairs + 1,) in the order of Graph.pairs
-    first_link: Integers  # (paths + 1,)
-    flow: Floats  # (paths,)
-    links: Indices
+_SLIGHT = 1e-4  # of a link's flow: over a smaller move, its slope will do until the pass ends
 
 
 class Traffic(NamedTuple):
-    """The links under those flows."""
+    """The links under the paths' flows."""
 
     flows: Floats  # (links,)
     cost: Floats  # (links,)
@@ -39,11 +32,20 @@ def _set_flow(curves: Curves, traffic: Traffic, link: int, flow: float) -> None:
         traffic.slope[link] = link_slope(curves, link, flow)
 
 
+@inner
+def _add_flow(curves: Curves, traffic: Traffic, link: int, more: float) -> None:
+    if abs(more) < _SLIGHT * traffic.flows[link]:
+        traffic.flows[link] += more
+        traffic.cost[link] += more * traffic.slope[link]
+    else:
+        _set_flow(curves, traffic, link, traffic.flows[link] + more)
+
+
 @kernel
-def reload(paths: Paths, curves: Curves, traffic: Traffic) -> float:
+def reload(paths: Paths, fixed_flows: Floats, curves: Curves, traffic: Traffic) -> float:
     """Sum the link flows afresh, so that rounding cannot build up. Returns the total cost."""
     for link in range(len(traffic.flows)):
-        traffic.flows[link] = 0.0
+        traffic.flows[link] = fixed_flows[link]
     for path in range(paths.first_path[-1]):
         for position in range(paths.first_link[path], paths.first_link[path + 1]):
             traffic.flows[paths.links[position]] += paths.flow[path]
@@ -69,7 +71,7 @@ def _shift(
     """Move flow from `source` to `target` until they cost about the same. `sign` is scratch."""
     leaving = paths.links[paths.first_link[source] : paths.first_link[source + 1]]
     joining = paths.links[paths.first_link[target] : paths.first_link[target + 1]]
-    # Most of two paths is a shared start and end, where nothing changes.
+    # Nothing changes on a start or an end that these two share.
     while min(len(leaving), len(joining)) > 1 and leaving[0] == joining[0]:
         leaving, joining = leaving[1:], joining[1:]
     while min(len(leaving), len(joining)) > 1 and leaving[-1] == joining[-1]:
@@ -91,8 +93,7 @@ def _shift(
         for links in (leaving, joining):
             for link in links:
                 if sign[link]:
-                    flow = traffic.flows[link] + sign[link] * (wanted - moved)
-                    _set_flow(curves, traffic, link, flow)
+                    _add_flow(curves, traffic, link, sign[link] * (wanted - moved))
                     remaining -= sign[link] * traffic.cost[link]
         moved = wanted
         # A Newton step onto an empty link, whose slope is still flat, can overshoot by far.
@@ -130,28 +131,19 @@ def _coast(
 
 
 @compiled
-def equalise(
-    paths: Paths, curves: Curves, traffic: Traffic, target: float, passes: int
-) -> tuple[int, int]:
-    """Balance the known paths until the cost above each pair's cheapest is at most `target`.
+def equalise(paths: Paths, curves: Curves, traffic: Traffic, target: float, passes: int) -> int:
+    """Balance the paths until the cost above each pair's cheapest is at most `target`.
 
     Pairs that share links undo each other's moves, so plain passes creep. Nesterov's momentum,
     dropped whenever it leads uphill, needs several times fewer on a congested grid.
 
-    Returns how many of its `passes` fell short of the target, and the links of paths it visited.
+    Returns how many of its `passes` fell short of the target.
     """
-    sign, choosing = np.zeros(len(traffic.flows)), np.empty(len(paths.first_path), np.int64)
+    sign, pairs, streak = np.zeros(len(traffic.flows)), len(paths.first_path) - 1, 0
     earlier, coasted = paths.flow.copy(), np.zeros(len(paths.flow))
-    count, streak, visits = 0, 0, 0
-    for pair in range(len(paths.first_path) - 1):
-        if paths.first_path[pair + 1] - paths.first_path[pair] > 1:
-            choosing[count] = pair
-            count += 1
-            begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
-            visits += paths.first_link[stop] - paths.first_link[begin]
     for done in range(passes):
         total_excess, uphill = 0.0, 0.0
-        for pair in choosing[:count]:
+        for pair in range(pairs):
             begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
             # Costs are taken relative to the first path's, which keeps their sums exact enough.
             base = _path_cost(paths, traffic.cost, begin)
@@ -170,11 +162,11 @@ def equalise(
                     if path != cheapest and paths.flow[path] > 0:
                         _shift(paths, curves, traffic, path, cheapest, sign)
         if total_excess <= target:
-            return done, (done + 1) * visits
+            return done
         streak = 0 if uphill > 0 else streak + 1
         momentum = min(streak / (streak + 3), _MAX_MOMENTUM)
-        for pair in choosing[:count]:
+        for pair in range(pairs):
             _coast(paths, traffic.flows, pair, momentum, earlier, coasted)
         for link in range(len(sign)):
             _set_flow(curves, traffic, link, traffic.flows[link])
-    return passes, passes * visits
+    return passes

@@ -13,7 +13,7 @@ from tollgym.support.memo import remembered
 from tollgym.support.threads import run_parts
 
 _GAP = 1e-12
-_CREEPING_GAP = 1e-6  # below this, a solver that creeps may stop once it changes no route
+_CREEPING_GAP = 1e-6  # below this, a solver that has crept may stop once it changes no route
 _MAX_WORK = 5e9  # which is one or two minutes of a core
 
 

@@ -13,7 +13,8 @@ from tollgym.assignment.baseline import baseline_costs, solve_for_routes
 from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
 from tollgym.assignment.wiring import Wiring, wire
-from tollgym.network.network import Network, Node, check_network, check_tolls, indexed
+from tollgym.network.network import Network, check_network, check_tolls, indexed
+from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats, Indices, Integers, frozen
 from tollgym.support.errors import InputError, check_choice
 from tollgym.support.memo import remembered

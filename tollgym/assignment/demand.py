@@ -16,7 +16,7 @@ import numpy as np
 
 from tollgym.compiled.elementary import maximum
 from tollgym.compiled.jit import inner, kernel
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_number
 
@@ -66,7 +66,7 @@ def check_elasticity(network: Network, elasticity: Any) -> Floats | None:
     if elasticity is None:
         return None
     if isinstance(elasticity, numbers.Real):
-        return np.full(len(network.demand), _checked("elasticity", elasticity))
+        return np.full(len(indexed(network).trips), _checked("elasticity", elasticity))
     if isinstance(elasticity, Mapping):
         entries = list(elasticity.items())
     elif isinstance(elasticity, list | tuple) and all(

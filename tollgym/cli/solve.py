@@ -69,7 +69,7 @@ def _print(
 ) -> None:
     first = results["equilibrium"]
     say(
-        f"{network.name}: {network.num_links:,} links, {len(network.demand):,} pairs, "
+        f"{network.name}: {network.num_links:,} links, {len(first.trips):,} pairs, "
         f"beta {first.beta:.6g}, {first.routes} routes\n"
     )
     totals = [

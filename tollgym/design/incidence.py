@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from tollgym.dynamics.features import TravellerClass
-from tollgym.network.network import Network, Node
+from tollgym.network.network import Network
+from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats
 
 _ROUNDING = 1e-7  # of a trip's time: a smaller loss is none

@@ -1,7 +1,7 @@
 """Demand from a file of any kind: TNTP trips, a list of pairs, a matrix, or OMX."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from tollgym.formats.fields import is_blank, read_node, sum_trips
 from tollgym.formats.folder import of_kind
 from tollgym.formats.spellings import LINKS, PAIRS
 from tollgym.formats.text import Dialect, Text, decode
-from tollgym.network.network import Node, Pair
+from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError, first_few
 
 _MORE_TRIPS = r"truck|hgv|freight|sov|hov|auto|car|bus|trips|volume|demand|factor|pce"
@@ -23,7 +23,7 @@ class Trips:
     """Trips by (origin, destination), under the names that the file uses."""
 
     path: Path
-    by_pair: dict[Pair, float]
+    by_pair: Mapping[Pair, float]
     labels: Sequence[Node] = ()  # of a matrix, also those that have no trips
 
 

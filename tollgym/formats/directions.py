@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from tollgym.formats.delimited import Table
 from tollgym.formats.fields import is_blank
-from tollgym.network.network import Pair
+from tollgym.network.trips import Pair
 
 FORWARD, BACKWARD, BOTH = (False,), (True,), (False, True)  # for each link: is it reversed?
 _YES, _NO = ("true", "1", "yes", "y", "t"), ("false", "0", "no", "n", "f")

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from tollgym.formats.text import Text
-from tollgym.network.network import Node, Pair
+from tollgym.network.trips import Node, Pair
 
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?")
@@ -125,6 +125,7 @@ def is_blank(field: str) -> bool:
     return field in _BLANKS
 
 
+@functools.lru_cache(maxsize=1 << 10)
 def column_name(field: str) -> str:
     """A header field in lower case, without its unit, with "_" between words."""
     words = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", " ", field).lower()

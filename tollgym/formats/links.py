@@ -17,7 +17,8 @@ from tollgym.formats.text import Text
 from tollgym.formats.units import unit_on_the_map
 from tollgym.formats.uses import Uses
 from tollgym.network.latency import BPR, Affine
-from tollgym.network.network import MAX_LINKS, Pair
+from tollgym.network.network import MAX_LINKS
+from tollgym.network.trips import Pair
 from tollgym.support.errors import InputError, first_few
 
 # Columns that could change the answer, and of those the ones that are known not to.

@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 from tollgym.formats.delimited import DELIMITERS, HEADER_ROWS, Row, split_rows
 from tollgym.formats.fields import Numbers, as_node, column_name, is_blank, sum_trips
 from tollgym.formats.text import Text
-from tollgym.network.network import Node, Pair
+from tollgym.network.trips import Node, Pair
 
 _TOTALS = ("total", "totals", "sum", "all", "grand_total")
 

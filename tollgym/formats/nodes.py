@@ -8,7 +8,7 @@ from tollgym.formats.delimited import expect_table
 from tollgym.formats.fields import is_blank, read_node
 from tollgym.formats.spellings import NODES
 from tollgym.formats.text import Text
-from tollgym.network.network import Node
+from tollgym.network.trips import Node
 
 Points = dict[Node, tuple[float, float]]
 

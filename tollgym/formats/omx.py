@@ -11,7 +11,7 @@ from tollgym.formats.containers import MAX_FILE_BYTES
 from tollgym.formats.fields import as_node
 from tollgym.formats.matrices import implied_labels
 from tollgym.formats.notebook import Notebook
-from tollgym.network.network import Node, Pair
+from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError, MissingExtraError, first_few, require
 
 SIGNATURE = b"\x89HDF"

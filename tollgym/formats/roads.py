@@ -6,7 +6,8 @@ import numpy as np
 
 from tollgym.formats.text import Text
 from tollgym.network.latency import BPR, Affine
-from tollgym.network.network import MAX_LINKS, Node, Pair
+from tollgym.network.network import MAX_LINKS
+from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from tollgym.network.gravity import gravity_trips
 from tollgym.network.latency import Latency, curves_for
-from tollgym.network.network import Node, Pair, graph_of
+from tollgym.network.network import graph_of
 from tollgym.network.paths import Graph, shortest_to
+from tollgym.network.trips import Node, Pair
 from tollgym.support.arrays import Floats, Integers
 
 _ZONES, _MOST_ZONES = 50, 500  # that are chosen, and that are taken from the files

@@ -1,20 +1,18 @@
 """The TNTP format of the Transportation Networks for Research collection."""
 
-import functools
 import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
-from itertools import compress, repeat
-from typing import Any
 
 from tollgym.formats.delimited import Row, Table, squeezed
 from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Text
-from tollgym.network.network import Node, Pair
+from tollgym.formats.tidy_trips import read_tidy_trips
+from tollgym.network.trips import Node, Pair
 
 # The usual order of a network file's columns.
 _COLUMNS = {
@@ -38,9 +36,6 @@ _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
 _SIGN = re.compile(r"(?i)\s*(<(number of|first thru|total od|end of) |origin\s+\d+\s*$|~[^,]*$)")
 _ORIGIN = re.compile(r"(?i)origin\s+([^\s:;]+)")
 _ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?\s*")
-_TIDY = re.compile(
-    r"\s+\d{1,18}+(?:\s*+\d{1,18}+\s*+:\s*+\d{1,30}+(?:\.\d*+)?\s*+;)*+\s*", re.ASCII
-)
 _POINTS = ","  # the delimiter with which `Numbers` expects decimal points, as TNTP has
 _CUT_OFF = 1e-3  # trips may fall this far short of their stated total, by rounding
 
@@ -117,7 +112,7 @@ def _link_rows(text: Text, rows: list[tuple[int, str]], named: int) -> list[Row]
     bare = [(line, row.rstrip().rstrip(";")) for line, row in rows]
     words = [(line, row.split()) for line, row in bare]
     usual = Counter(len(fields) for _, fields in words).most_common(1)[0][0]
-    indent = min(len(re.match(r"\s*", row)[0].replace(" ", "")) for _, row in bare)  # type: ignore[index]
+    indent = min(len(row.removesuffix(row.lstrip()).replace(" ", "")) for _, row in bare)
     cells = [[cell.strip() for cell in row.rstrip().split("\t")[indent:]] for _, row in bare]
     if usual != named and len({len(row) for row in cells}) == 1 and len(cells[0]) > usual:
         usual = len(cells[0])  # the same field is empty in most rows
@@ -196,30 +191,20 @@ def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
     text.warn(sections.tags["NUMBER OF LINKS"][0], f"{mismatch}. All are read")
 
 
-def read_trips(text: Text) -> dict[Pair, float]:
+def read_trips(text: Text) -> Mapping[Pair, float]:
     """A trips file: "Origin 1", then entries such as "2 : 100.0;"."""
-    sections = _split(text)
-    demand = _tidy_trips(text, sections.rows) or _any_trips(text, sections)
+    first = next((n for n, line in enumerate(text.lines) if line.lstrip()[:6] == "Origin"), 0)
+    tidy = None if text.decimal == "," else read_tidy_trips(text.lines[first:])
+    sections = _split(replace(text, lines=text.lines[: first + 1]) if tidy else text)
+    demand: Mapping[Pair, float]
+    if tidy and len(sections.rows) == 1:
+        demand, total = tidy, sum(tidy.trips.tolist())
+    else:
+        demand = _any_trips(text, _split(text) if tidy else sections)
+        total = sum(demand.values())
     if "TOTAL OD FLOW" in sections.tags:
-        _check_total(text, *sections.tags["TOTAL OD FLOW"], sum(demand.values()))
+        _check_total(text, *sections.tags["TOTAL OD FLOW"], total)
     return demand
-
-
-def _tidy_trips(text: Text, rows: list[tuple[int, str]]) -> dict[Pair, float] | None:
-    """A quick way through a file with nothing to remark on, origin by origin; else None."""
-    before, *blocks = " ".join(row for _, row in rows).split("Origin")
-    if before.strip() or text.decimal == "," or not all(map(_TIDY.fullmatch, blocks)):
-        return None
-    demand: dict[Any, float] = {}
-    count = 0
-    as_int = functools.cache(int)
-    for block in blocks:
-        origin, *words = block.replace(":", " ").replace(";", " ").split()
-        trips = list(map(float, words[1::2]))
-        pairs = zip(repeat(int(origin)), map(as_int, compress(words[::2], trips)))
-        demand.update(zip(pairs, filter(None, trips), strict=True))
-        count += len(trips) - trips.count(0.0)
-    return demand if len(demand) == count else None
 
 
 def _any_trips(text: Text, sections: _Sections) -> dict[Pair, float]:

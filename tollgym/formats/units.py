@@ -10,7 +10,7 @@ from tollgym.formats.delimited import Table, read_table
 from tollgym.formats.fields import column_name
 from tollgym.formats.nodes import Points
 from tollgym.formats.text import Text
-from tollgym.network.network import Pair
+from tollgym.network.trips import Pair
 
 METRES = {"foot": 0.3048, "meter": 1.0, "kilometer": 1000.0, "mile": 1609.344}
 KPH, MPH = METRES["kilometer"], METRES["mile"]

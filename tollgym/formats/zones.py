@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
 from tollgym.formats.demand import Trips
 from tollgym.formats.nodes import Nodes
 from tollgym.formats.notebook import Notebook
-from tollgym.network.network import Node, Pair, graph_of
+from tollgym.network.network import graph_of
 from tollgym.network.paths import shortest_to, trip_costs
+from tollgym.network.trips import Node, Pair, number_ends
 from tollgym.support.errors import InputError, first_few
 
 CENTROIDS = ("auto", "zones", "none")
@@ -46,9 +46,9 @@ class Zoning:
             zones[zone] = [node for node in own if node in linked] or own
         return zones
 
-    def on_nodes(self, trips: Trips) -> dict[Pair, float]:
+    def on_nodes(self, trips: Trips) -> Mapping[Pair, float]:
         """Trips between nodes. A zone of several nodes shares its trips out among them."""
-        names = dict.fromkeys(chain.from_iterable(trips.by_pair))
+        names = dict.fromkeys(number_ends(trips.by_pair)[0])
         zones = self.members(with_zero=0 in names)
         nodes = self.nodes.names.union(node for link in self.links for node in link)
         self._check_counting(trips, names, zones.keys() | nodes, zones)

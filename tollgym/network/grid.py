@@ -3,7 +3,8 @@
 import numpy as np
 
 from tollgym.network.latency import BPR
-from tollgym.network.network import MAX_LINKS, Network, Pair
+from tollgym.network.network import MAX_LINKS, Network
+from tollgym.network.trips import Pair
 from tollgym.support.errors import InputError, check_count
 
 _CAPACITY = 1000.0

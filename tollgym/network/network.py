@@ -5,10 +5,9 @@ import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import chain, compress, starmap
-from operator import eq
+from itertools import chain
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +15,9 @@ from numpy.typing import ArrayLike
 from tollgym.network.latency import Curves, Latency, curves_for
 from tollgym.network.networkx import read_graph
 from tollgym.network.paths import Graph, group_by, trip_costs
+from tollgym.network.trips import Node, Pair, TripTable, number_ends
 from tollgym.support.arrays import Floats, frozen
 from tollgym.support.errors import InputError, InputWarning, check_array, check_number, first_few
-
-Node: TypeAlias = int | str
-Pair: TypeAlias = tuple[Node, Node]
 
 MAX_LINKS = 500_000
 # The share of trips without a route up to which it is good advice to drop them: if all their
@@ -80,14 +77,14 @@ class Network:
         between, inside = _check_demand(demand)
         self._demand, graph = self._routable(between, drop_unreachable)
         if inside:
-            share = inside / (inside + sum(between.values()))
+            share = inside / (inside + between.trips.sum())
             warnings.warn(
                 f"{inside:,.6g} trips ({share:.1%}) stay inside their zone, use no link and are "
                 "left out",
                 InputWarning,
                 stacklevel=2,
             )
-        trips = frozen(np.array(list(self._demand.values())))
+        trips = frozen(self._demand.trips)
         self._check_scale(curves, trips)
 
         digest = hashlib.sha256()
@@ -153,7 +150,7 @@ class Network:
     @property
     def demand(self) -> Mapping[Pair, float]:
         """Trips for each (origin, destination) that has any."""
-        return MappingProxyType(self._demand)
+        return MappingProxyType(self._demand.by_pair)
 
     @property
     def end_only(self) -> frozenset[Node]:
@@ -175,27 +172,22 @@ class Network:
     def _index(self, pairs: Iterable[Pair]) -> Graph:
         return graph_of(self._links, self._end_only, pairs)[0]
 
-    def _routable(
-        self, demand: dict[Pair, float], drop_unreachable: bool
-    ) -> tuple[dict[Pair, float], Graph]:
-        known, on_links = set(self._nodes), list(demand)
-        try:
-            graph = self._index(on_links)
-        except KeyError:
-            on_links = [pair for pair in demand if known.issuperset(pair)]
-            graph = self._index(on_links)
-        hops = trip_costs(graph, np.ones(len(self._links)))
-        if len(on_links) == len(demand) and hops.max() < np.inf:
+    def _routable(self, demand: TripTable, drop_unreachable: bool) -> tuple[TripTable, Graph]:
+        known = set(self._nodes)
+        is_known = np.array([name in known for name in demand.names])
+        has_route = is_known[demand.ends[:, 0]] & is_known[demand.ends[:, 1]]
+        graph = self._index(demand.where(has_route))
+        has_route[has_route] = trip_costs(graph, np.ones(len(self._links))) < np.inf
+        if has_route.all():
             return demand, graph
-        kept = {pair: demand[pair] for pair, n in zip(on_links, hops, strict=True) if n < np.inf}
-        lost = {pair: trips for pair, trips in demand.items() if pair not in kept}
+        kept, lost = demand.where(has_route), demand.where(~has_route)
         listed = first_few(f"{a!r} → {b!r} ({trips:g} trips)" for (a, b), trips in lost.items())
-        problem = f"no route for {listed}; {sum(lost.values()):g} trips in all"
+        problem = f"no route for {listed}; {lost.trips.sum():g} trips in all"
         if strangers := dict.fromkeys(node for pair in lost for node in pair if node not in known):
             problem += f". No link touches node {first_few(map(repr, strangers))}"
         if not kept:
             raise InputError(f"{problem}. No pair is left: check the links and their direction")
-        share = sum(lost.values()) / sum(demand.values())
+        share = lost.trips.sum() / demand.trips.sum()
         if not drop_unreachable and share > _MOST_DROPPED[bool(strangers)]:
             raise InputError(
                 f"{problem}. That is {share:.0%} of all trips: check that the demand and the links "
@@ -225,12 +217,12 @@ class Network:
 def graph_of(
     links: Sequence[Pair], end_only: Collection[Node], pairs: Iterable[Pair]
 ) -> tuple[Graph, dict[Node, int]]:
-    """Links and pairs by index, and each node's index."""
+    """Links and pairs by index, and each node's index. The pairs' nodes must be on links."""
     index = {node: place for place, node in enumerate(dict.fromkeys(chain.from_iterable(links)))}
 
     def ends(of: Iterable[Pair]) -> Any:
-        both = np.fromiter(map(index.__getitem__, chain.from_iterable(of)), np.uint32)
-        return both.reshape(-1, 2).T.copy()
+        names, places = number_ends(of)
+        return np.array([index.get(name, 0) for name in names], np.uint32)[places].T.copy()
 
     (tail, head), (origin, destination) = ends(links), ends(pairs)
     graph = Graph(
@@ -291,26 +283,29 @@ def _check_links(links: Any) -> tuple[Pair, ...]:
     return tuple(_check_pair(link, "links") for link in listed)
 
 
-def _check_demand(demand: Any) -> tuple[dict[Pair, float], float]:
+def _check_demand(demand: Any) -> tuple[TripTable, float]:
     """The trips between different nodes, and the sum of the others."""
+    table = demand if isinstance(demand, TripTable) else _as_table(demand)
+    is_inside = table.ends[:, 0] == table.ends[:, 1]
+    if is_inside.all():
+        raise InputError("there is no demand: no pair of different nodes has any trips")
+    return table.where(~is_inside), sum(table.trips[is_inside].tolist())
+
+
+def _as_table(demand: Any) -> TripTable:
     if not isinstance(demand, Mapping):
         raise InputError(f"demand must map (origin, destination) to trips; got {demand!r:.60}")
     # A city has 100,000 pairs, so those that need no conversion are checked all at once.
     is_plain = set(map(type, demand)) == {tuple} and set(map(len, demand)) == {2}
     is_plain = is_plain and set(map(type, chain.from_iterable(demand))) <= {int, str}
     is_plain = is_plain and set(map(type, demand.values())) == {float}
-    if is_plain and min(demand.values()) > 0 and sum(demand.values()) < math.inf:
-        between = dict(demand)
-    else:
-        between = {}
-        for pair, value in demand.items():
+    if not (is_plain and min(demand.values()) > 0 and sum(demand.values()) < math.inf):
+        given, demand = demand, {}
+        for pair, value in given.items():
             origin, destination = _check_pair(pair, "demand")
             if trips := check_number(f"the demand from {origin!r} to {destination!r}", value):
-                between[origin, destination] = trips
-    inside = sum(between.pop(pair) for pair in list(compress(between, starmap(eq, between))))
-    if not between:
-        raise InputError("there is no demand: no pair of different nodes has any trips")
-    return between, inside
+                demand[origin, destination] = trips
+    return TripTable(*number_ends(demand), np.fromiter(demand.values(), np.float64))
 
 
 def _check_coordinates(

@@ -5,7 +5,8 @@ AequilibraE Developers, used under its licence (see NOTICE).
 """
 
 from tollgym.network.latency import BPR
-from tollgym.network.network import Network, Node
+from tollgym.network.network import Network
+from tollgym.network.trips import Node
 
 # Each road is two links, alike in (free-flow time, capacity).
 _ROADS = {

@@ -10,7 +10,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG
-from tollgym.network.network import Network, Node, check_network, indexed
+from tollgym.network.network import Network, check_network, indexed
+from tollgym.network.trips import Node
 from tollgym.plots.layout import CURVE_POINTS, link_curves, node_positions
 from tollgym.plots.style import axes_or_new, literal
 from tollgym.support.arrays import Floats

@@ -9,6 +9,7 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Indices = NDArray[np.uint32]  # unsigned, so compiled code skips the test for negative indices
 Integers = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
 
 ArrayT = TypeVar("ArrayT", bound=NDArray[Any])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -52,6 +53,7 @@ def make_learner(
     kind: Any = {"ppo": PPO, "ppo-graph": PPO, "sac": SAC, "td3": TD3}[algo]
     network = GraphPolicy if is_graph else "MlpPolicy"
     learner = kind(network, env, policy_kwargs=policy, seed=seed, device=device, **keywords)
+    learner.set_logger(Logger(None, []))  # SB3's own leaves a folder behind at each learn()
 
     # SB3 counts progress within one call of learn(), and a run here is many calls.
     def learning_rate(_: float) -> float:

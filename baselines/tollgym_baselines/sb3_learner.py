@@ -60,8 +60,7 @@ class SB3Learner:
         return export(self._sb3, self._model)
 
     def figures(self) -> dict[str, float]:
-        recorded = self._sb3.logger.name_to_value if hasattr(self._sb3, "_logger") else {}
-        return {name: float(value) for name, value in recorded.items()}
+        return {name: float(value) for name, value in self._sb3.logger.name_to_value.items()}
 
     def state(self) -> dict[str, Any]:
         sb3, stored = self._sb3, None

@@ -98,6 +98,12 @@ def test_a_curve_that_a_viewer_holds_open_does_not_end_a_run(tmp_path, monkeypat
     assert len(tollgym.load_agent(tmp_path).description["training"]["curve"]) == 3
 
 
+def test_training_leaves_no_log_folder_of_sb3s(tmp_path, monkeypatch):
+    monkeypatch.setenv("SB3_LOGDIR", str(tmp_path / "litter"))
+    assert train(tmp_path / "run").exit_code == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
 def test_tensorboard_gets_the_curve_and_the_losses(tmp_path):
     train(tmp_path / "run", "--tensorboard", tmp_path / "logs", "--device", "auto")
     events = EventAccumulator(str(tmp_path / "logs")).Reload()

@@ -1,7 +1,7 @@
 """Demand that drifts, and incidents, which are roadworks if they are announced."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from tollgym.compiled.elementary import exp, maximum, minimum
 from tollgym.compiled.jit import kernel
 from tollgym.dynamics.features import MAX_DEMAND_FACTOR, Shocks
 from tollgym.dynamics.state import Conditions
-from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 
 # What is announced of each link: the works that bind today, and the next ones to start.
@@ -45,11 +44,8 @@ class ShockProcess:
         self._drift_random, self._incident_random = drift_random, incident_random
         self.conditions, self._day = calm, 0
         self._log_factors, self._calm_trips = np.zeros(len(calm.trips)), calm.trips.copy()
-        self._kept = math.exp(-shocks.drift_days / shocks.memory_days)
-        self._drift_size = shocks.drift * math.sqrt(1 - self._kept**2)
         self._next_drift = shocks.drift_days if shocks.drift else math.inf
         self._incidents: list[Incident] = []  # announced and not yet over, by their start
-        self._dates: list[int] = []  # on which they next start or end
         self._next_incident = self._wait()
         self._look_ahead()
         self.next_change: float = min(self._next_drift, self._next_news)
@@ -57,13 +53,16 @@ class ShockProcess:
     def change(self) -> None:
         """Move on to the day `next_change`. Whatever does not change stays the same object."""
         self._day = day = int(self.next_change)
-        curves, trips = self.conditions[:2]
+        curves, trips, *others = self.conditions
         if day == self._next_drift:
             trips = self._drift()
-        if day == self._next_news and self._look_ahead():
-            curves = Curves(curves.constant, curves.coefficient, self._capacities(), curves.power)
+        if day == self._next_news:
+            have_ended = any(incident.end == day for incident in self._incidents)
+            self._look_ahead()
+            if have_ended or any(incident.start == day for incident in self._incidents):
+                curves = curves._replace(capacity=self._capacities())
         if curves is not self.conditions.curves or trips is not self.conditions.trips:
-            self.conditions = Conditions(curves, trips, *self._calm[2:])
+            self.conditions = Conditions(curves, trips, *others)
         self.next_change = min(self._next_drift, self._next_news)
 
     def _capacities(self) -> Floats:
@@ -74,40 +73,38 @@ class ShockProcess:
                 capacity[link] = min(capacity[link], left * calm[link])
         return capacity
 
+    def _post_notices(self) -> Floats:
+        table = np.zeros((len(NOTICES), len(self._calm.curves.capacity)))
+        for start, end, link, left in reversed(self._incidents):
+            if start > self._day:
+                table[2, link], table[3, link], table[4, link] = 1 - left, start, end
+            elif (1 - left, end) > (table[0, link], table[1, link]):
+                table[0, link], table[1, link] = 1 - left, end
+        return table.ravel()
+
     def _drift(self) -> Floats:
-        trips = self._drift_random.standard_normal(len(self._log_factors))
-        _step_demand(self._log_factors, self._kept, self._drift_size, self._calm_trips, trips)
-        self._next_drift += self._shocks.drift_days
+        shocks, trips = self._shocks, self._drift_random.standard_normal(len(self._log_factors))
+        kept = math.exp(-shocks.drift_days / shocks.memory_days)
+        size = shocks.drift * math.sqrt(1 - kept**2)
+        _step_demand(self._log_factors, kept, size, self._calm_trips, trips)
+        self._next_drift += shocks.drift_days
         return trips
 
-    def _look_ahead(self) -> bool:
-        """Take today's news, and find the next day with any. Returns whether capacities change."""
+    def _look_ahead(self) -> None:
+        """Draw the incidents that are announced by today, and find the next day with news."""
         day, shocks, random = self._day, self._shocks, self._incident_random
-        links, has_changed = len(self._calm.curves.capacity), day in self._dates
         self._incidents = [incident for incident in self._incidents if incident.end > day]
         while self._next_incident < day + shocks.notice_days:
-            start, link = int(self._next_incident) + 1, int(random.integers(links))
+            start = int(self._next_incident) + 1
+            link = int(random.integers(len(self._calm.curves.capacity)))
             end = start + round(random.uniform(*shocks.incident_days))
             left = random.uniform(*shocks.incident_capacity)
             self._incidents.append(Incident(start, end, link, left))
             self._next_incident += self._wait()
-            has_changed |= start == day
-        self._dates = [start if start > day else end for start, end, _, _ in self._incidents]
         announcement = float(np.floor(self._next_incident)) + 1 - shocks.notice_days
-        self._next_news: float = min([announcement, *self._dates])
-        self.notices = self._post_notices(links)
-        return has_changed
-
-    def _post_notices(self, links: int) -> Floats:
-        notices = np.zeros(len(NOTICES) * links)
-        table: Any = notices.data  # whose single entries are quicker to reach than an array's
-        for start, end, link, left in reversed(self._incidents):
-            if start > self._day:
-                at = 2 * links + link
-                table[at], table[at + links], table[at + 2 * links] = 1 - left, start, end
-            elif (1 - left, end) > (table[link], table[links + link]):
-                table[link], table[links + link] = 1 - left, end
-        return notices
+        dates = [start if start > day else end for start, end, _, _ in self._incidents]
+        self._next_news: float = min([announcement, *dates])
+        self.notices = self._post_notices()
 
     def _wait(self) -> float:
         rate = self._shocks.incident_rate

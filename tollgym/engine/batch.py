@@ -95,7 +95,6 @@ class Batch:
         self._observed = size * seen
         self.keys = np.zeros(size, np.uint64)
         self._changing: dict[int, Episode] = {}  # by environment; those of one reset and key share
-        self._written: dict[int, list[Any]] = {}  # what each of them last got from `_following`
         self._days_to_change = np.full(size, np.inf)
         self._first_column = self._start(Episode(model.world, key=0))
         self._rows()[:] = self._first_column[:, None, None]  # spare lanes hold valid numbers too
@@ -122,7 +121,6 @@ class Batch:
             episode, self._column(env)[:] = started[key]
             if world.shocks:
                 self._changing[env], self._days_to_change[env] = episode, episode.next_change
-                self._written[env] = self._following(episode)
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
         """Move every environment on a day. Unless `actions` is finite and of `shape`, raise."""
@@ -234,12 +232,11 @@ class Batch:
             due.setdefault(self._changing[env], []).append(env)
         cells = self._cells.reshape(*self._cells.shape[:2], self._width)
         for episode, envs in due.items():
-            day = episode.next_change
+            day, before = episode.next_change, self._following(episode)
             episode.change()
             wait, after = episode.next_change - day, self._following(episode)
             for env in envs:
                 column = cells[env // self._width, :, env % self._width]
-                before, self._written[env] = self._written[env], after
                 self._days_to_change[env] = wait
                 for rows, values, old in zip(self._following_rows, after, before, strict=True):
                     if values is not old:

@@ -8,9 +8,10 @@ import pytest
 
 import surface
 import tollgym
-from helpers import run_python
+from helpers import cli, run_python
 
-RELEASE = json.loads((Path(__file__).parent / "data" / "release-0.1.json").read_text())
+DATA = Path(__file__).parent / "data"
+RELEASE = json.loads((DATA / "release-0.1.json").read_text())
 
 
 def check_extends(old, new):
@@ -59,3 +60,21 @@ def test_a_task_keeps_its_trajectory_and_its_keywords(task):
 
 def test_the_retuning_command_is_where_the_manual_put_it():
     assert run_python("-c", "from tollgym.policies.retune import main; print(main.__name__)")
+
+
+def fields(value, path=()):
+    """The places in a JSON value, each with its type."""
+    yield path, type(value)
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value)):
+            yield from fields(value[key], (*path, key))
+
+
+@pytest.mark.parametrize(
+    ("name", "command"), [("scheme", ["design", "--gantries", 2]), ("inspection", ["inspect"])]
+)
+def test_printed_json_keeps_the_fields_of_version_1(name, command):
+    old = json.loads((DATA / "version-1" / f"{name}.json").read_text())
+    new = json.loads(cli(*command, DATA.parents[1] / "examples" / "town", "--json").stdout)
+    assert (new["format"], new["version"]) == (old["format"], old["version"])
+    assert set(fields(old)) <= set(fields(new))

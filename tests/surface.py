@@ -16,6 +16,7 @@ import tollgym
 from tollgym.cli.main import main
 
 DAYS = (0, 1, 2, 30, 300)
+WITH_EXTRAS = ("SB3VecEnv", "ParallelTollEnv", "DifferentiableEnv", "GraphPolicy")
 
 
 def parameters(function):
@@ -84,7 +85,7 @@ def trajectory(task):
 if __name__ == "__main__":
     specs = {task: spec for task, spec in gym.registry.items() if spec.namespace == "tollgym"}
     record = {
-        "names": {n: describe(n) for n in [*tollgym.__all__, "SB3VecEnv", "ParallelTollEnv"]},
+        "names": {name: describe(name) for name in [*tollgym.__all__, *WITH_EXTRAS]},
         "flags": flags(),
         "specs": {task: json.loads(spec.to_json()) for task, spec in specs.items()},
         "trajectories": {task: trajectory(task) for task, spec in specs.items() if spec.kwargs},

@@ -11,7 +11,20 @@ import tollgym
 from helpers import cli, run_python
 
 DATA = Path(__file__).parent / "data"
-RELEASE = json.loads((DATA / "release-0.1.json").read_text())
+RELEASES = {
+    path.stem.removeprefix("release-"): json.loads(path.read_text())
+    for path in sorted(DATA.glob("release-*.json"))
+}
+
+
+def each(part):
+    """Run a test for every entry of one part of every release."""
+    cases = [
+        pytest.param(release, name, id=f"{commit}-{name}")
+        for commit, release in RELEASES.items()
+        for name in release[part]
+    ]
+    return pytest.mark.parametrize(("release", "name"), cases)
 
 
 def check_extends(old, new):
@@ -25,37 +38,37 @@ def check_extends(old, new):
     assert [p for p in new if p not in old and p[2] == "required" and "VAR" not in p[1]] == []
 
 
-@pytest.mark.parametrize("name", RELEASE["names"])
-def test_a_public_name_takes_what_it_took(name):
-    old, new = RELEASE["names"][name], surface.describe(name)
+@each("names")
+def test_a_public_name_takes_what_it_took(release, name):
+    old, new = release["names"][name], surface.describe(name)
     check_extends(old["parameters"], new["parameters"])
     for member, parameters in old["members"].items():
         check_extends(parameters or [], new["members"][member] or [])
 
 
-@pytest.mark.parametrize("command", RELEASE["flags"])
-def test_a_command_keeps_its_flags_and_their_defaults(command):
-    assert RELEASE["flags"][command].items() <= surface.flags()[command].items()
+@each("flags")
+def test_a_command_keeps_its_flags_and_their_defaults(release, name):
+    assert release["flags"][name].items() <= surface.flags()[name].items()
 
 
-@pytest.mark.parametrize("task", RELEASE["specs"])
-def test_an_id_keeps_its_spec(task):
-    old, new = RELEASE["specs"][task], json.loads(gym.spec(task).to_json())
+@each("specs")
+def test_an_id_keeps_its_spec(release, name):
+    old, new = release["specs"][name], json.loads(gym.spec(name).to_json())
     for field in ("entry_point", "vector_entry_point", "max_episode_steps", "kwargs"):
         assert new[field] == old[field]
 
 
-@pytest.mark.parametrize("task", RELEASE["trajectories"])
-def test_a_task_keeps_its_trajectory_and_its_keywords(task):
-    for old, new in zip(RELEASE["trajectories"][task], surface.trajectory(task), strict=True):
+@each("trajectories")
+def test_a_task_keeps_its_trajectory_and_its_keywords(release, name):
+    for old, new in zip(release["trajectories"][name], surface.trajectory(name), strict=True):
         assert new["info"] == old["info"]
         assert new["flows"] == pytest.approx(old["flows"], rel=1e-9, abs=1e-9)
         assert new["totals"][1:] == pytest.approx(old["totals"][1:], rel=1e-9)
         # A reward is a difference of costs that are solved to 1e-9, and observations are float32.
         assert new["totals"][0] == pytest.approx(old["totals"][0], rel=1e-7, abs=1e-7)
         assert new["observation"] == pytest.approx(old["observation"], rel=1e-6)
-    keywords = tollgym.evaluate(task, "none", episodes=1, max_episode_steps=1).keywords
-    assert keywords == RELEASE["keywords"][task]
+    keywords = tollgym.evaluate(name, "none", episodes=1, max_episode_steps=1).keywords
+    assert keywords == release["keywords"][name]
 
 
 def test_the_retuning_command_is_where_the_manual_put_it():

@@ -48,6 +48,11 @@ class Network:
         coordinates: (x, y) for each node, for pictures.
         name: what results call the network.
         drop_unreachable: leave out pairs that have no route, with a warning, rather than raise.
+        link_ids: each link's own id, an integer or a string. Both ways of a road may share one.
+        tolls: (links,) the tolls that are charged already, in units of time. Travellers feel
+            them, they count as revenue and in no cost, and any other tolls come on top.
+        generalised: whether the latencies hold more than time, such as a cost of distance.
+            Results then say "generalised cost" for "travel time".
     """
 
     def __init__(
@@ -60,9 +65,15 @@ class Network:
         coordinates: Mapping[Any, tuple[float, float]] | None = None,
         name: str = "network",
         drop_unreachable: bool = False,
+        link_ids: Iterable[Node] | None = None,
+        tolls: ArrayLike | None = None,
+        generalised: bool = False,
     ) -> None:
-        self._name = str(name)
+        self._name, self._generalised = str(name), bool(generalised)
         self._links = _check_links(links)
+        self._link_ids = None if link_ids is None else _check_ids(link_ids, len(self._links))
+        given = np.zeros(len(self._links)) if tolls is None else tolls
+        self._tolls = frozen(check_array("tolls", given, (len(self._links),), low=0.0))
         if not isinstance(latency, Latency):
             raise InputError(f"latency must be a tollgym.Affine or tollgym.BPR; got {latency!r}")
         self._latency = latency
@@ -90,7 +101,7 @@ class Network:
         digest = hashlib.sha256()
         for indices in graph:
             digest.update(indices.astype("<i8").tobytes())
-        for values in (*curves, trips):
+        for values in (*curves, trips, *[self._tolls] * bool(self._tolls.any())):
             digest.update(values.astype("<f8").tobytes())
         self._indexed = Indexed(graph, curves, trips, digest.hexdigest()[:16])
 
@@ -131,6 +142,16 @@ class Network:
     def links(self) -> tuple[Pair, ...]:
         """(from, to) for each link."""
         return self._links
+
+    @property
+    def link_ids(self) -> tuple[Node, ...] | None:
+        """Each link's id in the file that it came from, or None if links have only indices."""
+        return self._link_ids
+
+    @property
+    def tolls(self) -> Floats:
+        """The tolls that are charged already, (links,) in units of time. Usually all are 0."""
+        return self._tolls
 
     @property
     def num_links(self) -> int:
@@ -242,6 +263,18 @@ def indexed(network: Network) -> Indexed:
     return network._indexed
 
 
+def time_name(network: Network) -> str:
+    """What outputs call the sum of flow times latency."""
+    return "generalised cost" if network._generalised else "travel time"
+
+
+def link_label(network: Network, link: int) -> str:
+    """A link as outputs show it: its ends, and its id or else its index."""
+    tail, head = network.links[link]
+    own = link if network.link_ids is None else f"id {network.link_ids[link]}"
+    return f"{tail} → {head} ({own})"
+
+
 def check_network(network: Any) -> None:
     """Raise unless `network` is a `Network`."""
     if not isinstance(network, Network):
@@ -281,6 +314,13 @@ def _check_links(links: Any) -> tuple[Pair, ...]:
     if not 0 < len(listed) <= MAX_LINKS:
         raise InputError(f"a network has from 1 to {MAX_LINKS:,} links; got {len(listed):,}")
     return tuple(_check_pair(link, "links") for link in listed)
+
+
+def _check_ids(ids: Any, links: int) -> tuple[Node, ...]:
+    listed = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else []
+    if len(listed) != links:
+        raise InputError(f"link_ids must list an id for each of the {links} links; got {ids!r:.60}")
+    return tuple(_check_node(own, "link_ids") for own in listed)
 
 
 def _check_demand(demand: Any) -> tuple[TripTable, float]:

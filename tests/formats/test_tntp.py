@@ -65,7 +65,7 @@ def test_without_a_first_through_node_every_node_is_one(tmp_path):
 def test_the_header_says_which_column_is_the_toll(tmp_path):
     def toll_of_first_link(*replacements):
         folder = write(tmp_path, TNTP, NET, *replacements)
-        return load_network(folder, toll_weight=1).latency(np.zeros(4))[0] - 1.5
+        return load_network(folder, toll_weight=1).tolls[0]
 
     assert toll_of_first_link() == 5
     assert toll_of_first_link(("toll\tlink_type", "link_type\ttoll")) == 1

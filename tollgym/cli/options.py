@@ -79,7 +79,9 @@ def _feature(name: str, meaning: str) -> Callable[[F], F]:
 loading_options = _together(
     click.option("--demand", metavar="FILE[:NAME]|gravity", help="In place of the network's own."),
     click.option("--distance-weight", type=float, help="Time added for each unit of length."),
-    click.option("--toll-weight", type=float, help="Time added for each unit of the files' tolls."),
+    click.option(
+        "--toll-weight", type=float, help="The time that a unit of the files' tolls is worth."
+    ),
     click.option(
         "--drop-unreachable", is_flag=True, default=None, help="Drop pairs with no route."
     ),

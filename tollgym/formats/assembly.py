@@ -161,6 +161,7 @@ def _with_demand(
             coordinates=points or None,
             name=name,
             drop_unreachable=request.drop_unreachable,
+            **roads.keywords,
         )
     except InputError as error:
         closed = f". {roads.left_out:,} links are closed to cars, and were left out"

@@ -3,13 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from tollgym.formats import directions
 from tollgym.formats.delimited import Table
-from tollgym.formats.fields import is_blank, read_node
+from tollgym.formats.fields import as_node, is_blank, read_node
 from tollgym.formats.nodes import Nodes
 from tollgym.formats.parameters import Options, Parameters
 from tollgym.formats.spellings import NUMBER_COLUMNS
@@ -37,6 +38,7 @@ class Roads:
     latency: Affine | BPR
     has_speeds: bool  # whether any time comes from a length and a speed
     left_out: int
+    keywords: dict[str, Any] = field(default_factory=dict)  # for `Network`, such as the tolls
 
 
 def check_size(text: Text) -> None:
@@ -100,7 +102,13 @@ def read_links(
             rows.append((line, _other_way(row) if is_reversed else row))
     latency = reader.latency(rows)
     _check_units(table, reader, links, nodes)
-    return Roads(links, latency, reader.has_speeds, sum(map(len, closed.values())))
+    ids = ["" if is_blank(row["link_id"]) else as_node(row["link_id"]) for _, row in rows]
+    keywords = {
+        "link_ids": ids if set(ids) != {""} else None,
+        "tolls": reader.tolls,
+        "generalised": "length" in options.weights,
+    }
+    return Roads(links, latency, reader.has_speeds, sum(map(len, closed.values())), keywords)
 
 
 def _other_way(row: Mapping[str, str]) -> Mapping[str, str]:

@@ -42,7 +42,8 @@ def load_network(
         demand: a file, or a mapping between nodes, in place of the network's own demand.
             "FILE:NAME" picks a matrix, a column or a sheet. "gravity" makes trips from the map.
         distance_weight: time for each unit of the length column, added to each link's latency.
-        toll_weight: the same for the toll column.
+            Results then say "generalised cost" for "travel time".
+        toll_weight: time for each unit of the toll column. The result is `Network.tolls`.
         drop_unreachable: leave out pairs that have no route, with a warning, rather than raise.
         length_unit: "foot", "meter", "kilometer" or "mile", in place of what the files say.
         encoding: for files that are neither UTF-8 nor UTF-16; Windows-1252 by default.

@@ -45,6 +45,7 @@ class Parameters:
         self.units = find_units(table, config, options.length_unit, usual)
         self.has_speeds, self.lengths, self.times = False, list[float](), list[float]()
         self._defaults: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        self.tolls: list[float] = []  # in units of time
         self._in_mph = 0
         self._check_header()
 
@@ -93,7 +94,8 @@ class Parameters:
         with self._text.tally() as row_of:
             for line, row in rows:
                 with row_of(line):
-                    cost = self._fixed_cost(line, row)
+                    cost = self._weighted(line, row, "length")
+                    self.tolls.append(self._weighted(line, row, "toll"))
                     if self._is_affine:
                         constant, slope = (self._read(line, row, n) for n in ("constant", "slope"))
                         columns.append((constant + cost, slope))
@@ -121,12 +123,11 @@ class Parameters:
             else self._read(line, row, name)
         )
 
-    def _fixed_cost(self, line: int, row: Row) -> float:
-        weights = self._options.weights.items()  # a blank toll is no toll
-        paid = (
-            (name, weight) for name, weight in weights if name != "toll" or not is_blank(row[name])
-        )
-        return sum((weight * self._read(line, row, name) for name, weight in paid), 0.0)
+    def _weighted(self, line: int, row: Row, name: str) -> float:
+        """The length or the toll in units of time. A blank toll is no toll."""
+        if name not in self._options.weights or (name == "toll" and is_blank(row[name])):
+            return 0.0
+        return self._options.weights[name] * self._read(line, row, name)
 
     def _default(self, line: int, row: Row, what: str) -> tuple[float, float, int] | None:
         if defaults := road_defaults(row["road_type"]):

@@ -271,8 +271,8 @@ def time_name(network: Network) -> str:
 def link_label(network: Network, link: int) -> str:
     """A link as outputs show it: its ends, and its id or else its index."""
     tail, head = network.links[link]
-    own = link if network.link_ids is None else f"id {network.link_ids[link]}"
-    return f"{tail} → {head} ({own})"
+    own = "" if network.link_ids is None else network.link_ids[link]
+    return f"{tail} → {head} ({link if own == '' else f'id {own}'})"
 
 
 def check_network(network: Any) -> None:

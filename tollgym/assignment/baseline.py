@@ -17,24 +17,31 @@ _CREEPING_GAP = 1e-6  # below this, a solver that has crept may stop once it cha
 _MAX_WORK = 5e9  # which is one or two minutes of a core
 
 
+def baseline_curves(network: Network, *, optimum: bool) -> Curves:
+    """The marginal costs, or else the latencies plus the network's own tolls."""
+    curves = indexed(network).curves
+    return curves.marginal() if optimum else curves.plus(network.tolls)
+
+
 def wardrop_baseline(network: Network, *, optimum: bool) -> WardropFlows:
-    """The untolled equilibrium or the system optimum, solved once in a process."""
-    graph, curves, trips, fingerprint = indexed(network)
+    """The equilibrium with no further tolls, or the system optimum, solved once in a process."""
+    graph, _, trips, fingerprint = indexed(network)
     return remembered(
         ("wardrop", fingerprint, optimum),
-        lambda: solve_for_routes(graph, trips, curves.marginal() if optimum else curves),
+        lambda: solve_for_routes(graph, trips, baseline_curves(network, optimum=optimum)),
     )
 
 
 def baseline_costs(network: Network) -> list[Floats]:
-    """The latencies at the equilibrium, and the marginal costs at the optimum."""
-    curves, flows = indexed(network).curves, {}
+    """What links cost travellers at the equilibrium, and the marginal costs at the optimum."""
+    costs = {}
 
     def solve(optimum: bool) -> None:
-        flows[optimum] = wardrop_baseline(network, optimum=optimum).flows
+        flows = wardrop_baseline(network, optimum=optimum).flows
+        costs[optimum] = baseline_curves(network, optimum=optimum).latency(flows)
 
     run_parts(solve, [(True,), (False,)])
-    return [curves.latency(flows[False]), curves.marginal().latency(flows[True])]
+    return [costs[False], costs[True]]
 
 
 def solve_for_routes(graph: Graph, trips: Floats, curves: Curves) -> WardropFlows:

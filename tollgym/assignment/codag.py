@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.all_routes import all_routes
-from tollgym.assignment.baseline import baseline_costs, solve_for_routes
+from tollgym.assignment.baseline import baseline_costs, baseline_curves, solve_for_routes
 from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
 from tollgym.assignment.wiring import Wiring, wire
@@ -150,7 +150,8 @@ def _build(
     network: Network, kind: str, max_arcs: int, avoided: Floats
 ) -> tuple[Wiring, Indices] | None:
     with progress(f"Building the CoDAG of {kind} routes"):
-        graph, curves, trips, _ = indexed(network)
+        graph, _, trips, _ = indexed(network)
+        curves = baseline_curves(network, optimum=False)
         if kind == "all":
             found = all_routes(graph, max_arcs)
         else:
@@ -160,7 +161,7 @@ def _build(
                 return None
             costs = [curves.constant, *baseline_costs(network)]
             if avoided.any():
-                tolled = curves._replace(constant=curves.constant + avoided)
+                tolled = curves.plus(avoided)
                 costs.append(tolled.latency(solve_for_routes(graph, trips, tolled).flows))
             found = efficient_routes(graph, trips, costs, max_arcs)
         return None if found is None else _in_travel_order(*found)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
-from tollgym.assignment.equilibria import check_beta
+from tollgym.assignment.equilibria import all_tolls, check_beta
 from tollgym.assignment.sweeps import best_response, negative_entropy
-from tollgym.network.network import Network, check_tolls, indexed
+from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import check_array
 
@@ -35,7 +35,7 @@ def cost_to_go(
     """
     codag = build_codag(network, routes, tolls)
     flows = check_array("flows", flows, (network.num_links,), low=0.0)
-    cost = indexed(network).curves.latency(flows) + check_tolls(network, tolls)
+    cost = indexed(network).curves.latency(flows) + all_tolls(network, tolls)
     return respond_to(codag, cost, check_beta(network, beta))
 
 
@@ -62,5 +62,5 @@ def potential(
     through = np.bincount(codag.arc_tails, arc_flows, codag.num_nodes).astype(np.float64)
     shares = arc_flows / np.where(through > 0, through, 1.0)[codag.arc_tails]
     entropy = negative_entropy(wiring_of(codag), shares, through) / check_beta(network, beta)
-    integrals = indexed(network).curves.integral(flows) + check_tolls(network, tolls) * flows
+    integrals = indexed(network).curves.integral(flows) + all_tolls(network, tolls) * flows
     return float(integrals.sum() + entropy)

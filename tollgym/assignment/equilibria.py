@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.baseline import wardrop_baseline
+from tollgym.assignment.classes import ONE_CLASS, TravellerClass, parse_classes, toll_weights
 from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag, identity_of, wiring_of
 from tollgym.assignment.demand import (
     FIXED,
@@ -20,8 +22,7 @@ from tollgym.assignment.demand import (
 from tollgym.assignment.logit import Problem, other_cost, solve_logit
 from tollgym.assignment.sweeps import best_response, expected_costs
 from tollgym.assignment.trapping import trap_warning
-from tollgym.assignment.wardrop import solve_wardrop
-from tollgym.network.latency import Curves
+from tollgym.assignment.wardrop import pair_totals, solve_wardrop
 from tollgym.network.network import Network, check_network, check_tolls, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats
@@ -30,6 +31,8 @@ from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 
 _POLISH = 1e-3  # Newton's last steps are cheap, so the solver aims this far below `tol`
+_WORST_GAP = 1e-6  # of a solve on which other results rest
+SHARPEST = 1000.0  # times the default β: what stands in for Wardrop's limit where classes differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +40,15 @@ class Assignment:
     """Flows at rest, in the network's units."""
 
     flows: Floats  # (links,)
-    tolls: Floats  # (links,)
+    tolls: Floats  # (links,) on top of the network's own
     travel_time: float  # Σ x·s(x)
     social_cost: float  # travel time + Σ W·ln ξ / β + the benefit of the trips that are not made
     gap: float  # max |flow - best response| / max flow; Wardrop's relative gap at β = ∞
     converged: bool  # gap ≤ tol
     beta: float
     routes: str  # "all", "efficient" or "detours"
-    shares: Floats | None  # (arcs,) ξ; None at β = ∞, as is the next
-    arc_flows: Floats | None  # (arcs,) W
+    shares: Floats | None  # ([classes,] arcs) ξ; None at β = ∞, as is the next
+    arc_flows: Floats | None  # ([classes,] arcs) W
     trips: Floats = field(default_factory=lambda: np.zeros(0))  # (pairs,) as in network.demand
 
 
@@ -57,6 +60,7 @@ def equilibrium(
     tol: float = 1e-10,
     *,
     elasticity: Any = None,
+    classes: Any = None,
 ) -> Assignment:
     """The CoDAG equilibrium under fixed tolls (Definition 1), which minimises F (Theorem 1).
 
@@ -68,12 +72,21 @@ def equilibrium(
         tol: the gap at which the result counts as converged.
         elasticity: ε ≥ 0, or a mapping from pairs to it: the share of a pair's trips that are lost
             when its cost rises by its untolled trip time. By default trips are fixed.
+        classes: a list of {"share", "value_of_time"}. Each class feels a toll P as the time
+            P / value_of_time. Wardrop's solver knows one value of time, so where they differ a
+            large β stands in for `math.inf`, with a warning.
     """
     check_network(network)
-    tolls = check_tolls(network, tolls)
-    codag, beta, tol, demand = _pose(network, beta, routes, tolls, tol, elasticity)
-    result = solve_on(network, codag, beta, demand, tol, tolls=tolls)
-    if codag and (trap := trap_warning(network, codag, network.latency(result.flows), tolls)):
+    tolls, classes = check_tolls(network, tolls), parse_classes(classes)
+    weights = toll_weights(classes)
+    if beta == math.inf and np.ptp(weights) and all_tolls(network, tolls).any():
+        beta = SHARPEST * check_beta(network, None)
+        message = f"Wardrop's solver knows one value of time, so beta={beta:.4g} stands in for it"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    felt = tolls * weights.max()
+    codag, beta, tol, demand = _pose(network, beta, routes, felt, tol, elasticity)
+    result = solve_on(network, codag, beta, demand, tol, tolls=tolls, classes=classes)
+    if codag and (trap := trap_warning(network, codag, network.latency(result.flows), felt)):
         warnings.warn(trap, InputWarning, stacklevel=2)
     return result
 
@@ -89,7 +102,7 @@ def social_optimum(
     """The flows of least social cost (Definition 2) and their tolls x·s'(x) (Theorem 2).
 
     The arguments are those of `equilibrium`. With fixed trips, `beta=math.inf` gives the least
-    travel time.
+    travel time. The network's own tolls are taken off the result's, which may then be negative.
     """
     check_network(network)
     codag, beta, tol, demand = _pose(network, beta, routes, None, tol, elasticity)
@@ -131,12 +144,36 @@ def _trip_time(network: Network) -> float:
     return float(flows @ curves.latency(flows) / trips.sum()) or 1.0
 
 
-def one_class(
-    codag: CoDAG, curves: Curves, trips: Floats, tolls: Floats, demand: Demand = FIXED
+def all_tolls(network: Network, tolls: ArrayLike | None) -> Floats:
+    """The network's own tolls plus these, (links,)."""
+    return network.tolls + check_tolls(network, tolls)
+
+
+def check_gap(gap: float, name: str, network: Network, beta: float) -> None:
+    """Refuse to build on a solve that has not converged."""
+    if not gap <= _WORST_GAP:
+        raise InputError(
+            f"the {name} of {network.name} reached a gap of only {gap:.1e} at beta={beta:g}, so "
+            "the results would be wrong. Lower beta"
+        )
+
+
+def logit_problem(
+    network: Network,
+    codag: CoDAG,
+    tolls: Floats | None,
+    demand: Demand = FIXED,
+    classes: Sequence[TravellerClass] = ONE_CLASS,
 ) -> Problem:
-    """The paper's problem, in which all travellers are alike."""
-    felt = np.array([tolls])
-    return Problem(wiring_of(codag), curves.copy(), trips.copy(), np.ones(1), felt, demand)
+    """The nominal equilibrium under `tolls` and the network's own, or with None the optimum."""
+    _, curves, trips, _ = indexed(network)
+    if tolls is None:  # the optimum is the equilibrium of marginal costs, and no toll plays a part
+        curves, felt = curves.marginal(), np.zeros((len(classes), network.num_links))
+    else:
+        felt = np.outer(toll_weights(classes), network.tolls + tolls)
+    shares = np.array([group.share for group in classes])
+    demand = demand._replace(classes=demand.classes * len(classes))
+    return Problem(wiring_of(codag), curves.copy(), trips.copy(), shares, felt, demand)
 
 
 def untolled_on(network: Network, codag: CoDAG, beta: float) -> Assignment:
@@ -154,10 +191,16 @@ def demand_on(
         return FIXED
     graph, curves, _, _ = indexed(network)
     if codag is None:
-        costs = trip_costs(graph, curves.latency(wardrop_baseline(network, optimum=False).flows))
-        return demand_around(elasticity, costs, costs)
-    wiring, latencies = wiring_of(codag), curves.latency(untolled_on(network, codag, beta).flows)
-    (shares, to_go), times = best_response(wiring, latencies, beta), np.empty(codag.num_nodes)
+        solved = wardrop_baseline(network, optimum=False)
+        latencies = curves.latency(solved.flows)
+        times = costs = trip_costs(graph, latencies + network.tolls)
+        if network.tolls.any():
+            times = pair_totals(graph, solved, latencies) / solved.trips
+        return demand_around(elasticity, costs, times)
+    untolled, wiring = untolled_on(network, codag, beta), wiring_of(codag)
+    check_gap(untolled.gap, "equilibrium", network, beta)
+    latencies, times = curves.latency(untolled.flows), np.empty(codag.num_nodes)
+    shares, to_go = best_response(wiring, latencies + network.tolls, beta)
     expected_costs(wiring, shares, latencies, times)
     return demand_around(elasticity, to_go[wiring.pair_node], times[wiring.pair_node])
 
@@ -170,13 +213,19 @@ def solve_on(
     tol: float = 1e-10,
     *,
     tolls: Floats | None,
+    classes: Sequence[TravellerClass] = ONE_CLASS,
+    start: Floats | None = None,
 ) -> Assignment:
-    """The equilibrium under `tolls`, or with None the optimum. With no CoDAG, it is Wardrop's."""
+    """The equilibrium under `tolls` and the network's own, or with None the optimum.
+
+    With no CoDAG it is Wardrop's, in which everyone feels tolls as the first class does. `demand`
+    is that of one class, and `start` a guess at the logit equilibrium's flows.
+    """
     graph, curves, trips, _ = indexed(network)
-    felt = curves.marginal() if tolls is None else curves
-    posted = np.zeros(network.num_links) if tolls is None else tolls
     if codag is None:
-        felt = felt._replace(constant=felt.constant + posted)
+        felt = curves.marginal()
+        if tolls is not None:
+            felt = curves.plus((network.tolls + tolls) * toll_weights(classes)[0])
         if (felt.constant < 0).any():
             link = int(np.argmin(felt.constant))
             raise InputError(f"tolls[{link}] makes that link's cost negative, which beta=inf bars")
@@ -185,16 +234,18 @@ def solve_on(
         other = forgone_benefit(demand, trips.copy(), made) if demand.classes else 0.0
         routes, shares, arc_flows = "all", None, None
     else:
-        problem = one_class(codag, felt, trips, posted, demand)
+        problem = logit_problem(network, codag, tolls, demand, classes)
         with progress("Solving the logit equilibrium"):
-            point, gap = solve_logit(problem, beta, _POLISH * tol)
-        flows, made, other = point.flows.copy(), point.trips[0], other_cost(problem, beta, point)
-        routes, shares = codag.routes, point.shares[0]
-        arc_flows = shares * point.inflow[0, codag.arc_tails]
+            point, gap = solve_logit(problem, beta, _POLISH * tol, start)
+        flows, made = point.flows.copy(), problem.class_shares @ point.trips
+        other, routes, shares = other_cost(problem, beta, point), codag.routes, point.shares
+        arc_flows = shares * point.inflow[:, codag.arc_tails]
+        if len(classes) == 1:
+            shares, arc_flows = shares[0], arc_flows[0]
     travel_time = float(flows @ curves.latency(flows))
     return Assignment(
         flows,
-        curves.marginal_toll(flows) if tolls is None else tolls,
+        curves.marginal_toll(flows) - network.tolls if tolls is None else tolls,
         travel_time,
         travel_time + other,
         gap,

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import build_codag
 from tollgym.assignment.demand import check_elasticity
-from tollgym.assignment.equilibria import check_beta, demand_on, one_class
+from tollgym.assignment.equilibria import check_beta, check_gap, demand_on, logit_problem
 from tollgym.assignment.logit import Point, Problem, settle, solve_logit
 from tollgym.assignment.response import Routes, response_matrix
 from tollgym.assignment.sweeps import add_flow_response
 from tollgym.compiled.jit import from_python
-from tollgym.network.network import Network, check_tolls, indexed
+from tollgym.network.network import Network, check_tolls
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 
@@ -40,10 +40,10 @@ def toll_sensitivity(
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
     if network.num_links > _MAX_LINKS:
         raise InputError(f"toll_sensitivity is limited to {_MAX_LINKS:,} links; got {network}")
-    _, curves, trips, _ = indexed(network)
     demand = demand_on(network, codag, beta, check_elasticity(network, elasticity))
-    problem = one_class(codag, curves, trips, check_tolls(network, tolls), demand)
-    point, _ = solve_logit(problem, beta, 1e-13)
+    problem = logit_problem(network, codag, check_tolls(network, tolls), demand)
+    point, gap = solve_logit(problem, beta, 1e-13)
+    check_gap(gap, "equilibrium", network, beta)
     identity = np.eye(network.num_links)
     choice = Routes(problem.wiring, point.shares[0], point.inflow[0], point.give[0] / beta)
     response = beta * response_matrix(choice, network.num_links, np.arange(network.num_links))

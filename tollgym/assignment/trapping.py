@@ -20,14 +20,14 @@ def overcharge(network: Network, codag: CoDAG, latencies: Floats, tolls: Floats)
     if codag.routes == "all" or not tolls.any():
         return 0.0
     graph, _, trips, _ = indexed(network)
-    wiring = wiring_of(codag)
+    wiring, before = wiring_of(codag), latencies + network.tolls
 
     def least_costs(cost: Floats) -> tuple[float, float]:
         _, to_go = best_response(wiring, cost, _SHARPEST)
         return float(trips @ to_go[wiring.pair_node]), float(trips @ trip_costs(graph, cost))
 
-    inside, anywhere = least_costs(np.maximum(latencies + tolls, 0.0))
-    untolled_inside, quickest = least_costs(np.array(latencies))
+    inside, anywhere = least_costs(np.maximum(before + tolls, 0.0))
+    untolled_inside, quickest = least_costs(before)
     return float((inside - anywhere - (untolled_inside - quickest)) / (quickest or 1.0))
 
 

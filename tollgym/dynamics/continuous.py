@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
 from tollgym.assignment.costs import respond_to
-from tollgym.assignment.equilibria import check_beta, one_class
+from tollgym.assignment.equilibria import all_tolls, check_beta, logit_problem
 from tollgym.assignment.logit import solve_logit
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.world import check_update_rate, normalised, uniform_shares
@@ -48,12 +48,12 @@ def flow_dynamics(
     one number, or one for each CoDAG node.
     """
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
-    fixed = check_tolls(network, tolls)
+    fixed, felt = check_tolls(network, tolls), all_tolls(network, tolls)
     rates = check_update_rate(update_rate, codag)[codag.arc_tails]
     start = uniform_shares(codag) if shares is None else _check_shares(codag, shares)
 
     def velocity(shares: Floats) -> Floats:
-        cost = indexed(network).curves.latency(_load(network, codag, shares)[1]) + fixed
+        cost = indexed(network).curves.latency(_load(network, codag, shares)[1]) + felt
         return rates * (respond_to(codag, cost, beta).best_response - shares)
 
     method = "LSODA" if codag.num_arcs <= _MAX_STIFF_SIZE else "RK45"
@@ -74,9 +74,7 @@ def toll_dynamics(
     It starts at time 0 from `tolls` (links,), which are zero by default.
     """
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
-    problem = one_class(
-        codag, indexed(network).curves, indexed(network).trips, check_tolls(network, tolls)
-    )
+    problem = logit_problem(network, codag, check_tolls(network, tolls))
     start, point, worst_gap = problem.tolls[0].copy(), solve_logit(problem, beta, 1e-12)[0], 0.0
 
     def equilibrium_shares(tolls: Floats) -> Floats:
@@ -92,7 +90,8 @@ def toll_dynamics(
 
     reached, path, converged = _integrate(velocity, start, times, "RK45")
     shares = [equilibrium_shares(row) for row in path]
-    return _describe(network, codag, reached, shares, path, converged and worst_gap <= 1e-8)
+    added = [row - network.tolls for row in path]
+    return _describe(network, codag, reached, shares, added, converged and worst_gap <= 1e-8)
 
 
 def _check_shares(codag: CoDAG, shares: ArrayLike) -> Floats:

@@ -44,6 +44,10 @@ class Curves(NamedTuple):
         """The curves of s + x·s', whose equilibrium is the social optimum."""
         return self._replace(coefficient=self.coefficient * (self.power + 1))
 
+    def plus(self, tolls: Floats) -> "Curves":
+        """The curves of s + tolls, which is what travellers feel."""
+        return self._replace(constant=self.constant + tolls)
+
     def copy(self) -> "Curves":
         """Writable, contiguous arrays: the one form for which solvers are compiled."""
         return Curves(*np.array(self))

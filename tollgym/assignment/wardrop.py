@@ -48,10 +48,19 @@ class Round:
 
 
 def solve_wardrop(
-    graph: Graph, trips: Floats, curves: Curves, tol: float, demand: Demand = FIXED
+    graph: Graph,
+    trips: Floats,
+    curves: Curves,
+    tol: float,
+    demand: Demand = FIXED,
+    start: WardropFlows | None = None,
 ) -> WardropFlows:
-    """Solve until (total cost - total cost on shortest paths) / total cost is at most `tol`."""
-    return solve_until(graph, trips, curves, lambda now: now.best.gap <= tol, demand)
+    """Solve until (total cost - total cost on shortest paths) / total cost is at most `tol`.
+
+    `start` is a solution for the same graph, trips and demand under other curves. The solver
+    then begins with its paths.
+    """
+    return solve_until(graph, trips, curves, lambda now: now.best.gap <= tol, demand, start)
 
 
 def solve_until(
@@ -60,6 +69,7 @@ def solve_until(
     curves: Curves,
     is_enough: Callable[[Round], bool],
     demand: Demand = FIXED,
+    start: WardropFlows | None = None,
 ) -> WardropFlows:
     """Solve until a round is enough, or rounding lets the gap fall no further."""
     links, elastic = len(graph.tail), np.flatnonzero(demand.sensitivity)
@@ -69,6 +79,8 @@ def solve_until(
     most[elastic] += slopes * demand.usual_cost[elastic]
     home[elastic] = links + np.arange(len(elastic))
     groups = _Groups(graph, most[graph.pairs], home[graph.pairs])
+    if start:
+        groups.paths = list(start.paths)  # a search copies them before any flow is moved
 
     traffic = Traffic(*np.zeros((3, len(curves.constant))))
     reload(no_paths(0), traffic.flows, curves, traffic)

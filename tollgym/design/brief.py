@@ -3,22 +3,29 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
 from tollgym.assignment.equilibria import Assignment, check_beta, demand_on, solve_on, untolled_on
 from tollgym.assignment.logit import Problem
+from tollgym.design.prices import Equilibria, PriceSearch
 from tollgym.design.testbed import Testbed
+from tollgym.design.wardrop_cost import WardropCost
 from tollgym.dynamics.features import TravellerClass
 from tollgym.dynamics.yardstick import has_saving
 from tollgym.network.network import Network, indexed
+from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.memo import remembered
 
 SHARP = 10.0  # times the default β: where a search for Wardrop's limit starts
 _SHARPEST = 1000.0  # and what stands in for that limit with classes
 _TOL = 1e-10
+_WARDROP_SOLVES = 3000  # over the fourth root of links times destinations: a price search's solves
+_LOGIT_SOLVES = 3000  # and over the square root of the arcs, at a finite β
+_LARGE = 200_000  # links times destinations, above which a search solves less exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +73,11 @@ class Brief:
         return np.array([1 / group.value_of_time for group in self.classes])
 
     @property
+    def mean_toll_weight(self) -> float:
+        """How strongly the mean traveller feels a toll."""
+        return float(self.toll_weights @ [group.share for group in self.classes])
+
+    @property
     def is_wardrop(self) -> bool:
         """Whether Wardrop's solver can check a scheme. It knows one value of time."""
         return self.beta == math.inf and not np.ptp(self.toll_weights)
@@ -107,6 +119,40 @@ class Brief:
         felt = np.zeros((len(shares), self.network.num_links))
         problem = Problem(wiring_of(codag), curves.copy(), trips.copy(), shares, felt, demand)
         return Testbed(problem, beta, self.toll_weights, flows, tol)
+
+    def price_search(self, nothing: Checked, weights: Any, tolls: Floats) -> PriceSearch:
+        """A search on the cost that `check` measures, with an allowance that suits the network.
+
+        Args:
+            weights: (prices, links), dense or sparse. `max_toll` caps each price.
+            tolls: (links,) at a finite β, the routes lead round these.
+        """
+        graph, curves, _, _ = indexed(self.network)
+        equilibria: Equilibria
+        if self.is_wardrop:
+            size = len(graph.tail) * np.count_nonzero(np.diff(graph.first_pair))
+            demand = demand_on(self.network, None, math.inf, self.elasticity)
+            tol = 1e-12 if size <= _LARGE else 1e-8
+            equilibria = WardropCost(self.network, demand, self.toll_weights[0], tol)
+            solves = _WARDROP_SOLVES / size**0.25
+        else:
+            codag = self.codag(tolls)
+            equilibria = self.testbed(codag, self.checked_beta, nothing.untolled.flows, _TOL)
+            solves = _LOGIT_SOLVES / (codag.num_arcs * len(self.classes)) ** 0.5
+        # A toll of twice the dearest trip's marginal cost leaves a link to those with no choice.
+        costs = curves.marginal().latency(nothing.untolled.flows)
+        prohibitive = 2 * trip_costs(graph, costs).max() + 20 / self.checked_beta
+        mean_weight = weights.sum(axis=1) / (weights != 0).sum(axis=1)
+        highest = np.minimum(prohibitive / self.toll_weights.min() / mean_weight, self.max_toll)
+        search = PriceSearch(equilibria, weights, highest, nothing.saving, self.mean_toll_weight)
+        search.solves_left = max(int(solves), 20)
+        return search
+
+    def link_price_search(self, nothing: Checked, tolls: Floats) -> PriceSearch:
+        """`price_search` with one price for each link, which is its toll."""
+        from scipy import sparse  # slow to import, and seldom needed
+
+        return self.price_search(nothing, sparse.eye_array(len(tolls), format="csr"), tolls)
 
     def ends(self, codag: CoDAG | None) -> tuple[Assignment, Assignment]:
         """The untolled equilibrium and the optimum, on these routes."""

@@ -162,7 +162,7 @@ class _Designer:
             for count in range(1, most + 1):
                 search.grow(count)
                 if count % search.stride == 0 or count in (1, most):
-                    best = max(best, *search.checked(), key=lambda own: own.score)
+                    best = max(best, search.checked(count), key=lambda own: own.score)
                     self.scores[count] = best.score
                     yield best
                     if best.score >= wanted:

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tollgym.assignment.equilibria import demand_on, solve_on
-from tollgym.design.brief import SHARP, Brief, Checked
+from tollgym.design.brief import Brief, Checked
+from tollgym.design.limit_gantries import LimitGantries
 from tollgym.design.quadratic import Quadratic, Trial
 from tollgym.support.arrays import Floats
 
@@ -35,6 +35,8 @@ class GantrySearch:
         self._width = int(np.clip(_ARC_TRIALS // self._arcs, 1 + (self.stride == 1), 30))
         is_small = len(brief.candidates) * self._arcs <= _PRUNING
         self._pruned = self._prune() if is_small else {}
+        is_limit = brief.beta == math.inf
+        self._limit = LimitGantries(brief, nothing, self._suggest) if is_limit else None
 
     def grow(self, count: int) -> None:
         """Improve the scheme, which may now have `count` gantries."""
@@ -49,18 +51,25 @@ class GantrySearch:
             self._swap(count)
             self._now = min(grown, self._now, key=lambda trial: trial.cost)
 
-    def checked(self) -> Iterator[Checked]:
-        """Versions of the scheme, each checked. The search goes on with routes round its tolls."""
+    def checked(self, count: int) -> Checked:
+        """The scheme of `count` gantries, checked. The search goes on with routes round its tolls."""
         brief = self._brief
         if brief.routes == "detours":
             self._move_to_routes(self._bed.flows)
         self._now = self._model.tune(self._bed, self._now, self._enough(_FINE))
-        if brief.beta < math.inf:
-            yield brief.check(self._now.tolls)
-            return
-        rivals = [trial for trial in self._runners_up if trial.links != self._now.links]
-        for trial in (self._now, *rivals[: self._width // 10]):
-            yield from map(brief.check, self._sharpened(trial))
+        if self._limit is None:
+            return brief.check(self._now.tolls)
+        rivals = [trial.tolls for trial in self._runners_up if trial.links != self._now.links]
+        return brief.check(self._limit.improve(count, [self._now.tolls, *rivals]))
+
+    def _suggest(self, tolls: Floats, count: int) -> dict[int, float]:
+        """The links that promise most as one more gantry beside `tolls`, with their tolls."""
+        links = tuple(np.flatnonzero(tolls).tolist())
+        now, model = Trial(self._bed.cost(tolls), links, tolls), self._model
+        if not model.holds(links):
+            model = Quadratic(self._bed, self._brief.ceilings, links)
+        trials = model.additions(now, self._bed.gradient(), links, count)
+        return {link: own.tolls[link] for own in trials for link in own.links if link not in links}
 
     def _swap(self, count: int) -> None:
         for _ in range(_SWAPS if self.stride == 1 else 1):
@@ -123,37 +132,3 @@ class GantrySearch:
             if trial.cost < self._now.cost - self._enough(_FINE):
                 self._now = trial
         self._runners_up = sorted(best.values(), key=lambda trial: trial.cost)[:4]
-
-    def _sharpened(self, trial: Trial) -> Iterator[Floats]:
-        """The tolls, tuned at a β that rises toward Wardrop's limit."""
-        brief, flows = self._brief, self._bed.flows
-        for power in range(1, 2 + (self._width >= 10) + 2 * (self._width >= 30)):
-            bed = brief.testbed(self._codag, brief.sharpened(SHARP * 6.0**power), flows)
-            bed.cost(trial.tolls)
-            model = Quadratic(bed, brief.ceilings, trial.links)
-            trial, flows = model.tune(bed, trial, self._enough(_FINE)), bed.flows
-        yield trial.tolls
-        if brief.is_wardrop and 0 < len(trial.links) <= self._width // 6:
-            yield self._polished(trial)
-
-    def _polished(self, trial: Trial) -> Floats:
-        """At Wardrop's limit the best tolls often lie on a kink, so this uses no gradient."""
-        from scipy.optimize import Bounds, minimize  # slow to import, and seldom needed
-
-        brief, links = self._brief, list(trial.links)
-        demand, tolls = (
-            demand_on(brief.network, None, math.inf, brief.elasticity),
-            trial.tolls.copy(),
-        )
-
-        def cost(own: Floats) -> float:
-            tolls[links] = own
-            felt = tolls * brief.toll_weights[0]
-            return solve_on(brief.network, None, math.inf, demand, 1e-12, tolls=felt).social_cost
-
-        start = trial.tolls[links]
-        simplex = start * (1 - 1e-3 * np.eye(len(links) + 1, len(links), -1))
-        options = {"initial_simplex": simplex, "maxfev": 40 * len(links), "xatol": 0, "fatol": 0}
-        bounds = Bounds(0.0, brief.max_toll)
-        cost(minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options).x)
-        return tolls

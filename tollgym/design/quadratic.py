@@ -43,6 +43,10 @@ class Quadratic:
         latency = bed.problem.curves.marginal().latency(flows)[self._links]
         self._reach = 2 * latency + 10 / (bed.beta * bed.toll_weights.min())
 
+    def holds(self, links: tuple[int, ...]) -> bool:
+        """Whether all of these links are in the model."""
+        return bool(np.isin(links, self._links).all())
+
     def among(self, links: tuple[int, ...]) -> Floats:
         """The curvature of some links."""
         places = np.searchsorted(self._links, links)

@@ -18,6 +18,7 @@ class Testbed:
     """
 
     point: Point  # the last equilibrium
+    flows: Floats  # and its link flows
     gap: float
 
     def __init__(
@@ -29,15 +30,16 @@ class Testbed:
         tol: float,
         entropy_weight: float = 1.0,
     ) -> None:
-        self.problem, self.beta, self.toll_weights, self.flows = problem, beta, toll_weights, flows
+        self.problem, self.beta, self.toll_weights = problem, beta, toll_weights
+        self._guess = flows
         self._tol, self._entropy_weight = tol, entropy_weight
 
     def cost(self, tolls: Floats) -> float:
         """Move to the equilibrium under `tolls`, (links,), and give its cost."""
         problem = self.problem
         problem.tolls[:] = np.outer(self.toll_weights, tolls)
-        self.point, self.gap = solve_logit(problem, self.beta, self._tol, self.flows)
-        self.flows = flows = self.point.flows
+        self.point, self.gap = solve_logit(problem, self.beta, self._tol, self._guess)
+        self._guess = self.flows = flows = self.point.flows
         other = self._entropy_weight * other_cost(problem, self.beta, self.point)
         return float(flows @ problem.curves.latency(flows) + other)
 

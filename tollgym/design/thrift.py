@@ -4,6 +4,7 @@ At a finite β only marginal pricing and its equivalents bring the very optimum,
 give a little away.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,8 @@ from tollgym.support.arrays import Floats
 KEPT = 0.99  # of the saving
 _SMALL = 20_000  # arcs; on more, a descent takes fewer steps
 _ROUNDS = 9
+_FEW = 10  # candidates, up to which each toll's range is scanned at a finite β too
+_EFFORT = 4  # times the solves that a search for gantries spends on one size
 
 
 def best_on_all(brief: Brief, nothing: Checked) -> Checked:
@@ -29,13 +32,18 @@ def best_on_all(brief: Brief, nothing: Checked) -> Checked:
             bed = brief.testbed(brief.codag(start), brief.search_beta, nothing.untolled.flows)
             start = _descend(bed, _cost(bed), start, brief.ceilings, nothing.saving)
         results.append(brief.check(start))
-    return max(results, key=lambda result: result.score)
+    best = max(results, key=lambda result: result.score)
+    if brief.beta < math.inf and len(brief.candidates) > _FEW:
+        return best
+    search = brief.link_price_search(nothing, tolls + best.tolls)
+    search.solves_left *= _EFFORT
+    tuned = search.tune(search.at(best.tolls), brief.candidates.tolist())
+    return max(best, brief.check(tuned.prices), key=lambda result: result.score)
 
 
 def optimal_tolls(brief: Brief, nothing: Checked) -> Floats:
     """Marginal pricing's tolls, for the mean traveller."""
-    felt = brief.toll_weights @ [group.share for group in brief.classes]
-    return brief.ends(nothing.codag)[1].tolls / felt
+    return brief.ends(nothing.codag)[1].tolls / brief.mean_toll_weight
 
 
 def thriftier(brief: Brief, best: Checked, what: str) -> Iterator[Checked]:

@@ -1,0 +1,93 @@
+"""Gantries at Wardrop's limit, tuned, added and swapped on the cost that they are scored by.
+
+The search at a finite β proposes schemes and links, but it smooths away the kinks on which the
+best tolls lie, and it can rank two sets of links wrongly.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from tollgym.design.brief import Brief, Checked
+from tollgym.design.prices import Priced
+from tollgym.network.network import indexed
+from tollgym.support.arrays import Floats
+
+_SOLVES_PER_LINK = 15  # of the allowance, for each link that is tried at a time
+_SCANNED, _SCAN_POINTS = 2, 8  # the best of those links, and the levels that each then gets
+_FULL_EFFORT = 3  # gantries, beyond which each size gets fewer solves
+
+Suggest = Callable[[Floats, int], dict[int, float]]
+
+
+class LimitGantries:
+    """Call `improve` for each size of scheme, from the smallest up.
+
+    Args:
+        suggest: from tolls and a count, so many more links that promise most, with their tolls.
+    """
+
+    def __init__(self, brief: Brief, nothing: Checked, suggest: Suggest) -> None:
+        self._brief, self._nothing, self._suggest = brief, nothing, suggest
+        self._tolls, self._optimal_flows = nothing.tolls, brief.ends(nothing.codag)[1].flows
+
+    def improve(self, count: int, proposals: Sequence[Floats]) -> Floats:
+        """The best tolls on `count` links, from the last result and from `proposals`."""
+        self._search = search = self._brief.link_price_search(self._nothing, proposals[0])
+        allowance = int(search.solves_left * min(_FULL_EFFORT / count, 1) ** 0.5)
+        self._width = allowance // _SOLVES_PER_LINK
+
+        search.solves_left = 2 * allowance // 3
+        starts = [*map(search.at, proposals), self._with_one_more(search.at(self._tolls))]
+        best, *others = sorted(starts, key=lambda own: own.cost)
+        best = self._descended(best)
+        best = self._better(best, self._descended(others[0]))
+        while (swapped := self._swapped(best, count)) is not best:
+            best = swapped
+        search.solves_left = max(search.solves_left, 0) + allowance // 3
+        self._tolls = search.tune(best, _links(best)).prices
+        return self._tolls
+
+    def _descended(self, now: Priced) -> Priced:
+        return self._search.descend(now, _links(now), is_rough=True)
+
+    def _better(self, now: Priced, other: Priced) -> Priced:
+        return other if self._search.is_better(other, now) else now
+
+    def _swapped(self, now: Priced, count: int) -> Priced:
+        """The first better scheme that has one other link, or else `now`."""
+        search, links, rests = self._search, _links(now), [now]
+        if len(links) == count and search.solves_left > count:
+            rests = [search.at(now.prices * (np.arange(len(now.prices)) != own)) for own in links]
+        elif len(links) == count:
+            return now
+        for rest in sorted(rests, key=lambda own: own.cost):
+            if search.solves_left <= 0:
+                break
+            if search.is_better(other := self._descended(self._with_one_more(rest, links)), now):
+                return other
+        return now
+
+    def _with_one_more(self, now: Priced, barred: Sequence[int] = ()) -> Priced:
+        """Try the suggested links, and those whose flow above the optimum's delays others most."""
+        brief, search, taken = self._brief, self._search, {*barred, *_links(now)}
+        if not self._width > _SCANNED:
+            return now
+        marginal = indexed(brief.network).curves.marginal_toll(now.flows) / brief.mean_toll_weight
+        harm = ((now.flows - self._optimal_flows) * marginal)[brief.candidates]
+        worst = brief.candidates[np.argsort(-harm, kind="stable")[: self._width // 3]].tolist()
+        levels = {link: min(marginal[link], brief.max_toll) for link in worst}
+        levels |= self._suggest(now.prices, self._width - len(worst))
+        tried = {
+            link: search.at(np.where(np.arange(len(marginal)) == link, level, now.prices))
+            for link, level in levels.items()
+            if link not in taken
+        }
+        best = now
+        for link in sorted(tried, key=lambda link: tried[link].cost)[:_SCANNED]:
+            best = self._better(best, search.scan(tried[link], link, _SCAN_POINTS, best.cost))
+        return best
+
+
+def _links(priced: Priced) -> list[int]:
+    return list(np.flatnonzero(priced.prices).tolist())

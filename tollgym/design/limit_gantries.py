@@ -38,10 +38,10 @@ class LimitGantries:
         self._width = allowance // _SOLVES_PER_LINK
 
         search.solves_left = 2 * allowance // 3
-        starts = [*map(search.at, proposals), self._with_one_more(search.at(self._tolls))]
-        best, *others = sorted(starts, key=lambda own: own.cost)
-        best = self._descended(best)
-        best = self._better(best, self._descended(others[0]))
+        best, *others = map(search.at, proposals)
+        best = search.descend(best, _links(best))
+        others.append(self._with_one_more(search.at(self._tolls)))
+        best = self._better(best, self._descended(min(others, key=lambda own: own.cost)))
         while (swapped := self._swapped(best, count)) is not best:
             best = swapped
         search.solves_left = max(search.solves_left, 0) + allowance // 3

@@ -19,7 +19,7 @@ from tollgym.assignment.demand import (
     demand_around,
     forgone_benefit,
 )
-from tollgym.assignment.logit import Problem, other_cost, solve_logit
+from tollgym.assignment.logit import Problem, improve, other_cost, solve_logit
 from tollgym.assignment.sweeps import best_response, expected_costs
 from tollgym.assignment.trapping import trap_warning
 from tollgym.assignment.wardrop import pair_totals, solve_wardrop
@@ -31,6 +31,9 @@ from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 
 _POLISH = 1e-3  # Newton's last steps are cheap, so the solver aims this far below `tol`
+# Where β times a cost passes 10⁵, rounding alone leaves gaps of about 10⁻¹⁰, which differ from one
+# step to the next. So a solve that ends just above `tol` starts again from nearby flows.
+_ROUNDING_GAP, _RETRIES = 1e-9, 8
 _WORST_GAP = 1e-6  # of a solve on which other results rest
 SHARPEST = 1000.0  # times the default β: what stands in for Wardrop's limit where classes differ
 
@@ -237,6 +240,10 @@ def solve_on(
         problem = logit_problem(network, codag, tolls, demand, classes)
         with progress("Solving the logit equilibrium"):
             point, gap = solve_logit(problem, beta, _POLISH * tol, start)
+            for retry in range(1, _RETRIES + 1):
+                if tol < gap < _ROUNDING_GAP:
+                    point.flows[:] *= 1 + retry * _ROUNDING_GAP
+                    gap = improve(problem, beta, tol, point)
         flows, made = point.flows.copy(), problem.class_shares @ point.trips
         other, routes, shares = other_cost(problem, beta, point), codag.routes, point.shares
         arc_flows = shares * point.inflow[:, codag.arc_tails]

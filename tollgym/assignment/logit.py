@@ -25,6 +25,11 @@ _MAX_HALVINGS = 60
 _PATIENCE = 4  # steps that improve neither the gap nor the dual
 _FORCING = 1e-2  # the loosest relative residual of a linear solve
 _STIFF = 1.0
+_ARMIJO = (
+    1e-4  # the least share of the fall that the dual's slope promises, which a step must bring
+)
+_OVERSHOOT = 0.5  # of the dual's fall at the start of a step: how steeply it may rise at the end
+_NEAR = 1e-8  # a gap below which steps are too short to overshoot
 _ROUNDING = 1e-14  # relative, in the dual
 _GENTLE = 20.0  # β times the mean trip cost, up to which Newton's method needs no warm start
 
@@ -200,6 +205,16 @@ def _settle(problem: Problem, beta: float, point: Point, push: Floats, tol: floa
 settle = from_python(_settle)
 
 
+@inner
+def _dual_slope(point: Point, step: Floats) -> float:
+    """The dual's derivative along a step in the flows. It has no large terms that cancel."""
+    total = 0.0
+    for link in range(len(step)):
+        if point.flows[link] > 0 or step[link] > 0:
+            total += point.slope[link] * (point.flows[link] - point.response[link]) * step[link]
+    return total
+
+
 @compiled
 def improve(problem: Problem, beta: float, tol: float, point: Point) -> float:
     """Take Newton steps from `point`, in place, and return the gap that they reach."""
@@ -213,12 +228,19 @@ def improve(problem: Problem, beta: float, tol: float, point: Point) -> float:
         for link in range(links):
             before[link], step[link] = flows[link], point.response[link] - flows[link]
         _settle(problem, beta, point, step, min(_FORCING, np.sqrt(gap)))
-        length, previous = 1.0, dual
+        length, previous, last_gap, descent = 1.0, dual, gap, -_dual_slope(point, step)
         for _ in range(_MAX_HALVINGS):
             for link in range(links):
                 flows[link] = max(before[link] + length * step[link], 0.0)
             dual, _, gap = _evaluate(problem, beta, point)
-            if dual <= previous + rounding:
+            if dual < previous - rounding - _ARMIJO * length * descent:
+                break
+            # Where rounding hides the dual's fall, its slope shows a step that went too far.
+            if dual <= previous + rounding and (
+                gap < 0.5 * last_gap
+                or gap < _NEAR
+                or _dual_slope(point, step) <= _OVERSHOOT * max(descent, 0.0)
+            ):
                 break
             length *= 0.5
         stalled = 0 if gap < 0.5 * best or dual < previous - rounding else stalled + 1

@@ -38,7 +38,7 @@ def feel_costs(rules: Rules, state: State, scratch: Scratch) -> None:
         cost = scratch.cost[group * rules.links :]
         for link in range(rules.links):
             felt = (1.0 - spite) * state.latencies[link] - spite * state.marginal_tolls[link]
-            cost[link] = felt + toll_weight * state.tolls[link]
+            cost[link] = felt + toll_weight * (state.tolls[link] + rules.own_tolls[link])
     weigh_links(scratch.cost, state.conditions.beta[0], scratch.link_weights)
 
 
@@ -103,6 +103,6 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
         state.latencies[link] = curves.constant[link] + delay
         state.marginal_tolls[link] = curves.power[link] * delay
         travel_time += flow * state.latencies[link]
-        revenue += flow * state.tolls[link]
+        revenue += flow * (state.tolls[link] + rules.own_tolls[link])
     state.travel_time[0], state.revenue[0] = travel_time, revenue
     state.other_cost[0] = entropy / conditions.beta[0] + forgone

@@ -28,6 +28,7 @@ class Rules(NamedTuple):
     links: int
     classes: int
     demand: Demand
+    own_tolls: Floats  # (links,) those that the network charges already
 
 
 class Conditions(NamedTuple):

@@ -1,5 +1,6 @@
 """The nominal world: everything about the dynamics that a policy may know."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from tollgym.assignment.baseline import wardrop_baseline
+from tollgym.assignment.classes import TravellerClass, toll_weights
 from tollgym.assignment.codag import CoDAG, identity_of, wiring_of
 from tollgym.assignment.demand import Demand
 from tollgym.assignment.equilibria import (
     Assignment,
+    check_gap,
     demand_on,
     solve_on,
     untolled_on,
 )
-from tollgym.dynamics.features import Blind, Rogue, Shocks, TravellerClass
+from tollgym.dynamics.features import Blind, Rogue, Shocks
 from tollgym.dynamics.state import Conditions, Rules
 from tollgym.network.latency import BPR, Curves, about_capacity
 from tollgym.network.network import Network, indexed
@@ -75,7 +78,8 @@ class World:
         classes = len(self.classes) + (self.rogue is not None)
         links = self.network.num_links
         demand = self.demand._replace(classes=self.demand.classes * len(self.classes))
-        return Rules(wiring_of(self.codag), self.update_rate, *self.eta, links, classes, demand)
+        wiring, own_tolls = wiring_of(self.codag), self.network.tolls.copy()
+        return Rules(wiring, self.update_rate, *self.eta, links, classes, demand, own_tolls)
 
     @cached_property
     def demand(self) -> Demand:
@@ -112,8 +116,12 @@ class World:
 
     @cached_property
     def untolled(self) -> Assignment:
-        """The nominal equilibrium without tolls."""
-        return self._checked("equilibrium", untolled_on(self.network, self.codag, self.beta))
+        """The nominal equilibrium with no tolls but the network's own."""
+        network, codag, beta = self.network, self.codag, self.beta
+        if not (network.tolls.any() and (toll_weights(self.classes) != 1).any()):
+            return self._checked("equilibrium", untolled_on(network, codag, beta))
+        how: Any = {"tolls": 0 * network.tolls, "classes": self.classes}
+        return self._checked("equilibrium", solve_on(network, codag, beta, self.demand, **how))
 
     @cached_property
     def optimum(self) -> Assignment:
@@ -127,7 +135,9 @@ class World:
     def optimal_flows(self) -> Floats:
         """The nominal flows that minimise the objective."""
         if self.objective == "travel_time":
-            return wardrop_baseline(self.network, optimum=True).flows
+            solved = wardrop_baseline(self.network, optimum=True)
+            check_gap(solved.gap, "optimum", self.network, math.inf)
+            return solved.flows
         return self.optimum.flows
 
     @cached_property
@@ -143,11 +153,7 @@ class World:
         return getattr(self.untolled, self.objective) - self.least_cost
 
     def _checked(self, name: str, result: Assignment) -> Assignment:
-        if result.gap > 1e-6:
-            raise InputError(
-                f"the {name} of {self.network.name} reached a gap of only "
-                f"{result.gap:.1e} at beta={self.beta:g}, so rewards would be wrong. Lower beta"
-            )
+        check_gap(result.gap, name, self.network, self.beta)
         return result
 
 

@@ -1,9 +1,11 @@
 """The two costs between which a day is rewarded: without tolls, and at the optimum."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from tollgym.assignment.equilibria import check_gap
 from tollgym.assignment.logit import Point, Problem, improve, other_cost, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.compiled.jit import kernel
@@ -35,7 +37,7 @@ class Yardstick:
     cost: float  # the objective
     travel_time: float
     shares: Floats | None = None  # (classes, arcs), or (arcs,) if all classes choose alike
-    trips: Floats | None = None  # (pairs,) of the elastic classes; None for the usual ones
+    trips: Floats | None = None  # ([elastic classes,] pairs); None for the usual ones
     solver: tuple[Problem, Point] | None = None  # memory that the next solve takes over
 
 
@@ -44,11 +46,11 @@ def untolled_yardstick(
 ) -> Yardstick:
     """The equilibrium without tolls. `near` is that of similar conditions, and is used up."""
     rules = world.rules
-    if _is_nominal(world, conditions):
+    if _is_nominal(world, conditions) and _choose_alike(world, conditions):
         solved = world.untolled
         rest = Yardstick(getattr(solved, world.objective), solved.travel_time, solved.shares)
     else:
-        rest = _logit_yardstick(world, conditions, conditions.curves, near)
+        rest = _logit_yardstick(world, conditions, near, optimum=False)
     if not (conditions.spite[-1] and conditions.class_shares[-1]):
         return rest  # without tolls, all other classes choose alike
 
@@ -62,7 +64,7 @@ def untolled_yardstick(
     state = python_view(rules, column)
     travel_time = float(state.travel_time[0])
     cost = travel_time + world.entropy_weight * float(state.other_cost[0])
-    trips = state.trips[: len(conditions.trips)] if rules.demand.classes else None
+    trips = state.trips.reshape(-1, len(conditions.trips)) if rules.demand.classes else None
     return Yardstick(cost, travel_time, state.shares.reshape(rules.classes, -1), trips, rest.solver)
 
 
@@ -73,11 +75,12 @@ def optimal_yardstick(
     if _is_nominal(world, conditions) and not _fixed_share(world, conditions):
         flows = world.optimal_flows
         return Yardstick(world.least_cost, float(flows @ conditions.curves.latency(flows)))
-    marginal = conditions.curves.marginal()
     if world.objective == "social_cost":
-        return _logit_yardstick(world, conditions, marginal, near)
-    flows = solve_wardrop(indexed(world.network).graph, conditions.trips, marginal, _TOL).flows
-    travel_time = float(flows @ conditions.curves.latency(flows))
+        return _logit_yardstick(world, conditions, near, optimum=True)
+    graph, marginal = indexed(world.network).graph, conditions.curves.marginal()
+    solved = solve_wardrop(graph, conditions.trips, marginal, _TOL)
+    check_gap(solved.gap, "optimum", world.network, math.inf)
+    travel_time = float(solved.flows @ conditions.curves.latency(solved.flows))
     return Yardstick(travel_time, travel_time)
 
 
@@ -104,6 +107,18 @@ def alike_problem(world: World, conditions: Conditions, felt: Curves) -> Problem
     return Problem(world.rules.wiring, felt.copy(), trips, shares, no_tolls, world.demand)
 
 
+def class_problem(world: World, conditions: Conditions) -> Problem:
+    """The equilibrium of every class, with no tolls but the network's own."""
+    rules, felt = world.rules, np.outer(conditions.toll_weights, world.network.tolls)
+    curves, trips = conditions.curves.copy(), conditions.trips.copy()
+    return Problem(rules.wiring, curves, trips, conditions.class_shares, felt, rules.demand)
+
+
+def _choose_alike(world: World, conditions: Conditions) -> bool:
+    """Whether all classes feel the network's own tolls as time, which they do if it has none."""
+    return not world.network.tolls.any() or bool((conditions.toll_weights == 1).all())
+
+
 def _is_nominal(world: World, conditions: Conditions) -> bool:
     network = world.network
     same_network = (
@@ -113,9 +128,13 @@ def _is_nominal(world: World, conditions: Conditions) -> bool:
 
 
 def _logit_yardstick(
-    world: World, conditions: Conditions, felt: Curves, near: Yardstick | None
+    world: World, conditions: Conditions, near: Yardstick | None, *, optimum: bool
 ) -> Yardstick:
     beta, gap = float(conditions.beta[0]), np.inf
+    is_alike = optimum or _choose_alike(world, conditions)
+    felt = conditions.curves.marginal() if optimum else conditions.curves
+    if is_alike and not optimum:
+        felt = felt.plus(world.network.tolls)
     if near and near.solver:  # under shocks this runs every few days, so it allocates nothing
         problem, point = near.solver
         for ours, theirs in zip(
@@ -124,12 +143,17 @@ def _logit_yardstick(
             ours[:] = theirs
         gap = improve(problem, beta, _TOL, point)
     if gap > _TOL:
-        problem = alike_problem(world, conditions, felt)
-        point, _ = solve_logit(problem, beta, _TOL, world.untolled.flows)
+        problem = (
+            alike_problem(world, conditions, felt) if is_alike else class_problem(world, conditions)
+        )
+        point, gap = solve_logit(problem, beta, _TOL, world.untolled.flows)
+        check_gap(gap, "optimum" if optimum else "equilibrium", world.network, beta)
     cost = travel_time = float(point.flows @ conditions.curves.latency(point.flows))
     if world.entropy_weight:
         cost += other_cost(problem, beta, point)
-    return Yardstick(cost, travel_time, point.shares[0], point.trips[0], (problem, point))
+    shares = point.shares[0] if is_alike else point.shares
+    trips = point.trips[0] if is_alike else point.trips[: world.rules.demand.classes]
+    return Yardstick(cost, travel_time, shares, trips, (problem, point))
 
 
 @kernel

@@ -5,6 +5,7 @@ import numpy as np
 from tollgym.assignment.sweeps import expected_costs
 from tollgym.compiled.jit import kernel
 from tollgym.compiled.lanes import as_column
+from tollgym.compiled.views import cut
 from tollgym.dynamics.state import Rules, class_state, view_state
 from tollgym.engine.batch import Batch, aligned_zeros
 from tollgym.support.arrays import Floats
@@ -18,7 +19,7 @@ class Ledger:
         self._shape = (3, self._rules.classes, len(self._rules.wiring.pair_node))
         blocks, _, *lanes = batch.snapshot().shape
         self._sums = aligned_zeros((blocks, int(np.prod(self._shape)), *lanes))
-        self._scratch = aligned_zeros((len(self._rules.update_rate), *lanes))
+        self._scratch = aligned_zeros((self._rules.links + len(self._rules.update_rate), *lanes))
 
     def add_day(self) -> None:
         """Add every environment's current day."""
@@ -32,19 +33,19 @@ class Ledger:
 
 @kernel
 def _add_day(rules: Rules, cells: Floats, sums: Floats, scratch_cells: Floats) -> None:
-    wiring, onward = rules.wiring, as_column(scratch_cells)
+    wiring, (paid, onward) = rules.wiring, cut(as_column(scratch_cells), rules.links)
     pairs = len(wiring.pair_node)
     for block in range(len(cells)):
         state, own = view_state(rules, as_column(cells[block])), as_column(sums[block])
+        for link in range(rules.links):
+            paid[link] = state.tolls[link] + rules.own_tolls[link]
         for group in range(rules.classes):
             shares, trips = class_state(rules, state, group)
             weight = state.conditions.class_shares[group]
             for pair in range(pairs):
                 own[group * pairs + pair] += weight * trips[pair]
             for part in (1, 2):
-                expected_costs(
-                    wiring, shares, state.latencies if part == 1 else state.tolls, onward
-                )
+                expected_costs(wiring, shares, state.latencies if part == 1 else paid, onward)
                 first = (part * rules.classes + group) * pairs
                 for pair, node in enumerate(wiring.pair_node):
                     own[first + pair] += weight * trips[pair] * onward[node]

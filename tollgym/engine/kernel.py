@@ -68,7 +68,7 @@ def wanted_toll(interface: Interface, link: int, toll: Any, flow: Any, action: A
         return (action + 1.0) * (0.5 * interface.max_toll)
     if interface.mode == RESIDUAL:
         marginal = interface.curves.power[link] * link_delay(interface.curves, link, flow)
-        toll += PAPER_STEP_SIZE * (marginal - toll)
+        toll += PAPER_STEP_SIZE * (marginal - interface.own_tolls[link] - toll)
     return toll + action * (MAX_MOVE * interface.max_toll)
 
 

@@ -32,7 +32,8 @@ class DeltaTolling(Smoothing):
 
     def _target(self, today: Readings) -> Floats:
         interface = self._model.interface
-        return self.gain * (today.latencies - interface.curves.constant)[..., interface.tollable]
+        delays = (today.latencies - interface.curves.constant)[..., interface.tollable]
+        return self.gain * delays - self._model.world.network.tolls[interface.tollable]
 
 
 def _build(env: Any, parameters: Floats) -> DeltaTolling:

@@ -33,7 +33,8 @@ class MarginalPricing(Smoothing):
 
     def _target(self, today: Readings) -> Floats:
         interface = self._model.interface
-        return interface.curves.marginal_toll(today.flows)[..., interface.tollable]
+        marginal = interface.curves.marginal_toll(today.flows)
+        return (marginal - self._model.world.network.tolls)[..., interface.tollable]
 
 
 def _build(env: Any, parameters: Floats) -> MarginalPricing:

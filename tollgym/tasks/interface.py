@@ -46,6 +46,7 @@ class Interface(NamedTuple):
     """Nominal facts only, so neither the spaces nor the scales give anything hidden away."""
 
     curves: Curves  # nominal
+    own_tolls: Floats  # (links,) those that the network charges already
     tollable: Indices
     mode: int
     max_toll: float
@@ -114,7 +115,8 @@ class Interface(NamedTuple):
         else:
             base = today.tolls
             if self.mode == RESIDUAL:
-                base = base + PAPER_STEP_SIZE * (self.curves.marginal_toll(today.flows) - base)
+                target = self.curves.marginal_toll(today.flows) - self.own_tolls
+                base = base + PAPER_STEP_SIZE * (target - base)
             action = (tolls - base[..., self.tollable]) / (MAX_MOVE * self.max_toll)
         return np.clip(action, -1.0, 1.0).astype(np.float32)
 

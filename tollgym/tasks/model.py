@@ -195,6 +195,7 @@ def make_model(
     noise = world.blind.noise if world.blind else 0.0
     interface = Interface(
         curves=indexed(network).curves.copy(),
+        own_tolls=network.tolls.copy(),
         tollable=links,
         mode=mode,
         max_toll=max_toll or _default_max_toll(world),

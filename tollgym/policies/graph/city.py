@@ -70,7 +70,7 @@ def survey(model: Model, constant_tolls: Floats) -> City:
     tolls[interface.tollable], is_tollable[interface.tollable] = constant_tolls, 1.0
     conditions = expected_conditions(model)
     problem = constant_problem(world, conditions)
-    problem.tolls[:] = np.outer(conditions.toll_weights, tolls)
+    problem.tolls[:] = np.outer(conditions.toll_weights, tolls + world.network.tolls)
     point, _ = solve_logit(problem, beta, 1e-11, world.optimal_flows)
 
     # All classes are heard as one, which takes their routes in proportion.

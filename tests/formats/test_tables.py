@@ -106,11 +106,13 @@ def test_a_matrix_without_labels_is_read_aloud_where_nodes_are_1_to_n(tmp_path):
         assert load_network(tmp_path).demand == {(1, 2): 5, (2, 1): 3}
 
 
-def test_weights_add_a_fixed_cost_that_no_toll_repeats(tmp_path):
+def test_a_distance_weight_adds_a_fixed_cost_and_a_toll_weight_gives_tolls(tmp_path):
     plain = load_network(folder_of(tmp_path)).latency
-    weighted = load_network(tmp_path, distance_weight=2, toll_weight=0.1).latency
+    network = load_network(tmp_path, distance_weight=2, toll_weight=0.1)
+    weighted = network.latency
+    assert network.tolls.tolist() == [0, 1, 0, 0]
     flows = [900.0] * 4
-    np.testing.assert_allclose(weighted(flows) - plain(flows), [5, 9, 2, 2])
+    np.testing.assert_allclose(weighted(flows) - plain(flows), [5, 8, 2, 2])
     np.testing.assert_allclose(weighted.marginal_toll(flows), plain.marginal_toll(flows))
 
 

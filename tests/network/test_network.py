@@ -38,7 +38,7 @@ def test_a_bad_latency_is_named(build, message):
     [
         ({"latency": Affine([1, 1, 1], 1)}, "length 3, but there are 2 links"),
         ({"latency": abs}, "latency must be"),
-        ({"latency": BPR(1, 1e-9, 1, 50)}, "link 0 .* overflows"),
+        ({"latency": BPR(1, 1e-9, 1, 50)}, r"link 1 → 2 \(0\) overflows"),
         ({"links": []}, "from 1 to 500,000 links"),
         ({"links": [(1, 2), (1.5, 2)]}, "integer or a string; got 1.5"),
         ({"demand": {}}, "no demand"),

@@ -56,7 +56,7 @@ def _add_figures(network: "Network", notebook: "Notebook") -> Any:
 
     import tollgym
     from tollgym.network.latency import BPR, about_capacity
-    from tollgym.network.network import indexed
+    from tollgym.network.network import indexed, time_name
     from tollgym.network.paths import trip_costs
 
     graph, curves, trips, _ = indexed(network)
@@ -71,6 +71,11 @@ def _add_figures(network: "Network", notebook: "Notebook") -> Any:
     empty = np.average(trip_costs(graph, curves.constant), weights=trips)
     loaded = result.travel_time / trips.sum()
     facts["mean trip time"] = f"{empty:,.4g} on empty roads, {loaded:,.4g} at equilibrium"
+    if time_name(network) != "travel time":
+        facts["mean trip time"] += f", as {time_name(network)}"
+    if network.tolls.any():
+        revenue, count = network.tolls @ flows, np.count_nonzero(network.tolls)
+        facts["tolls"] = f"on {count:,} links, with a revenue of {revenue:,.6g} in units of time"
     facts["mean speed"] = "unknown, since lengths or times have no unit"
     if notebook.kilometres and (known := np.array(notebook.kilometres) > 0) @ flows:
         times = (flows * known) @ curves.constant, (flows * known) @ curves.latency(flows)

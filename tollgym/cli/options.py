@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,8 +14,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _LOADING = (
     "demand", "distance_weight", "toll_weight", "drop_unreachable", "length_unit", "encoding",
-    "decimal", "centroids", "capacity", "default_capacity", "congestion",
+    "decimal", "centroids", "capacity", "default_capacity", "congestion", "time_unit",
 )  # fmt: skip
+LINK_FORMS = "id=ID, FROM:TO or indices from 0, with commas between, or a CSV file"
 
 
 class CommaList(click.ParamType):
@@ -34,19 +36,31 @@ class CommaList(click.ParamType):
         return items[0] if self._unwrap and len(items) == 1 else items
 
 
-class Links(CommaList):
-    """Link indices with commas between them, or a CSV file of them."""
+class Links(click.ParamType):
+    """Links with commas between them, or a CSV file of them.
+
+    A link is 7 or index=7 by its index, id=7 by its id, or 101:102 by its ends.
+    """
 
     name = "a,b,...|FILE"
-
-    def __init__(self) -> None:
-        super().__init__(int)
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         """A list, or the path."""
         is_list = not value.strip("0123456789-, ")
-        is_file = not is_list and (os.path.exists(value) or value.lower().endswith(".csv"))
-        return value if is_file else super().convert(value, param, ctx)
+        if not is_list and (os.path.exists(value) or value.lower().endswith(".csv")):
+            return value
+        return [self._link(part.strip()) for part in value.split(",") if part.strip()]
+
+    def _link(self, part: str) -> Any:
+        from tollgym.network.network import LinkIndex
+
+        if part.startswith("id="):
+            return part.removeprefix("id=")
+        if number := re.fullmatch(r"(index=)?([+-]?\d{1,18})", part):
+            return LinkIndex(number[2]) if number[1] else int(number[2])
+        if part.count(":") != 1:
+            self.fail(f"expected {LINK_FORMS}; got {part!r}")
+        return part.split(":")
 
 
 class Json(click.ParamType):
@@ -88,6 +102,7 @@ loading_options = _together(
     click.option(
         "--length-unit", metavar="foot|meter|kilometer|mile", help="Of the files' lengths."
     ),
+    click.option("--time-unit", metavar="second|minute|hour", help="Where the files name none."),
     click.option("--encoding", metavar="NAME", help="Of files that are not Unicode."),
     click.option("--decimal", metavar=".|,", help="The files' decimal mark."),
     click.option("--centroids", metavar="auto|zones|none", help="Nodes that no route passes."),
@@ -113,7 +128,7 @@ environment_options = _together(
     ),
     click.option("--update-rate", type=CommaList(float, True), help="K, or one for each node."),
     click.option("--initial", metavar="equilibrium|uniform|random", help="The first day's shares."),
-    click.option("--tollable", type=Links(), help="Link indices from 0, or the CSV of `design`."),
+    click.option("--tollable", type=Links(), help=f"The links that may have a toll: {LINK_FORMS}."),
     click.option("--max-toll", type=float, help="The highest toll."),
     click.option("--objective", metavar="social_cost|travel_time", help="The cost that counts."),
     click.option("--action-mode", metavar="level|change|residual", help="What an action means."),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tollgym.cli.options import network_options, resolve
-from tollgym.cli.output import print_table, say
+from tollgym.cli.output import print_rows, say
 from tollgym.support.files import check_writable, stamp, to_json, write_csv
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ _MOST_PRINTED_LINKS = 30
 def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **options: Any) -> None:
     """Solve for the untolled equilibrium and the social optimum. --beta inf is Wardrop's."""
     import tollgym
+    from tollgym.network.network import time_name
 
     if csv_path:
         check_writable(csv_path)
@@ -39,55 +40,91 @@ def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **option
     untolled, optimum = results.values()
     anarchy = untolled.travel_time / optimum.travel_time if optimum.travel_time else 1.0
     by_link = zip(network.links, untolled.flows, optimum.flows, optimum.tolls, strict=True)
-    links = [(link, *ends, *values) for link, (ends, *values) in enumerate(by_link)]
+    links = [
+        dict(zip(_LINK_COLUMNS, (link, *ends, *values), strict=True))
+        | ({"link_id": network.link_ids[link]} if network.link_ids else {})
+        | ({"existing_toll": network.tolls[link]} if network.tolls.any() else {})
+        for link, (ends, *values) in enumerate(by_link)
+    ]
     if as_json:
-        record = stamp("solution", VERSION) | {"network": network.name, "price_of_anarchy": anarchy}
-        click.echo(
-            to_json(record | {name: _fields(one) for name, one in results.items()}), nl=False
-        )
+        record = stamp("solution", VERSION) | {
+            "network": network.name,
+            "price_of_anarchy": anarchy,
+            "time_name": time_name(network),
+            "time_unit": network.time_unit,
+            "time_saved": _share_saved(untolled.travel_time, optimum.travel_time),
+            "link_ids": network.link_ids and list(network.link_ids),
+            "existing_tolls": network.tolls.tolist(),
+        }
+        record |= {name: _fields(network, one) for name, one in results.items()}
+        click.echo(to_json(record), nl=False)
     else:
-        _print(network, results, anarchy, links)
+        _print(network, results, anarchy)
+        _print_links(links)
     for name, result in results.items():
         if not result.converged:
             say(f"Warning: the {name} reached a gap of only {result.gap:.1e}", error=True)
     if csv_path:
-        write_csv(csv_path, _LINK_COLUMNS, links)
+        write_csv(csv_path, list(links[0]), (list(row.values()) for row in links))
 
 
-def _fields(result: "Assignment") -> dict[str, Any]:
+def _share_saved(before: float, after: float) -> float:
+    return (before - after) / before if before else 0.0
+
+
+def _fields(network: "Network", result: "Assignment") -> dict[str, Any]:
     names = ("travel_time", "social_cost", "gap", "converged", "routes")
     return {name: getattr(result, name) for name in names} | {
         "beta": "inf" if result.beta == math.inf else result.beta,
         "flows": result.flows.tolist(),
         "tolls": result.tolls.tolist(),
         "trips": result.trips.tolist(),
+        "existing_revenue": float(network.tolls @ result.flows),
     }
 
 
-def _print(
-    network: "Network", results: dict[str, "Assignment"], anarchy: float, links: list[Any]
-) -> None:
-    first = results["equilibrium"]
+def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float) -> None:
+    from tollgym.network.network import time_name
+
+    (untolled, optimum), time = results.values(), time_name(network)
     say(
-        f"{network.name}: {network.num_links:,} links, {len(first.trips):,} pairs, "
-        f"beta {first.beta:.6g}, {first.routes} routes\n"
+        f"{network.name}: {network.num_links:,} links, {len(untolled.trips):,} pairs, "
+        f"beta {untolled.beta:.6g}, {untolled.routes} routes"
+        + (f", times in {network.time_unit}s" if network.time_unit else "")
     )
-    totals = [
-        (
-            name,
-            *(
-                f"{total:,.10g}"
-                for total in (result.travel_time, result.social_cost, result.trips.sum())
-            ),
-            f"{result.gap:.1e}",
+    rows = []
+    for name, result in results.items():
+        totals = {time: result.travel_time, "social cost": result.social_cost}
+        if network.tolls.any():
+            totals["revenue of existing tolls"] = network.tolls @ result.flows
+        totals["trips"] = result.trips.sum()
+        cells = {column: f"{total:,.10g}" for column, total in totals.items()}
+        rows.append({"": name} | cells | {"gap": f"{result.gap:.1e}"})
+    print_rows(rows)
+    say(f"\nPrice of anarchy, as a ratio of {time}s: {anarchy:.6f}")
+    saving = max(untolled.social_cost - optimum.social_cost, 0.0)
+    saved = untolled.travel_time - optimum.travel_time
+    share = _share_saved(untolled.travel_time, optimum.travel_time)
+    say(
+        f"The optimum saves {saving:,.6g} of social cost, and {'saves' if saved >= 0 else 'adds'} "
+        f"{abs(saved):,.6g} of {time} ({abs(share):.2%})."
+    )
+    if saved < saving / 2 and saving > 1e-9 * untolled.travel_time:
+        say(
+            f"Less than half of the saving is {time}: the social cost also values a spread over "
+            "routes, and any trips that are not made."
+            + f" --beta inf aims at {time} alone."
+            * (untolled.beta < math.inf)
         )
-        for name, result in results.items()
-    ]
-    print_table(("", "travel time", "social cost", "trips", "gap"), totals, numbers=True)
-    say(f"\nPrice of anarchy, as a ratio of travel times: {anarchy:.6f}")
+
+
+def _print_links(links: list[dict[str, Any]]) -> None:
     if len(links) > _MOST_PRINTED_LINKS:
         say("--csv FILE writes each link's flows and toll.")
         return
-    say()
-    rows = ([*map(str, row[:3]), *(f"{value:.6g}" for value in row[3:])] for row in links)
-    print_table([name.replace("_", " ") for name in _LINK_COLUMNS], rows, numbers=True)
+    names = sorted(links[0], key=lambda name: not name.startswith("link"))
+    print_rows([{name.replace("_", " "): _cell(row[name]) for name in names} for row in links])
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

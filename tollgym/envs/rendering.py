@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.dynamics.state import State
 from tollgym.engine.batch import Batch
 from tollgym.engine.shell import RENDER_FPS, RENDER_MODES
-from tollgym.network.network import indexed
+from tollgym.network.network import indexed, link_label, time_name
 from tollgym.support.errors import check_choice
 from tollgym.support.plain import amount, plain
 from tollgym.tasks.model import Model
@@ -42,7 +42,7 @@ class Renderer:
             return None
         delays = state.latencies - state.conditions.curves.constant
         self._picture.show(np.array(state.flows), delays, np.array(state.tolls))
-        self._figure.axes[0].set_title(_headline(state), fontsize=11)
+        self._figure.axes[0].set_title(_headline(model, state), fontsize=11)
         if self._mode == "human":
             canvas.draw_idle()
             canvas.start_event_loop(1 / RENDER_FPS)
@@ -85,18 +85,20 @@ class Renderer:
         self._picture = NetworkPicture(self._figure.add_subplot(), network, *scales)
 
 
-def _headline(state: State) -> str:
+def _headline(model: Model, state: State) -> str:
     travel_time, revenue = amount(state.travel_time[0]), amount(state.revenue[0])
-    return f"day {state.day[0]:.0f}: travel time {travel_time}, revenue {revenue}"
+    return (
+        f"day {state.day[0]:.0f}: {time_name(model.world.network)} {travel_time}, revenue {revenue}"
+    )
 
 
 def _as_text(model: Model, state: State) -> str:
     """A row for each link or, on a large network, for the busiest."""
-    links = model.world.network.links
+    network, links = model.world.network, model.world.network.links
     shown = np.sort(np.argsort(-state.flows, kind="stable")[:_MOST_ROWS])
-    names = [plain(f"{links[link][0]} -> {links[link][1]}") for link in shown]
+    names = [plain(link_label(network, link)).replace("→", "->") for link in shown]
     width = max(4, *map(len, names))
-    rows = [_headline(state), f"{'link':{width}} {'flow':>11} {'latency':>11} {'toll':>11}"]
+    rows = [_headline(model, state), f"{'link':{width}} {'flow':>11} {'latency':>11} {'toll':>11}"]
     for link, name in zip(shown, names, strict=True):
         values = state.flows[link], state.latencies[link], state.tolls[link]
         bar = "#" * round(_BAR * min(values[0] / model.interface.flow_scale, 1.5))

@@ -1,5 +1,6 @@
 """Putting a network together from its files. Every format takes this one way."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,12 +16,14 @@ from tollgym.formats.folder import Files, find_files
 from tollgym.formats.links import Roads, check_size, read_links
 from tollgym.formats.nodes import Nodes, read_nodes
 from tollgym.formats.parameters import Options
+from tollgym.formats.periods import read_periods
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.synthetic import gravity_demand
 from tollgym.formats.text import Dialect, read_text
+from tollgym.formats.units import stated_time_unit
 from tollgym.formats.uses import Uses
 from tollgym.formats.zones import Zoning
-from tollgym.network.network import Network, indexed
+from tollgym.network.network import Network, indexed, with_geography
 from tollgym.network.paths import trip_costs
 from tollgym.support.errors import InputError, first_few
 
@@ -37,16 +40,18 @@ class Request:
     congestion: float | None  # None unless the demand is to be made
     centroids: str
     drop_unreachable: bool
+    time_unit: str | None
 
 
 def on_built_in(network: Network, request: Request) -> Network:
     """A built-in network, with any other demand and centroids."""
     request.dialect.notebook.facts["format"] = "built in"
-    if request.demand is None and request.centroids == "auto":
+    if request.demand is None and request.centroids == "auto" and not request.time_unit:
         return network
     if request.demand is None:
         request = replace(request, demand=network.demand)
-    roads = Roads(list(network.links), network.latency, False, 0)  # type: ignore[arg-type]
+    keywords = {"time_unit": request.time_unit}
+    roads = Roads(list(network.links), network.latency, False, 0, keywords)  # type: ignore[arg-type]
     nodes = Nodes(coordinates=dict(network.coordinates or {}))
     zoning = Zoning(roads.links, nodes, request.dialect.notebook, False, False)
     return _with_demand(roads, zoning, None, request, network.name, Path(network.name))
@@ -63,25 +68,78 @@ def read_files(path: Path, request: Request) -> Network:
     elif kind == parameters.GMNS and uses.is_aequilibrae and "directed" in table.columns:
         kind = parameters.AEQUILIBRAE
     notebook.facts["format"] = kind
-    config = (
-        read_text(files.config, dialect)
-        if files.config and "length" in table.columns and kind != parameters.TNTP
-        else None
-    )
+    has_use = kind != parameters.TNTP and ("length" in table.columns or "node_id" in nodes.header)
+    config = read_text(files.config, dialect) if files.config and has_use else None
+    options = replace(options, hours=_period_hours(files, request))
     roads = read_links(table, nodes, uses, config, options, kind)
+    roads.keywords["time_unit"] = _time_unit(table, roads, kind, request.time_unit)
     if options.length_unit and not roads.has_speeds and not kind.startswith(parameters.GMNS):
         raise InputError(f"length_unit has no use: {files.links.path} gives its times directly")
-    if files.unread:
-        names = first_few(file.path.name for file in files.unread)
-        notebook.doubts.append(
-            f"{path}: tollgym has no turns, segments or times of day, and does not read {names}"
-        )
+    for files_of_kind, advice in (
+        (files.unread, "has no turns, segments, signals, vehicle types or times of day"),
+        (files.other_demand, "takes one table of trips, which demand (--demand) chooses"),
+    ):
+        if names := first_few((file.path.name for file in files_of_kind), 12):
+            notebook.doubts.append(f"{path}: tollgym {advice}, and does not read {names}")
     is_map = kind in (parameters.OSM2GMNS, parameters.OSMNX)
     zoning = Zoning(roads.links, nodes, notebook, kind.startswith(parameters.GMNS), is_map)
     network = _with_demand(roads, zoning, files.demand, request, files.name, files.links.path)
-    if zoning.is_gmns or roads.has_speeds:
+    if network.time_unit == "minute" and (zoning.is_gmns or roads.has_speeds):
         _check_trip_times(network, files.links.path, notebook.doubts)
     return network
+
+
+def _period_hours(files: Files, request: Request) -> float:
+    """The hours that the demand covers, by any settings beside the links."""
+    notebook, demand, found = request.dialect.notebook, request.demand, {}
+    for file in files.settings:
+        if periods := read_periods(file, request.dialect):
+            found[file.path] = periods
+    if not found:
+        return 1.0
+    where, periods = next(iter(found.items()))
+    own = files.demand.path if files.demand else None
+    if isinstance(demand, str | os.PathLike) and not request.congestion:
+        own = Path(demand).expanduser()
+    listed = dict.fromkeys(name for period in periods for name in period.demand_files)
+    if unread := [name for name in listed if own and Path(name).stem != own.name.split(".")[0]]:
+        notebook.doubts.append(f"{where} lists demand that is not read: {first_few(unread)}")
+    hours = {period.hours for periods in found.values() for period in periods}
+    is_beside = own is not None and (files.demand or own.resolve().parent == where.resolve().parent)
+    if len(periods) > 1 or len(hours) > 1:
+        every = (f"{p.name} ({p.hours:g} h)" for periods in found.values() for p in periods)
+        problem = f"there are several periods, {first_few(every)}, and tollgym reads one"
+    elif is_beside or hours == {1.0}:
+        notebook.facts["period"] = (
+            f"{periods[0].hours:g} h by {where.name}, which multiplies hourly capacities"
+        )
+        return periods[0].hours
+    else:
+        problem = (
+            f"the period of {periods[0].hours:g} hours is not that of the demand that you pass"
+        )
+    names = ", ".join(map(str, found))
+    notebook.doubts.append(f"{names}: {problem}. All its trips meet the capacities as they stand")
+    return 1.0
+
+
+def _time_unit(table: Table, roads: Roads, kind: str, given: str | None) -> str | None:
+    """Times from speeds are minutes. Else the user's word counts, the header, or the format."""
+    text, columns = table.text, ("VDF_fftt1", "free_flow_time", "travel_time", "constant")
+    headers = text.lines[:30] if kind == parameters.TNTP else [table.label(n) for n in columns]
+    stated = next(filter(None, map(stated_time_unit, headers)), None)
+    if roads.has_speeds or kind == parameters.OSMNX:
+        if given not in (None, "minute"):
+            raise InputError(f"time_unit is {given!r}, but the times of {text.path} are minutes")
+        if stated not in (None, "minute"):
+            doubt = f"times from speeds are minutes, and any in {stated}s are not converted"
+            text.warn(table.header_line, doubt)
+        return "minute"
+    if given and stated not in (None, given):
+        text.warn(table.header_line, f"the header says {stated}s, and time_unit overrules it")
+    if unit := given or stated or ("minute" if kind.startswith(parameters.GMNS) else None):
+        text.notebook.facts["units"] += f", in {unit}s"
+    return unit
 
 
 def _read_table(files: Files, request: Request) -> tuple[Table, Nodes, str]:
@@ -98,7 +156,9 @@ def _read_table(files: Files, request: Request) -> tuple[Table, Nodes, str]:
         )
         return table, nodes, parameters.TNTP
     table = expect_table(text, LINKS, ["from", "to"], "a table of links")
-    has_gmns_names = table.header.keys() >= {"from_node_id", "to_node_id"}
+    has_gmns_names = "to_node_id" in table.header and (
+        "from_node_id" in table.header or table.label("from").lower() == "from_node_"  # cut short
+    )
     has_own_times = bool(table.columns.keys() & {"free_flow_time", "slope"})
     if has_gmns_names and not has_own_times:
         if files.nodes is None:
@@ -149,11 +209,11 @@ def _with_demand(
         if not isinstance(demand, Mapping):
             file, part = (own, None) if own else demand_file(demand)
             trips = read_demand(file, part, request.dialect, list(zones), set(linked))
-            demand, where = zoning.on_nodes(trips), trips.path
+            demand, where = zoning.on_nodes(trips, request.drop_unreachable), trips.path
         pairs = (pair for pair in demand if isinstance(pair, tuple) and len(pair) == 2)
         end_only = zoning.end_only(request.centroids, pairs)
     try:
-        return Network(
+        network = Network(
             roads.links,
             roads.latency,
             demand,
@@ -166,6 +226,7 @@ def _with_demand(
     except InputError as error:
         closed = f". {roads.left_out:,} links are closed to cars, and were left out"
         raise InputError(f"{where}: {error}{closed * bool(roads.left_out)}") from None
+    return with_geography(network, roads.geography)
 
 
 def _check_trip_times(network: Network, path: Path, doubts: list[str]) -> None:
@@ -175,5 +236,6 @@ def _check_trip_times(network: Network, path: Path, doubts: list[str]) -> None:
         doubts[:] = [doubt for doubt in doubts if "implausible" not in doubt]
         doubts.append(
             f"{path}: the mean trip takes {mean / _LONGEST_LIKELY_TRIP:,.1f} days on empty roads. "
-            "If lengths are in feet or meters, pass length_unit (--length-unit foot)"
+            "If lengths are in feet or meters, pass length_unit (--length-unit foot). If speeds "
+            "are in m/s, say so in the header, as in 'speed (m/s)'"
         )

@@ -17,7 +17,10 @@ from tollgym.support.errors import InputError, require
 
 MAX_FILE_BYTES = 200_000_000
 
-_SUMO = "Export its edges as a table with from,to,length,speed,lanes, or start from OpenStreetMap"
+_SUMO = (
+    "Export its edges as a table with the header from,to,length (m),speed (m/s),lanes, or start "
+    "from OpenStreetMap"
+)
 _OSM = "Convert it with osm2gmns, or with OSMnx's graph_from_xml and save_graphml"
 # How a file starts: what it is, and the way to convert it.
 _NOT_READ = {

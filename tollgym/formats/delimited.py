@@ -13,8 +13,13 @@ from tollgym.support.errors import InputError, first_few
 
 DELIMITERS = (",", ";", "\t", "|")
 HEADER_ROWS = 30  # a title and notes may stand above the header
-_UNIT = re.compile(r"(?<=[a-z]{3})_(m|km|mi|ft|meters|miles|feet|kph|kmh|mph|min|minutes|vph)$")
+_UNIT = re.compile(
+    r"(?<=[a-z]{3})_(m|km|mi|ft|meters|miles|feet|kph|kmh|mph|mps|m_s|vph"
+    r"|s|sec|seconds|min|minutes|hours)$"
+)
+_SHAPEFILE_LETTERS = 10  # to which a shapefile cuts the names of columns
 _MAX_FIELD = 10_000_000  # a link's geometry can pass the csv module's default
+_FACTORS = "plf|phf|factor|pce|lanes"  # columns in which a 1 changes nothing
 
 Spellings = dict[str, list[str]]  # for each column, the names that it goes by
 Row = tuple[int, list[str]]  # the line on which a row starts, and its fields
@@ -96,14 +101,14 @@ class Table:
         """Note which columns are read. Warn of others that match `telling` and say something."""
         ignored = [self.header[name] for name in self.unused]
         self.text.notebook.columns[self.text.path.name] = list(self.written.values()), ignored
-        read = [_as_numbers(fields) for fields in self.columns.values()] if telling else []
-        names = [
-            self.header[name]
+        suspects = {
+            name: values
             for name, fields in self.unused.items()
-            if telling and re.search(telling, name) and _as_numbers(fields) not in read
-            if set(_as_numbers(fields))
-            - {"", "1" if re.search("plf|phf|factor|pce", name) else "0"}
-        ]
+            if telling and re.search(telling, name)
+            if set(values := _as_numbers(fields)) - {"", "1" if re.search(_FACTORS, name) else "0"}
+        }
+        read = [_as_numbers(fields) for fields in self.columns.values()] if suspects else []
+        names = [self.header[name] for name, values in suspects.items() if values not in read]
         if names:
             doubt = (
                 f"tollgym ignores the column {first_few(names, 12)}, which could change the answer"
@@ -141,9 +146,32 @@ def squeezed(field: str) -> str:
     return _UNIT.sub("", column_name(field)).replace("_", "")
 
 
+def _completions(field: str, spellings: Spellings) -> dict[str, str]:
+    """For each column, the spelling that an unknown name would be if a shapefile has cut it."""
+    if len(field) != _SHAPEFILE_LETTERS:
+        return {}
+    known = [(column, own) for column, options in spellings.items() for own in reversed(options)]
+    if squeezed(field) in {squeezed(own) for _, own in known}:
+        return {}
+    return {column: own for column, own in known if own.startswith(field.lower())}
+
+
+def _uncut(text: Text, line: int, field: str, spellings: Spellings) -> str:
+    names = list(_completions(field, spellings).values())
+    # A name that is cut before its "_ab" or "_ba" is taken for the first way's.
+    names = [own for own in names if not own.endswith("_ba")] or names
+    if len(names) > 1:
+        text.warn(line, f"{field} may be {' or '.join(names)}, and is ignored. Name it in full")
+    elif names:
+        text.note(f"the column {field} is read as {names[0]}, cut to ten letters")
+        return names[0]
+    return field
+
+
 def match_columns(text: Text, line: int, header: list[str], spellings: Spellings) -> dict[str, int]:
     """Where each known column stands. Of look-alikes, the very spelling wins."""
     by_name, places = defaultdict(list), {}
+    header = [_uncut(text, line, field, spellings) for field in header]
     for place, field in enumerate(header):
         by_name[squeezed(field)].append(place)
     for column, options in spellings.items():
@@ -164,6 +192,9 @@ def read_table(text: Text, spellings: Spellings, required: Sequence[str]) -> Tab
     for delimiter in DELIMITERS:
         for line, header in islice(split_rows(text, delimiter, strict=False), HEADER_ROWS):
             names = {squeezed(field[:200]) for field in header}
+            names |= {
+                squeezed(n) for f in header[:200] for n in _completions(f, spellings).values()
+            }
             if all(names & options for options in wanted):
                 places = match_columns(text, line, header, spellings)
                 return _read_body(text, delimiter, (line, header), places)

@@ -25,6 +25,7 @@ class Trips:
     path: Path
     by_pair: Mapping[Pair, float]
     labels: Sequence[Node] = ()  # of a matrix, also those that have no trips
+    names_nodes: bool = False  # whether the header says that its ids are nodes
 
 
 def demand_file(path: str | os.PathLike[str]) -> tuple[File, str | None]:
@@ -57,7 +58,8 @@ def read_demand(
     spellings = PAIRS | {"demand": [part]} if part else PAIRS
     if not tntp.is_tntp(text) and (table := read_table(text, spellings, ["origin", "destination"])):
         facts["demand"] = f"{file.path.name}, a list of pairs"
-        return Trips(file.path, _read_pairs(table, part))
+        names_nodes = "node" in table.written["origin"].lower()
+        return Trips(file.path, _read_pairs(table, part), names_nodes=names_nodes)
     if part:
         raise InputError(f"{file.path} has no parts, and so none called {part!r}")
     if tntp.is_tntp(text):

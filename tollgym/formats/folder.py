@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from tollgym.formats.containers import File, contents, is_container, on_disk
+from tollgym.formats.containers import File, Sheet, contents, is_container, on_disk
+from tollgym.formats.headers import kind_by_header
 from tollgym.support.errors import InputError, first_few
 
 _TEXT = (".tntp", ".csv", ".tsv", ".txt")
@@ -30,6 +31,12 @@ _WORDS = {
     "unread": ("tod", "segment", "movement", "turn", "turns", "restrictions", "penalties"),
     "results": ("flow", "flows", "performance", "skim", "skims"),
 }
+_SETTINGS = re.compile(r"settings?\.(csv|ya?ml)")
+# The names of other tables that assignment programs take as input.
+_OTHER_INPUT = re.compile(
+    r"(mode|agent|vehicle|link)_?types?|settings?|periods?|signals?|timing|scenarios?|vdf|pce"
+    r"|link_tolls?|closures?|(turn|movement)s?"
+)
 
 
 @dataclass(frozen=True)
@@ -42,12 +49,17 @@ class Files:
     config: File | None
     uses: list[File]  # GMNS's use_definition and use_group
     unread: list[File]  # that could change the answer
+    other_demand: list[File]  # that is not read either
+    settings: list[File]  # of DTALite or Path4GMNS
     name: str
 
 
 def find_files(path: Path, needs_demand: bool) -> Files:
     """The files in a folder or an archive, or around one, which settles any choice of its kind."""
     listed = [] if path.is_dir() else contents(on_disk(path)) or [on_disk(path)]
+    tables = [file for file in listed if _kind(file) in ("links", "demand", "nodes")]
+    if len(tables) == 1 and isinstance(tables[0], Sheet):
+        listed = tables  # the other sheets are notes, and the other tables lie beside the workbook
     given = listed[0] if len(listed) == 1 else None
     folder = path.parent if given else path
     if len(listed) <= 1:
@@ -70,6 +82,7 @@ def find_files(path: Path, needs_demand: bool) -> Files:
         if given and (_kind(given) or "links") == kind:
             return given
         found = candidates(kind, required)
+        found = [file for file in found if _kind_by_name(file)] or found
         if near:
             found = [file for file in found if _is_tntp(file) == _is_tntp(near)] or found
             found = [file for file in found if file.path.parent == near.path.parent] or found
@@ -89,15 +102,37 @@ def find_files(path: Path, needs_demand: bool) -> Files:
         links.read()  # names a file of another program for what it is
     if container := next((f for f in listed if f.path in links.path.parents), None):
         listed = [*listed, *contents(container)]
-    beside = [file for file in listed if file.path.parent == links.path.parent]
+    beside = [file for file in listed if file.path.parent in (links.path.parent, folder)]
+    demand = choose("demand", links, required=True) if needs_demand else None
+    nodes, config = choose("nodes", links), choose("config", links)
+    uses = [file for file in of_kind(beside, "uses") if "use" in file.name.stem.lower()]
+    settings = [file for file in beside if _SETTINGS.fullmatch(file.name.name.lower())]
+    read = [file.path for file in (links, demand, nodes, config, *uses, *settings) if file]
+    rest = [
+        file
+        for file in beside
+        if file.name.suffix.lower() in (*_SUFFIXES, ".xlsx", ".yml", ".yaml")
+        if not any(file.path in (own, own.parent) for own in read)
+    ]
+    other_demand = []
+    if demand and demand is not given:
+        networks = [_family(file) for file in of_kind(rest, "links")]
+        other_demand = [
+            file
+            for file in rest
+            if (_kind(file) or kind_by_header(file)) == "demand" and not _is_other_input(file)
+            if _family(file) == _family(demand) or _family(file) not in networks
+        ]
+    unread = [file for file in rest if _kind(file) == "unread" or _is_other_input(file)]
     return Files(
-        links,
-        choose("demand", links, required=True) if needs_demand else None,
-        choose("nodes", links),
-        choose("config", links),
-        [file for file in of_kind(beside, "uses") if "use" in file.name.stem.lower()],
-        of_kind(beside, "unread"),
-        _name(links, folder),
+        links, demand, nodes, config, uses, unread, other_demand, settings, _name(links, folder)
+    )
+
+
+def _is_other_input(file: File) -> bool:
+    name = re.sub(r"^input_|_?\d+$", "", file.name.stem.lower())
+    return any(
+        map(_OTHER_INPUT.fullmatch, (name, name.split("_")[0], name.removeprefix("demand_")))
     )
 
 
@@ -146,6 +181,18 @@ def _relatives(found: list[File], near: File, listed: list[File]) -> list[File]:
 
 
 def _kind(file: File) -> str | None:
+    """By its name or, for one of several sheets whose name says nothing, by its first rows."""
+    if (kind := _kind_by_name(file)) or not isinstance(file, Sheet):
+        return kind
+    book = File(file.path.parent, file.open)
+    if not is_container(book):
+        return None
+    return kind_by_header(
+        file, may_be_matrix=_kind_by_name(book) == "demand" or "matri" in book.name.stem.lower()
+    )
+
+
+def _kind_by_name(file: File) -> str | None:
     """The last telling word of the name decides, as in "my_network_trips"."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", file.name.stem).lower())
     kinds = [kind for word in words for kind, telling in _WORDS.items() if word in telling]
@@ -168,6 +215,10 @@ def _no_single_file(folder: Path, kind: str, found: list[File], listed: list[Fil
     for file in listed:
         if file.name.suffix.lower() in _FOREIGN and (kind == "links" or _kind(file) == kind):
             file.read()  # raises if it knows what this is
+    if isinstance(next(iter(listed), None), Sheet):
+        names = first_few(file.name.stem for file in listed)
+        advice = "Call that sheet links" if kind == "links" else f"Name one so, or pass {how}"
+        return InputError(f"{folder} has the sheets {names}, and none of {kind}. {advice}")
     usual = "*_net.tntp, link.csv or links.csv" if kind == "links" else "*_trips.tntp or demand.csv"
     made = '. To make trips from the map alone, pass demand="gravity" (--demand gravity)'
     return InputError(

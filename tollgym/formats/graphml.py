@@ -10,6 +10,9 @@ from tollgym.formats.nodes import Nodes
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Text
 from tollgym.formats.units import KPH, MPH
+from tollgym.network import osmnx
+
+_YES, _NO = ("true", "yes", "1"), ("false", "no", "0")
 
 Element = tuple[int, dict[str, str]]  # its line, and its attributes and data
 
@@ -21,9 +24,10 @@ def is_graphml(text: Text) -> bool:
 
 def read_graphml(text: Text) -> tuple[Table, Nodes]:
     """Every edge is one row. Its travel_time is in seconds, and becomes minutes."""
-    edges, vertices = _elements(text)
+    edges, vertices, graphs = _elements(text)
     if not edges:
         raise text.error(text.last_line(), "the graph has no edges")
+    _settle_directions(text, edges)
     for _, edge in edges:
         _from_openstreetmap(edge)
     header = list(dict.fromkeys(name for _, edge in edges for name in edge))
@@ -33,18 +37,47 @@ def read_graphml(text: Text) -> tuple[Table, Nodes]:
     table = Table.of(text, lines[0], header, list(zip(lines, fields, strict=True)), places, ",")
     points = {}
     for line, vertex in vertices:
-        if None not in (place := (_number(vertex.get("x", "")), _number(vertex.get("y", "")))):
+        if place := osmnx.node_place(vertex):
             points[read_node(text, line, "id", vertex.get("id", ""))] = place
-    return table, Nodes(text.path.name, coordinates=points)  # type: ignore[arg-type]
+    system = graphs[0][1].get(osmnx.COORDINATE_SYSTEM) if graphs else None
+    return table, Nodes(text.path.name, coordinates=points, coordinate_system=system)
 
 
-def _number(field: str) -> float | None:
-    return float(field) if re.fullmatch(r"-?\d{1,30}(\.\d*)?(e-?\d\d?)?", field, re.ASCII) else None
+def _settle_directions(text: Text, edges: list[Element]) -> None:
+    """An undirected graph keeps its one-way streets if `from` and `to` say which way they run."""
+    listed = {(edge["source"], edge["target"]) for _, edge in edges}
+    unknown, unpaired = [], []
+    for line, edge in edges:
+        ends, stated = (edge["source"], edge["target"]), (edge.get("from"), edge.get("to"))
+        oneway, has_way = edge.get("oneway", "").lower(), stated in (ends, ends[::-1])
+        if edge["directed"].lower() not in _NO:
+            unpaired += [line] * (oneway in _NO and ends[::-1] not in listed)
+            unknown += [line] * (oneway in _YES and has_way and stated != ends)
+        elif has_way:
+            edge["source"], edge["target"] = edge["from"], edge["to"]
+            edge["directed"] = str(oneway in _YES)
+        elif oneway in _YES:
+            unknown.append(line)
+        if has_way:
+            del edge["from"], edge["to"]
+    if unknown:
+        text.warn(
+            unknown[0],
+            f"oneway is ignored on {len(unknown):,} edges, which the graph has in both directions. "
+            "Save the directed graph that it was made from",
+        )
+    if unpaired:
+        doubt = (
+            f"{len(unpaired):,} edges are not oneway but have no reverse, and are read as one-way"
+        )
+        text.warn(unpaired[0], doubt)
 
 
 def _from_openstreetmap(edge: dict[str, str]) -> None:
     """Tags are text, and lists where OSMnx has merged ways. Lanes count both directions."""
-    is_two_way = edge.pop("oneway", "").lower() == "false"  # the reverse is an edge of its own
+    is_two_way = edge.pop("oneway", "").lower() in _NO  # the reverse is an edge of its own
+    if "railway" in edge and not edge.get("highway"):
+        edge["highway"] = "railway"
     if "highway" in edge:
         edge["highway"] = "".join(re.findall(r"\w+", edge["highway"])[:1])
     if lanes := [
@@ -54,14 +87,15 @@ def _from_openstreetmap(edge: dict[str, str]) -> None:
     limits = re.findall(r"([1-9][0-9]{0,2})[.\d]*\s*(mph)?", edge.pop("maxspeed", ""))
     if limits and "speed_kph" not in edge:
         edge["speed_kph"] = str(fmean(int(own) * (MPH / KPH if mph else 1) for own, mph in limits))
-    if (seconds := _number(edge.get("travel_time", ""))) is not None:
+    if isinstance(seconds := osmnx.as_number(edge.get(osmnx.TRAVEL_TIME)), float):
         edge.setdefault("fftt", str(seconds / 60))
-        del edge["travel_time"]
+        del edge[osmnx.TRAVEL_TIME]
 
 
-def _elements(text: Text) -> tuple[list[Element], list[Element]]:
+def _elements(text: Text) -> tuple[list[Element], list[Element], list[Element]]:
+    """The edges, the nodes and the graphs."""
     parser, names, defaults = expat.ParserCreate("utf-8"), {}, dict[str, str]()
-    found: dict[str, list[Element]] = {"edge": [], "node": []}
+    found: dict[str, list[Element]] = {"edge": [], "node": [], "graph": []}
     stack: list[tuple[str, dict[str, str]]] = []
     content: list[str] = []
 
@@ -99,4 +133,4 @@ def _elements(text: Text) -> tuple[list[Element], list[Element]]:
     except expat.ExpatError as error:
         problem = f"not valid XML: {expat.ErrorString(error.code)}. Is the file cut off?"
         raise text.error(error.lineno, problem) from None
-    return found["edge"], found["node"]
+    return found["edge"], found["node"], found["graph"]

@@ -1,8 +1,9 @@
 """The one way from a table of links to roads, whatever format the table came from."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,18 +16,21 @@ from tollgym.formats.nodes import Nodes
 from tollgym.formats.parameters import Options, Parameters
 from tollgym.formats.spellings import NUMBER_COLUMNS
 from tollgym.formats.text import Text
-from tollgym.formats.units import unit_on_the_map
+from tollgym.formats.units import stated_coordinate_system, unit_on_the_map
 from tollgym.formats.uses import Uses
+from tollgym.network.arguments import MAX_LINKS
+from tollgym.network.geography import Geography
 from tollgym.network.latency import BPR, Affine
-from tollgym.network.network import MAX_LINKS
-from tollgym.network.trips import Pair
+from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError, first_few
 
 # Columns that could change the answer, and of those the ones that are known not to.
 _TELLING = (
     r"^(?!ref_|obs_|vdf_(gamma|mu|length|free_speed)|osm_|geometry)"
     r".*(alpha|beta|power|^vdf|preload|plf|phf|peak|^cap|capacity|fftt|penalty|delay|closed|cost"
-    r"|toll|^pce|^access|^status|^active|^enabled|^b$)"
+    r"|toll|^pce|^access|^status|^active|^enabled|^b$|restrict|prohibit|forbid|allow|one_?way"
+    r"|two_?way|reversib|signal|(?<![a-z])(turns?|bans?|banned|hov|uses|modes?|fare|charge|price"
+    r"|factor|open|only)(?![a-z])(?!_lanes)|^(n|n[obr]_|num_|number_of_|ab_|ba_)?lanes)"
 )
 
 
@@ -39,6 +43,7 @@ class Roads:
     has_speeds: bool  # whether any time comes from a length and a speed
     left_out: int
     keywords: dict[str, Any] = field(default_factory=dict)  # for `Network`, such as the tolls
+    geography: Geography = field(default_factory=Geography)
 
 
 def check_size(text: Text) -> None:
@@ -93,22 +98,41 @@ def read_links(
 
     listed = [(line, ends, row["link_id"], ways) for line, ends, row, ways in kept]
     links: list[Pair] = []
-    rows = []
+    rows, is_against = [], []
     for (line, ends, row, _), ways in zip(
         kept, directions.without_repeats(table, listed), strict=True
     ):
         for is_reversed in ways:
             links.append(ends[::-1] if is_reversed else ends)
             rows.append((line, _other_way(row) if is_reversed else row))
+            is_against.append(is_reversed != row["dir_flag"].startswith("-1"))
     latency = reader.latency(rows)
     _check_units(table, reader, links, nodes)
+    _check_names(table, (node for link in links for node in link))
     ids = ["" if is_blank(row["link_id"]) else as_node(row["link_id"]) for _, row in rows]
     keywords = {
         "link_ids": ids if set(ids) != {""} else None,
         "tolls": reader.tolls,
         "generalised": "length" in options.weights,
     }
-    return Roads(links, latency, reader.has_speeds, sum(map(len, closed.values())), keywords)
+    shapes = [row["geometry"] for _, row in rows] if "geometry" in table.columns else []
+    system = nodes.coordinate_system or stated_coordinate_system(config)
+    left_out, geography = sum(map(len, closed.values())), Geography(shapes, is_against, system)
+    return Roads(links, latency, reader.has_speeds, left_out, keywords, geography)
+
+
+def _check_names(table: Table, nodes: Iterable[Node]) -> None:
+    """Warn of nodes whose names differ only in case, accents, spaces or leading zeros."""
+    alike = defaultdict(list)
+    for node in dict.fromkeys(nodes):
+        name = str(node)
+        if isinstance(node, str):
+            letters = unicodedata.normalize("NFKD", node.casefold())
+            name = re.sub(r"[\s\u0300-\u036f]|^0+(?=\d+$)", "", letters)
+        alike[name].append(node)
+    if twins := [" and ".join(map(repr, own)) for own in alike.values() if len(own) > 1]:
+        doubt = f"{first_few(twins)} are read as different nodes. If they are one, spell it one way"
+        table.text.warn(table.header_line, doubt)
 
 
 def _other_way(row: Mapping[str, str]) -> Mapping[str, str]:

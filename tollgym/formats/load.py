@@ -12,6 +12,7 @@ from tollgym.formats.parameters import Options
 from tollgym.formats.text import Dialect
 from tollgym.formats.units import METRES
 from tollgym.formats.zones import CENTROIDS
+from tollgym.network.arguments import TIME_UNITS
 from tollgym.network.builtin import BUILT_IN
 from tollgym.network.network import Network
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_number, suggest
@@ -34,6 +35,7 @@ def load_network(
     capacity: str | None = None,
     default_capacity: float | None = None,
     congestion: float | None = None,
+    time_unit: str | None = None,
 ) -> Network:
     """Load a built-in network, or read TNTP, GMNS, GraphML or plain tables.
 
@@ -52,6 +54,7 @@ def load_network(
         capacity: "lane" or "total": what the capacity column is of, in place of the guess.
         default_capacity: of a lane, where it is blank; by default it goes by the type of road.
         congestion: of gravity demand: total delay over total free-flow time, 0.3 by default.
+        time_unit: "second", "minute" or "hour": the unit of the times, where the files name none.
     """
     keywords, notebook = dict(locals()), Notebook()
     network = read_network(notebook, **keywords)
@@ -115,4 +118,5 @@ def _check(notebook: Notebook, given: dict[str, Any]) -> Request:
         congestion,
         check_choice("centroids", given["centroids"], CENTROIDS),
         given["drop_unreachable"],
+        chosen("time_unit", TIME_UNITS),
     )

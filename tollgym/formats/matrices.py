@@ -1,6 +1,6 @@
 """Demand as a matrix in delimited text, with origins down and destinations across."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
 from tollgym.formats.delimited import DELIMITERS, HEADER_ROWS, Row, split_rows
@@ -33,9 +33,18 @@ def implied_labels(size: int, zones: Sequence[Node], nodes: set[Node]) -> list[N
     return labels if nodes.issuperset(labels) and 0 not in nodes and not zones else None
 
 
+def _rows(text: Text, delimiter: str, strict: bool = True) -> Iterator[Row]:
+    """The rows without the empty columns to the left of the matrix."""
+    top = islice(split_rows(text, delimiter, strict=False), HEADER_ROWS)
+    filled = ([place for place, field in enumerate(fields) if field] for _, fields in top)
+    margin = min([places[0] for places in filled if len(places) > 1][-2:], default=0)
+    rows = ((line, fields[margin:]) for line, fields in split_rows(text, delimiter, strict))
+    return (row for row in rows if any(row[1]))
+
+
 def _bare(text: Text, delimiter: str, zones: Sequence[Node], nodes: set[Node]) -> Matrix | None:
     """Numbers alone. A first row that repeats the first column holds labels, and no trips."""
-    lines = split_rows(text, delimiter, strict=False)
+    lines = _rows(text, delimiter, strict=False)
     first = next(lines, (0, [""]))
     if len(first[1]) < 2 or not all(field[:1].isdigit() for field in first[1][1:]):
         return None
@@ -62,7 +71,7 @@ def _bare(text: Text, delimiter: str, zones: Sequence[Node], nodes: set[Node]) -
 
 def _labelled(text: Text, delimiter: str, known: set[Node]) -> Matrix | None:
     """The first row of distinct labels above a row whose label is one of them, or a known one."""
-    top = list(islice(split_rows(text, delimiter, strict=False), HEADER_ROWS))
+    top = list(islice(_rows(text, delimiter, strict=False), HEADER_ROWS))
     for (line, header), (_, below) in pairwise(top):
         corner, *labels = _trimmed(header)
         if len(_trimmed(below)) == len(labels) + 2:  # R leaves the corner out
@@ -74,7 +83,7 @@ def _labelled(text: Text, delimiter: str, known: set[Node]) -> Matrix | None:
             labels and all(labels) and len(set(names)) == len(names) and (is_square or is_known)
         ):
             continue
-        rows = [row for row in split_rows(text, delimiter) if row[0] > line]
+        rows = [row for row in _rows(text, delimiter) if row[0] > line]
         if column_name(rows[-1][1][0]) in _TOTALS and as_node(rows[-1][1][0]) not in known:
             rows.pop()
             text.note("the matrix's last row holds totals, and is left out")

@@ -24,6 +24,7 @@ class Nodes:
     centroids: set[Node] = field(default_factory=set)
     header: frozenset[str] = frozenset()
     is_final: bool = False  # whether the format leaves no room to guess at centroids or zones
+    coordinate_system: str | None = None
 
 
 def read_nodes(text: Text) -> Nodes:

@@ -60,7 +60,7 @@ def read_matrix(
         doubt = f"no lookup, so its rows are read as the origins {labels[0]} to {labels[-1]}"
         notebook.doubts.append(f"{path}: {doubt}")
     if blanks := np.isnan(matrix).sum():
-        notebook.guesses.append(f"{path.name}: {blanks:,} cells of NaN count as no trips")
+        notebook.guesses.append(f"{path.name}: {blanks:,} missing cells count as no trips")
     if bad := np.count_nonzero((matrix < 0) | np.isinf(matrix)):
         raise InputError(
             f"{path}: {bad:,} cells are negative or infinite. Is it a matrix of trips?"
@@ -87,4 +87,17 @@ def _load(path: Path, file: Any, name: str | None) -> tuple[Any, dict[str, list[
             words = (v.decode() if isinstance(v, bytes) else str(v) for v in values[:].tolist())
             if len(set(labels := [as_node(word.strip()) for word in words])) == len(labels):
                 lookups[own] = labels
-    return np.array(stored, np.float64), lookups
+    values = stored[:]
+    matrix = values.astype(np.float64)
+    for mark in np.ravel(stored.attrs.get("NA", file.attrs.get("NA", []))):  # of a missing value
+        if mark := _as_stored(mark, values.dtype):
+            matrix[values == mark] = np.nan
+    return matrix, lookups
+
+
+def _as_stored(mark: Any, dtype: Any) -> Any:
+    """A number or its text, rounded as the matrix's cells are. Other text gives None."""
+    try:
+        return dtype.type(mark) if dtype.kind == "f" else float(mark)
+    except ValueError:
+        return None

@@ -9,8 +9,8 @@ from tollgym.formats.delimited import Table
 from tollgym.formats.fields import is_blank
 from tollgym.formats.spellings import NUMBER_COLUMNS
 from tollgym.formats.text import Text
-from tollgym.formats.units import KPH, METRES, MPH, find_units
-from tollgym.formats.uses import road_defaults
+from tollgym.formats.units import KPH, METRES, MPH, find_units, unknown_units
+from tollgym.formats.uses import MINOR_ROAD, road_defaults
 from tollgym.network.latency import BPR, Affine
 from tollgym.support.errors import InputError, first_few
 
@@ -19,6 +19,7 @@ PLAIN, TNTP, GMNS, OSM2GMNS = "a plain table", "TNTP", "GMNS", "GMNS from osm2gm
 AEQUILIBRAE, OSMNX = "GMNS from AequilibraE", "GraphML"
 _USUAL_LENGTHS = {OSM2GMNS: "meter", OSMNX: "meter", AEQUILIBRAE: "kilometer"}
 _MOST_IN_A_LANE = 2700.0  # vehicles an hour
+_FASTEST_IN_MPS = 45.0  # 162 km/h
 _ZERO = re.compile(r"0+[.,]?0*")
 
 Row = Mapping[str, str]
@@ -32,6 +33,7 @@ class Options:
     length_unit: str | None = None
     capacity: str | None = None
     default_capacity: float | None = None
+    hours: float = 1.0  # that the demand covers; not the user's word, but the settings file's
 
 
 class Parameters:
@@ -46,7 +48,7 @@ class Parameters:
         self.has_speeds, self.lengths, self.times = False, list[float](), list[float]()
         self._defaults: dict[str, list[tuple[int, str]]] = defaultdict(list)
         self.tolls: list[float] = []  # in units of time
-        self._in_mph = 0
+        self._in_mph, self._fastest = 0, 0.0
         self._check_header()
 
     def _check_header(self) -> None:
@@ -78,13 +80,17 @@ class Parameters:
         for name in self._options.weights.keys() - present:
             weight = "distance_weight" if name == "length" else "toll_weight"
             problem = f"{weight} needs a {name} column, and there is none"
+            if alike := [table.header[own] for own in table.unused if name in own]:
+                problem += f". Rename the one that applies to cars: {first_few(alike)}"
             raise self._text.error(table.header_line, problem)
 
     def has_no_lane(self, row: Row) -> bool:
         """Whether it has 0 lanes, and no capacity that is stated for the whole link."""
         if not _ZERO.fullmatch(row["lanes"]):
             return False
-        whole = row["VDF_cap1"] or (row["capacity"] if self._kind in (PLAIN, AEQUILIBRAE) else "")
+        whole = row["VDF_cap1"] or (
+            row["capacity"] if self._kind in (PLAIN, TNTP, AEQUILIBRAE) else ""
+        )
         return not self._is_affine and (is_blank(whole) or bool(_ZERO.fullmatch(whole)))
 
     def latency(self, rows: Sequence[tuple[int, Row]]) -> Affine | BPR:
@@ -130,7 +136,8 @@ class Parameters:
         return self._options.weights[name] * self._read(line, row, name)
 
     def _default(self, line: int, row: Row, what: str) -> tuple[float, float, int] | None:
-        if defaults := road_defaults(row["road_type"]):
+        is_odd = self._kind in (OSM2GMNS, OSMNX) and row["road_type"][:1].isalpha()
+        if defaults := road_defaults(row["road_type"]) or (MINOR_ROAD if is_odd else None):
             self._defaults[what].append((line, row["road_type"]))
         return defaults
 
@@ -161,7 +168,11 @@ class Parameters:
                 problem = "free_speed is empty, and a default needs length_unit (--length-unit)"
                 raise self._text.error(line, problem)
             return self.units.minutes(KPH) * length / defaults[0]
+        if is_blank(row["free_speed"]) and row["road_type"]:
+            problem = f"is empty, and the type of road {row['road_type']!r:.30} has no default"
+            raise self._text.error(line, f"{self._table.label('free_speed')} {problem}")
         speed = self._read(line, row, "free_speed", positive=True)
+        self._fastest = max(self._fastest, speed)
         # osm2gmns copies the number of "35 mph" into a column of km/h.
         raw = re.fullmatch(r"(\d+)\s*mph", row["raw_speed"].lower())
         is_mph = bool(raw and float(raw[1]) == speed and self.units.speed == KPH)
@@ -170,7 +181,10 @@ class Parameters:
 
     def _capacity(self, line: int, row: Row, is_per_lane: bool) -> float:
         if not is_blank(row["VDF_cap1"]):
-            return self._read(line, row, "VDF_cap1", positive=True)
+            return self._read(line, row, "VDF_cap1", positive=True)  # that of the whole period
+        return self._options.hours * self._hourly_capacity(line, row, is_per_lane)
+
+    def _hourly_capacity(self, line: int, row: Row, is_per_lane: bool) -> float:
         name = "capacity" if is_blank(row["lane_capacity"]) else "lane_capacity"
         lanes = 1.0
         if not is_blank(row[name]):
@@ -216,6 +230,26 @@ class Parameters:
             self._text.notebook.facts["capacity"] = "for each lane" if is_per_lane else "in total"
         return is_per_lane
 
+    def _report_speed_unit(self) -> None:
+        text, table, units = self._text, self._table, self.units
+        if unknown := unknown_units(table):
+            text.warn(
+                table.header_line, f"the unit of {first_few(unknown)} is unknown, so: {units}"
+            )
+        elif (
+            self._kind in (PLAIN, GMNS)
+            and units.length == METRES["meter"]
+            and not units.is_speed_stated
+            and 0 < self._fastest <= _FASTEST_IN_MPS
+        ):
+            name = table.label("free_speed")
+            text.warn(
+                table.header_line,
+                f"{name} is read as km/h, though it is never above {self._fastest:g}. If it is in "
+                f"m/s, as in SUMO and MATSim, call the column '{name} (m/s)', and else "
+                f"'{name} (km/h)'",
+            )
+
     def _report(self, rows: Sequence[tuple[int, Row]]) -> None:
         text, table = self._text, self._table
         if infinite := self._defaults.pop("infinite", None):
@@ -226,7 +260,9 @@ class Parameters:
         for what, links in self._defaults.items():
             place, unit = (0, "km/h") if what == "speed" else (1, "a lane")
             kinds = sorted({kind for _, kind in links})
-            values = first_few(f"{k} {(road_defaults(k) or ())[place]:g}" for k in kinds)
+            values = first_few(f"{k} {(road_defaults(k) or MINOR_ROAD)[place]:g}" for k in kinds)
+            if odd := [kind for kind in kinds if not road_defaults(kind)]:
+                values += f". The unknown types {first_few(odd)} count as service roads"
             count = "all" if len(links) == len(rows) else f"{len(links):,}"
             advice = ". default_capacity (--default-capacity) gives another" * place
             text.warn(
@@ -240,6 +276,12 @@ class Parameters:
                 table.header_line,
                 f"no unit is stated, so: {self.units}. length_unit (--length-unit) overrules that",
             )
+        if self.has_speeds:
+            self._report_speed_unit()
+        if self._options.hours != 1 and (self._is_affine or "VDF_cap1" in table.columns):
+            column = table.label("slope" if self._is_affine else "VDF_cap1")
+            doubt = f"{column} is read as that of the whole period of {self._options.hours:g} hours"
+            text.warn(table.header_line, doubt)
         tolled = [
             line
             for line, row in rows

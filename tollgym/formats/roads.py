@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tollgym.formats.text import Text
+from tollgym.network.arguments import MAX_LINKS
 from tollgym.network.latency import BPR, Affine
-from tollgym.network.network import MAX_LINKS
 from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError
 

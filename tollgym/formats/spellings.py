@@ -16,14 +16,15 @@ _NUMBERS = {
     "lanes": "lanes number_of_lanes num_lanes permlanes",
     "alpha": "vdf_alpha1 vdf_alpha alpha b",
     "power": "vdf_beta1 vdf_beta power beta",
-    "toll": "toll vdf_toll1 vdf_toll",
+    "toll": "toll vdf_toll1 vdf_toll vdf_toll_auto vdf_toll_auto1 toll_auto vdf_toll_sov "
+    "vdf_toll_sov1 toll_sov toll_car",
 }
 _LINKS = {
     "from": "from from_node from_node_id init_node initial_node init tail tail_node start_node "
     "start a_node source u from_id",
     "to": "to to_node to_node_id term_node terminal_node term head head_node end_node end b_node "
     "target v to_id",
-    "link_id": "link_id id",
+    "link_id": "link_id edge_id id",
     "directed": "directed is_directed",
     "oneway": "oneway is_oneway",
     "two_way": "two_way is_two_way bidirectional both_ways",
@@ -31,6 +32,7 @@ _LINKS = {
     "dir_flag": "dir_flag",
     "allowed_uses": "allowed_uses allowed_use modes",
     "road_type": "facility_type link_type_name highway road_type road_class link_type",
+    "geometry": "geometry wkt geom",
     "raw_speed": "free_speed_raw",
 }
 NUMBER_COLUMNS = tuple(_NUMBERS)

@@ -30,6 +30,7 @@ _KNOWN = {squeezed(own): name for name in _COLUMNS for own in LINKS[name]} | {"a
 _KNOWN |= {
     squeezed(own): "free_flow_time" for name in ("VDF_fftt1", "travel_time") for own in LINKS[name]
 }
+_KNOWN |= {squeezed(own): "lanes" for own in LINKS["lanes"]}
 _NEEDED = 7  # speed and toll may be absent
 _PHRASES = re.compile(r"(?i)\w+ +node|free[ -]+flow(?: +travel)? +time|speed +limit|link +type|\S+")
 _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
@@ -146,6 +147,8 @@ def read_links(text: Text, weights: Mapping[str, float]) -> tuple[Table, list[No
                 text.warn(
                     header_line, f"the header has no {spelt}, so column {place + 1} is read as that"
                 )
+    if "lanes" in names and names.index("lanes") not in places.values():
+        places["lanes"] = names.index("lanes")
     rows = _link_rows(text, sections.rows, len(names))
     _check_link_count(text, sections, len(rows))
     width = len(rows[0][1])
@@ -165,7 +168,7 @@ def read_links(text: Text, weights: Mapping[str, float]) -> tuple[Table, list[No
                     nodes.add(node := _whole_node(text, line, _COLUMNS[end], fields[places[end]]))
                     fields[places[end]] = str(node)
     for name, place in places.items():
-        header[place] = _COLUMNS[name]
+        header[place] = _COLUMNS.get(name, name)
     for tag, column in (("DISTANCE FACTOR", "length"), ("TOLL FACTOR", "toll")):
         line, value = sections.tags.get(tag, (0, ""))
         if value.strip("0.") and column not in weights:

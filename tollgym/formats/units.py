@@ -13,7 +13,7 @@ from tollgym.formats.text import Text
 from tollgym.network.trips import Pair
 
 METRES = {"foot": 0.3048, "meter": 1.0, "kilometer": 1000.0, "mile": 1609.344}
-KPH, MPH = METRES["kilometer"], METRES["mile"]
+KPH, MPH, MPS = METRES["kilometer"], METRES["mile"], 3600.0
 _LENGTHS = {
     r"foot|feet|ft": METRES["foot"],
     r"met(er|re)s?|m": METRES["meter"],
@@ -23,8 +23,9 @@ _LENGTHS = {
 _SPEEDS = {
     r"mph|mi(les?)?_(per_)?h(ou)?r?": MPH,
     r"km?ph|km_?h|k(ilo)?m(et(er|re)s?)?_(per_)?h(ou)?r?": KPH,
-    r"mps|m(et(er|re)s?)?_(per_)?s(ec(ond)?)?": 3600.0,
+    r"mps|m(et(er|re)s?)?_(per_)?s(ec(ond)?)?": MPS,
 }
+_TIMES = {r"s|secs?|seconds?": "second", r"mins?|minutes?": "minute", r"h|hrs?|hours?": "hour"}
 _METRES_A_DEGREE = 111_195.0
 
 
@@ -35,6 +36,7 @@ class Units:
     length: float | None
     speed: float | None
     source: str
+    is_speed_stated: bool
 
     def minutes(self, speed_unit: float | None = None) -> float:
         """What a length of 1 takes at a speed of 1."""
@@ -65,10 +67,37 @@ def find_units(
         stated.append((length, _in_config(own, "speed", _SPEEDS), config.path.name))
     if usual:
         stated.append((usual[0], None, usual[1]))
+    speed = next((size for _, size, _ in stated if size), None)
+    if speed == MPS:
+        stated.append((METRES["meter"], None, "the unit of speed"))
     length, source = next(((size, by) for size, _, by in stated if size), (None, ""))
-    is_metric = length in (METRES["meter"], METRES["kilometer"])
-    speed = next((size for _, size, _ in stated if size), KPH if is_metric else MPH)
-    return Units(length, speed if length else None, source)
+    usual_speed = KPH if length in (METRES["meter"], METRES["kilometer"]) else MPH
+    return Units(length, (speed or usual_speed) if length else None, source, speed is not None)
+
+
+def unknown_units(table: Table) -> list[str]:
+    """The headers of length and speed that have something in brackets that is no known unit."""
+    columns = (("length", _LENGTHS), ("free_speed", _SPEEDS))
+    written = ((table.written.get(name, ""), sizes) for name, sizes in columns)
+    return [
+        own for own, sizes in written if re.search(r"[(\[]", own) and not _in_header(own, sizes)
+    ]
+
+
+def stated_time_unit(header: str) -> str | None:
+    """The unit in a header such as "free flow time (min)" or "fftt_sec"."""
+    found = re.search(
+        r"(?:time|fftt?|t0|constant)1?(?: *[(\[]|_)([a-z]+)(?![a-z_])", header.lower()
+    )
+    return next(
+        (name for own, name in _TIMES.items() if found and re.fullmatch(own, found[1])), None
+    )
+
+
+def stated_coordinate_system(config: Text | None) -> str | None:
+    """The `crs` of config.csv."""
+    table = read_table(config, {"crs": ["crs"]}, ["crs"]) if config else None
+    return (table.columns["crs"][0] or None) if table else None
 
 
 def _size(name: str, sizes: Mapping[str, float]) -> float | None:
@@ -77,9 +106,10 @@ def _size(name: str, sizes: Mapping[str, float]) -> float | None:
 
 def _in_header(written: str, sizes: Mapping[str, float]) -> float | None:
     bracketed = re.search(r"[(\[](.*)[)\]]", written)
-    return _size(
-        column_name(bracketed[1]) if bracketed else column_name(written).split("_")[-1], sizes
-    )
+    if bracketed:
+        return _size(column_name(bracketed[1]), sizes)
+    words = column_name(written).split("_")
+    return _size("_".join(words[-2:]), sizes) or _size(words[-1], sizes)
 
 
 def _in_config(table: Table, column: str, sizes: Mapping[str, float]) -> float | None:

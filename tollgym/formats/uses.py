@@ -18,7 +18,9 @@ _OTHERS = re.compile(
 _AEQUILIBRAE = {"c": "car", "t": "transit", "w": "walk", "b": "bicycle"}  # its default modes
 _NO_ROAD = re.compile(
     r"foot(way|path)|cycle(way|_?path|_?track)|bike_?(way|path)|path|steps|pedestrian|sidewalk"
-    r"|crosswalk|bridleway|busway|rail(way)?|shared_use_path"
+    r"|crosswalk|bridleway|busway|bus_(guideway|stop)|shared_use_path|corridor|platform|elevator"
+    r"|escalator|(\w+_|mono)?rail(way|road)?|subway|metro|tram(way)?|funicular|narrow_gauge"
+    r"|aeroway|runway|taxiway|raceway|proposed|planned|abandoned|disused|razed"
 )
 # Type of road: (km/h, vehicles an hour on a lane, lanes). These are round planning figures.
 ROAD_TYPES = {
@@ -32,6 +34,7 @@ ROAD_TYPES = {
     "living_street|service|track": (15.0, 300.0, 1),
     "(centroid_)?connector": (30.0, 100_000.0, 1),
 }
+MINOR_ROAD = ROAD_TYPES["living_street|service|track"]  # for the odd types of a map
 
 
 def road_defaults(road_type: str) -> tuple[float, float, int] | None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,13 +46,15 @@ class Zoning:
             zones[zone] = [node for node in own if node in linked] or own
         return zones
 
-    def on_nodes(self, trips: Trips) -> Mapping[Pair, float]:
+    def on_nodes(self, trips: Trips, drop_unreachable: bool) -> Mapping[Pair, float]:
         """Trips between nodes. A zone of several nodes shares its trips out among them."""
         names = dict.fromkeys(number_ends(trips.by_pair)[0])
         zones = self.members(with_zero=0 in names)
         nodes = self.nodes.names.union(node for link in self.links for node in link)
         self._check_counting(trips, names, zones.keys() | nodes, zones)
         are_zones, are_nodes = zones.keys() >= names.keys(), nodes.issuperset(names)
+        if are_nodes and trips.names_nodes:
+            return trips.by_pair
         if are_zones and all(zones[name] == [name] for name in names):
             return trips.by_pair
         if are_zones and (self.is_gmns or not are_nodes):
@@ -61,6 +63,20 @@ class Zoning:
             return trips.by_pair
         missing = first_few(repr(name) for name in names if name not in zones)
         problem = f"{self.nodes.source} has no node in zone {missing}"
+        in_own_zone = sum(name in self.nodes.zones.get(name, ()) for name in names)
+        if self.is_gmns and not (are_nodes and in_own_zone > len(names) / 2):
+            placed = {pair: n for pair, n in trips.by_pair.items() if zones.keys() >= set(pair)}
+            kept, total = sum(placed.values()), sum(trips.by_pair.values())
+            if kept > total / 2:  # then the ids are zones, and a few of those lack a node
+                problem = f"{trips.path}: {problem}, which has {total - kept:,.6g} trips"
+                if not drop_unreachable:
+                    raise InputError(
+                        f"{problem}. Give each zone a node, in the column zone_id, or leave these "
+                        "trips out with drop_unreachable=True (--drop-unreachable). If the ids are "
+                        "nodes, call the demand's columns o_node_id and d_node_id"
+                    )
+                self.notebook.doubts.append(f"{problem}. They are left out")
+                return self._spread(replace(trips, by_pair=placed), zones)
         if not are_nodes and (self.is_gmns or not nodes.intersection(names)):
             raise InputError(
                 f"{trips.path}: {problem}. Give each zone a node, in the column zone_id"

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from tollgym.network.arguments import MAX_LINKS
 from tollgym.network.latency import BPR
-from tollgym.network.network import MAX_LINKS, Network
+from tollgym.network.network import Network
 from tollgym.network.trips import Pair
 from tollgym.support.errors import InputError, check_count
 

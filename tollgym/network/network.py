@@ -1,8 +1,6 @@
 """The road network and its demand."""
 
 import hashlib
-import math
-import numbers
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import chain
@@ -12,14 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tollgym.network.arguments import (
+    TIME_UNITS,
+    check_coordinates,
+    check_demand,
+    check_ids,
+    check_links,
+    check_node,
+)
+from tollgym.network.geography import Geography
 from tollgym.network.latency import Curves, Latency, curves_for
 from tollgym.network.networkx import read_graph
 from tollgym.network.paths import Graph, group_by, trip_costs
 from tollgym.network.trips import Node, Pair, TripTable, number_ends
 from tollgym.support.arrays import Floats, frozen
-from tollgym.support.errors import InputError, InputWarning, check_array, check_number, first_few
+from tollgym.support.errors import InputError, InputWarning, check_array, check_choice, first_few
 
-MAX_LINKS = 500_000
 # The share of trips without a route up to which it is good advice to drop them: if all their
 # nodes are known, and if some are not.
 _MOST_DROPPED = (0.5, 0.05)
@@ -33,6 +39,10 @@ class Indexed(NamedTuple):
     curves: Curves
     trips: Floats  # (pairs,) in the order of the demand
     fingerprint: str  # equal for networks that differ only in their labels
+
+
+class LinkIndex(int):
+    """An integer that is known to be a link's index, so that nobody is asked if it is an id."""
 
 
 class Network:
@@ -53,7 +63,10 @@ class Network:
             them, they count as revenue and in no cost, and any other tolls come on top.
         generalised: whether the latencies hold more than time, such as a cost of distance.
             Results then say "generalised cost" for "travel time".
+        time_unit: "second", "minute" or "hour", if known. It names the unit and converts nothing.
     """
+
+    _geography = Geography()
 
     def __init__(
         self,
@@ -68,10 +81,14 @@ class Network:
         link_ids: Iterable[Node] | None = None,
         tolls: ArrayLike | None = None,
         generalised: bool = False,
+        time_unit: str | None = None,
     ) -> None:
+        self._time_unit = (
+            None if time_unit is None else check_choice("time_unit", time_unit, TIME_UNITS)
+        )
         self._name, self._generalised = str(name), bool(generalised)
-        self._links = _check_links(links)
-        self._link_ids = None if link_ids is None else _check_ids(link_ids, len(self._links))
+        self._links = check_links(links)
+        self._link_ids = None if link_ids is None else check_ids(link_ids, len(self._links))
         given = np.zeros(len(self._links)) if tolls is None else tolls
         self._tolls = frozen(check_array("tolls", given, (len(self._links),), low=0.0))
         if not isinstance(latency, Latency):
@@ -81,11 +98,11 @@ class Network:
         self._nodes = tuple(dict.fromkeys(node for link in self._links for node in link))
         if not isinstance(end_only, Iterable) or isinstance(end_only, str):
             raise InputError(f"end_only must be a list of nodes; got {end_only!r}")
-        self._end_only = frozenset(_check_node(node, "end_only") for node in end_only)
+        self._end_only = frozenset(check_node(node, "end_only") for node in end_only)
         if unknown := self._end_only.difference(self._nodes):
             raise InputError(f"end_only names nodes on no link: {first_few(map(repr, unknown))}")
-        self._coordinates = _check_coordinates(coordinates, self._nodes)
-        between, inside = _check_demand(demand)
+        self._coordinates = check_coordinates(coordinates, self._nodes)
+        between, inside = check_demand(demand)
         self._demand, graph = self._routable(between, drop_unreachable)
         if inside:
             share = inside / (inside + between.trips.sum())
@@ -122,16 +139,11 @@ class Network:
         for all edges. OSMnx's `travel_time` serves as the free-flow time, and its nodes' `x` and
         `y` as coordinates.
         """
-        links, latency, coordinates = read_graph(graph, attributes or {})
-        return cls(
-            links,
-            latency,
-            demand,
-            end_only=end_only,
-            coordinates=coordinates,
-            name=graph.name or "network",
-            drop_unreachable=drop_unreachable,
+        keywords, geography = read_graph(graph, attributes or {})
+        network = cls(
+            **keywords, demand=demand, end_only=end_only, drop_unreachable=drop_unreachable
         )
+        return with_geography(network, geography)
 
     @property
     def name(self) -> str:
@@ -152,6 +164,11 @@ class Network:
     def tolls(self) -> Floats:
         """The tolls that are charged already, (links,) in units of time. Usually all are 0."""
         return self._tolls
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of latencies and tolls: "second", "minute", "hour", or None if it is unknown."""
+        return self._time_unit
 
     @property
     def num_links(self) -> int:
@@ -228,9 +245,8 @@ class Network:
             worst = max(total, 1.0) * np.maximum(curves.marginal().latency(total), 1.0)
         if not (worst < _MAX_COST).all():
             link = int(np.argmin(worst < _MAX_COST))
-            tail, head = self._links[link]
             raise InputError(
-                f"the cost of link {link} ({tail!r} → {head!r}) overflows at the total demand of "
+                f"the cost of link {link_label(self, link)} overflows at the total demand of "
                 f"{total:g}: check its capacity and power, and the demand's units"
             )
 
@@ -275,6 +291,24 @@ def link_label(network: Network, link: int) -> str:
     return f"{tail} → {head} ({link if own == '' else f'id {own}'})"
 
 
+def with_geography(network: Network, geography: Geography) -> Network:
+    """Give a network that has just been made its links' shapes."""
+    network._geography = geography
+    return network
+
+
+def link_shape(network: Network, link: int) -> Floats | None:
+    """The points of a link from its tail to its head, (points, 2), if its source gave them."""
+    places = network.coordinates
+    ends = None if places is None else np.array([places[node] for node in network.links[link]])
+    return network._geography.points(link, ends)
+
+
+def coordinate_system(network: Network) -> str | None:
+    """The system of the coordinates and shapes, as the network's source states it."""
+    return network._geography.coordinate_system
+
+
 def check_network(network: Any) -> None:
     """Raise unless `network` is a `Network`."""
     if not isinstance(network, Network):
@@ -289,73 +323,3 @@ def check_tolls(network: Network, tolls: ArrayLike | None) -> Floats:
     if tolls is None:
         return np.zeros(network.num_links)
     return check_array("tolls", tolls, (network.num_links,))
-
-
-def _check_node(node: Any, where: str) -> Node:
-    if type(node) is int or type(node) is str:
-        return node
-    if isinstance(node, numbers.Integral):
-        return int(node)
-    if isinstance(node, str):
-        return str(node)
-    raise InputError(f"{where}: a node must be an integer or a string; got {node!r}")
-
-
-def _check_pair(pair: Any, where: str) -> Pair:
-    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-        raise InputError(f"{where}: expected two nodes (from, to); got {pair!r}")
-    return _check_node(pair[0], where), _check_node(pair[1], where)
-
-
-def _check_links(links: Any) -> tuple[Pair, ...]:
-    if not isinstance(links, Iterable):
-        raise InputError(f"links must be a list of (from, to); got {links!r}")
-    listed = list(links)
-    if not 0 < len(listed) <= MAX_LINKS:
-        raise InputError(f"a network has from 1 to {MAX_LINKS:,} links; got {len(listed):,}")
-    return tuple(_check_pair(link, "links") for link in listed)
-
-
-def _check_ids(ids: Any, links: int) -> tuple[Node, ...]:
-    listed = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else []
-    if len(listed) != links:
-        raise InputError(f"link_ids must list an id for each of the {links} links; got {ids!r:.60}")
-    return tuple(_check_node(own, "link_ids") for own in listed)
-
-
-def _check_demand(demand: Any) -> tuple[TripTable, float]:
-    """The trips between different nodes, and the sum of the others."""
-    table = demand if isinstance(demand, TripTable) else _as_table(demand)
-    is_inside = table.ends[:, 0] == table.ends[:, 1]
-    if is_inside.all():
-        raise InputError("there is no demand: no pair of different nodes has any trips")
-    return table.where(~is_inside), sum(table.trips[is_inside].tolist())
-
-
-def _as_table(demand: Any) -> TripTable:
-    if not isinstance(demand, Mapping):
-        raise InputError(f"demand must map (origin, destination) to trips; got {demand!r:.60}")
-    # A city has 100,000 pairs, so those that need no conversion are checked all at once.
-    is_plain = set(map(type, demand)) == {tuple} and set(map(len, demand)) == {2}
-    is_plain = is_plain and set(map(type, chain.from_iterable(demand))) <= {int, str}
-    is_plain = is_plain and set(map(type, demand.values())) == {float}
-    if not (is_plain and min(demand.values()) > 0 and sum(demand.values()) < math.inf):
-        given, demand = demand, {}
-        for pair, value in given.items():
-            origin, destination = _check_pair(pair, "demand")
-            if trips := check_number(f"the demand from {origin!r} to {destination!r}", value):
-                demand[origin, destination] = trips
-    return TripTable(*number_ends(demand), np.fromiter(demand.values(), np.float64))
-
-
-def _check_coordinates(
-    coordinates: Any, nodes: tuple[Node, ...]
-) -> dict[Node, tuple[float, float]] | None:
-    if coordinates is None:
-        return None
-    if not isinstance(coordinates, Mapping):
-        raise InputError(f"coordinates must map each node to (x, y); got {coordinates!r:.60}")
-    if missing := [repr(node) for node in nodes if node not in coordinates]:
-        raise InputError(f"coordinates are missing for node {first_few(missing)}")
-    points = check_array("coordinates", [coordinates[node] for node in nodes], (len(nodes), 2))
-    return {node: (x, y) for node, (x, y) in zip(nodes, points.tolist(), strict=True)}

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from tollgym.network import osmnx
+from tollgym.network.geography import Geography
 from tollgym.network.latency import BPR, Affine, Latency
 from tollgym.support.errors import InputError, check_choice, check_number
 
@@ -11,7 +13,7 @@ _PARAMETERS = ("constant", "slope", "free_flow_time", "capacity", "alpha", "powe
 
 def read_graph(
     graph: Any, attributes: Mapping[str, str | float]
-) -> tuple[list[Any], Latency, dict[Any, tuple[float, float]] | None]:
+) -> tuple[dict[str, Any], Geography]:
     """The arguments of `Network` that a graph supplies. See `Network.from_networkx`."""
     if not hasattr(graph, "is_directed") or not graph.is_directed():
         raise InputError(
@@ -27,8 +29,8 @@ def read_graph(
         is_affine = True
     else:
         is_affine = "slope" in present and "capacity" not in present | set(sources)
-    if "free_flow_time" not in present and "travel_time" in present:
-        sources.setdefault("free_flow_time", "travel_time")
+    if "free_flow_time" not in present and osmnx.TRAVEL_TIME in present:
+        sources.setdefault("free_flow_time", osmnx.TRAVEL_TIME)
 
     def column(name: str, default: float | None = None) -> Any:
         source = sources.get(name, name)
@@ -42,7 +44,7 @@ def read_graph(
                     f"{edge} has no {source!r}. Set it on every edge, or pass "
                     f"attributes={{{name!r}: another attribute or a number}}"
                 )
-            value = _as_number(data.get(source, default))
+            value = osmnx.as_number(data.get(source, default))
             values.append(check_number(f"{source} of {edge}", value, above=name == "capacity"))
         return values
 
@@ -56,16 +58,16 @@ def read_graph(
             column("alpha", BPR.alpha),
             column("power", BPR.power),
         )
-    nodes = dict(graph.nodes(data=True))
-    coordinates = None
-    if all("x" in data and "y" in data for data in nodes.values()):
-        coordinates = {node: (data["x"], data["y"]) for node, data in nodes.items()}
-    return [(tail, head) for tail, head, _ in edges], latency, coordinates
-
-
-def _as_number(value: Any) -> Any:
-    """OSMnx saves every attribute as text, and NetworkX reads it back so."""
-    try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
+    places = {node: osmnx.node_place(data) for node, data in graph.nodes(data=True)}
+    system = graph.graph.get(osmnx.COORDINATE_SYSTEM)
+    # A graph that is not from OSMnx may have a travel_time in any unit.
+    is_in_seconds = system and not is_affine and sources.get("free_flow_time") == osmnx.TRAVEL_TIME
+    keywords = {
+        "links": [(tail, head) for tail, head, _ in edges],
+        "latency": latency,
+        "coordinates": places if all(places.values()) else None,
+        "name": graph.name or "network",
+        "time_unit": "second" if is_in_seconds else None,
+    }
+    shapes = [data.get(osmnx.SHAPE, "") for *_, data in edges]
+    return keywords, Geography(shapes, [False] * len(edges), str(system) if system else None)

@@ -94,6 +94,7 @@ def _draft(dice: Dice, links: float, name: str) -> Network | None:
             end_only=[zone + 1 for zone in zones if has_connectors],
             coordinates={n + 1: (round(x, 3), round(y, 3)) for n, (x, y) in enumerate(places)},
             name=name,
+            time_unit="minute",
         )
 
     narrow = build([road.capacity for road in roads.values()], {(zones[0], zones[1]): 1.0})

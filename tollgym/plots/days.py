@@ -1,15 +1,17 @@
 """Link values by day."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from tollgym.formats.link_lists import LinkFinder
 from tollgym.network.network import Network
 from tollgym.plots.style import axes_or_new, line_style, link_names, literal, tidy
 from tollgym.support.arrays import Floats
-from tollgym.support.errors import InputError, check_array, check_count
+from tollgym.support.errors import InputError, check_array
 
 _MOST_NAMED = 9
 _MOST_GREY = 200
@@ -28,21 +30,24 @@ def plot_by_day(
     values: ArrayLike,
     label: str = "toll",
     *,
-    links: Sequence[int] | None = None,
+    links: Sequence[Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a line for each link through `values`, (days, links), such as flows or tolls.
 
     `links` are coloured and named: by default the nine with the largest means. Pass the same ones
-    to several plots to keep their colours. Up to 200 others are grey.
+    to several plots to keep their colours. Each is an index, an id as a string, or (from, to).
+    Up to 200 others are grey.
     """
     values = check_array("values", values)
     if values.ndim != 2 or values.shape[1] != network.num_links or not len(values):
         raise InputError(f"values must have shape (days, {network.num_links}); got {values.shape}")
     ax = axes_or_new(ax)
-    named = largest_links(values) if links is None else list(links)
-    for link in named:
-        check_count("each of links", link, 0, network.num_links - 1)
+    if links is None:
+        named = largest_links(values)
+    else:
+        finder = LinkFinder(network, "links")
+        named = [link for reference in links for link in finder.find(reference)]
     grey = [link for link in largest_links(values, _MOST_GREY) if link not in named]
     if grey:
         ax.plot(values[:, grey], color="0.8", linewidth=0.6)

@@ -26,11 +26,13 @@ def literal(text: object, longest: int = _LONGEST_NAME) -> str:
 
 
 def link_names(network: Network, links: list[int]) -> list[str]:
-    """Names such as "1→2", with the link's index where parallel links need it."""
+    """Names such as "1→2", with the link's id, or its index where parallel links need that."""
     names = []
     for link in links:
         ends = network.links[link]
         index = f" ({link})" if network.links.count(ends) > 1 else ""
+        if network.link_ids and network.link_ids[link] != "":
+            index = f" (id {literal(network.link_ids[link], _LONGEST_NAME // 2)})"
         names.append("→".join(literal(node, _LONGEST_NAME // 2) for node in ends) + index)
     return names
 

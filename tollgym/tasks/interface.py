@@ -1,8 +1,6 @@
 """What passes between a policy and the world: observations, actions and their scales."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +8,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from tollgym.dynamics.shocks import NOTICES
-from tollgym.formats.gantries import read_gantries
+from tollgym.formats.link_lists import link_indices
 from tollgym.network.latency import Curves
 from tollgym.network.network import Network
 from tollgym.support.arrays import Floats, Indices, Singles
@@ -123,18 +121,6 @@ class Interface(NamedTuple):
 
 def check_tollable(tollable: Any, network: Network, name: str = "tollable") -> Indices:
     """The tollable links' indices, in the order given or as a CSV file lists them. None is all."""
-    num_links = network.num_links
-    if isinstance(tollable, os.PathLike) or (isinstance(tollable, str) and tollable):
-        tollable = read_gantries(Path(tollable), network)
     if tollable is None:
-        return np.arange(num_links, dtype=np.uint32)
-    listed = list(tollable) if isinstance(tollable, list | tuple | range | np.ndarray) else []
-    if not listed:
-        raise InputError(f"{name} must be a list of at least one link index; got {tollable!r}")
-    for link in listed:
-        is_index = isinstance(link, int | np.integer) and not isinstance(link, bool)
-        if not (is_index and 0 <= link < num_links):
-            raise InputError(f"{name} holds link indices from 0 to {num_links - 1}; got {link!r}")
-    if len(set(listed)) < len(listed):
-        raise InputError(f"{name} names link {max(listed, key=listed.count)} more than once")
-    return np.array(listed, np.uint32)
+        return np.arange(network.num_links, dtype=np.uint32)
+    return link_indices(tollable, network, name)

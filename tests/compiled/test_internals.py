@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import tollgym
+from helpers import run_python
 from tollgym.compiled import internals
 from tollgym.compiled.jit import when_compiling
 from tollgym.compiled.lanes import WIDTH, as_column
@@ -72,3 +73,16 @@ def test_compiling_is_told_of_once():
     with when_compiling(lambda: told.append(True)):
         assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
     assert told == [True]
+
+
+def test_with_numbas_jit_disabled_only_a_users_functions_stay_uncompiled(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import numba, numpy as np\n"
+        "from tollgym.compiled.elementary import maximum\n"
+        "from tollgym.compiled.jit import compiled\n"
+        "@compiled\n"
+        "def ours(x): return maximum(np.full(2, x).sum(), 1.0)\n"
+        "print(ours(2.0), type(numba.njit(lambda: 0)).__name__)\n"
+    )
+    printed = run_python(tmp_path / "script.py", env={"NUMBA_DISABLE_JIT": "1"})
+    assert printed.split() == ["4.0", "function"]

@@ -1,6 +1,7 @@
 """The decorators that compile a function with Numba and cache it on disk."""
 
 import functools
+import threading
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,32 @@ _INTRINSICS = [
     f"tollgym.compiled.{name}" for name in ("atomic", "elementary", "internals", "lanes", "views")
 ]
 _depends_on: dict[str, frozenset[str]] = {}
+
+
+class _JitEnabled(event_api.Listener):
+    """Lifts NUMBA_DISABLE_JIT while tollgym's functions are declared or compiled.
+
+    They are made of intrinsics, which have no Python form. A user's own functions stay uncompiled.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._settings = threading.RLock(), list[int]()
+
+    def __enter__(self, *_: Any) -> None:
+        with self._lock:
+            self._settings.append(numba.config.DISABLE_JIT)
+            numba.config.DISABLE_JIT = 0
+
+    def __exit__(self, *_: Any) -> None:
+        with self._lock:
+            numba.config.DISABLE_JIT = self._settings.pop()
+
+    on_start, on_end = __enter__, __exit__
+
+
+_JIT_ENABLED = _JitEnabled()
+if numba.config.DISABLE_JIT:
+    event_api.register("numba:compiler_lock", _JIT_ENABLED)
 
 
 def compiled(function: F) -> F:
@@ -83,10 +110,11 @@ def _compile(function: F, **options: Any) -> F:
     decorate = functools.partial(
         numba.njit, nogil=True, error_model="numpy", **internals.NO_ENTRY_FROM_C, **options
     )
-    try:
-        cached = decorate(cache=True)(function)
-    except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return decorate()(function)
+    with _JIT_ENABLED:
+        try:
+            cached = decorate(cache=True)(function)
+        except RuntimeError:  # neither the package nor the user's cache folder is writable
+            return decorate()(function)
     internals.never_fail_to_cache(cached)
     return cached
 

@@ -65,6 +65,7 @@ def test_every_public_name_loads_is_documented_and_is_in_the_manual():
     for name in lazy | set(tollgym.__all__):
         assert inspect.getdoc(getattr(tollgym, name))
         assert name in manual
+        assert name in dir(tollgym)
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -96,5 +97,5 @@ def test_progress_shows_only_on_a_terminal(is_terminal, monkeypatch):
 def test_the_lowest_versions_that_are_tested_are_those_that_are_admitted():
     root = Path(__file__).parents[1]
     tested = re.findall(r"^(.+)==(.+)\.\*$", (root / ".ci" / "lowest.txt").read_text(), re.M)
-    admitted = re.findall(r'"([\w-]+)>=([\d.]+)"', (root / "pyproject.toml").read_text())
+    admitted = re.findall(r'"([\w-]+)>=([\d.]+)[",]', (root / "pyproject.toml").read_text())
     assert set(admitted) - set(tested) == {("hatchling", "1.27"), ("tensorboard", "2.16")}

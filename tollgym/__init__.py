@@ -4,7 +4,7 @@ Importing it registers the tasks. The names below are its whole public interface
 that define them may move. Each loads on first use, so the import itself is quick.
 """
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from tollgym.support.errors import InputError, InputWarning
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from tollgym.plots.networks import plot_codag, plot_network
     from tollgym.policies.agent import load_agent
     from tollgym.policies.catalogue import make_policy
+    from tollgym.policies.controller import Controller
     from tollgym.policies.delta import DeltaTolling
     from tollgym.policies.graph.sb3 import GraphPolicy as GraphPolicy
     from tollgym.policies.marginal import MarginalPricing
@@ -51,6 +52,7 @@ __all__ = [
     "Assignment",
     "CoDAG",
     "Comparison",
+    "Controller",
     "DeltaTolling",
     "InputError",
     "InputWarning",
@@ -113,9 +115,17 @@ _HOMES = {
     "plots.networks": ("plot_codag", "plot_network"),
     "policies.agent": ("load_agent",),
     "policies.catalogue": ("make_policy",),
+    "policies.controller": ("Controller",),
     "policies.delta": ("DeltaTolling",),
     "policies.graph.sb3": ("GraphPolicy",),
     "policies.marginal": ("MarginalPricing",),
+}
+# The library that each of the other names needs.
+_NEEDS = {
+    "DifferentiableEnv": "torch",
+    "GraphPolicy": "stable_baselines3",
+    "ParallelTollEnv": "pettingzoo",
+    "SB3VecEnv": "stable_baselines3",
 }
 
 if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
@@ -128,7 +138,9 @@ if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
         raise AttributeError(f"module 'tollgym' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+        # help() loads every name that is listed, and would fail on one whose extra is missing.
+        usable = [name for name, library in _NEEDS.items() if importlib.util.find_spec(library)]
+        return [*__all__, *usable, "__version__"]
 
 
 _register_tasks()

@@ -110,3 +110,11 @@ def test_a_spec_with_a_network_says_why_it_has_no_json():
     with pytest.raises(tollgym.InputError, match=r"network is a Network.*its path"):
         env.spec.to_json()
     assert gym.make(pickle.loads(pickle.dumps(env.spec))).action_space == env.action_space
+
+
+def test_gradients_and_controllers_are_for_the_settings_of_the_next_episode():
+    env, expected = make(), make(beta=4.0, max_toll=2)
+    env.unwrapped.configure(beta=4.0)
+    cost = series(play(expected, tollgym.make_policy("none", expected), 0, 5)[1:], "social_cost")
+    assert tollgym.cost_gradient(env, np.zeros((5, 9))).cost == pytest.approx(cost.sum())
+    assert tollgym.DifferentiableEnv(env).parts[0].beta == tollgym.Controller(env).beta == 4.0

@@ -178,3 +178,22 @@ def test_the_package_works_where_no_cache_can_be_written(tmp_path):
         "552",
     ]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_sb3s_batch_renders_and_gives_attributes_as_single_environments_do():
+    envs = tollgym.SB3VecEnv("Braess-v0", 2, seed=0, render_mode="ansi")
+    single = gym.make("tollgym/Braess-v0", render_mode="ansi")
+    envs.reset()
+    single.reset(seed=1)
+    assert envs.render() is None
+    assert envs.env_method("render", indices=[1]) == [single.render()]
+    assert envs.env_method("get_wrapper_attr", "max_toll") == [single.unwrapped.max_toll] * 2
+    assert envs.env_method("has_wrapper_attr", "nothing") == [False, False]
+
+
+def test_a_seed_before_the_first_reset_is_added_to_a_training_seed():
+    envs = tollgym.SB3VecEnv("NineNodeBlind-v0", 2, seed=2**40)
+    single = gym.make("tollgym/NineNodeBlind-v0")
+    for expected in (2**40 + 5, 5):
+        envs.seed(5)
+        np.testing.assert_array_equal(envs.reset()[1], single.reset(seed=expected + 1)[0])

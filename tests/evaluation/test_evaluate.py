@@ -88,8 +88,24 @@ def test_a_policy_can_be_given_in_every_form(tmp_path, monkeypatch):
 
 
 def test_a_users_policy_cannot_pass_for_a_reference():
-    result = tollgym.evaluate("Braess-v0", {"marginal": lambda _: -np.ones(5)}, **QUICK)
-    assert (result.policies[0].name, result.policies[0].score) == ("marginal (2)", 0)
+    mine = dict.fromkeys(["marginal", "static"], lambda _: -np.ones(5))
+    with pytest.warns(tollgym.InputWarning, match=r"your row is '\w+ \(2\)'"):
+        result = tollgym.evaluate("Braess-v0", mine, **QUICK)
+    assert list(result) == ["marginal (2)", "static (2)"]
+    assert result["marginal"].score == result["static"].score == 0 < result.marginal.score
+    assert result.difference("marginal")[0] == pytest.approx(-result.marginal.score)
+
+
+def test_a_comparison_knows_its_names():
+    result = tollgym.evaluate("Braess-v0", ["static"], **QUICK)
+    assert [name in result for name in ("static", "none", "other", 0)] == [True, True, False, False]
+
+
+def test_another_tasks_agent_is_labelled_as_such():
+    with pytest.warns(tollgym.InputWarning, match="trained on tollgym/NineNode-v0"):
+        result = tollgym.evaluate("NineNode-v0", "ppo", eta=(0, 0.05), **QUICK)
+    assert result["ppo"].label.endswith("from NineNode-v0")
+    assert "from" not in tollgym.evaluate("NineNode-v0", "ppo", **QUICK)["ppo"].label
 
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
@@ -108,6 +124,9 @@ def test_an_sb3_zip_needs_the_flag_and_brings_its_normalisation(algorithm, tmp_p
     with pytest.warns(tollgym.InputWarning, match="raw observations"):
         raw = score(path)
     envs.save(tmp_path / "vecnormalize.pkl")
+    with pytest.warns(tollgym.InputWarning, match="may be another's"):  # it has never trained
+        score(path)
+    envs.save(tmp_path / "model_vecnormalize.pkl")
     by_hand = score(lambda o: model.predict(envs.normalize_obs(o), deterministic=True)[0])
     assert score(path) == score(model) == pytest.approx(by_hand, abs=1e-5)
     assert abs(raw - by_hand) > 1e-4
@@ -138,7 +157,51 @@ def test_the_verdict_owns_up_to_a_loss_and_to_stronger_policies():
     assert verdict(0.005).startswith("mine loses to marginal pricing")
     assert "mine beats marginal pricing" in verdict(0.05)
     assert "but is behind static, the best other row" in verdict(0.05)
-    assert "cannot be told apart" in verdict(0.05, episodes=1)
+    alone = verdict(0.05, episodes=1)
+    assert alone.startswith("mine scores above marginal pricing")
+    assert "but scores below static" in alone
+    assert alone.endswith("One episode cannot show whether that holds on others.")
+
+
+@pytest.mark.parametrize("episodes", [1, 3])
+@pytest.mark.parametrize("step_size", [0.02, 0.0200001])
+def test_the_verdict_calls_a_tie_a_tie(step_size, episodes):
+    mine = tollgym.MarginalPricing(make(), step_size)
+    result = tollgym.evaluate("FiveNode-v0", {"mine": mine}, episodes=episodes)
+    assert wording.verdict(result).startswith("mine is level with marginal pricing")
+
+
+def two_roads(**keywords):
+    """Nearly equal roads, so that at a small β the saving is mostly entropy."""
+    latency = tollgym.Affine(slope=[0.01, 0.001], constant=[10, 20])
+    return tollgym.Network([(1, 2), (1, 2)], latency, {(1, 2): 1000}, **keywords)
+
+
+def test_the_time_saved_is_a_share_of_the_untolled_time_in_every_output(tmp_path):
+    env = make("Network", network=two_roads(generalised=True, link_ids=["a", 7]), beta=1)
+    times = {
+        name: series(play(env, tollgym.make_policy(name, env), 0, 20)[1:], "travel_time").sum()
+        for name in ("none", "static")
+    }
+    result = tollgym.evaluate(env, "static", episodes=1, max_episode_steps=20)
+    saved, printed = 1 - times["static"] / times["none"], result.to_dict()
+    assert printed["policies"][0]["time_saved"] == pytest.approx(saved)
+    assert (printed["cost_name"], printed["time_name"]) == ("social cost", "generalised cost")
+    row = wording.cells(result["static"], result.network)
+    assert row["generalised cost saved"] == f"{saved:.1%}"
+    result.save_trajectories(tmp_path / "days.csv")
+    lines = (tmp_path / "days.csv").read_text().splitlines()
+    assert [line.split(",")[-1] for line in lines[:3]] == ["link_id", "a", "7"]
+
+
+@pytest.mark.parametrize(("beta", "is_mostly_time"), [(0.02, False), (1, True)])
+def test_a_saving_that_is_mostly_not_time_says_so(beta, is_mostly_time):
+    result = tollgym.evaluate(two_roads(), ["none", "static"], beta=beta, episodes=1)
+    none, static = result.policies
+    share = (none.travel_time - static.travel_time) / (none.social_cost - static.social_cost)
+    assert (share > 0.5) == is_mostly_time
+    assert ("--objective travel_time" in " ".join(wording.legend(result))) != is_mostly_time
+    assert (result.to_dict()["time_advice"] is None) == is_mostly_time
 
 
 @pytest.mark.parametrize(
@@ -162,12 +225,12 @@ def test_bad_arguments_are_named(arguments, keywords, message):
 def test_a_function_that_passes_its_observation_scores_alike_in_every_mode(mode):
     env = make(action_mode=mode).unwrapped
 
-    def marginal(observation):
+    def rule(observation):
         today = env.read_observation(observation)
         wanted = today.tolls + 0.02 * (env.network.latency.marginal_toll(today.flows) - today.tolls)
         return env.tolls_to_action(wanted, observation)
 
-    assert tollgym.evaluate(env, [marginal], **QUICK).policies[0].difference == pytest.approx(
+    assert tollgym.evaluate(env, [rule], **QUICK).policies[0].difference == pytest.approx(
         0, abs=1e-5
     )
 

@@ -120,10 +120,11 @@ def test_a_model_keeps_its_action_mode_and_max_toll_in_memory_and_on_disk(keywor
     model = ppo(base(**keywords))
     model.save(tmp_path / "model.zip")
     cost = own_rollout(base(**keywords), model)
-    for form in (model, model.policy, PPO.load(tmp_path / "model.zip")):
+    for form in (model, model.predict, PPO.load(tmp_path / "model.zip", base(**keywords))):
         assert_scores(form, cost)
-    with pytest.warns(tollgym.InputWarning, match="raw observations"):  # it has never trained
-        assert_scores(tmp_path / "model.zip", cost)
+    for form in (model.policy, PPO.load(tmp_path / "model.zip"), tmp_path / "model.zip"):
+        with pytest.warns(tollgym.InputWarning, match="when it was first made|raw observations"):
+            assert_scores(form, cost)
 
 
 def test_a_models_environment_is_left_as_it_was(tmp_path):
@@ -318,3 +319,118 @@ def test_other_gantries_and_wrappers_that_end_episodes_are_refused():
         evaluate(smoother(None), wrappers=Early)
     with pytest.raises(tollgym.InputError, match="must return the wrapped"):
         evaluate(smoother(None), wrappers=lambda env: None)
+
+
+def test_a_model_that_trained_further_plays_with_its_last_settings_or_says_it_may_not(tmp_path):
+    trained(PPO, base(max_toll=5)).save(path := tmp_path / "model.zip")
+    model = PPO.load(path, base()).learn(16)
+    model.save(path)
+    cost = own_rollout(base(), model)
+    assert_scores(model, cost)
+    with pytest.warns(tollgym.InputWarning, match=r"max_toll=5.*PPO.load\(path, env=env\)"):
+        evaluate(path)
+    (tmp_path / ID).mkdir()
+    (tmp_path / ID / "config.yml").write_text("# frame_stack: 4")
+    cap = base().unwrapped.max_toll
+    (tmp_path / ID / "args.yml").write_text(f"  - - env_kwargs\n    - max_toll: {cap}\n")
+    assert_scores(path, cost)
+
+
+def test_another_projects_settings_are_not_read(tmp_path):
+    (model := trained(PPO, base())).save(tmp_path / "model.zip")
+    (tmp_path / "atari").mkdir()
+    (tmp_path / "atari" / "config.yml").write_text("frame_stack: 4")
+    assert_scores(tmp_path / "model.zip", own_rollout(base(), model))
+
+
+def test_a_normaliser_that_may_be_another_models_is_never_used_in_silence(tmp_path):
+    trained(SAC, base()).save(tmp_path / "raw.zip")
+    trained(PPO, V.VecNormalize(V.DummyVecEnv([base]), clip_obs=1)).save(tmp_path / "earlier.zip")
+    trained(PPO, env := V.VecNormalize(V.DummyVecEnv([base])))
+    env.save(tmp_path / "vecnormalize.pkl")
+    with pytest.raises(tollgym.InputError, match=r"vecnormalize\.pkl .* looks raw"):
+        evaluate(tmp_path / "raw.zip")
+    with pytest.warns(tollgym.InputWarning, match=r"vecnormalize\.pkl .* may be another's"):
+        evaluate(tmp_path / "earlier.zip")
+
+
+def test_a_model_may_have_a_higher_cap_only_if_it_stays_below_the_tasks():
+    model = PPO("MlpPolicy", base(max_toll=20), device="cpu")
+    torch.nn.init.zeros_(model.policy.action_net.weight)  # so it posts 10 everywhere
+    assert evaluate(model, max_toll=11)["it"].tolls.max() == pytest.approx(10)
+    with pytest.raises(tollgym.InputError, match="posts up to 10 where this task allows 9"):
+        evaluate(model, max_toll=9)
+
+
+def test_a_curriculum_is_left_out_of_the_score_and_goes_on_afterwards():
+    class Curriculum(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options={"beta": 0.5})
+
+    model = ppo(env := Curriculum(base()))
+    with pytest.warns(tollgym.InputWarning, match="leaves out the beta"):
+        assert_scores(model, own_rollout(base(), model))
+    env.reset()
+    assert env.unwrapped.beta == 0.5
+
+
+def test_a_policy_sees_what_a_wrapper_writes_in_an_object_that_they_share():
+    class Feed(gym.ObservationWrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.shared = shared
+
+        def observation(self, observation):
+            self.shared["flows"] += 0.1 * observation[:18] * self.shared["draws"].random()
+            return observation
+
+    shared = {"flows": np.zeros(18), "draws": np.random.default_rng(0)}
+
+    def policy(_):
+        return np.tanh(shared["flows"]) - 1
+
+    result = evaluate(policy, wrappers=Feed)
+    assert not shared["flows"].any()  # and its generator is as it was, or the costs would differ
+    assert result["it"].episode_costs.sum() == pytest.approx(own_rollout(Feed(base()), policy))
+
+
+class Counting:
+    def reset(self):
+        self.day = 0
+
+    def __call__(self, _):
+        self.day += 1
+        return np.full(18, self.day / 50 - 1)
+
+
+def test_an_objects_reset_is_called_before_each_episode():
+    alone = [evaluate(Counting(), seed=seed, episodes=1)["it"].episode_costs[0] for seed in (0, 1)]
+    for policy in (Counting(), Counting().__call__):
+        assert evaluate(policy, episodes=2)["it"].episode_costs.tolist() == alone
+    needy = type("Needy", (Counting,), {"reset": lambda self, seed: None, "day": 0})()
+    with pytest.warns(tollgym.InputWarning, match="reset needs arguments"):
+        evaluate(needy)
+
+
+def test_a_function_that_returns_predicts_pair_is_told_to_pass_the_model():
+    rule = tollgym.MarginalPricing(base())
+    assert evaluate(rule.predict)["it"].difference == 0
+    with pytest.raises(tollgym.InputError, match="pass the model itself"):
+        evaluate(lambda observation: rule.predict(observation))
+
+
+def test_a_time_limit_that_a_library_puts_in_gymnasiums_place_is_harmless(monkeypatch):
+    patched = type("PatchedTimeLimit", (W.TimeLimit,), {"__module__": "zoo"})
+    monkeypatch.setattr(W, "TimeLimit", patched)
+    assert isinstance(env := base(), patched)
+    assert tollgym.evaluate(env, "marginal", episodes=1).days == DAYS
+    assert len(evaluate(smoother(None), env, max_episode_steps=DAYS + 5)["it"].tolls) == DAYS + 6
+
+
+def test_training_on_the_scored_episodes_is_noted_and_a_batchs_own_seed_prevents_it():
+    for env in (V.DummyVecEnv([base] * 2), tollgym.SB3VecEnv(ID, 2)):
+        model = trained(PPO, env)
+        (note,) = evaluate(model).notes
+        assert "trained on 2 of these episodes" in note
+        assert not evaluate(model, seed=2).notes
+    assert not evaluate(trained(PPO, tollgym.SB3VecEnv(ID, 2, seed=2**40))).notes

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 )
 @click.option("--episodes", default=16, show_default=True, help="Episodes for each policy.")
 @click.option("--seed", default=0, show_default=True, help="The first episode's seed.")
-@click.option("--max-episode-steps", type=int, help="Days in an episode.  [default: 300]")
+@click.option("--max-episode-steps", type=int, help="Days in an episode.  [default: the task's]")
 @click.option("--report", metavar="FILE.html", help="Write a page with the scores and plots.")
 @click.option(
     "--trajectories", metavar="FILE.csv", help="Write the first episode, by day and link."
@@ -39,12 +39,15 @@ def compare(
     The task `towns` is a suite: the mean over 32 generated towns.
     """
     import tollgym
+    from tollgym.tasks.targets import days_for
 
     for path in filter(None, (report, trajectories)):
         check_writable(path)
     names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle", "who_pays")
     how = {name: options.pop(name) for name in names}
     network, keywords = resolve(target, options, suite=True)
+    if how["max_episode_steps"] is None:
+        how["max_episode_steps"] = days_for(target)
     with only_errors(), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", "Under .* these tolls")  # the notes say it, at the end
         comparison = tollgym.evaluate(network, **how, **keywords)
@@ -66,8 +69,8 @@ def _print(comparison: "Comparison") -> None:
 
     say(wording.setting(comparison))
     say()
-    columns = ("policy", "score", "vs marginal", "travel time", "social cost", "revenue")
-    rows = [wording.cells(policy) for policy in comparison.policies]
+    rows = [wording.cells(policy, comparison.network) for policy in comparison.policies]
+    columns = [name for name in rows[0] if name not in ("days to settle", "daily toll move")]
     print_table(columns, ([row[column] for column in columns] for row in rows), numbers=True)
     say()
     say(wording.verdict(comparison))

@@ -5,12 +5,15 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium
+
 from tollgym.engine.batch import Batch
 from tollgym.engine.runner import Runner
 from tollgym.engine.shell import Shell, plug
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, InputWarning, first_few
-from tollgym.tasks.model import CHANGEABLE, Model, changed_model, make_model
+from tollgym.tasks.model import CHANGEABLE, changed_model, make_model
+from tollgym.tasks.targets import warn_of_dropped_settings
 
 _KEYWORDS = set(inspect.signature(make_model).parameters) - {"unknown"}
 _KEYWORDS |= {"max_episode_steps", "num_threads", "render_mode"}
@@ -19,7 +22,6 @@ _KEYWORDS |= {"max_episode_steps", "num_threads", "render_mode"}
 class Configurable(Shell):
     """A shell whose episodes can follow a curriculum."""
 
-    _next_model: Model | None = None
     _runner: Runner
 
     def configure(self, **settings: Any) -> None:
@@ -28,7 +30,14 @@ class Configurable(Shell):
         These may change: beta, eta, update_rate, initial, objective, classes, shocks, blind,
         rogue, elasticity, max_change and reward. The spaces and their scales stay.
         """
-        self._next_model = changed_model(upcoming_model(self), settings)
+        if self._is_scored:
+            message = (
+                f"evaluate scores the task as it is, and leaves out the {first_few(settings)} that "
+                "a wrapper sets. To score under other settings, pass them to evaluate"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
+        else:
+            self._next_model = changed_model(self._next_model or self._model, settings)
 
     def _take_options(self, options: Mapping[str, Any] | None) -> None:
         """Configure from a reset's options. Test suites pass odd ones, which only warn."""
@@ -58,6 +67,8 @@ class Configurable(Shell):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _KEYWORDS and type(self).__module__.startswith("tollgym"):
             self._refuse_keyword(name, value)
+        if name == "spec" and (task := gymnasium.registry.get(getattr(value, "id", ""))):
+            warn_of_dropped_settings(task.kwargs, value.kwargs)  # only now is the task known
         super().__setattr__(name, value)
 
     def _refuse_keyword(self, name: str, value: Any) -> None:
@@ -75,8 +86,3 @@ class Configurable(Shell):
 
 class FixedAttributeError(InputError, AttributeError):
     """A keyword was set as if it were an attribute."""
-
-
-def upcoming_model(shell: Shell) -> Model:
-    """The model of a shell's next episode."""
-    return getattr(shell, "_next_model", None) or shell._model

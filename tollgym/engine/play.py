@@ -35,6 +35,7 @@ class Record:
     flows: Floats  # (days + 1, links) of the first episode, from day 0
     latencies: Floats  # (days + 1, links)
     tolls: Floats  # (days + 1, links)
+    highest_toll: float  # on any link and day of any episode
     seconds: float  # the processor time that the policy took for all its actions
     ledger: Floats | None  # a mean day's, as `Ledger` keeps it, if asked for
 
@@ -62,6 +63,7 @@ class Logbook:
         check_memory(8 * sum(np.prod(shape, dtype=float) for shape in shapes), what)
         self.days, self.least_cost, self.seconds = days, least_cost, 0.0
         self._daily, self._first_episode = np.full(shapes[0], np.nan), np.zeros(shapes[1])
+        self._highest_toll = 0.0
         self._has_ledger, self._advance, self._spent = ledger, advance, list[Floats]()
 
     def open(self, batch: Batch, episodes: range) -> Callable[[int, dict[str, Any]], None]:
@@ -81,6 +83,9 @@ class Logbook:
             nonlocal posted
             info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / tollable
             posted = info["tolls"].copy()
+            self._highest_toll = max(
+                self._highest_toll, float(info["tolls"][:count].max(initial=0))
+            )
             if self.least_cost:
                 info["least_cost"] = batch.least_costs()
             for values, name in zip(self._daily, _DAILY, strict=True):
@@ -100,7 +105,9 @@ class Logbook:
         """All that has been written."""
         ledger = np.sum(self._spent, axis=0) / self._daily[0].size if self._has_ledger else None
         arrays = zip(_DAILY + _BY_LINK, (*self._daily, *self._first_episode), strict=True)
-        return Record(**dict(arrays), seconds=self.seconds, ledger=ledger)
+        return Record(
+            **dict(arrays), highest_toll=self._highest_toll, seconds=self.seconds, ledger=ledger
+        )
 
 
 def play(

@@ -22,6 +22,9 @@ class Shell:
 
     _batch: Batch
     _batch_shape: tuple[int, ...] = ()
+    _next_model: Model | None = None  # from `configure`, until the next reset
+    _first_seed: int | None = None  # the last that a reset gave its first environment
+    _is_scored = False  # while `evaluate` plays its own episodes in it
 
     @property
     def _model(self) -> Model:
@@ -99,20 +102,28 @@ def batch_of(shell: Shell) -> Batch:
     return shell._batch
 
 
+def was_seeded_with(shell: Shell, seed: int) -> bool:
+    """Whether `seed` is the last one that a reset gave a shell's first environment."""
+    return shell._first_seed == seed
+
+
 def plug(shell: Shell, batch: Batch, days: int | None = None) -> None:
-    """Put another batch of the same size behind a shell. With `days`, that is its time limit."""
+    """Put another batch of the same size behind a shell.
+
+    With `days`, it is being scored: that is its time limit, and its settings are fixed.
+    """
     own = vars(shell)
     own["_batch"] = batch
     for inner in list(own.values()):
         if isinstance(inner, Shell):
             plug(inner, batch, days)
     if days:
-        own.pop("_next_model", None)
+        own.update(_next_model=None, _is_scored=True)
         own.update(dict.fromkeys(own.keys() & {"limit", "max_cycles"}, days))
 
 
 def model_of(env: Any) -> Model:
-    """The model of a tollgym environment, however it is wrapped or vectorised."""
+    """The model of an environment's next episode, however it is wrapped or vectorised."""
     if isinstance(env, Model):
         return env
     shell, inner = shell_of(env), getattr(env, "unwrapped", env)
@@ -120,7 +131,7 @@ def model_of(env: Any) -> Model:
         shell = shell_of(inner.get_attr("unwrapped")[0])
     if shell is None:
         raise InputError(f"expected a tollgym environment, as gym.make gives it; got {env!r:.80}")
-    return shell._model
+    return shell._next_model or shell._model
 
 
 def split_info(info: dict[str, Any]) -> list[dict[str, Any]]:

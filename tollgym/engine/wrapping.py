@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import gymnasium
+
 from tollgym.engine.shell import Shell
 from tollgym.tasks.registry import EPISODE_DAYS
 
@@ -23,6 +25,8 @@ _STEPPING = ("step", "reset", "step_wait", "step_async")
 
 def library_name(layer: Any) -> str:
     """The name of a library's own class, or "" for a user's, whatever that is called."""
+    if type(layer) is gymnasium.wrappers.TimeLimit:  # rl_zoo3 puts a subclass in its place
+        return "TimeLimit"
     return type(layer).__name__ if type(layer).__module__.startswith(_LIBRARIES) else ""
 
 
@@ -53,7 +57,8 @@ def _remote_wrappers(layer: Any) -> list[list[str]]:
         return [["ProcConcatVec's processes"]]
     call = getattr(layer, "env_method", None) or layer.call
     without_ids = (re.sub(r"<[^<>]*(-v\d+|/[^<>]*)>", "", text) for text in call("__str__"))
-    return [re.findall(r"<(\w+)", text)[:-1] for text in without_ids]
+    renamed = {gymnasium.wrappers.TimeLimit.__name__: "TimeLimit"}
+    return [[renamed.get(n, n) for n in re.findall(r"<(\w+)", text)[:-1]] for text in without_ids]
 
 
 def shells_in(env: Any) -> list[Shell]:

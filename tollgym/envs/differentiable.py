@@ -13,8 +13,7 @@ from tollgym.engine.shell import Shell, batch_of, model_of
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_count, require
 from tollgym.tasks.model import Model, make_model
-from tollgym.tasks.registry import EPISODE_DAYS
-from tollgym.tasks.targets import keywords_for
+from tollgym.tasks.targets import TASK_DAYS, days_for, keywords_for
 
 if not TYPE_CHECKING:
     require("torch", "rl")
@@ -48,7 +47,7 @@ class DifferentiableEnv(Shell):
         target: Any,
         num_envs: int = 1,
         *,
-        max_episode_steps: int | None = EPISODE_DAYS,
+        max_episode_steps: int | None = TASK_DAYS,
         num_threads: int | None = None,
         dtype: torch.dtype | None = None,
         **keywords: Any,
@@ -60,10 +59,14 @@ class DifferentiableEnv(Shell):
         self._is_mixed = isinstance(target, list | tuple)
         if self._is_mixed and not target:
             raise InputError("target is an empty list: name at least one network")
-        models = [_model(each, keywords) for each in (target if self._is_mixed else [target])]
+        targets = target if self._is_mixed else [target]
+        days, *others = {days_for(each, max_episode_steps) for each in targets}
+        if others:
+            raise InputError("these tasks' episodes differ in length: pass max_episode_steps")
+        models = [_model(each, keywords) for each in targets]
         batches = [Batch(model, num_envs, num_threads, precision=precision) for model in models]
         self.num_envs, self._batch_shape = batches[0].size, (batches[0].size,)
-        self.parts = tuple(Runner(batch, max_episode_steps) for batch in batches)
+        self.parts = tuple(Runner(batch, days) for batch in batches)
         self._reversers = [Reverser(batch) for batch in batches]
         self._links = _slices([model.world.rules.links for model in models])
         self._actions = _slices([len(model.interface.tollable) for model in models])

@@ -12,8 +12,7 @@ from tollgym.engine.shell import batch_of
 from tollgym.envs.single import TollEnv
 from tollgym.support.arrays import Singles
 from tollgym.support.errors import InputError, check_array, check_count, first_few, require
-from tollgym.tasks.registry import EPISODE_DAYS
-from tollgym.tasks.targets import keywords_for
+from tollgym.tasks.targets import TASK_DAYS, days_for, keywords_for
 
 if not TYPE_CHECKING:
     require("pettingzoo", "multiagent")
@@ -29,7 +28,7 @@ class ParallelTollEnv(Configurable, ParallelEnv):
 
     Args:
         target: a task's id, a `Network`, a built-in name or a path.
-        max_cycles: the day on which episodes are truncated.
+        max_cycles: the day on which episodes are truncated; by default the task's.
         **keywords: those of `TollEnv`.
     """
 
@@ -39,10 +38,10 @@ class ParallelTollEnv(Configurable, ParallelEnv):
         self,
         target: Any = "tollgym/FiveNode-v0",
         *,
-        max_cycles: int = EPISODE_DAYS,
+        max_cycles: int = TASK_DAYS,
         **keywords: Any,
     ) -> None:
-        self.max_cycles = check_count("max_cycles", max_cycles)
+        self.max_cycles = check_count("max_cycles", days_for(target, max_cycles))
         self._env = TollEnv(**keywords_for(target, keywords))
         self._batch, self.render_mode = batch_of(self._env), self._env.render_mode
         self._links = {f"link_{link}": link for link in self.tollable.tolist()}

@@ -1,5 +1,6 @@
 """The native Stable-Baselines3 vector environment."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Singles
 from tollgym.support.errors import InputError, require
 from tollgym.tasks.model import make_model
-from tollgym.tasks.registry import EPISODE_DAYS
-from tollgym.tasks.targets import keywords_for
+from tollgym.tasks.seeds import MAX_EVALUATION_SEED
+from tollgym.tasks.targets import TASK_DAYS, days_for, keywords_for
 
 if not TYPE_CHECKING:
     require("stable_baselines3", "rl")
@@ -25,11 +26,14 @@ class SB3VecEnv(Configurable, VecEnv):
 
     Args:
         target: a task's id, a `Network`, a built-in name or a path.
-        seed: environment i gets `seed + i` at the first reset.
-        max_episode_steps: the day on which episodes are truncated.
+        seed: environment i gets `seed + i` at the first reset. From 2**32 up, it keeps training
+            apart from the evaluation episodes: an algorithm's own seed is then added to it.
+        max_episode_steps: the day on which episodes are truncated; by default the task's.
         num_threads: by default as many cores as the batch is large enough to use.
         **keywords: those of `TollEnv`.
     """
+
+    _seed_offset = 0  # is added to any evaluation seed that comes before the first reset
 
     def __init__(
         self,
@@ -37,7 +41,7 @@ class SB3VecEnv(Configurable, VecEnv):
         num_envs: int = 1,
         *,
         seed: int | None = None,
-        max_episode_steps: int | None = EPISODE_DAYS,
+        max_episode_steps: int | None = TASK_DAYS,
         num_threads: int | None = None,
         render_mode: str | None = None,
         **keywords: Any,
@@ -45,13 +49,20 @@ class SB3VecEnv(Configurable, VecEnv):
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         self._batch = Batch(make_model(**keywords_for(target, keywords)), num_envs, num_threads)
-        self._runner = Runner(self._batch, max_episode_steps)
+        self._runner = Runner(self._batch, days_for(target, max_episode_steps))
         self._batch_shape, self._actions = (self._batch.size,), None
         interface = self._model.interface
         VecEnv.__init__(self, num_envs, interface.observation_space(), interface.action_space())
         self.metadata = {**self.metadata, "render_fps": RENDER_FPS}  # type: ignore[dict-item]
         if seed is not None:
             self.seed(seed)
+            self._seed_offset = seed if seed > MAX_EVALUATION_SEED else 0
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Give environment i `seed + i` at the next reset. SB3's algorithms call this."""
+        if seed is not None and seed <= MAX_EVALUATION_SEED:
+            seed = int(seed) + self._seed_offset
+        return super().seed(seed)
 
     def reset(self) -> Singles:
         """Reset all environments. Those of `set_options` are keywords for `configure`."""
@@ -63,6 +74,9 @@ class SB3VecEnv(Configurable, VecEnv):
         self._take_options(first)
         observations, _, info = self._restart(np.arange(self.num_envs), self._seeds)
         self.reset_infos = split_info(info)
+        if self._seeds[0] is not None:
+            self._first_seed = self._seeds[0]
+        self._seed_offset = 0
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -103,8 +117,17 @@ class SB3VecEnv(Configurable, VecEnv):
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
-        """`configure` for all environments. They are not separate objects, so no other."""
-        if method_name != "configure" or len(set(self._get_indices(indices))) != self.num_envs:
+        """Call what has a meaning for one environment of a batch, or `configure` for them all."""
+        envs = list(self._get_indices(indices))
+        if method_name == "render":  # a window shows the first environment alone
+            shown = envs[:1] if self.render_mode == "human" else envs
+            frames = [self._renderer.render(self._batch, env) for env in shown]
+            return frames + [None] * (len(envs) - len(shown))
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*args, *kwargs.values(), indices=envs)  # type: ignore[misc]
+        if method_name == "has_wrapper_attr":
+            return [hasattr(self, *args, *kwargs.values())] * len(envs)
+        if method_name != "configure" or len(set(envs)) != self.num_envs:
             raise NotImplementedError(f"call {method_name} on the batch itself, or use DummyVecEnv")
         self.configure(*args, **kwargs)
         return [None] * self.num_envs

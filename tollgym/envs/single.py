@@ -92,6 +92,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         self._take_options(options)
         self._renew()
         super().reset(seed=seed)
+        if seed is not None:
+            self._first_seed = seed
         self._batch.reset(_ONLY, [draw_key(self.np_random)])
         self._is_elastic, self._started = self._model.world.elasticity is not None, True
         observations, _, info = self._batch.observe_after_reset(_ONLY)

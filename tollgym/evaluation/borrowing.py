@@ -1,12 +1,12 @@
 """Playing scored episodes inside a user's own wrappers, and leaving those as they were.
 
-The wrappers are not copied, since functions in them and in the policy may refer to them. Their
-attributes are, and the tollgym environments at the bottom get a batch that keeps the record.
+Neither the wrappers nor what they hold is copied, since the policy may refer to either. They are
+put back afterwards. The tollgym environments at the bottom get a batch that keeps the record.
 """
 
 import copy
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,18 @@ from tollgym.dynamics.episode import draw_key
 from tollgym.engine.batch import Batch, Output
 from tollgym.engine.play import Logbook
 from tollgym.engine.shell import Shell, batch_of, plug
-from tollgym.engine.wrapping import RECORDERS, REMOTE, altering_wrappers, layers, library_name
+from tollgym.engine.wrapping import (
+    RECORDERS,
+    REMOTE,
+    altering_wrappers,
+    is_environment,
+    layers,
+    library_name,
+)
 from tollgym.envs.vector import TollVectorEnv
 from tollgym.support.arrays import Integers
 from tollgym.support.errors import InputError
+from tollgym.support.snapshot import restorer
 from tollgym.tasks.model import Model
 
 
@@ -71,7 +79,10 @@ def borrowed(env: Any, model: Model, book: Logbook) -> Iterator[tuple[Any, list[
     """The environment to step, which runs `model` for the logbook's days, and its batches."""
     found = list(layers(env))
     saved = [(layer, dict(vars(layer))) for layer in found if hasattr(layer, "__dict__")]
-    try:
+    with ExitStack() as afterwards:
+        for layer, attributes in saved:
+            afterwards.callback(vars(layer).update, attributes)
+            afterwards.callback(vars(layer).clear)
         # What only records is passed by, and workers give way to a batch in this process.
         memo: dict[int, Any] = {}
         for layer in reversed(found):
@@ -80,9 +91,9 @@ def borrowed(env: Any, model: Model, book: Logbook) -> Iterator[tuple[Any, list[
                 memo[id(layer)] = memo[id(inside.get("env") or inside["venv"])]
             else:
                 memo[id(layer)] = _stand_in(layer, model) if name in REMOTE else layer
-        for layer, attributes in saved:
+        for layer, _ in saved:
             if memo[id(layer)] is layer:
-                _work_on_copies(layer, attributes, memo, book.days)
+                _prepare(layer, memo, book.days, afterwards)
         outermost, taps = memo[id(env)], []
         for shell in layers(outermost):
             if isinstance(shell, Shell):
@@ -91,19 +102,18 @@ def borrowed(env: Any, model: Model, book: Logbook) -> Iterator[tuple[Any, list[
         if not taps:
             raise InputError(f"there is no tollgym environment inside {env!r:.60}")
         yield outermost, taps
-    finally:
-        for layer, attributes in saved:
-            vars(layer).clear()
-            vars(layer).update(attributes)
 
 
-def _work_on_copies(
-    layer: Any, attributes: dict[str, Any], memo: dict[int, Any], days: int
-) -> None:
+def _prepare(layer: Any, memo: dict[int, Any], days: int, afterwards: ExitStack) -> None:
+    """Link a layer to those that `memo` puts below it, and see that it can be put back."""
     own = vars(layer)
-    for name, value in attributes.items():
-        with suppress(Exception):  # such as an open file, which then stays shared
-            own[name] = copy.deepcopy(value, memo)
+    for name, value in list(own.items()):
+        parts = value if isinstance(value, list | tuple) else [value]
+        with suppress(Exception):  # such as an open file, which cannot be put back
+            if isinstance(layer, Shell) or any(is_environment(part) for part in parts):
+                own[name] = copy.deepcopy(value, memo)
+            else:
+                afterwards.callback(restorer(value, memo))
     if library_name(layer) == "TimeLimit":
         own["_max_episode_steps"] = days
     if library_name(layer) == "VecNormalize":

@@ -1,17 +1,19 @@
 """The result of comparing policies."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from tollgym.evaluation.scores import PolicyResult, ratio_interval
-from tollgym.network.network import Network
+from tollgym.network.network import Network, time_name
 from tollgym.support.arrays import Floats
 from tollgym.support.files import stamp, write_csv
 
 VERSION = 1
+LEAST_SHOWN = 0.0005  # a smaller score, or lead, is printed as 0.000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +37,22 @@ class Comparison:
     untolled: PolicyResult = field(repr=False)  # these two are played even if not asked for
     marginal: PolicyResult = field(repr=False)
     towns: tuple["Comparison", ...] = field(default=(), repr=False)  # of a suite, each one alone
+    # The user's keys that are names of tollgym's policies, and what their rows are called.
+    renamed: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, name: str) -> PolicyResult:
-        for policy in (*self.policies, self.untolled, self.marginal):
-            if policy.name == name:
-                return policy
-        raise KeyError(f"{name!r} is not among {[policy.name for policy in self.policies]}")
+        return row_named(self, self.renamed.get(name, name))
+
+    def __iter__(self) -> Iterator[str]:
+        return (policy.name for policy in self.policies)
+
+    def __contains__(self, name: object) -> bool:
+        return name in (*self, *self.renamed, self.untolled.name, self.marginal.name)
 
     def difference(self, name: str, other: str = "marginal") -> tuple[float, float, float]:
         """One policy's score minus another's, paired by episode, and its 95% interval."""
-        savings = self[other].episode_costs - self[name].episode_costs
+        reference = self.marginal if other == "marginal" else self[other]
+        savings = reference.episode_costs - self[name].episode_costs
         return ratio_interval(savings, self.possible_savings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -58,6 +66,9 @@ class Comparison:
             "seed": self.seed,
             "days": self.days,
             "notes": list(self.notes),
+            "cost_name": cost_name(self),
+            "time_name": time_name(self.network),
+            "time_advice": time_advice(self),
             "policies": [
                 {name: getattr(row, name) for name in names}
                 | ({"who_pays": row.who_pays.to_dict()} if row.who_pays else {})
@@ -68,10 +79,50 @@ class Comparison:
 
     def save_trajectories(self, path: str | os.PathLike[str]) -> None:
         """Write each policy's first episode as CSV, with a row for each day and link."""
-        links = self.network.links
+        links, ids = self.network.links, self.network.link_ids
         rows = (
             (policy.name, self.seed, day, link, *links[link], flow, float(policy.tolls[day, link]))
+            + ((ids[link],) if ids else ())
             for policy in self.policies
             for (day, link), flow in np.ndenumerate(policy.flows)
         )
-        write_csv(path, ["policy", "seed", "day", "link", "from", "to", "flow", "toll"], rows)
+        header = ["policy", "seed", "day", "link", "from", "to", "flow", "toll"]
+        write_csv(path, header + ["link_id"] * bool(ids), rows)
+
+
+def row_named(comparison: Comparison, name: str) -> PolicyResult:
+    """The result of this very name, whatever key the user gave it."""
+    for policy in (*comparison.policies, comparison.untolled, comparison.marginal):
+        if policy.name == name:
+            return policy
+    raise KeyError(f"{name!r} is not among {list(comparison)}")
+
+
+def cost_name(comparison: Comparison) -> str:
+    """What the scores count as saved."""
+    is_time = comparison.keywords["objective"] == "travel_time"
+    return time_name(comparison.network) if is_time else "social cost"
+
+
+def time_advice(comparison: Comparison) -> str | None:
+    """A remark on the policies, if any, of whose saving less than half is time."""
+    if comparison.keywords["objective"] == "travel_time":
+        return None
+    none, time = comparison.untolled, time_name(comparison.network)
+    names = [
+        policy.name
+        for policy in comparison.policies
+        if policy.score >= LEAST_SHOWN
+        and none.travel_time - policy.travel_time < (none.social_cost - policy.social_cost) / 2
+    ]
+    if not names:
+        return None
+    rest = "the entropy term, which values a spread of trips over routes"
+    advice = f"To aim at {time}, use --objective travel_time"
+    if "elasticity" in comparison.keywords:
+        rest += ", and the worth of the trips that are made"
+        advice += ", which needs fixed demand and so no --elasticity"
+    return (
+        f"Less than half of the social cost saved by {', '.join(names)} is {time}. The rest is "
+        f"{rest}. {advice}."
+    )

@@ -20,8 +20,8 @@ from tollgym.policies.catalogue import (
     shipped_agents,
     task_of,
 )
-from tollgym.policies.controller import Controller, model_behind
-from tollgym.policies.foreign import ATTRIBUTE, import_attribute
+from tollgym.policies.controller import BaseController, model_behind
+from tollgym.policies.foreign import ATTRIBUTE, behind_predict, import_attribute
 from tollgym.policies.planner import Planner
 from tollgym.policies.saved_models import load_zip
 from tollgym.support.errors import InputError, InputWarning
@@ -38,10 +38,12 @@ class Entrant:
     name: str
     model: Model  # in the action mode that the policy uses
     make: Callable[[Any], Any]  # the policy, for a batch of episodes
-    label: str = ""  # "clairvoyant" or "residual": what a reader must know about its score
+    label: str = ""  # what a reader must know about its score; see `PolicyResult`
     hand_made: bool = False  # whether it is one of tollgym's controllers
     is_guest: bool = False  # whether it is a user's, to which wrappers apply
     roll_out: Callable[..., Record] | None = None  # takes the place of `make`; see `roll_out`
+    training_seeds: range = range(0)  # those that an SB3 model gave its environments
+    key: str | None = None  # the user's name for it, where that is reserved and `name` differs
 
 
 def default_policies(model: Model) -> list[str]:
@@ -74,6 +76,11 @@ def make_entrants(model: Model, policies: Any, stage: Stage) -> list[Entrant]:
             copy += 1
             name = f"{given} ({copy})"
         entrants[name] = make_entrant(name, policy, model, stage)
+        if is_reserved:
+            message = f"{given!r} is the name of a policy of tollgym's, so your row is {name!r}"
+            warnings.warn(message, InputWarning, stacklevel=4)
+            if isinstance(policies, Mapping):
+                entrants[name] = replace(entrants[name], key=given)
     if stage.wrappers and not any(entrant.is_guest for entrant in entrants.values()):
         message = "wrappers apply to your own policies, and all of these are tollgym's"
         warnings.warn(message, InputWarning, stacklevel=4)
@@ -82,20 +89,26 @@ def make_entrants(model: Model, policies: Any, stage: Stage) -> list[Entrant]:
 
 def make_entrant(name: str, policy: Any, model: Model, stage: Stage | None = None) -> Entrant:
     """A policy plays in its own action mode where that is known, and else in the model's."""
-    stage = stage or Stage()
+    stage, policy = stage or Stage(), behind_predict(policy)
     if isinstance(policy, Planner):
         policy = "planner"  # it has to see the episodes that are played here
     if is_ours(policy, CONTROLLERS):
         label = "clairvoyant" if policy == "planner" else ""
         return Entrant(name, model.with_action_mode("level"), CONTROLLERS[policy][1], label, True)
+    if is_ours(policy, AGENTS):
+        folder = agent_folder(policy, model)
+        entrant, task = make_entrant(name, load_agent(folder), model), folder.parent.name
+        if task == short_name(task_of(model) or ""):
+            return entrant
+        return replace(entrant, label=", ".join(filter(None, [entrant.label, f"from {task}"])))
     if isinstance(policy, str | os.PathLike):
-        policy = _load(policy, model, stage.allow_pickle)
+        policy = behind_predict(_load(policy, model, stage.allow_pickle))
     if isinstance(policy, GraphAgent):
         return Entrant(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
         stage = replace(stage, target=stage.environment(model))
         policy = policy(stage.target.unwrapped)
-    if isinstance(policy, Agent | Controller):
+    if isinstance(policy, Agent | BaseController):
         if is_agent := isinstance(policy, Agent):
             made_for = policy.description
         else:
@@ -109,9 +122,17 @@ def make_entrant(name: str, policy: Any, model: Model, stage: Stage | None = Non
         guest = admit(policy, model, stage)
     except InputError as error:
         raise InputError(f"the policy {name!r}: {error}") from None
-    is_residual = guest.model.action_mode == "residual" and not isinstance(policy, Controller)
+    is_residual = guest.model.action_mode == "residual" and not isinstance(policy, BaseController)
     label = "residual" if is_residual else ""
-    return Entrant(name, guest.model, lambda _: guest.batched, label, False, True, guest.roll_out)
+    return Entrant(
+        name,
+        guest.model,
+        lambda _: guest.batched,
+        label,
+        is_guest=True,
+        roll_out=guest.roll_out,
+        training_seeds=guest.training_seeds,
+    )
 
 
 def _is_from_tollgym(policy: Any, method: str) -> bool:

@@ -7,7 +7,6 @@ from typing import Any
 
 from tollgym.assignment.trapping import trap_warning
 from tollgym.design import incidence
-from tollgym.engine.configurable import upcoming_model
 from tollgym.engine.play import Record, play
 from tollgym.engine.shell import model_of
 from tollgym.engine.stability import settles
@@ -22,9 +21,9 @@ from tollgym.support.errors import InputError, InputWarning, check_count
 from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model, make_model
-from tollgym.tasks.registry import EPISODE_DAYS, SUITE_TOWNS, TOWN
+from tollgym.tasks.registry import SUITE_TOWNS, TOWN
 from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
-from tollgym.tasks.targets import is_suite, keywords_for
+from tollgym.tasks.targets import days_for, is_suite, keywords_for
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
 
@@ -50,8 +49,9 @@ def evaluate(
         target: a task's id, a `Network`, a built-in name, a path, or an environment. "towns"
             is the suite: each town is scored alone, and the result is the mean over towns.
         policies: one, a list, or a mapping from names to them. Each is a name from `tollgym list`,
-            an agent's folder, an SB3 ".zip", "module:attribute", an object with `predict`, a class
-            that makes one of an environment, or a function from one observation to one action.
+            an agent's folder, an SB3 ".zip", "module:attribute", a `Controller` or another object
+            with `predict`, a class that makes one of an environment, or a function from one
+            observation to one action. An object's `reset()` is called before each episode.
             By default: none, marginal, marginal-tuned, static, the task's shipped agents and graph.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
         allow_pickle: whether to load SB3's files, which can run code.
@@ -106,13 +106,14 @@ def _compare(
         episodes=len(seeds),
         seed=seeds[0],
         days=days,
-        notes=(*_doubts(model, is_real), *traps),
+        notes=(*_doubts(model, is_real), *traps, *_seen_in_training(entrants, seeds)),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
         least_daily_costs=referee.untolled.least_cost.mean(axis=0),
         untolled=referee.score(make_entrant("none", "none", model)),
         marginal=referee.score(make_entrant("marginal", "marginal", model)),
+        renamed={entrant.key: entrant.name for entrant in entrants if entrant.key},
     )
 
 
@@ -122,7 +123,7 @@ class Referee:
     def __init__(
         self, model: Model, seeds: Sequence[int], days: int, who_pays: bool = False
     ) -> None:
-        self._who_pays = who_pays
+        self._who_pays, self._max_toll = who_pays, model.interface.max_toll
         self._seeds, self._days, self._objective = seeds, days, model.world.objective
         self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
         self.untolled = self._play(make_entrant("none", "none", model), least_cost=True)
@@ -132,6 +133,13 @@ class Referee:
         """Play one policy."""
         known = {"none": self.untolled, "marginal": self.marginal}
         record = known.get(entrant.name) or self._play(entrant)
+        own_cap = entrant.model.interface.max_toll
+        if min(own_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
+            raise InputError(
+                f"the policy {entrant.name!r} was trained with max_toll={own_cap:g}, and posts up "
+                f"to {record.highest_toll:.4g} where this task allows {self._max_toll:g}. Pass "
+                f"max_toll={own_cap:g}, or train it under this task's cap"
+            )
         world, last = entrant.model.world, max(self._days // 10, 1)
         ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
         self.traps[entrant.name] = trap_warning(world.network, world.codag, *ending)
@@ -157,7 +165,7 @@ class Referee:
 
 def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
     if not hasattr(target, "step"):
-        return make_model(**keywords_for(target, keywords)), EPISODE_DAYS
+        return make_model(**keywords_for(target, keywords)), days_for(target)
     if keywords:
         raise InputError(f"pass {', '.join(keywords)} to gym.make, or pass a task's id here")
     model_of(target)  # raises if there is none
@@ -166,13 +174,24 @@ def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
             f"evaluate plays copies of the environment, without {wrappers[0]}. Pass the "
             "environment without it and, if it is part of your policy, add it with wrappers="
         )
-    first, *others = map(upcoming_model, shells_in(target))
+    first, *others = map(model_of, shells_in(target))
     if any(
         (own.fingerprint, own.action_mode) != (first.fingerprint, first.action_mode)
         for own in others
     ):
         raise InputError("the environments of this vector differ. Evaluate each kind on its own")
     return first, episode_days(target)
+
+
+def _seen_in_training(entrants: list[Entrant], seeds: range) -> Iterator[str]:
+    for entrant in entrants:
+        own = entrant.training_seeds
+        if shared := range(max(own.start, seeds.start), min(own.stop, seeds.stop)):
+            yield (
+                f"{entrant.name} was made with seed={own.start}, so it trained on {len(shared)} of "
+                "these episodes, unless its environments had a seed of their own. To score it on "
+                f"unseen ones, pass seed={own.stop} (--seed {own.stop})."
+            )
 
 
 def _doubts(model: Model, has_saving: bool) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from tollgym.evaluation.comparison import Comparison
+from tollgym.evaluation.comparison import Comparison, cost_name
 from tollgym.evaluation.scores import PolicyResult
 from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
 
@@ -46,7 +46,7 @@ def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     )
     ax.ticklabel_format(axis="y", style="plain", useOffset=False)
     ax.set_xlim(0, comparison.days)
-    return tidy(ax, "day", comparison.keywords["objective"].replace("_", " "))
+    return tidy(ax, "day", cost_name(comparison))
 
 
 def plot_against_marginal(comparison: Comparison, name: str, *, ax: Axes | None = None) -> Axes:

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from tollgym.engine.shell import model_of
+from tollgym.engine.shell import model_of, was_seeded_with
 from tollgym.engine.wrapping import (
     REMOTE,
     altering_wrappers,
@@ -26,13 +26,14 @@ from tollgym.policies.foreign import (
     is_sb3,
     marked_settings,
 )
-from tollgym.policies.saved_models import Saved, was_normalised
+from tollgym.policies.saved_models import Saved, training_seeds, was_normalised
 from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.interface import MARK
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import OWN_NETWORK
 
 _ADVICE = "Pass wrappers=, a function that wraps an environment as it was in training"
+_WITH_ENV = "pass the model loaded with its last training environment: PPO.load(path, env=env)"
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Guest:
     model: Model
     batched: Any = None
     roll_out: Callable[..., Any] | None = None
+    training_seeds: range = range(0)
 
 
 def admit(policy: Any, model: Model, stage: Stage) -> Guest:
@@ -81,17 +83,47 @@ def admit(policy: Any, model: Model, stage: Stage) -> Guest:
     saved = policy if isinstance(policy, Saved) else None
     policy = saved.policy if saved else policy
     check_policy(policy)
-    model = _as_trained(model, marked_settings(policy) or (saved.settings if saved else {}))
-    if not (saved or hasattr(policy, "get_vec_normalize_env") or is_sb3(policy)):
+    is_model = saved or hasattr(policy, "get_vec_normalize_env") or is_sb3(policy)
+    if is_model and (held := getattr(policy, "env", None)) is not None and shells_in(held):
+        guest = _with_its_environment(policy, held, model, stage)
+        seeds = training_seeds(vars(policy))
+        is_seeded = seeds and was_seeded_with(shells_in(held)[0], seeds[0])
+        return replace(guest, training_seeds=seeds) if is_seeded else guest
+    model = _as_recorded(model, marked_settings(policy), saved.settings if saved else {})
+    if not is_model:
         env = stage.wrapped(stage.environment(model, isinstance(policy, Mapping)))
         return Guest(model, roll_out=partial(roll_out, model, env, policy))
-    if (held := getattr(policy, "env", None)) is not None and shells_in(held):
-        return _with_its_environment(policy, held, model, stage)
     normaliser = getattr(policy, "get_vec_normalize_env", lambda: None)()
     last = getattr(policy, "_last_obs", None)
-    return _alone(
-        saved or Saved(policy, was_normalised(vars(policy)), normaliser, last), model, stage
+    known = vars(policy)
+    saved = saved or Saved(
+        policy, was_normalised(known), normaliser, last, seeds=training_seeds(known)
     )
+    return replace(_alone(saved, model, stage), training_seeds=saved.seeds)
+
+
+def _as_recorded(model: Model, mark: Mapping[str, Any], last_run: Mapping[str, Any]) -> Model:
+    """`_as_trained`, by the mark on a policy's spaces and by rl_zoo3's record of its last run.
+
+    SB3 keeps the spaces of a model's first environment through all further training. So where
+    only the mark sets a model apart from the task, it may be out of date.
+    """
+    ours = model.interface.mark()
+    doubts = [
+        f"{name}={mark[name]!r}"
+        for name in ("action_mode", "max_toll")
+        if name not in last_run and mark.get(name, ours[name]) != ours[name]
+    ]
+    model = _as_trained(model, {**mark, **last_run})
+    if doubts and mark["links"] == ours["links"]:
+        warnings.warn(
+            f"this model plays with {' and '.join(doubts)}, as when it was first made. It does not "
+            "record whether it trained further under other settings. If it did not, pass the same "
+            f"to evaluate. If it did, {_WITH_ENV}",
+            InputWarning,
+            stacklevel=1,
+        )
+    return model
 
 
 def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
@@ -156,6 +188,8 @@ def _alone(saved: Saved, model: Model, stage: Stage) -> Guest:
         _check_raw(saved, env)
     elif normaliser.norm_obs and normaliser.observation_space.shape != shape:
         raise InputError(f"its VecNormalize lies beneath other wrappers. {_ADVICE}, with that one")
+    if normaliser and saved.doubtful_file:
+        _doubt_normaliser(saved)
     ready = NormalisedPolicy(policy, normaliser) if normaliser else policy
     if env is None:
         _check_spaces(policy, model, by_link)
@@ -178,6 +212,17 @@ def _as_in_zoo(saved: Saved, model: Model) -> Any:
         saved.normaliser.set_venv(env)
         env = saved.normaliser
     return VecFrameStack(env, saved.frames)
+
+
+def _doubt_normaliser(saved: Saved) -> None:
+    """The normaliser's file may be another model's. Raise if the model shows no need of one."""
+    doubt = f"{saved.doubtful_file} was not saved together with this model, and may be another's"
+    advice = (
+        f"If it is its own, name it MODEL_vecnormalize.pkl after MODEL.zip. If not, {_WITH_ENV}"
+    )
+    if saved.last_observation is not None and not saved.was_normalised:
+        raise InputError(f"{doubt}: the model's last observation looks raw. {advice}")
+    warnings.warn(f"{doubt}. The model plays behind it. {advice}", InputWarning, stacklevel=1)
 
 
 def _check_raw(saved: Saved, env: Any) -> None:

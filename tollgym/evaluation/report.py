@@ -33,9 +33,11 @@ def _body(comparison: Comparison) -> Iterator[str]:
     yield from (tag("p", note, "warning") for note in comparison.notes)
 
     height = max(3.6, 1 + 0.4 * len(comparison.policies))
-    scores = figure("Scores, with 95% intervals", partial(plot_scores, comparison), height)
+    has_intervals = comparison.episodes > 1 or bool(comparison.towns)
+    caption = "Scores" + ", with 95% intervals" * has_intervals
+    scores = figure(caption, partial(plot_scores, comparison), height)
     yield tag("h2", "Scores")
-    yield table([wording.cells(policy) for policy in comparison.policies])
+    yield table([wording.cells(policy, comparison.network) for policy in comparison.policies])
     yield tag("p", " ".join(wording.legend(comparison)), "aside")
     if comparison.towns:
         comparison = comparison.towns[0]

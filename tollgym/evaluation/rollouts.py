@@ -11,7 +11,7 @@ import numpy as np
 from tollgym.engine.play import Logbook, Record, ask
 from tollgym.engine.shell import Shell
 from tollgym.evaluation.borrowing import Tap, borrowed, cut_short
-from tollgym.policies.foreign import is_sb3
+from tollgym.policies.foreign import is_sb3, resets_of
 from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.model import Model
 
@@ -55,7 +55,13 @@ def _as_array(action: Any) -> Any:
     """NumPy's form of an action, which may be a tensor that has a gradient."""
     if isinstance(action, Mapping):
         return action
-    return np.array(action.detach().cpu().numpy() if hasattr(action, "detach") else action)
+    try:
+        return np.array(action.detach().cpu().numpy() if hasattr(action, "detach") else action)
+    except ValueError:
+        raise InputError(
+            f"it must return one action; got {action!r:.60}. If that is predict's pair (action, "
+            "state), pass the model itself"
+        ) from None
 
 
 def _fitted(action: Any, space: Any) -> Any:
@@ -79,10 +85,17 @@ class _Single:
         self.env, self._policy = env, policy
         self._states: dict[Any, Any] = {}
         self._way: Callable[[Any], Any] | None = None
+        self._resets = resets_of(policy)
 
     def reset(self, seed: int) -> Any:
+        observation = self._reset(seed)
+        self._forget()
+        return observation
+
+    def _forget(self) -> None:
         self._states = {}
-        return self._reset(seed)
+        for reset in self._resets:
+            reset()
 
     def _reset(self, seed: int) -> Any:
         return self.env.reset(seed=seed)[0]
@@ -101,7 +114,7 @@ class _Single:
                 return action
             except Exception as error:
                 errors.append(error)
-                self._states = {}
+                self._forget()
         raise errors[0]
 
     def ways(self) -> Sequence[Callable[..., Any]]:

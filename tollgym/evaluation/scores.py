@@ -18,7 +18,9 @@ class PolicyResult:
     """How one policy did. Intervals are 95%, and NaN after a single episode."""
 
     name: str
-    label: str  # "clairvoyant", "residual" (it starts from marginal pricing) or ""
+    # "clairvoyant", "residual" (it starts from marginal pricing) or "". A shipped agent of another
+    # task adds "from" and that task.
+    label: str
     score: float  # 0 for no tolls, and 1 for each day's own optimum
     score_low: float
     score_high: float
@@ -37,6 +39,7 @@ class PolicyResult:
     decision_seconds: float = field(default=np.nan, repr=False)  # processor time for one action
     hand_made: bool = field(default=False, repr=False)  # one of tollgym's own controllers
     who_pays: WhoPays | None = field(default=None, repr=False)  # of a mean day, if asked for
+    time_saved: float = np.nan  # as a share of the travel time without tolls
 
 
 def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:
@@ -85,6 +88,7 @@ def summarise(
     daily_scores = (none - costs).mean(axis=0) / (possible.mean() / costs.shape[1])
     ending = daily_scores[-max(len(daily_scores) // 10, 1) :].mean()
     unsettled = np.flatnonzero(abs(daily_scores - ending) > _SETTLED)
+    untolled_time = untolled.travel_time.mean()
     return PolicyResult(
         name,
         label,
@@ -100,4 +104,5 @@ def summarise(
         flows=record.flows,
         tolls=record.tolls,
         decision_seconds=record.seconds / costs.size,
+        time_saved=float((untolled_time - record.travel_time.mean()) / (untolled_time or 1.0)),
     )

@@ -6,11 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.comparison import Comparison
+from tollgym.evaluation.comparison import Comparison, row_named
 from tollgym.evaluation.scores import PolicyResult, ratio_interval
 from tollgym.tasks.registry import SUITE
 
-_MEANS = ("travel_time", "social_cost", "revenue", "toll_change", "decision_seconds", "daily_costs")
+_MEANS = (
+    "travel_time",
+    "social_cost",
+    "revenue",
+    "toll_change",
+    "decision_seconds",
+    "daily_costs",
+    "time_saved",
+)
 
 
 def pool(towns: Sequence[Comparison]) -> Comparison:
@@ -18,8 +26,11 @@ def pool(towns: Sequence[Comparison]) -> Comparison:
     first, ones = towns[0], np.ones(len(towns))
 
     def pooled(name: str) -> PolicyResult:
-        results = [town[name] for town in towns]
-        costs = [town[name].episode_costs.sum() / town.possible_savings.sum() for town in towns]
+        results = [row_named(town, name) for town in towns]
+        costs = [
+            result.episode_costs.sum() / town.possible_savings.sum()
+            for result, town in zip(results, towns, strict=True)
+        ]
         figures: dict[str, Any] = {
             field: np.mean([getattr(result, field) for result in results], axis=0)
             for field in _MEANS

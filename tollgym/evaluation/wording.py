@@ -2,13 +2,24 @@
 
 import math
 
-from tollgym.evaluation.comparison import Comparison
-from tollgym.evaluation.scores import PolicyResult
+from tollgym.evaluation.comparison import LEAST_SHOWN, Comparison, cost_name, time_advice
+from tollgym.evaluation.scores import PolicyResult, ratio_interval
+from tollgym.network.network import Network, time_name
 from tollgym.support.plain import amount
 
 _LABELS = {
     "clairvoyant": "A clairvoyant policy reads the episode's hidden future, and is a reference.",
     "residual": "A residual policy starts from marginal pricing, and learns a correction to it.",
+    "from ": "An agent from another task trained on that one, since none ships for this one.",
+}
+# How a policy stands to another: as the only claim of a sentence, and as the second.
+_STANDINGS = {
+    "behind": ("loses to", "is behind"),
+    "lower": ("scores below", "scores below"),
+    "level": ("is level with", "is level with"),
+    "unclear": ("cannot be told apart from", "cannot be told apart from"),
+    "higher": ("scores above", "scores above"),
+    "ahead": ("beats", "is ahead of"),
 }
 
 
@@ -34,14 +45,19 @@ def _estimate(value: float, high: float, sign: str = "") -> str:
     return f"{value:{sign}z.3f}{margin}"
 
 
-def cells(policy: PolicyResult) -> dict[str, str]:
+def _saved_column(network: Network) -> str:
+    return f"{time_name(network).removeprefix('travel ')} saved"
+
+
+def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
     """A policy's row of a table, by column."""
     difference = _estimate(policy.difference, policy.difference_high, "+")
     return {
         "policy": title(policy),
         "score": _estimate(policy.score, policy.score_high),
         "vs marginal": "" if policy.name == "marginal" else difference,
-        "travel time": amount(policy.travel_time),
+        time_name(network): amount(policy.travel_time),
+        _saved_column(network): f"{policy.time_saved:z.1%}",
         "social cost": amount(policy.social_cost),
         "revenue": amount(policy.revenue),
         "days to settle": str(policy.settling_days),
@@ -51,15 +67,18 @@ def cells(policy: PolicyResult) -> dict[str, str]:
 
 def legend(comparison: Comparison) -> list[str]:
     """How to read the table."""
-    cost = comparison.keywords["objective"].replace("_", " ")
+    cost, time = cost_name(comparison), time_name(comparison.network)
+    saved = _saved_column(comparison.network)
     margin = "± is a 95% interval" if comparison.episodes > 1 else "One episode gives no interval"
     if comparison.towns:
         margin = "± is a 95% interval over towns"
-    labels = {policy.label for policy in comparison.policies}
+    labels = " ".join(policy.label for policy in comparison.policies)
     return [
         f"Score: 0 is no tolls, and 1 is each day's least possible {cost}.",
+        f"{saved.capitalize()} is a share of the {time} without tolls.",
         f"{margin}. Costs and revenue are those of a mean day.",
         *(sentence for label, sentence in _LABELS.items() if label in labels),
+        *filter(None, [time_advice(comparison)]),
     ]
 
 
@@ -79,12 +98,13 @@ def verdict(comparison: Comparison) -> str:
     policy, marginal = challenger(comparison), comparison.marginal
     if policy.name in ("none", "marginal"):
         return f"Marginal pricing scores {marginal.score:z.3f}, where no tolls score 0."
-    first = _standing(policy.difference_low, policy.difference_high)
-    outcome = ("loses to", "cannot be told apart from", "beats")[first]
+    first = _standing(policy.difference, policy.difference_low, policy.difference_high)
     sentence = (
-        f"{title(policy)} {outcome} marginal pricing, "
+        f"{title(policy)} {_STANDINGS[first][0]} marginal pricing, "
         f"{policy.score:z.3f} against {marginal.score:z.3f}"
     )
+    is_untested = math.isnan(policy.difference_low)
+    caveat = " One episode cannot show whether that holds on others." * is_untested
     others = [
         other
         for other in (marginal, *comparison.policies)
@@ -92,15 +112,22 @@ def verdict(comparison: Comparison) -> str:
     ]
     best = max(others, key=lambda other: other.score)
     if best.name == "marginal":
-        return f"{sentence}. That is the best other row."
-    second = _standing(*comparison.difference(policy.name, best.name)[1:])
-    relation = ("is behind", "cannot be told apart from", "is ahead of")[second]
-    joint = "but" if second < first else "and"
+        return f"{sentence}.{caveat or ' That is the best other row.'}"
+    lead = best.episode_costs - policy.episode_costs
+    second, order = _standing(*ratio_interval(lead, comparison.possible_savings)), list(_STANDINGS)
+    joint = "but" if order.index(second) < order.index(first) else "and"
     return (
-        f"{sentence}, {joint} {relation} {title(best)}, the best other row, at {best.score:z.3f}."
+        f"{sentence}, {joint} {_STANDINGS[second][1]} {title(best)}, the best other row, at "
+        f"{best.score:z.3f}.{caveat}"
     )
 
 
-def _standing(low: float, high: float) -> int:
-    """0, 1 or 2: whether a lead's interval is below zero, holds it or is unknown, or is above."""
-    return 1 + (low > 0) - (high < 0)
+def _standing(lead: float, low: float, high: float) -> str:
+    """What a lead and its interval show, as a key of `_STANDINGS`. One episode has no interval."""
+    if low <= 0 <= high and max(-low, high) >= LEAST_SHOWN:
+        return "unclear"
+    if abs(lead) < LEAST_SHOWN:
+        return "level"
+    if math.isnan(low):
+        return "higher" if lead > 0 else "lower"
+    return "ahead" if lead > 0 else "behind"

@@ -1,6 +1,7 @@
 """Policies by name."""
 
 import os
+import warnings
 from collections.abc import Callable, Container
 from importlib.resources import files
 from pathlib import Path
@@ -17,7 +18,7 @@ from tollgym.policies.mpc import MPC
 from tollgym.policies.planner import Planner
 from tollgym.policies.robust import robust
 from tollgym.policies.static import static
-from tollgym.support.errors import InputError, suggest
+from tollgym.support.errors import InputError, InputWarning, suggest
 from tollgym.tasks.model import Model, make_model
 from tollgym.tasks.registry import TASKS, network_name, short_name
 
@@ -66,8 +67,16 @@ def shipped_agents() -> Path:
 def shipped_agent(name: str, model: Model) -> Path:
     """The folder of the model's own task's agent, or else of the first task on its network."""
     alike = [task for task in TASKS if network_name(task) == model.world.network.name]
-    for task in filter(None, [task_of(model), *alike]):
+    for task in filter(None, [own := task_of(model), *alike]):
         if (folder := shipped_agents() / short_name(task) / name).is_dir():
+            if task != own:
+                warnings.warn(
+                    f"no {name} agent ships for {own or 'these settings'}, so this is the one that "
+                    f"trained on {task}. Train your own with `tollgym train`, or to choose that "
+                    f"one, name its folder: {folder}",
+                    InputWarning,
+                    stacklevel=1,
+                )
             return folder
     raise InputError(
         f"no {name} agent ships for {model.world.network.name}. Train one with `tollgym train`, "

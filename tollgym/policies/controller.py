@@ -1,5 +1,6 @@
-"""What the hand-written policies have in common."""
+"""What hand-written policies have in common, be they tollgym's or a user's."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +11,12 @@ from numpy.typing import ArrayLike
 from tollgym.engine.shell import model_of
 from tollgym.engine.wrapping import altering_wrappers
 from tollgym.support.arrays import Floats, Singles
-from tollgym.support.errors import InputWarning
+from tollgym.support.errors import InputError, InputWarning, check_array
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
 
-class Controller:
+class BaseController:
     """A policy that says which tolls it wants, in whatever action mode.
 
     It keeps the environment's nominal model and not the environment, so it has no way to read
@@ -40,7 +41,7 @@ class Controller:
         deterministic: bool = True,
     ) -> tuple[Singles, Any]:
         """The action for one observation or a batch, and the state to pass next time."""
-        interface = self._model.interface
+        interface = model_behind(self).interface
         today = interface.read(observation)
         tolls, state = self._decide(today, state, episode_start)
         shape = (*today.tolls.shape[:-1], len(interface.tollable))
@@ -51,12 +52,14 @@ class Controller:
         raise NotImplementedError
 
 
-def model_behind(controller: Controller) -> Model:
+def model_behind(controller: BaseController) -> Model:
     """The model for which a controller was made."""
+    if not hasattr(controller, "_model"):
+        raise InputError(f"{type(controller).__name__}.__init__ must call super().__init__(env)")
     return controller._model
 
 
-class ConstantTolls(Controller):
+class ConstantTolls(BaseController):
     """The same tolls on every day. With none given, no tolls."""
 
     def __init__(self, env: Any, tolls: Floats | None = None) -> None:
@@ -67,7 +70,7 @@ class ConstantTolls(Controller):
         return self.tolls, state
 
 
-class Smoothing(Controller):
+class Smoothing(BaseController):
     """P[n+1] = P[n] + step_size·(target - P[n]), link by link."""
 
     step_size: Floats
@@ -80,7 +83,7 @@ class Smoothing(Controller):
         return tolls + self.step_size * (self._target(today) - tolls), state
 
 
-class OneByOne(Controller):
+class OneByOne(BaseController):
     """A policy that keeps an object for each episode, whose `tolls(readings)` decides each day.
 
     Those objects are the `state` that `predict` returns. Pass it back with `episode_start`, as for
@@ -93,9 +96,62 @@ class OneByOne(Controller):
         blocks = [block for block in vars(today).values() if block is not None]
         by_env = np.stack(blocks, axis=-2).reshape(-1, len(blocks), today.tolls.shape[-1])
         starts = np.broadcast_to(False if episode_start is None else episode_start, len(by_env))
+        if not (state is None or (isinstance(state, tuple | list) and len(state) == len(by_env))):
+            raise InputError("state must be None, or what predict last returned for this batch")
         state = tuple(
-            self.memory(self._model) if state is None or start else state[env]
+            self._new_memory() if state is None or start else state[env]
             for env, start in enumerate(starts)
         )
-        tolls = [own.tolls(Readings(*seen)) for own, seen in zip(state, by_env, strict=True)]
+        shape = (len(self._model.interface.tollable),)
+        tolls = [
+            check_array("the tolls of the tollable links", own.tolls(Readings(*seen)), shape)
+            for own, seen in zip(state, by_env, strict=True)
+        ]
         return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state
+
+    def _new_memory(self) -> Any:
+        return self.memory(self._model)
+
+
+class Controller(OneByOne):
+    """The base of your own policy with memory. Write `tolls`, and `reset` if it needs one.
+
+    Every episode is played by its own deep copy of the controller, so nothing that it keeps on
+    `self` reaches another episode. Those copies are the `state` that `predict` returns. Pass it
+    back with `episode_start`, as for a recurrent SB3 policy; `evaluate` does so itself.
+
+    Args:
+        env: a tollgym environment, in any action mode, single or vector.
+
+    Attributes:
+        network, beta, tollable, max_toll: the environment's nominal ones.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        world, interface = self._model.world, self._model.interface
+        self.network, self.beta = world.network, world.beta
+        self.tollable, self.max_toll = interface.tollable.astype(np.int64), interface.max_toll
+
+    def reset(self) -> None:
+        """Set up the memory. It is called before the first day of each episode."""
+
+    def tolls(self, readings: Readings) -> ArrayLike:
+        """Tomorrow's tolls, (tollable,) in the network's units. They are clipped to [0, max_toll].
+
+        Args:
+            readings: today's `flows`, `latencies`, `tolls` and any notices, each (links,).
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define tolls(self, readings)")
+
+    def _new_memory(self) -> "Controller":
+        network = self._model.world.network  # never changes, so all copies share it
+        try:
+            own = copy.deepcopy(self, {id(network): network})
+        except (TypeError, RuntimeError) as error:
+            raise InputError(
+                f"each episode needs a copy of {type(self).__name__}, which failed: {error}. Make "
+                "that attribute in reset(), or keep it on the class"
+            ) from None
+        own.reset()
+        return own

@@ -8,7 +8,7 @@ from tollgym.design.schedules import schedule_cost
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import Timeline, draw_timeline
 from tollgym.engine.shell import model_of
-from tollgym.policies.controller import Controller
+from tollgym.policies.controller import BaseController
 from tollgym.policies.search import best_of, episode_costs
 from tollgym.policies.static import static
 from tollgym.policies.tuned import tuned
@@ -24,7 +24,7 @@ _ARC_DAYS = 4e8  # what it may simulate
 _ROUNDS = ((3, 0.08), (1, 0.04), (1, 0.015))  # starts for each period, and the learning rate
 
 
-class Cycle(Controller):
+class Cycle(BaseController):
     """Posts the rows of `tolls`, (period, tollable), in turn. Its `state` is the day."""
 
     def __init__(self, env: Any, tolls: Floats) -> None:

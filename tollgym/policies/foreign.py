@@ -5,12 +5,14 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from tollgym.support.errors import InputError
+from tollgym.engine.wrapping import is_environment
+from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.interface import MARK
 
 ATTRIBUTE = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
@@ -54,6 +56,36 @@ def marked_settings(policy: Any) -> dict[str, Any]:
     """What tollgym wrote on the spaces that a policy carries, which saved models keep."""
     spaces = (getattr(policy, name, None) for name in ("action_space", "observation_space"))
     return next(filter(None, (getattr(space, MARK, None) for space in spaces)), {})
+
+
+def behind_predict(policy: Any) -> Any:
+    """The model, given its method `predict`. Any other policy is given back."""
+    is_predict = inspect.ismethod(policy) and policy == getattr(policy.__self__, "predict", None)
+    if is_predict and {"state", "episode_start"} <= inspect.signature(policy).parameters.keys():
+        return policy.__self__
+    return policy
+
+
+def resets_of(policy: Any) -> list[Callable[[], Any]]:
+    """The `reset()` of a policy, of the object whose method it is, or of each agent's policy."""
+    if isinstance(policy, Mapping):
+        distinct = {id(own): own for own in policy.values()}
+        return [reset for own in distinct.values() for reset in resets_of(own)]
+    owner = policy.__self__ if inspect.ismethod(policy) else policy
+    reset = getattr(owner, "reset", None)
+    if not callable(reset) or (is_environment(owner) and hasattr(owner, "action_space")):
+        return []
+    try:
+        inspect.signature(reset).bind()
+    except (TypeError, ValueError):
+        warnings.warn(
+            f"{type(owner).__name__}.reset needs arguments, so it is not called, and memory runs "
+            "on from one episode into the next. Give them defaults, or subclass tollgym.Controller",
+            InputWarning,
+            stacklevel=1,
+        )
+        return []
+    return [reset]
 
 
 def check_policy(thing: Any) -> None:

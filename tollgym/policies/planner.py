@@ -9,7 +9,7 @@ from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_timeline
 from tollgym.engine.shell import batch_of, shell_of
 from tollgym.engine.wrapping import episode_days
-from tollgym.policies.controller import Controller
+from tollgym.policies.controller import BaseController
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
@@ -20,7 +20,7 @@ _LEAST_STEPS, _MOST_STEPS = 20, 500
 _LEAST_GAIN = 0.01  # of the usual saving: a descent that wins less is stuck
 
 
-class Planner(Controller):
+class Planner(BaseController):
     """The best toll schedule that gradient descent finds for the very episode being played.
 
     It is the one policy that keeps its environment, from which it reads the episode's key, and

@@ -8,7 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tollgym.support.errors import InputError, first_few, require
+from tollgym.tasks.registry import NAMESPACE, find_task
 
 _ZOO_SETTINGS = {"action_mode": str, "max_toll": float}
 
@@ -25,6 +28,8 @@ class Saved:
     frames: int = 1  # that rl_zoo3 stacked
     has_wrappers: bool = False  # that rl_zoo3 added
     is_from_file: bool = False
+    doubtful_file: Path | None = None  # the normaliser's, if nothing shows that it is this model's
+    seeds: range = range(0)  # see `training_seeds`
 
 
 def was_normalised(attributes: dict[str, Any]) -> bool | None:
@@ -34,6 +39,13 @@ def was_normalised(attributes: dict[str, Any]) -> bool | None:
         return False if last is not None or attributes.get("num_timesteps") else None
     # Raw observations are never negative, so it may have normalised its rewards alone.
     return True if hasattr(last, "min") and last.min() < 0 else None  # type: ignore[union-attr]
+
+
+def training_seeds(attributes: dict[str, Any]) -> range:
+    """The seeds that SB3 gave the environments of a model with these attributes, if it learned."""
+    seed, envs = attributes.get("seed"), attributes.get("n_envs") or 1
+    has_seeds = isinstance(seed, int) and attributes.get("num_timesteps")
+    return range(seed, seed + envs) if has_seeds else range(0)  # type: ignore[arg-type, operator]
 
 
 def load_zip(path: Path, allow_pickle: bool) -> Saved:
@@ -60,37 +72,63 @@ def load_zip(path: Path, allow_pickle: bool) -> Saved:
         raise InputError(f"{path} needs {error.name}, which is not installed") from None
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, RuntimeError, EOFError):
         raise InputError(f"{path} is cut off, or is not a Stable-Baselines3 model") from None
-    normalised = was_normalised(data)
-    normaliser = None if normalised is False else _normaliser_beside(path)
-    facts = _zoo_facts(path.parent)
-    return Saved(policy, normalised, normaliser, data.get("_last_obs"), is_from_file=True, **facts)
+    normalised, last, zoo = was_normalised(data), data.get("_last_obs"), _zoo_folder(path)
+    facts = _zoo_facts(zoo) if zoo else {}
+    if normalised is not False:
+        facts |= _normaliser_beside(path, zoo, last)
+    seeds = training_seeds(data)
+    return Saved(policy, normalised, last_observation=last, is_from_file=True, seeds=seeds, **facts)
 
 
-def _normaliser_beside(path: Path) -> Any:
-    """By its own name, by `CheckpointCallback`'s, by the usual ones, or in rl_zoo3's folder."""
+def _normaliser_beside(path: Path, zoo: Path | None, last_observation: Any) -> dict[str, Any]:
+    """By the model's name, by `CheckpointCallback`'s, by the usual ones, or in rl_zoo3's folder."""
     of_checkpoint = re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1", path.stem, count=1)
-    names = (of_checkpoint, f"{path.stem}_vecnormalize", path.stem, "vecnormalize", "vec_normalize")
-    files = [file for name in names if (file := path.with_name(f"{name}.pkl")).is_file()]
-    configs = path.parent.glob("*/config.yml")
-    files = files[:1] or [f for c in configs if (f := c.with_name("vecnormalize.pkl")).is_file()]
-    if len(files) > 1:
-        listed = first_few(map(str, files))
-        raise InputError(f"{path} may go with any of {listed}. Copy the right one beside it")
-    if not files:
-        return None
+    own = [
+        path.with_name(f"{n}.pkl") for n in (of_checkpoint, f"{path.stem}_vecnormalize", path.stem)
+    ]
+    usual = [path.with_name(name) for name in ("vecnormalize.pkl", "vec_normalize.pkl")]
+    files = [*own, *usual, *([zoo / "vecnormalize.pkl"] if zoo else [])]
+    if not (file := next(filter(Path.is_file, files), None)):
+        return {}
     try:
-        normaliser = pickle.loads(files[0].read_bytes())
+        normaliser = pickle.loads(file.read_bytes())
     except (pickle.UnpicklingError, EOFError):
         normaliser = None
     if not hasattr(type(normaliser), "normalize_obs"):
-        raise InputError(f"{files[0]} is cut off, or is not a VecNormalize file")
-    return normaliser
+        raise InputError(f"{file} is cut off, or is not a VecNormalize file")
+    # Both files keep their last observation, and those agree if they were saved together.
+    is_doubtful = (
+        file in usual
+        and normaliser.norm_obs
+        and not (
+            np.shape(normaliser.old_obs) == np.shape(last_observation)
+            and np.array_equal(normaliser.normalize_obs(normaliser.old_obs), last_observation)
+        )
+    )
+    return {"normaliser": normaliser, "doubtful_file": file if is_doubtful else None}
+
+
+def _zoo_folder(path: Path) -> Path | None:
+    """rl_zoo3 keeps a run's models in ID_N, and its settings in ID_N/ID."""
+    run = path.resolve().parent.name
+    folders = [
+        folder
+        for folder in sorted(config.parent for config in path.parent.glob("*/config.yml"))
+        if find_task(folder.name.removeprefix(f"{NAMESPACE}-"))
+        or run.startswith(f"{folder.name}_")
+        or (re.search(r"-v\d+$", folder.name) and (folder / "args.yml").is_file())
+    ]
+    if len(folders) > 1:
+        listed = first_few(map(str, folders))
+        raise InputError(f"{path} may go with any of {listed}. Keep only its own beside it")
+    return folders[0] if folders else None
 
 
 def _zoo_facts(folder: Path) -> dict[str, Any]:
     """From rl_zoo3's YAML, in which a setting is "name: value" or a list of the two."""
-    files = [*folder.glob("*/config.yml"), *folder.glob("*/args.yml")]
+    files = filter(Path.is_file, (folder / "config.yml", folder / "args.yml"))
     text = "\n".join(file.read_text("utf-8", errors="replace") for file in files)
+    text = re.sub(r"(?m)(^|\s)#.*", "", text)
 
     def value(name: str) -> str | None:
         found = re.findall(rf"\b{name}(?::|\s*\n\s*-)[ -]*['\"]?([\w.+]+)", text)

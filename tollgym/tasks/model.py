@@ -39,6 +39,7 @@ from tollgym.support.errors import (
     suggest,
 )
 from tollgym.tasks.interface import ACTION_MODES, Interface, check_tollable
+from tollgym.tasks.targets import warn_of_dropped_settings
 
 REWARDS = ("share", "saving")
 # The keywords that leave the spaces as they are, and so may change between episodes.
@@ -238,6 +239,7 @@ def changed_model(model: Model, settings: Mapping[str, Any]) -> Model:
             "notice_days, and with notices the longest of incident_days, shape the observation, "
             "and cannot change between episodes. Repeat them in shocks"
         )
+    warn_of_dropped_settings(keywords, settings)
     own = {
         name: getattr(changed.interface, name) for name in ("noise", "entropy_weight", "max_change")
     }

@@ -1,12 +1,39 @@
 """Turns whatever names an environment (a task or a network) into keywords."""
 
+import importlib
 import os
+import re
 import warnings
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
 from typing import Any
 
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from tollgym.dynamics.features import Blind, Rogue, Shocks
 from tollgym.network.builtin import BUILT_IN
 from tollgym.support.errors import InputError, InputWarning, suggest
-from tollgym.tasks.registry import NAMESPACE, SUITE, TASKS, TOWN, find_task, short_name
+from tollgym.tasks.registry import (
+    EPISODE_DAYS,
+    NAMESPACE,
+    SUITE,
+    TASKS,
+    TOWN,
+    find_task,
+    short_name,
+)
+
+_ENTRY_POINTS = ("tollgym:TollEnv", "tollgym.envs.single:TollEnv")
+_ID_IN_MODULE = re.compile(r"([A-Za-z_][\w.]*):([\w.-]+(?:/[\w.-]+)?-v\d+)")
+
+
+class _DefaultDays(int):
+    """The usual length of an episode, as a default that can be told from the same number given."""
+
+
+TASK_DAYS = _DefaultDays(EPISODE_DAYS)
 
 
 def is_suite(target: Any) -> bool:
@@ -23,7 +50,10 @@ def is_suite(target: Any) -> bool:
 def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a task's id, or of a `Network`, a built-in name or a path."""
     if task := find_task(target):
-        return (TASKS[task][1] if task in TASKS else {}) | overrides
+        return _overridden(TASKS[task][1] if task in TASKS else {}, overrides)
+    if spec := _own_spec(target):
+        keywords = {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
+        return _overridden(keywords, overrides)
     if is_suite(target):
         raise InputError(
             f"{SUITE} is many networks. For one of them, use {TOWN} with town (--town)"
@@ -39,3 +69,64 @@ def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     if "network" in overrides:
         raise InputError("the network is given twice: as the target, and as a keyword")
     return {"network": target} | overrides
+
+
+def days_for(target: Any, days: Any = TASK_DAYS) -> Any:
+    """The length of an episode: `days` if it was given, else that of a user's id or the usual."""
+    if not isinstance(days, _DefaultDays):
+        return days
+    spec = _own_spec(target)
+    return (spec and spec.max_episode_steps) or EPISODE_DAYS
+
+
+def _own_spec(target: Any) -> EnvSpec | None:
+    """What a user registered with Gymnasium as `target`. Tasks, networks and paths come first."""
+    if not isinstance(target, str) or find_task(target) or target in BUILT_IN:
+        return None
+    if os.path.exists(os.path.expanduser(target)):
+        return None
+    if parts := _ID_IN_MODULE.fullmatch(target):  # as in gym.make, the module registers the id
+        module, target = parts.groups()
+        try:
+            importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            raise InputError(f"{parts[0]}: there is no module {error.name!r}") from None
+    if not (spec := gymnasium.registry.get(target)):
+        return None
+    entry: Any = spec.entry_point
+    if callable(entry):
+        entry = f"{entry.__module__}:{getattr(entry, '__name__', '')}"
+    if entry not in _ENTRY_POINTS or spec.additional_wrappers:
+        raise InputError(
+            f"{target} is registered with wrappers, or on another entry point than "
+            f"{_ENTRY_POINTS[0]}, so its keywords do not say what it is. Use gym.make({target!r})"
+        )
+    return spec
+
+
+def _overridden(keywords: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    warn_of_dropped_settings(keywords, overrides)
+    return keywords | overrides
+
+
+def warn_of_dropped_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """Warn where a dictionary in `new` leaves out a setting that `old` has off its default."""
+    for kind in (Shocks, Blind, Rogue):
+        before, after = old.get(kind.keyword), new.get(kind.keyword)
+        if not (isinstance(before, Mapping) and isinstance(after, Mapping)):
+            continue
+        defaults = {field.name: field.default for field in fields(kind)}
+        dropped = {
+            name: value
+            for name, value in before.items()
+            if name not in after
+            and defaults.get(name, MISSING) is not MISSING
+            and not np.array_equal(value, defaults[name])
+        }
+        if dropped:
+            warnings.warn(
+                f"a dictionary replaces all of {kind.keyword}, so {dropped} go back to their "
+                f"defaults. To keep them, pass {kind.keyword}={dropped | dict(after)}",
+                InputWarning,
+                stacklevel=1,
+            )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.policies.controller import Controller
+from tollgym.policies.controller import BaseController
 from tollgym.policies.graph.city import City, survey
 from tollgym.policies.graph.network import Memory, NumpyOps, decide, first_memory
 from tollgym.policies.static import static
@@ -25,7 +25,7 @@ def city_of(model: Model) -> City:
     return remembered(("city", model.fingerprint), lambda: survey(model, static(model).tolls))
 
 
-class GraphController(Controller):
+class GraphController(BaseController):
     """Weights that all links share, put to work on one environment.
 
     Its memory is the `state` that `predict` returns. Pass it back with `episode_start`, as for a

@@ -13,7 +13,7 @@ from tollgym.assignment.sweeps import expected_costs
 from tollgym.assignment.wardrop import pair_totals, solve_wardrop
 from tollgym.design.brief import Brief, Checked
 from tollgym.design.incidence import WhoPays, who_pays
-from tollgym.network.network import Network, indexed
+from tollgym.network.network import LinkIndex, Network, indexed
 from tollgym.support.arrays import Floats
 from tollgym.support.files import stamp, write_csv
 
@@ -69,7 +69,7 @@ def scheme_of(brief: Brief, result: Checked, **facts: Any) -> Scheme:
     demand = demand_on(brief.network, result.codag, brief.checked_beta, brief.elasticity)
     ledgers = (_ledger(brief, result, tolls) for tolls in (0 * result.tolls, result.tolls))
     return Scheme(
-        tollable=np.flatnonzero(result.tolls).tolist(),
+        tollable=list(map(LinkIndex, np.flatnonzero(result.tolls))),
         score=result.score,
         revenue=float(result.tolls @ result.assignment.flows),
         tolls=result.tolls,

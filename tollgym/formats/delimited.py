@@ -19,6 +19,7 @@ _UNIT = re.compile(
 )
 _SHAPEFILE_LETTERS = 10  # to which a shapefile cuts the names of columns
 _MAX_FIELD = 10_000_000  # a link's geometry can pass the csv module's default
+_NAMES_AND_COUNTS = {"from", "to", "link_id", "node", "origin", "destination", "demand", "lanes"}
 _FACTORS = "plf|phf|factor|pce|lanes"  # columns in which a 1 changes nothing
 
 Spellings = dict[str, list[str]]  # for each column, the names that it goes by
@@ -107,7 +108,9 @@ class Table:
             if telling and re.search(telling, name)
             if set(values := _as_numbers(fields)) - {"", "1" if re.search(_FACTORS, name) else "0"}
         }
-        read = [_as_numbers(fields) for fields in self.columns.values()] if suspects else []
+        # A copy of a column that is read changes nothing, but names and counts agree by chance.
+        copied = self.columns.keys() - _NAMES_AND_COUNTS if suspects else set()
+        read = [_as_numbers(self.columns[name]) for name in copied]
         names = [self.header[name] for name, values in suspects.items() if values not in read]
         if names:
             doubt = (

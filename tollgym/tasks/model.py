@@ -230,7 +230,7 @@ def make_model(
 def changed_model(model: Model, settings: Mapping[str, Any]) -> Model:
     """The model with other values of some keywords, whose observations keep their scales."""
     keywords: dict[str, Any] = model.keywords()
-    keywords |= {"network": model.world.network}
+    keywords |= {"network": model.world.network, "tollable": model.interface.tollable}
     for name in settings.keys() - set(CHANGEABLE):
         raise KeywordError(f"{name} cannot change between episodes. {suggest(name, CHANGEABLE)}")
     changed, old = make_model(**keywords | dict(settings)), model.interface

@@ -9,12 +9,12 @@ import openpyxl
 import pytest
 
 import tollgym
-from samples import GMNS, GRAPHML, TNTP, write
+from samples import GMNS, GRAPHML, TABLES, TNTP, write
 from tollgym import InputError
 from tollgym.formats.containers import on_disk
 from tollgym.formats.periods import Period, read_periods
 from tollgym.formats.text import Dialect
-from tollgym.network.network import coordinate_system, link_shape
+from tollgym.network.network import coordinate_system, indexed, link_shape
 
 ROAD = {
     "link.csv": "from_node_id,to_node_id,vdf_fftt,capacity\n1,2,5,900\n",
@@ -177,6 +177,21 @@ def test_omxs_missing_values_are_no_trips(mark, dtype, load, tmp_path):
         file["data/cars"], file["lookup/zone"] = np.array([[0, 10], [mark, 0]], dtype), [1, 2]
         file["data/cars"].attrs["NA"] = mark
     assert load({}, demand=tmp_path / "trips.omx")[0].demand == {(1, 2): 10}
+
+
+def test_a_matrixs_header_may_be_in_another_letter_case(load):
+    shouted = {"demand.csv": TABLES["demand.csv"].replace(",a,b,c", ",A,B,C")}
+    assert load(shouted, TABLES)[0].demand == load({}, TABLES)[0].demand
+
+
+@pytest.mark.parametrize(
+    "change",
+    [str.upper, str.lower, lambda text: text.replace("\n", "\n\n"), "Base year\n\n{}".format],
+)
+def test_tntp_may_have_any_letter_case_empty_rows_or_a_title(change, load):
+    clean, changed = load({}, TNTP)[0], load({n: change(own) for n, own in TNTP.items()}, {})[0]
+    assert indexed(changed).fingerprint == indexed(clean).fingerprint
+    assert changed.coordinates == clean.coordinates
 
 
 def workbook(path, *sheets):

@@ -1,5 +1,6 @@
 """Demand as a matrix in delimited text, with origins down and destinations across."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
@@ -76,7 +77,7 @@ def _labelled(text: Text, delimiter: str, known: set[Node]) -> Matrix | None:
         corner, *labels = _trimmed(header)
         if len(_trimmed(below)) == len(labels) + 2:  # R leaves the corner out
             corner, labels = "", [corner, *labels]
-        names = list(map(as_node, labels))
+        names = _in_known_case(list(map(as_node, labels)), known)
         is_square = len(names) > 1 and as_node(below[0]) in names
         is_known = not corner[:1].isdigit() and known.issuperset([as_node(below[0]), *names[:1]])
         if not (
@@ -108,6 +109,15 @@ def _labelled(text: Text, delimiter: str, known: set[Node]) -> Matrix | None:
             raise text.error(line, f"the corner says {corner!r}, but rows must be the origins")
         return names, rows
     return None
+
+
+def _in_known_case(names: list[Node], known: set[Node]) -> list[Node]:
+    """A header may be in another letter case than the one node that each label can mean."""
+    spellings = defaultdict(list)
+    for node in () if known.issuperset(names) else known:
+        spellings[str(node).casefold()].append(node)
+    found = (spellings[str(name).casefold()] for name in names)
+    return [own[0] if len(own) == 1 else name for name, own in zip(names, found, strict=True)]
 
 
 def _trips(

@@ -49,7 +49,7 @@ def design(
         if scheme.tollable:
             print_rows(scheme_report.gantry_rows(scheme))
             print_rows(burdens.burden_rows(scheme.who_pays, 6))
-            say(burdens.LEGEND)
+            say(burdens.legend(scheme.who_pays))
     for note in dict.fromkeys([*scheme.notes, *(str(warning.message) for warning in caught)]):
         say(f"Note: {note}", error=True)
     if report:

@@ -1,27 +1,32 @@
 """What a scheme is designed for, and the check that every scheme goes through."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
-from tollgym.assignment.equilibria import Assignment, check_beta, demand_on, solve_on, untolled_on
-from tollgym.assignment.logit import Problem
+from tollgym.assignment.classes import TravellerClass, toll_weights
+from tollgym.assignment.codag import CoDAG, build_codag
+from tollgym.assignment.equilibria import (
+    SHARPEST,
+    Assignment,
+    check_beta,
+    demand_on,
+    logit_problem,
+    solve_on,
+    untolled_on,
+)
 from tollgym.design.prices import Equilibria, PriceSearch
 from tollgym.design.testbed import Testbed
 from tollgym.design.wardrop_cost import WardropCost
-from tollgym.dynamics.features import TravellerClass
 from tollgym.dynamics.yardstick import has_saving
 from tollgym.network.network import Network, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats, Integers
-from tollgym.support.memo import remembered
 
-SHARP = 10.0  # times the default β: where a search for Wardrop's limit starts
-_SHARPEST = 1000.0  # and what stands in for that limit with classes
+_SHARP = 10.0  # times the default β: where a search for Wardrop's limit starts
 _TOL = 1e-10
 _WARDROP_SOLVES = 3000  # over the fourth root of links times destinations: a price search's solves
 _LOGIT_SOLVES = 3000  # and over the square root of the arcs, at a finite β
@@ -35,8 +40,13 @@ class Checked:
     tolls: Floats  # (links,)
     codag: CoDAG | None  # None at Wardrop's limit
     assignment: Assignment
-    untolled: Assignment
-    saving: float  # the possible one
+    untolled: Assignment  # under the network's own tolls alone
+    optimum: Assignment
+
+    @property
+    def saving(self) -> float:
+        """The possible saving of social cost."""
+        return self.untolled.social_cost - self.optimum.social_cost
 
     @property
     def has_saving(self) -> bool:
@@ -70,7 +80,7 @@ class Brief:
     @cached_property
     def toll_weights(self) -> Floats:
         """How strongly each class feels a toll, (classes,)."""
-        return np.array([1 / group.value_of_time for group in self.classes])
+        return toll_weights(self.classes)
 
     @property
     def mean_toll_weight(self) -> float:
@@ -86,16 +96,12 @@ class Brief:
     def checked_beta(self) -> float:
         """The β at which schemes are checked."""
         is_exact = self.is_wardrop or self.beta < math.inf
-        return self.beta if is_exact else self.sharpened(_SHARPEST)
+        return self.beta if is_exact else SHARPEST * check_beta(self.network, None)
 
     @property
     def search_beta(self) -> float:
         """The β at which links are chosen."""
-        return self.beta if self.beta < math.inf else self.sharpened(SHARP)
-
-    def sharpened(self, factor: float) -> float:
-        """So many times the network's default β."""
-        return factor * check_beta(self.network, None)
+        return self.beta if self.beta < math.inf else _SHARP * check_beta(self.network, None)
 
     @cached_property
     def ceilings(self) -> Floats:
@@ -112,12 +118,9 @@ class Brief:
         self, codag: CoDAG, beta: float, flows: Floats | None = None, tol: float = 1e-8
     ) -> Testbed:
         """The classes' equilibria on these routes."""
-        _, curves, trips, _ = indexed(self.network)
-        shares = np.array([group.share for group in self.classes])
         demand = demand_on(self.network, codag, beta, self.elasticity)
-        demand = demand._replace(classes=demand.classes * len(shares))
-        felt = np.zeros((len(shares), self.network.num_links))
-        problem = Problem(wiring_of(codag), curves.copy(), trips.copy(), shares, felt, demand)
+        no_tolls = np.zeros(self.network.num_links)
+        problem = logit_problem(self.network, codag, no_tolls, demand, self.classes)
         return Testbed(problem, beta, self.toll_weights, flows, tol)
 
     def price_search(self, nothing: Checked, weights: Any, tolls: Floats) -> PriceSearch:
@@ -142,8 +145,9 @@ class Brief:
         # A toll of twice the dearest trip's marginal cost leaves a link to those with no choice.
         costs = curves.marginal().latency(nothing.untolled.flows)
         prohibitive = 2 * trip_costs(graph, costs).max() + 20 / self.checked_beta
+        prohibitive = prohibitive / self.toll_weights.min() + self.network.tolls.sum()
         mean_weight = weights.sum(axis=1) / (weights != 0).sum(axis=1)
-        highest = np.minimum(prohibitive / self.toll_weights.min() / mean_weight, self.max_toll)
+        highest = np.minimum(prohibitive / mean_weight, self.max_toll)
         search = PriceSearch(equilibria, weights, highest, nothing.saving, self.mean_toll_weight)
         search.solves_left = max(int(solves), 20)
         return search
@@ -154,52 +158,39 @@ class Brief:
 
         return self.price_search(nothing, sparse.eye_array(len(tolls), format="csr"), tolls)
 
-    def ends(self, codag: CoDAG | None) -> tuple[Assignment, Assignment]:
-        """The untolled equilibrium and the optimum, on these routes."""
-        network, beta = self.network, self.checked_beta
-        demand = demand_on(network, codag, beta, self.elasticity)
-
-        def solve(tolls: Floats | None) -> Assignment:
-            key = indexed(network).fingerprint, demand.sensitivity.tobytes(), tolls is None
-            if codag:
-                return solve_on(network, codag, beta, demand, tolls=tolls)
-            return remembered(
-                key, lambda: solve_on(network, None, beta, demand, 1e-13, tolls=tolls)
-            )
-
-        untolled = (
-            untolled_on(network, codag, beta) if codag else solve(np.zeros(network.num_links))
-        )
-        return untolled, solve(None)
-
     def check(self, tolls: Floats) -> Checked:
         """Solve for the equilibrium under `tolls`, on a route set that is made for them."""
-        network, beta = self.network, self.checked_beta
         codag = None if self.is_wardrop else self.codag(tolls)
-        untolled, optimum = self.ends(codag)
-        if codag and np.ptp(self.toll_weights):
-            assignment = self._with_classes(codag, tolls, untolled.flows)
-        else:
-            demand = demand_on(network, codag, beta, self.elasticity)
-            felt = solve_on(network, codag, beta, demand, tolls=tolls * self.toll_weights[0])
-            assignment = replace(felt, tolls=tolls)
-        return Checked(
-            tolls, codag, assignment, untolled, untolled.social_cost - optimum.social_cost
-        )
+        untolled, optimum = self._ends(codag)
+        guess = untolled.flows if np.ptp(self.toll_weights) else None
+        return Checked(tolls, codag, self._solve(codag, tolls, _TOL, guess), untolled, optimum)
 
-    def _with_classes(self, codag: CoDAG, tolls: Floats, guess: Floats) -> Assignment:
-        bed = self.testbed(codag, self.checked_beta, guess, 1e-3 * _TOL)
-        cost, point = bed.cost(tolls), bed.point
-        return Assignment(
-            point.flows,
-            tolls,
-            float(point.flows @ self.network.latency(point.flows)),
-            cost,
-            bed.gap,
-            bed.gap <= _TOL,
-            bed.beta,
-            codag.routes,
-            point.shares,
-            point.shares * point.inflow[:, codag.arc_tails],
-            bed.problem.class_shares @ point.trips,
+    def revenue(self, result: Checked) -> float:
+        """All that travellers pay, the network's own tolls included."""
+        return float((self.network.tolls + result.tolls) @ result.assignment.flows)
+
+    def _ends(self, codag: CoDAG | None) -> tuple[Assignment, Assignment]:
+        """The untolled equilibrium and the optimum, on these routes."""
+        if codag is None:
+            return self._wardrop_ends
+        if self.network.tolls.any() and (self.toll_weights != 1).any():
+            untolled = self._solve(codag, np.zeros(self.network.num_links), _TOL)
+        else:
+            untolled = untolled_on(self.network, codag, self.checked_beta)
+        return untolled, self._solve(codag, None, _TOL)
+
+    @cached_property
+    def _wardrop_ends(self) -> tuple[Assignment, Assignment]:
+        no_tolls = np.zeros(self.network.num_links)
+        return self._solve(None, no_tolls, 1e-13), self._solve(None, None, 1e-13)
+
+    def _solve(
+        self, codag: CoDAG | None, tolls: Floats | None, tol: float, start: Floats | None = None
+    ) -> Assignment:
+        network, beta, classes = self.network, self.checked_beta, self.classes
+        if tolls is None or not np.ptp(self.toll_weights):  # all classes choose alike
+            classes = (TravellerClass(1.0, classes[0].value_of_time),)
+        demand = demand_on(network, codag, beta, self.elasticity)
+        return solve_on(
+            network, codag, beta, demand, tol, tolls=tolls, classes=classes, start=start
         )

@@ -26,9 +26,9 @@ def expected_conditions(model: Model) -> Conditions:
 
 
 def constant_problem(world: World, conditions: Conditions) -> Problem:
-    """The equilibrium of every class, under tolls that are still zero."""
+    """The equilibrium of every class, under the network's own tolls alone."""
     rules = world.rules
-    felt = np.zeros((rules.classes, rules.links))
+    felt = np.outer(conditions.toll_weights, world.network.tolls)
     curves, trips = conditions.curves.copy(), conditions.trips.copy()
     return Problem(rules.wiring, curves, trips, conditions.class_shares, felt, rules.demand)
 
@@ -45,12 +45,12 @@ def best_constant_tolls(
     curves, beta = conditions.curves.copy(), float(conditions.beta[0])
     relaxed = alike_problem(world, conditions, curves.marginal())
     flows = solve_logit(relaxed, beta, _TOL, world.optimal_flows)[0].flows
-    optimal = curves.marginal_toll(flows)
+    optimal = curves.marginal_toll(flows) - world.network.tolls
     if (
         world.objective == "social_cost"
         and (conditions.toll_weights[conditions.class_shares > 0] == 1).all()
         and not np.delete(optimal, tollable).any()
-        and optimal.max() <= max_toll
+        and 0 <= optimal.min() <= optimal.max() <= max_toll
     ):
         return optimal[tollable], flows
 
@@ -62,7 +62,7 @@ def best_constant_tolls(
         return bed.cost(posted), bed.gradient()[tollable]
 
     steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
-    starts = [np.minimum(optimal[tollable], max_toll), *starts]
+    starts = [optimal[tollable].clip(0.0, max_toll), *starts]
     tolls = minimise_tolls(model, cost_and_gradient, starts, steps)
     cost_and_gradient(tolls)
     return tolls, bed.point.flows

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.assignment.classes import parse_classes
 from tollgym.assignment.codag import ROUTE_SETS, build_codag
 from tollgym.assignment.demand import check_elasticity
 from tollgym.assignment.equilibria import check_beta
 from tollgym.design.brief import Brief, Checked
 from tollgym.design.gantries import GantrySearch
-from tollgym.design.scheme import Scheme, scheme_of
+from tollgym.design.scheme import Scheme, cost_terms, scheme_of
 from tollgym.design.thrift import KEPT, best_on_all, optimal_tolls, thriftier
-from tollgym.dynamics.features import parse_classes
 from tollgym.network.network import Network, check_network
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_count, check_number
 from tollgym.support.progress import progress
@@ -22,6 +22,7 @@ from tollgym.tasks.interface import check_tollable
 
 LEAST = ("revenue", "largest", "gantries")
 _PERFECT = 1 - 1e-7
+_WORST_GAP = 1e-6
 
 
 def design_tolls(
@@ -38,6 +39,8 @@ def design_tolls(
     time_limit: float = 60.0,
 ) -> Scheme:
     """Choose links and their constant tolls. Ctrl-C gives the best scheme so far.
+
+    The tolls lower the social cost, and come on top of any that the network charges already.
 
     Args:
         gantries: the most links that may have a toll. By default all candidates may.
@@ -76,6 +79,7 @@ def design_tolls(
         designer.run(gantries, least, time_limit)
     else:
         designer.warn(f"Tolls have no saving to win on {network.name}, so the scheme has none.")
+    designer.warn_of_gaps()
     facts = {name: getattr(designer, name) for name in ("scores", "bound", "interrupted")}
     return scheme_of(brief, designer.best, notes=tuple(designer.notes), **facts)
 
@@ -87,6 +91,7 @@ class _Designer:
         self._brief, self.interrupted = brief, False
         self.best = self._nothing = brief.check(np.zeros(brief.network.num_links))
         self.scores, self.notes = {0: 0.0}, list[str]()
+        self._scored: list[Checked] = []  # the schemes behind `scores`
         self.bound: float | None = None
 
     def warn(self, note: str) -> None:
@@ -115,17 +120,52 @@ class _Designer:
                 f"Wardrop's solver knows one value of time, so beta={brief.checked_beta:.4g} "
                 "stands in for infinity."
             )
-        if self.best.assignment.gap > 1e-6:
-            self.warn(f"The equilibrium reached a gap of only {self.best.assignment.gap:.1e}.")
+        self._note_time_saved()
+
+    def warn_of_gaps(self) -> None:
+        """Name every solve behind the scheme or its `scores` that has not converged."""
+        results = [self.best, *self._scored]
+        solves = {
+            "equilibrium without these tolls": [result.untolled for result in results],
+            "optimum": [result.optimum for result in results],
+            "equilibrium under these tolls": [self.best.assignment],
+            "equilibrium of a smaller scheme": [
+                result.assignment for result in self._scored if result is not self.best
+            ],
+        }
+        for name, assignments in solves.items():
+            if gaps := [own.gap for own in assignments if not own.gap <= _WORST_GAP]:
+                self.warn(
+                    f"The {name} has not converged: it reached a gap of only {max(gaps):.1e}, so "
+                    "the figures may be wrong. A lower beta (--beta) is easier to solve."
+                )
+
+    def _note_time_saved(self) -> None:
+        """Say so if less than half of what the scheme saves is time."""
+        before, after = self.best.untolled, self.best.assignment
+        saved, time = before.social_cost - after.social_cost, before.travel_time - after.travel_time
+        if not (self.best.gantries and saved > 0 and time < saved / 2):
+            return
+        name, *others = cost_terms(self._brief)
+        finding = f"Only {time / saved:.0%} of the saving is {name}"
+        if time <= 0:
+            finding = f"None of the saving is {name}"
+        advice = "use beta=math.inf (--beta inf)"
+        if self._brief.beta == math.inf:
+            advice = "leave out elasticity (--elasticity) and classes (--classes)"
+        self.notes.append(
+            f"{finding}. The social cost also holds {', and '.join(others)}. To aim at {name}, "
+            f"{advice}."
+        )
 
     def _solve(self, least: str, time_limit: float) -> None:
         from tollgym.design.toll_set import TollSet  # SciPy's solvers are slow to import
 
         brief = self._brief
         marginal = optimal_tolls(brief, self._nothing)
-        self.best = brief.check(np.minimum(marginal, brief.ceilings))
+        self.best = brief.check(marginal.clip(0.0, brief.ceilings))
         with progress("Solving with HiGHS"):
-            tolls, self.bound = TollSet(brief, brief.ends(None)[1], time_limit).least(least)
+            tolls, self.bound = TollSet(brief, self._nothing.optimum, time_limit).least(least)
         if tolls is not None:
             self.best = brief.check(tolls)
         if self.bound is not None:
@@ -150,7 +190,7 @@ class _Designer:
         elif least == "gantries":
             for result in self._growing(full.gantries - 1, KEPT * full.score):
                 self.best = result if result.score >= KEPT * full.score else full
-        elif least:
+        elif least and full.gantries:
             with progress(f"Lowering the {least}"):
                 for result in thriftier(brief, full, least):
                     self.best = result
@@ -164,6 +204,7 @@ class _Designer:
                 if count % search.stride == 0 or count in (1, most):
                     best = max(best, search.checked(count), key=lambda own: own.score)
                     self.scores[count] = best.score
+                    self._scored.append(best)
                     yield best
                     if best.score >= wanted:
                         return

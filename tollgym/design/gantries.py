@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from tollgym.design.brief import Brief, Checked
-from tollgym.design.limit_gantries import LimitGantries
 from tollgym.design.quadratic import Quadratic, Trial
+from tollgym.design.refinement import GantryRefiner
 from tollgym.support.arrays import Floats
 
 _ARC_TRIALS = 30_000  # over the arcs, this is how many proposals of a kind are tried
@@ -35,8 +35,8 @@ class GantrySearch:
         self._width = int(np.clip(_ARC_TRIALS // self._arcs, 1 + (self.stride == 1), 30))
         is_small = len(brief.candidates) * self._arcs <= _PRUNING
         self._pruned = self._prune() if is_small else {}
-        is_limit = brief.beta == math.inf
-        self._limit = LimitGantries(brief, nothing, self._suggest) if is_limit else None
+        is_uneven = brief.beta == math.inf or brief.network.tolls.any()
+        self._refiner = GantryRefiner(brief, nothing, self._suggest) if is_uneven else None
 
     def grow(self, count: int) -> None:
         """Improve the scheme, which may now have `count` gantries."""
@@ -57,10 +57,10 @@ class GantrySearch:
         if brief.routes == "detours":
             self._move_to_routes(self._bed.flows)
         self._now = self._model.tune(self._bed, self._now, self._enough(_FINE))
-        if self._limit is None:
+        if self._refiner is None:
             return brief.check(self._now.tolls)
         rivals = [trial.tolls for trial in self._runners_up if trial.links != self._now.links]
-        return brief.check(self._limit.improve(count, [self._now.tolls, *rivals]))
+        return brief.check(self._refiner.improve(count, [self._now.tolls, *rivals]))
 
     def _suggest(self, tolls: Floats, count: int) -> dict[int, float]:
         """The links that promise most as one more gantry beside `tolls`, with their tolls."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.dynamics.features import TravellerClass
-from tollgym.network.network import Network
+from tollgym.assignment.classes import TravellerClass
+from tollgym.network.network import Network, time_name
 from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats
 
@@ -16,14 +16,14 @@ _ROUNDING = 1e-7  # of a trip's time: a smaller loss is none
 
 @dataclass(frozen=True)
 class Burden:
-    """A group's day, against the same day without tolls. A positive change is a loss."""
+    """A group's day, against the same day without the new tolls. A positive change is a loss."""
 
     trips: float  # without tolls
     time: float  # the change in its travel time
-    tolls: float  # what it pays
+    tolls: float  # the change in what it pays, in `WhoPays.toll_unit`
     forgone: float  # what the trips that it no longer makes were worth
     cost: float  # time + tolls / value of time + forgone
-    cost_after_refund: float  # with all revenue given back, the same for each trip
+    cost_after_refund: float  # with the change in revenue given back, the same for each trip
     worse_off: float  # the share of its trips whose class and pair lose on average
     worse_off_after_refund: float
 
@@ -35,6 +35,8 @@ class WhoPays:
     total: Burden
     by_class: dict[str, Burden]
     by_origin: dict[Node, Burden]
+    toll_unit: str = "time"  # or "money", if some value of time is not 1. All else is time.
+    time_name: str = "travel time"  # or "generalised cost"
 
     def to_dict(self) -> dict[str, Any]:
         """The same as JSON."""
@@ -61,8 +63,8 @@ def who_pays(
     names = [*names, "rogues"][: len(trips)]
     values = np.array([*(group.value_of_time for group in classes), 1.0])[: len(trips), None]
     forgone = np.zeros_like(trips)
-    if len(sensitivity):  # the area under the inverse demand, from the untolled trip time up
-        area = lost * before[1] + np.divide(
+    if len(sensitivity):  # the area under the inverse demand, from the untolled trip cost up
+        area = lost * (before[1] + before[2] / values) + np.divide(
             lost**2, 2 * sensitivity, 0 * lost, where=sensitivity > 0
         )
         np.divide(area, trips, forgone, where=trips > 0)
@@ -81,4 +83,6 @@ def who_pays(
         burden(table.sum(axis=(1, 2))),
         dict(zip(names, map(burden, table.sum(axis=2).T), strict=True)),
         dict(zip(origins, map(burden, by_origin.T), strict=True)),
+        "time" if (values == 1).all() else "money",
+        time_name(network),
     )

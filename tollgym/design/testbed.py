@@ -12,6 +12,7 @@ class Testbed:
     """Solves one problem under toll after toll, each time from the flows that it last found.
 
     Args:
+        problem: its tolls are those that are charged already, and all others come on top.
         toll_weights: (classes,) how strongly each class feels a toll.
         flows: a guess at the first equilibrium, or None.
         entropy_weight: as in `World`.
@@ -31,13 +32,13 @@ class Testbed:
         entropy_weight: float = 1.0,
     ) -> None:
         self.problem, self.beta, self.toll_weights = problem, beta, toll_weights
-        self._guess = flows
+        self._guess, self._charged = flows, problem.tolls.copy()
         self._tol, self._entropy_weight = tol, entropy_weight
 
     def cost(self, tolls: Floats) -> float:
         """Move to the equilibrium under `tolls`, (links,), and give its cost."""
         problem = self.problem
-        problem.tolls[:] = np.outer(self.toll_weights, tolls)
+        problem.tolls[:] = self._charged + np.outer(self.toll_weights, tolls)
         self.point, self.gap = solve_logit(problem, self.beta, self._tol, self._guess)
         self._guess = self.flows = flows = self.point.flows
         other = self._entropy_weight * other_cost(problem, self.beta, self.point)

@@ -24,16 +24,16 @@ _EFFORT = 4  # times the solves that a search for gantries spends on one size
 def best_on_all(brief: Brief, nothing: Checked) -> Checked:
     """The best tolls if every candidate may have one."""
     marginal = optimal_tolls(brief, nothing)
-    if (marginal <= brief.ceilings).all() and not np.ptp(brief.toll_weights):
+    tolls, results = marginal.clip(0.0, brief.ceilings), [nothing]
+    if (tolls == marginal).all() and not np.ptp(brief.toll_weights):
         return brief.check(marginal)
-    tolls, results = np.minimum(marginal, brief.ceilings), [nothing]
     for start in (tolls, nothing.tolls):
         for _ in range(1 + (brief.routes == "detours")):  # again, on the routes round the result
             bed = brief.testbed(brief.codag(start), brief.search_beta, nothing.untolled.flows)
             start = _descend(bed, _cost(bed), start, brief.ceilings, nothing.saving)
         results.append(brief.check(start))
     best = max(results, key=lambda result: result.score)
-    if brief.beta < math.inf and len(brief.candidates) > _FEW:
+    if brief.beta < math.inf and len(brief.candidates) > _FEW and not brief.network.tolls.any():
         return best
     search = brief.link_price_search(nothing, tolls + best.tolls)
     search.solves_left *= _EFFORT
@@ -42,8 +42,9 @@ def best_on_all(brief: Brief, nothing: Checked) -> Checked:
 
 
 def optimal_tolls(brief: Brief, nothing: Checked) -> Floats:
-    """Marginal pricing's tolls, for the mean traveller."""
-    return brief.ends(nothing.codag)[1].tolls / brief.mean_toll_weight
+    """Marginal pricing's tolls, for the mean traveller, less the network's own."""
+    charged = brief.network.tolls
+    return (nothing.optimum.tolls + charged) / brief.mean_toll_weight - charged
 
 
 def thriftier(brief: Brief, best: Checked, what: str) -> Iterator[Checked]:
@@ -58,7 +59,7 @@ def thriftier(brief: Brief, best: Checked, what: str) -> Iterator[Checked]:
         bed = brief.testbed(brief.codag(kept.tolls), brief.checked_beta, kept.assignment.flows)
         if what == "revenue":
             allowed = 100 ** (middle - 0.7) * (1 - KEPT) * best.score * best.saving
-            objective = _revenue_and_penalty(bed, best, allowed)
+            objective = _revenue_and_penalty(brief, bed, best, allowed)
             tolls = _descend(bed, objective, kept.tolls, brief.ceilings, best.saving)
         else:
             cap = np.minimum(brief.ceilings, (1 - middle) * best.tolls.max())
@@ -67,28 +68,27 @@ def thriftier(brief: Brief, best: Checked, what: str) -> Iterator[Checked]:
             high = middle
             continue
         low = middle
-        if what == "largest" or _revenue(result) < _revenue(kept):
+        if what == "largest" or brief.revenue(result) < brief.revenue(kept):
             yield (kept := result)
-
-
-def _revenue(result: Checked) -> float:
-    return float(result.tolls @ result.assignment.flows)
 
 
 def _cost(bed: Testbed) -> CostAndGradient:
     return lambda tolls: (bed.cost(tolls), bed.gradient())
 
 
-def _revenue_and_penalty(bed: Testbed, best: Checked, allowed: float) -> CostAndGradient:
+def _revenue_and_penalty(
+    brief: Brief, bed: Testbed, best: Checked, allowed: float
+) -> CostAndGradient:
     """The revenue, scaled to the saving, plus a penalty on the loss over `allowed`."""
-    least, price = bed.cost(best.tolls), best.saving / _revenue(best)
+    least, price = bed.cost(best.tolls), best.saving / brief.revenue(best)
 
     def objective(tolls: Floats) -> tuple[float, Floats]:
         excess = max((bed.cost(tolls) - least) / allowed, 1e-3)
         penalty, flows = 0.02 * best.saving * excess**2, bed.point.flows
         slope = 2 * penalty / (excess * allowed)
-        gradient = slope * bed.gradient(price * tolls / slope) + price * flows
-        return price * float(tolls @ flows) + penalty, gradient
+        paid = brief.network.tolls + tolls
+        gradient = slope * bed.gradient(price * paid / slope) + price * flows
+        return price * float(paid @ flows) + penalty, gradient
 
     return objective
 

@@ -5,6 +5,8 @@ for each destination, with
 
     π_d(tail of a) - π_d(head of a) ≤ s_a + τ_a     no route is cheaper than π_d says
     Σ x_a·(s_a + τ_a) ≤ Σ trips·π_d(origin)         and the routes in use cost no more
+
+Tolls that the network charges already count in s, and τ ≥ 0 comes on top.
 """
 
 import math
@@ -35,11 +37,13 @@ class TollSet:
         graph, curves, _, _ = indexed(brief.network)
         self._deadline, self._links = time.monotonic() + time_limit, len(graph.tail)
         latency, trips = curves.latency(optimum.flows), optimum.trips
-        costs = trip_costs(graph, latency + optimum.tolls)
+        costs = trip_costs(graph, latency + optimum.tolls + brief.network.tolls)
+        charged = brief.network.tolls * brief.toll_weights[0]
+        latency = latency + charged
         unit = float(costs @ trips / trips.sum())
         self._unit = unit / brief.toll_weights[0]  # of a toll as it is posted
         self._flows, self._ceilings = optimum.flows / trips.sum(), brief.ceilings / self._unit
-        self._dearest = float(costs.max() / unit)
+        self._dearest = float((costs.max() + charged.sum()) / unit)
 
         nodes, destinations = len(graph.end_only), np.flatnonzero(np.diff(graph.first_pair))
         is_open = ~graph.end_only[graph.head] | (graph.head == destinations[:, None])
@@ -105,8 +109,9 @@ class TollSet:
         result = self._solve(ceilings)
         if result.status == _INFEASIBLE and must_exist:
             raise InputError(
-                "no tolls on these candidates, within max_toll, bring Wardrop's optimum. Allow "
-                "more, or ask for the best that they can do with gantries=K"
+                "no tolls on these candidates, within max_toll and on top of any that the network "
+                "charges already, bring Wardrop's optimum. Allow more, or ask for the best that "
+                "they can do with gantries=K"
             )
         return self._tolls(result.x) if result.status == _SOLVED else None
 

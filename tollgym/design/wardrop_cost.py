@@ -48,5 +48,4 @@ class WardropCost:
 
     def _solve(self, felt: Floats) -> WardropFlows:
         graph, curves, trips, _ = indexed(self._network)
-        curves = curves._replace(constant=curves.constant + felt)
-        return solve_wardrop(graph, trips, curves, self._tol, self._demand, self._start)
+        return solve_wardrop(graph, trips, curves.plus(felt), self._tol, self._demand, self._start)

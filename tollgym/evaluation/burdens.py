@@ -5,17 +5,30 @@ import math
 from tollgym.design.incidence import Burden, WhoPays
 from tollgym.support.plain import amount
 
-LEGEND = (
-    "Changes for each trip, in the network's unit of time; a positive one is a loss. Cost is time "
-    "plus tolls over the value of time, plus the worth of any trips that are given up. The refund "
-    "gives all revenue back, the same for each trip."
-)
+
+def toll_unit(who_pays: WhoPays) -> str:
+    """What tolls and revenue are counted in."""
+    if who_pays.toll_unit == "money":
+        return "money, the unit in which the values of time are given"
+    return "the network's unit of time"
 
 
-def _cells(group: str, burden: Burden, digits: int) -> dict[str, str]:
+def legend(who_pays: WhoPays) -> str:
+    """What the columns of `burden_rows` mean, and their units."""
+    units = "in the network's unit of time"
+    if who_pays.toll_unit == "money":
+        units += f", except that tolls are in {toll_unit(who_pays)}"
+    return (
+        f"Changes for each trip, {units}. A positive one is a loss. Cost is {who_pays.time_name} "
+        "plus tolls over the value of time, plus the worth of any trips that are given up. The "
+        "refund gives the change in revenue back, the same for each trip."
+    )
+
+
+def _cells(who_pays: WhoPays, group: str, burden: Burden, digits: int) -> dict[str, str]:
     changes = {
-        "time": burden.time,
-        "tolls": burden.tolls,
+        who_pays.time_name.removeprefix("travel "): burden.time,
+        "tolls (money)" if who_pays.toll_unit == "money" else "tolls": burden.tolls,
         "cost": burden.cost,
         "after refund": burden.cost_after_refund,
     }
@@ -34,13 +47,14 @@ def _cells(group: str, burden: Burden, digits: int) -> dict[str, str]:
 def burden_rows(who_pays: WhoPays, origins: int) -> list[dict[str, str]]:
     """Everyone, each class, and so many origins: those that lose most, and those that gain most."""
     classes = who_pays.by_class if len(who_pays.by_class) > 1 else {}
-    ranked = sorted(who_pays.by_origin.items(), key=lambda item: -item[1].cost / item[1].trips)
+    ranked = sorted(
+        who_pays.by_origin.items(), key=lambda item: -item[1].cost / (item[1].trips or 1.0)
+    )
     if len(ranked) > origins:
         ranked = ranked[: origins // 2] + ranked[len(ranked) - origins // 2 :]
     groups = [("everyone", who_pays.total), *classes.items()]
     total = who_pays.total
-    usual = max(abs(total.time), total.tolls) / total.trips or 1.0
+    usual = max(abs(total.time), abs(total.tolls)) / total.trips or 1.0
     digits = min(max(2 - math.floor(math.log10(usual)), 0), 9)
-    return [
-        _cells(*group, digits) for group in groups + [(f"from {node}", own) for node, own in ranked]
-    ]
+    groups += [(f"from {node}", own) for node, own in ranked]
+    return [_cells(who_pays, *group, digits) for group in groups]

@@ -1,7 +1,7 @@
-"""Gantries at Wardrop's limit, tuned, added and swapped on the cost that they are scored by.
+"""Gantries that are tuned, added and swapped on the very cost that they are scored by.
 
-The search at a finite β proposes schemes and links, but it smooths away the kinks on which the
-best tolls lie, and it can rank two sets of links wrongly.
+The quadratic model proposes schemes and links, but it cannot see past a kink or a flat stretch of
+the cost. Wardrop's limit has both, and so has a network whose own tolls keep some road empty.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ _FULL_EFFORT = 3  # gantries, beyond which each size gets fewer solves
 Suggest = Callable[[Floats, int], dict[int, float]]
 
 
-class LimitGantries:
+class GantryRefiner:
     """Call `improve` for each size of scheme, from the smallest up.
 
     Args:
@@ -29,7 +29,7 @@ class LimitGantries:
 
     def __init__(self, brief: Brief, nothing: Checked, suggest: Suggest) -> None:
         self._brief, self._nothing, self._suggest = brief, nothing, suggest
-        self._tolls, self._optimal_flows = nothing.tolls, brief.ends(nothing.codag)[1].flows
+        self._tolls, self._optimal_flows = nothing.tolls, nothing.optimum.flows
 
     def improve(self, count: int, proposals: Sequence[Floats]) -> Floats:
         """The best tolls on `count` links, from the last result and from `proposals`."""

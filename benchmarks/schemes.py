@@ -9,7 +9,7 @@ PROGRAM = """
 import time, numpy as np, tollgym
 from tollgym.design.brief import Brief
 from tollgym.design.quadratic import Quadratic, Trial
-from tollgym.dynamics.features import parse_classes
+from tollgym.assignment.classes import parse_classes
 {memory}
 tollgym.design_tolls(tollgym.grid_network(3, 3), 1, routes="detours")  # compiles
 started = time.perf_counter()

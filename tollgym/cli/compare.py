@@ -81,5 +81,5 @@ def _print(comparison: "Comparison") -> None:
         assert policy.who_pays is not None
         say(f"\nWho pays under {policy.name}:")
         print_rows(burdens.burden_rows(policy.who_pays, 6))
-    if counted:
-        say(burdens.LEGEND)
+        if policy is counted[-1]:
+            say(burdens.legend(policy.who_pays))

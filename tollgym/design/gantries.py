@@ -52,7 +52,7 @@ class GantrySearch:
             self._now = min(grown, self._now, key=lambda trial: trial.cost)
 
     def checked(self, count: int) -> Checked:
-        """The scheme of `count` gantries, checked. The search goes on with routes round its tolls."""
+        """The scheme of `count` gantries. The search goes on with routes round its tolls."""
         brief = self._brief
         if brief.routes == "detours":
             self._move_to_routes(self._bed.flows)

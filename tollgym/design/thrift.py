@@ -37,7 +37,8 @@ def best_on_all(brief: Brief, nothing: Checked) -> Checked:
         return best
     search = brief.link_price_search(nothing, tolls + best.tolls)
     search.solves_left *= _EFFORT
-    tuned = search.tune(search.at(best.tolls), brief.candidates.tolist())
+    order = np.argsort(-(tolls * nothing.optimum.flows)[brief.candidates], kind="stable")
+    tuned = search.tune(search.at(best.tolls), brief.candidates[order].tolist())
     return max(best, brief.check(tuned.prices), key=lambda result: result.score)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tollgym.design.scheme import Scheme
 from tollgym.evaluation import wording
-from tollgym.evaluation.burdens import LEGEND, burden_rows
+from tollgym.evaluation.burdens import burden_rows, legend
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.figures import plot_against_marginal, plot_costs, plot_scores
 from tollgym.evaluation.page import figure, section, table, tag, write_page
@@ -93,7 +93,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
     )
     if policy.who_pays:
         yield tag("h2", f"Who gains and who pays under {policy.name}")
-        yield tag("p", LEGEND, "aside")
+        yield tag("p", legend(policy.who_pays), "aside")
         yield table(burden_rows(policy.who_pays, 20))
     settings = tag("pre", to_json(comparison.keywords, indent=None))
     yield f"<details><summary>The environment's keywords</summary>{settings}</details>"

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from samples import TNTP, write
 from tollgym import InputError, InputWarning, load_network
 from tollgym.formats import tntp
-from tollgym.formats.notebook import Notebook
+from tollgym.formats.fast_trips import read_trips_fast
+from tollgym.formats.read_log import ReadLog
 from tollgym.formats.text import Text
-from tollgym.formats.tidy_trips import read_tidy_trips
 from tollgym.network.trips import number_ends
 
 NET, TRIPS, NODES = TNTP
@@ -137,12 +137,12 @@ BLOCKS = st.tuples(st.integers(0, 40), st.lists(ENTRIES | st.just("\n"), max_siz
 
 
 def trips_or_error(content):
-    notebook = Notebook()
+    log = ReadLog()
     try:
-        demand = tntp.read_trips(Text(Path("trips.tntp"), content.split("\n"), None, notebook))
+        demand = tntp.read_trips(Text(Path("trips.tntp"), content.split("\n"), None, log))
     except InputError as error:
         return str(error)
-    return list(demand.items()), number_ends(demand)[0], notebook.doubts
+    return list(demand.items()), number_ends(demand)[0], log.doubts
 
 
 @settings(max_examples=300)
@@ -156,10 +156,10 @@ def test_the_quick_way_through_trips_agrees_with_the_general_one(content, at, cu
     at %= len(content)
     content = content[:at] + added + content[at + cut :]
     quick = trips_or_error(content)
-    with mock.patch.object(tntp, "read_tidy_trips", return_value=None):
+    with mock.patch.object(tntp, "read_trips_fast", return_value=None):
         assert quick == trips_or_error(content)
 
 
 def test_tidy_trips_take_the_quick_way_and_round_as_python_does():
     lines = ["Origin \t7", " 2 : 0.1;  7 :0;", "", "Origin 2 7:0.12345678901234567890123;"]
-    assert read_tidy_trips(lines) == {(7, 2): 0.1, (2, 7): 0.12345678901234567890123}
+    assert read_trips_fast(lines) == {(7, 2): 0.1, (2, 7): 0.12345678901234567890123}

@@ -11,7 +11,7 @@ import tollgym
 from tollgym.engine.stability import settles
 from tollgym.network.gravity import gravity_trips
 from tollgym.network.network import indexed
-from tollgym.network.survey import surveys
+from tollgym.network.saving_estimate import saving_estimates
 from tollgym.tasks.model import make_model
 
 FINGERPRINTS = {
@@ -110,7 +110,7 @@ def test_gravity_refuses_what_it_cannot_load(alpha, zones, message):
         gravity_trips(graph, curves, zones, [1, 1], [1, 1], congestion=0.5)
 
 
-def test_the_survey_agrees_with_the_solvers_where_it_sees_every_route():
+def test_the_estimate_agrees_with_the_solvers_where_it_sees_every_route():
     network = tollgym.Network([(0, 1), (0, 1)], tollgym.BPR([1, 1.5], [1, 3]), {(0, 1): 3})
     graph, curves, *_ = indexed(network)
     world = make_model(network).world
@@ -119,7 +119,9 @@ def test_the_survey_agrees_with_the_solvers_where_it_sees_every_route():
     slopes = curves.marginal_toll(flows) / flows
     overreaction = world.beta * flows.prod() / flows.sum() * slopes.sum()
     trips = np.array([[0, 3.0], [0, 0]])
-    first, second, third = surveys(graph, curves.copy(), np.arange(2), trips, np.full(2, 1.5))
+    first, second, third = saving_estimates(
+        graph, curves.copy(), np.arange(2), trips, np.full(2, 1.5)
+    )
     for found in (first, second, third):
         assert found.saving == pytest.approx(world.saving / world.untolled.travel_time, rel=0.01)
         assert found.overreaction == pytest.approx(overreaction, rel=0.01)

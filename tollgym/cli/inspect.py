@@ -11,7 +11,7 @@ from tollgym.cli.output import say
 from tollgym.support.files import check_writable, replacing, stamp, to_json
 
 if TYPE_CHECKING:
-    from tollgym.formats.notebook import Notebook
+    from tollgym.formats.read_log import ReadLog
     from tollgym.network.network import Network
 
 VERSION = 1
@@ -26,31 +26,29 @@ _SHARES = {"median": 0.5, "90th percentile": 0.9, "highest": 1.0}
 def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) -> None:
     """Show how a network's files are read: columns, guesses, units, and the traffic they give."""
     from tollgym.formats.load import read_network
-    from tollgym.formats.notebook import Notebook
+    from tollgym.formats.read_log import ReadLog
 
     if map_path:
         check_writable(map_path)
-    notebook, given = Notebook(), {name: own for name, own in options.items() if own is not None}
+    log, given = ReadLog(), {name: own for name, own in options.items() if own is not None}
     try:
         with warnings.catch_warnings(record=True) as caught:
-            network = read_network(notebook, target, **given)
-        notebook.doubts += [str(warning.message) for warning in caught]
-        flows = _add_figures(network, notebook)
+            network = read_network(log, target, **given)
+        log.doubts += [str(warning.message) for warning in caught]
+        flows = _add_figures(network, log)
     finally:  # what was read before a refusal may explain it
         if not as_json:
-            _print(notebook)
+            _print(log)
     if as_json:
-        columns = {n: {"used": own[0], "ignored": own[1]} for n, own in notebook.columns.items()}
-        lists = {"columns": columns, "guesses": notebook.guesses, "doubts": notebook.doubts}
-        click.echo(
-            to_json(stamp("inspection", VERSION) | {"facts": notebook.facts} | lists), nl=False
-        )
+        columns = {n: {"used": own[0], "ignored": own[1]} for n, own in log.columns.items()}
+        lists = {"columns": columns, "guesses": log.guesses, "doubts": log.doubts}
+        click.echo(to_json(stamp("inspection", VERSION) | {"facts": log.facts} | lists), nl=False)
     if map_path:
         _draw(network, flows, map_path)
         say(f"Wrote {map_path}", error=True)
 
 
-def _add_figures(network: "Network", notebook: "Notebook") -> Any:
+def _add_figures(network: "Network", log: "ReadLog") -> Any:
     """Note the sizes and the traffic at Wardrop's equilibrium, and return its flows."""
     import numpy as np
 
@@ -60,7 +58,7 @@ def _add_figures(network: "Network", notebook: "Notebook") -> Any:
     from tollgym.network.paths import trip_costs
 
     graph, curves, trips, _ = indexed(network)
-    result, facts = tollgym.equilibrium(network, math.inf, tol=1e-4), notebook.facts
+    result, facts = tollgym.equilibrium(network, math.inf, tol=1e-4), log.facts
     zones, flows = {node for pair in network.demand for node in pair}, result.flows
     facts["network"] = f"{network.name}: {len(network.nodes):,} nodes, {network.num_links:,} links"
     facts["zones"] = (
@@ -77,9 +75,9 @@ def _add_figures(network: "Network", notebook: "Notebook") -> Any:
         revenue, count = network.tolls @ flows, np.count_nonzero(network.tolls)
         facts["tolls"] = f"on {count:,} links, with a revenue of {revenue:,.6g} in units of time"
     facts["mean speed"] = "unknown, since lengths or times have no unit"
-    if notebook.kilometres and (known := np.array(notebook.kilometres) > 0) @ flows:
+    if log.kilometres and (known := np.array(log.kilometres) > 0) @ flows:
         times = (flows * known) @ curves.constant, (flows * known) @ curves.latency(flows)
-        speeds = [float(60 * (flows @ notebook.kilometres) / time) for time in times]
+        speeds = [float(60 * (flows @ log.kilometres) / time) for time in times]
         facts["mean speed"] = "{:,.1f} km/h on empty roads, {:,.1f} at equilibrium".format(*speeds)
     if isinstance(network.latency, BPR) and (is_road := curves.coefficient > 0).any():
         loads = (flows / about_capacity(network.latency, curves).capacity)[is_road]
@@ -88,14 +86,14 @@ def _add_figures(network: "Network", notebook: "Notebook") -> Any:
     return flows
 
 
-def _print(notebook: "Notebook") -> None:
-    for name, fact in notebook.facts.items():
+def _print(log: "ReadLog") -> None:
+    for name, fact in log.facts.items():
         say(f"{name:<22}{fact}")
-    for file, (used, ignored) in notebook.columns.items():
+    for file, (used, ignored) in log.columns.items():
         say()
         say(f"{file} uses: {', '.join(used)}")
         say(f"{file} ignores: {', '.join(ignored) or 'nothing'}")
-    for title, remarks in (("Guesses", notebook.guesses), ("Doubts", notebook.doubts)):
+    for title, remarks in (("Guesses", log.guesses), ("Doubts", log.doubts)):
         if remarks:
             say()
             say(f"{title}:")

@@ -15,7 +15,7 @@ from tollgym.formats.demand import demand_file, read_demand
 from tollgym.formats.folder import Files, find_files
 from tollgym.formats.links import Roads, check_size, read_links
 from tollgym.formats.nodes import Nodes, read_nodes
-from tollgym.formats.parameters import Options
+from tollgym.formats.parameters import LinkOptions
 from tollgym.formats.periods import read_periods
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.synthetic import gravity_demand
@@ -31,10 +31,10 @@ _LONGEST_LIKELY_TRIP = 24 * 60  # minutes, as a mean
 
 
 @dataclass(frozen=True)
-class Request:
+class LoadRequest:
     """The checked keywords of `load_network`."""
 
-    options: Options
+    options: LinkOptions
     dialect: Dialect
     demand: Any
     congestion: float | None  # None unless the demand is to be made
@@ -43,9 +43,9 @@ class Request:
     time_unit: str | None
 
 
-def on_built_in(network: Network, request: Request) -> Network:
+def on_built_in(network: Network, request: LoadRequest) -> Network:
     """A built-in network, with any other demand and centroids."""
-    request.dialect.notebook.facts["format"] = "built in"
+    request.dialect.log.facts["format"] = "built in"
     if request.demand is None and request.centroids == "auto" and not request.time_unit:
         return network
     if request.demand is None:
@@ -53,13 +53,13 @@ def on_built_in(network: Network, request: Request) -> Network:
     keywords = {"time_unit": request.time_unit}
     roads = Roads(list(network.links), network.latency, False, 0, keywords)  # type: ignore[arg-type]
     nodes = Nodes(coordinates=dict(network.coordinates or {}))
-    zoning = Zoning(roads.links, nodes, request.dialect.notebook, False, False)
+    zoning = Zoning(roads.links, nodes, request.dialect.log, False, False)
     return _with_demand(roads, zoning, None, request, network.name, Path(network.name))
 
 
-def read_files(path: Path, request: Request) -> Network:
+def read_files(path: Path, request: LoadRequest) -> Network:
     """The network in a folder or an archive, or around one file."""
-    dialect, options, notebook = request.dialect, request.options, request.dialect.notebook
+    dialect, options, log = request.dialect, request.options, request.dialect.log
     files = find_files(path, needs_demand=request.demand is None)
     table, nodes, kind = _read_table(files, request)
     uses = Uses((read_text(file, dialect) for file in files.uses), "is_centroid" in nodes.header)
@@ -67,7 +67,7 @@ def read_files(path: Path, request: Request) -> Network:
         kind = parameters.OSM2GMNS
     elif kind == parameters.GMNS and uses.is_aequilibrae and "directed" in table.columns:
         kind = parameters.AEQUILIBRAE
-    notebook.facts["format"] = kind
+    log.facts["format"] = kind
     has_use = kind != parameters.TNTP and ("length" in table.columns or "node_id" in nodes.header)
     config = read_text(files.config, dialect) if files.config and has_use else None
     options = replace(options, hours=_period_hours(files, request))
@@ -80,18 +80,18 @@ def read_files(path: Path, request: Request) -> Network:
         (files.other_demand, "takes one table of trips, which demand (--demand) chooses"),
     ):
         if names := first_few((file.path.name for file in files_of_kind), 12):
-            notebook.doubts.append(f"{path}: tollgym {advice}, and does not read {names}")
+            log.doubts.append(f"{path}: tollgym {advice}, and does not read {names}")
     is_map = kind in (parameters.OSM2GMNS, parameters.OSMNX)
-    zoning = Zoning(roads.links, nodes, notebook, kind.startswith(parameters.GMNS), is_map)
+    zoning = Zoning(roads.links, nodes, log, kind.startswith(parameters.GMNS), is_map)
     network = _with_demand(roads, zoning, files.demand, request, files.name, files.links.path)
     if network.time_unit == "minute" and (zoning.is_gmns or roads.has_speeds):
-        _check_trip_times(network, files.links.path, notebook.doubts)
+        _check_trip_times(network, files.links.path, log.doubts)
     return network
 
 
-def _period_hours(files: Files, request: Request) -> float:
+def _period_hours(files: Files, request: LoadRequest) -> float:
     """The hours that the demand covers, by any settings beside the links."""
-    notebook, demand, found = request.dialect.notebook, request.demand, {}
+    log, demand, found = request.dialect.log, request.demand, {}
     for file in files.settings:
         if periods := read_periods(file, request.dialect):
             found[file.path] = periods
@@ -103,14 +103,14 @@ def _period_hours(files: Files, request: Request) -> float:
         own = Path(demand).expanduser()
     listed = dict.fromkeys(name for period in periods for name in period.demand_files)
     if unread := [name for name in listed if own and Path(name).stem != own.name.split(".")[0]]:
-        notebook.doubts.append(f"{where} lists demand that is not read: {first_few(unread)}")
+        log.doubts.append(f"{where} lists demand that is not read: {first_few(unread)}")
     hours = {period.hours for periods in found.values() for period in periods}
     is_beside = own is not None and (files.demand or own.resolve().parent == where.resolve().parent)
     if len(periods) > 1 or len(hours) > 1:
         every = (f"{p.name} ({p.hours:g} h)" for periods in found.values() for p in periods)
         problem = f"there are several periods, {first_few(every)}, and tollgym reads one"
     elif is_beside or hours == {1.0}:
-        notebook.facts["period"] = (
+        log.facts["period"] = (
             f"{periods[0].hours:g} h by {where.name}, which multiplies hourly capacities"
         )
         return periods[0].hours
@@ -119,7 +119,7 @@ def _period_hours(files: Files, request: Request) -> float:
             f"the period of {periods[0].hours:g} hours is not that of the demand that you pass"
         )
     names = ", ".join(map(str, found))
-    notebook.doubts.append(f"{names}: {problem}. All its trips meet the capacities as they stand")
+    log.doubts.append(f"{names}: {problem}. All its trips meet the capacities as they stand")
     return 1.0
 
 
@@ -138,11 +138,11 @@ def _time_unit(table: Table, roads: Roads, kind: str, given: str | None) -> str 
     if given and stated not in (None, given):
         text.warn(table.header_line, f"the header says {stated}s, and time_unit overrules it")
     if unit := given or stated or ("minute" if kind.startswith(parameters.GMNS) else None):
-        text.notebook.facts["units"] += f", in {unit}s"
+        text.log.facts["units"] += f", in {unit}s"
     return unit
 
 
-def _read_table(files: Files, request: Request) -> tuple[Table, Nodes, str]:
+def _read_table(files: Files, request: LoadRequest) -> tuple[Table, Nodes, str]:
     """The links, what is known of the nodes, and the format."""
     text = read_text(files.links, request.dialect)
     if graphml.is_graphml(text):
@@ -184,18 +184,18 @@ def _optional_nodes(file: File | None, dialect: Dialect) -> Nodes:
             for word in ("centroid", "zone_id", "node_type")
         ):
             raise
-        dialect.notebook.doubts.append(f"{error}. Going on without coordinates")
+        dialect.log.doubts.append(f"{error}. Going on without coordinates")
         return Nodes()
 
 
 def _with_demand(
-    roads: Roads, zoning: Zoning, own: File | None, request: Request, name: str, where: Path
+    roads: Roads, zoning: Zoning, own: File | None, request: LoadRequest, name: str, where: Path
 ) -> Network:
-    notebook, demand, points = zoning.notebook, request.demand, zoning.nodes.coordinates
+    log, demand, points = zoning.log, request.demand, zoning.nodes.coordinates
     linked, zones = dict.fromkeys(node for link in roads.links for node in link), zoning.members()
     if points and (unplaced := [repr(node) for node in linked if node not in points]):
         missing = f"{where}: there is no place for node {first_few(unplaced)}, so none is used"
-        notebook.doubts.append(missing)
+        log.doubts.append(missing)
         points = {}
     if request.congestion:
         places = [own[0] for own in zones.values()]
@@ -204,7 +204,7 @@ def _with_demand(
         )
         demand = gravity_demand(roads.links, roads.latency, end_only, places, request.congestion)
         name = f"{name} (synthetic demand)"
-        notebook.facts["demand"] = f"synthetic: gravity, at a congestion of {request.congestion:g}"
+        log.facts["demand"] = f"synthetic: gravity, at a congestion of {request.congestion:g}"
     else:
         if not isinstance(demand, Mapping):
             file, part = (own, None) if own else demand_file(demand)

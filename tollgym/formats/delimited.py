@@ -98,14 +98,14 @@ class Table:
             delimiter,
         )
 
-    def account_for(self, telling: str = "") -> None:
-        """Note which columns are read. Warn of others that match `telling` and say something."""
+    def log_columns(self, may_matter: str = "") -> None:
+        """Note which columns are read. Warn of others that match `may_matter` and say something."""
         ignored = [self.header[name] for name in self.unused]
-        self.text.notebook.columns[self.text.path.name] = list(self.written.values()), ignored
+        self.text.log.columns[self.text.path.name] = list(self.written.values()), ignored
         suspects = {
             name: values
             for name, fields in self.unused.items()
-            if telling and re.search(telling, name)
+            if may_matter and re.search(may_matter, name)
             if set(values := _as_numbers(fields)) - {"", "1" if re.search(_FACTORS, name) else "0"}
         }
         # A copy of a column that is read changes nothing, but names and counts agree by chance.
@@ -144,7 +144,7 @@ def _as_numbers(fields: list[str]) -> list[str]:
     return [plain[own] for own in fields]
 
 
-def squeezed(field: str) -> str:
+def comparable_name(field: str) -> str:
     """A header field as it is compared: its `column_name`, without "_" or a unit at its end."""
     return _UNIT.sub("", column_name(field)).replace("_", "")
 
@@ -154,7 +154,7 @@ def _completions(field: str, spellings: Spellings) -> dict[str, str]:
     if len(field) != _SHAPEFILE_LETTERS:
         return {}
     known = [(column, own) for column, options in spellings.items() for own in reversed(options)]
-    if squeezed(field) in {squeezed(own) for _, own in known}:
+    if comparable_name(field) in {comparable_name(own) for _, own in known}:
         return {}
     return {column: own for column, own in known if own.startswith(field.lower())}
 
@@ -176,10 +176,10 @@ def match_columns(text: Text, line: int, header: list[str], spellings: Spellings
     by_name, places = defaultdict(list), {}
     header = [_uncut(text, line, field, spellings) for field in header]
     for place, field in enumerate(header):
-        by_name[squeezed(field)].append(place)
+        by_name[comparable_name(field)].append(place)
     for column, options in spellings.items():
         for option in options:
-            if found := by_name.get(squeezed(option)):
+            if found := by_name.get(comparable_name(option)):
                 exact = [place for place in found if header[place].lower() == option.lower()]
                 plain = [place for place in found if column_name(header[place]) == option]
                 if len(found := exact or plain or found) > 1:
@@ -191,12 +191,14 @@ def match_columns(text: Text, line: int, header: list[str], spellings: Spellings
 
 def read_table(text: Text, spellings: Spellings, required: Sequence[str]) -> Table | None:
     """The table whose header has the `required` columns, or None if there is no such header."""
-    wanted = [set(map(squeezed, spellings[column])) for column in required]
+    wanted = [set(map(comparable_name, spellings[column])) for column in required]
     for delimiter in DELIMITERS:
         for line, header in islice(split_rows(text, delimiter, strict=False), HEADER_ROWS):
-            names = {squeezed(field[:200]) for field in header}
+            names = {comparable_name(field[:200]) for field in header}
             names |= {
-                squeezed(n) for f in header[:200] for n in _completions(f, spellings).values()
+                comparable_name(n)
+                for f in header[:200]
+                for n in _completions(f, spellings).values()
             }
             if all(names & options for options in wanted):
                 places = match_columns(text, line, header, spellings)

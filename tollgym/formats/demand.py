@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tollgym.formats import matrices, omx, tntp
 from tollgym.formats.containers import File, contents, on_disk
-from tollgym.formats.delimited import Table, no_header, read_table, squeezed
+from tollgym.formats.delimited import Table, comparable_name, no_header, read_table
 from tollgym.formats.fields import is_blank, read_node, sum_trips
 from tollgym.formats.folder import of_kind
 from tollgym.formats.spellings import LINKS, PAIRS
@@ -48,12 +48,10 @@ def read_demand(
     file: File, part: str | None, dialect: Dialect, zones: Sequence[Node], nodes: set[Node]
 ) -> Trips:
     """`zones` and `nodes` are the names that it may use."""
-    data, facts = file.read(), dialect.notebook.facts
+    data, facts = file.read(), dialect.log.facts
     if data.startswith(omx.SIGNATURE):
         facts["demand"] = f"{file.path.name}, an OMX matrix"
-        return Trips(
-            file.path, *omx.read_matrix(file.path, data, part, zones, nodes, dialect.notebook)
-        )
+        return Trips(file.path, *omx.read_matrix(file.path, data, part, zones, nodes, dialect.log))
     text = decode(file, data, dialect)
     spellings = PAIRS | {"demand": [part]} if part else PAIRS
     if not tntp.is_tntp(text) and (table := read_table(text, spellings, ["origin", "destination"])):
@@ -82,15 +80,18 @@ def _not_demand(text: Text) -> InputError:
 def _read_pairs(table: Table, part: str | None) -> dict[Pair, float]:
     text = table.text
     if "demand" not in table.columns:
-        others, of_links = list(table.unused), {squeezed(n) for own in LINKS.values() for n in own}
-        if not others or of_links.intersection(map(squeezed, others)):
+        others, of_links = (
+            list(table.unused),
+            {comparable_name(n) for own in LINKS.values() for n in own},
+        )
+        if not others or of_links.intersection(map(comparable_name, others)):
             raise _not_demand(text)
         if part or len(others) > 1:
             problem = f"which column holds the trips: {first_few(others)}? Pass {text.path}:COLUMN"
             raise text.error(table.header_line, f"{problem} as demand (--demand)")
         text.warn(table.header_line, f"the column {others[0]!r} is read as the trips")
         table.columns["demand"], table.written["demand"] = table.unused.pop(others[0]), others[0]
-    table.account_for("" if part else _MORE_TRIPS)
+    table.log_columns("" if part else _MORE_TRIPS)
     for name in table.unused.keys() & {"mode", "period", "time_period", "class", "agent_type"}:
         if len(kinds := set(table.unused[name])) > 1:
             text.warn(
@@ -98,7 +99,7 @@ def _read_pairs(table: Table, part: str | None) -> dict[Pair, float]:
                 f"the trips of every {name} are added: {first_few(sorted(kinds))}",
             )
     numbers, entries, blanks = table.number_reader("demand"), [], []
-    with text.tally() as row_of:
+    with text.row_errors() as row_of:
         for line, row in table.rows():
             with row_of(line):
                 ends = (read_node(text, line, end, row[end]) for end in ("origin", "destination"))

@@ -25,7 +25,7 @@ def _plain(field: str) -> str:
     return field.lower().removesuffix(".0")
 
 
-def telling_columns(table: Table) -> list[str]:
+def direction_columns(table: Table) -> list[str]:
     """The columns that say direction. A `direction` may be one of the compass, and say none."""
     columns = [name for name in _MEANINGS if name in table.columns]
     for name in {"direction", "dir_flag"} & set(columns):

@@ -86,7 +86,7 @@ def find_files(path: Path, needs_demand: bool) -> Files:
         if near:
             found = [file for file in found if _is_tntp(file) == _is_tntp(near)] or found
             found = [file for file in found if file.path.parent == near.path.parent] or found
-            found = _relatives(found, near, listed)
+            found = _of_same_network(found, near, listed)
         found = [file for file in found if file.name.suffix.lower() in _TEXT] or found
         found = [file for file in found if file.name.name == file.path.name] or found
         found = [file for file in found if file.name.stem.lower() in _WORDS[kind]] or found
@@ -161,15 +161,15 @@ def _is_tntp(file: File) -> bool:
 
 
 def _family(file: File) -> list[str]:
-    """What stands before and after the telling word: "foo" and "2030" in "Foo_links_2030"."""
-    telling = "|".join(
+    """What stands before and after the keyword: "foo" and "2030" in "Foo_links_2030"."""
+    keywords = "|".join(
         word for kind in ("links", "demand", "nodes", "config") for word in _WORDS[kind]
     )
-    parts = re.split(rf"[_ .-]?(?:{telling})(?![a-z])[_ .-]?", file.name.stem.lower())
+    parts = re.split(rf"[_ .-]?(?:{keywords})(?![a-z])[_ .-]?", file.name.stem.lower())
     return [parts[0], parts[-1]]
 
 
-def _relatives(found: list[File], near: File, listed: list[File]) -> list[File]:
+def _of_same_network(found: list[File], near: File, listed: list[File]) -> list[File]:
     """Those of `found` that go with `near`, where a folder holds several networks or years."""
     start = _family(near)[0]
     others = {_family(file)[0] for file in of_kind(listed, _kind(near) or "links")} - {start}
@@ -193,9 +193,9 @@ def _kind(file: File) -> str | None:
 
 
 def _kind_by_name(file: File) -> str | None:
-    """The last telling word of the name decides, as in "my_network_trips"."""
+    """The last keyword of the name decides, as in "my_network_trips"."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", file.name.stem).lower())
-    kinds = [kind for word in words for kind, telling in _WORDS.items() if word in telling]
+    kinds = [kind for word in words for kind, keywords in _WORDS.items() if word in keywords]
     if file.name.suffix.lower() == ".omx":
         return "results" if "results" in kinds else "demand"
     if file.name.suffix.lower() == ".graphml":

@@ -3,7 +3,7 @@
 import re
 
 from tollgym.formats.containers import File
-from tollgym.formats.delimited import HEADER_ROWS, Spellings, squeezed
+from tollgym.formats.delimited import HEADER_ROWS, Spellings, comparable_name
 from tollgym.formats.spellings import LINKS, NODES, NUMBER_COLUMNS, PAIRS
 
 _FIRST_BYTES = 20_000
@@ -19,7 +19,7 @@ def kind_by_header(file: File, may_be_matrix: bool = False) -> str | None:
         return None
     rows = [[field for field in re.split("[,;\t|]", line) if field.strip()] for line in lines]
     for row in rows:
-        names = {squeezed(field[:200]) for field in row}
+        names = {comparable_name(field[:200]) for field in row}
         links, pairs, nodes = (_columns(names, own) for own in (LINKS, PAIRS, NODES))
         if {"from", "to"} <= links and links.intersection(NUMBER_COLUMNS):
             return "links"
@@ -33,4 +33,6 @@ def kind_by_header(file: File, may_be_matrix: bool = False) -> str | None:
 
 
 def _columns(names: set[str], spellings: Spellings) -> set[str]:
-    return {column for column, own in spellings.items() if names.intersection(map(squeezed, own))}
+    return {
+        column for column, own in spellings.items() if names.intersection(map(comparable_name, own))
+    }

@@ -112,7 +112,7 @@ def link_indices(links: Any, network: Network, name: str) -> Indices:
     """The indices of the links in a list or a CSV file, in its order. None may come twice."""
     if isinstance(links, os.PathLike) or (isinstance(links, str) and links):
         table, found = read_link_rows(Path(links), network, name)
-        table.text.notebook.warn()
+        table.text.log.warn()
     else:
         listed = list(links) if isinstance(links, list | tuple | range | np.ndarray) else []
         if not listed:

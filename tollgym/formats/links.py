@@ -13,7 +13,7 @@ from tollgym.formats import directions
 from tollgym.formats.delimited import Table
 from tollgym.formats.fields import as_node, is_blank, read_node
 from tollgym.formats.nodes import Nodes
-from tollgym.formats.parameters import Options, Parameters
+from tollgym.formats.parameters import LatencyReader, LinkOptions
 from tollgym.formats.spellings import NUMBER_COLUMNS
 from tollgym.formats.text import Text
 from tollgym.formats.units import stated_coordinate_system, unit_on_the_map
@@ -25,7 +25,7 @@ from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError, first_few
 
 # Columns that could change the answer, and of those the ones that are known not to.
-_TELLING = (
+_MAY_MATTER = (
     r"^(?!ref_|obs_|vdf_(gamma|mu|length|free_speed)|osm_|geometry)"
     r".*(alpha|beta|power|^vdf|preload|plf|phf|peak|^cap|capacity|fftt|penalty|delay|closed|cost"
     r"|toll|^pce|^access|^status|^active|^enabled|^b$|restrict|prohibit|forbid|allow|one_?way"
@@ -56,17 +56,17 @@ def check_size(text: Text) -> None:
 
 
 def read_links(
-    table: Table, nodes: Nodes, uses: Uses, config: Text | None, options: Options, kind: str
+    table: Table, nodes: Nodes, uses: Uses, config: Text | None, options: LinkOptions, kind: str
 ) -> Roads:
     """A two-way row gives two links, the reverse one right after the other.
 
     `kind` names the program that wrote the table, whose habits settle what it leaves unsaid.
     """
-    text, reader = table.text, Parameters(table, config, options, kind)
-    table.account_for(_TELLING)
-    telling = directions.telling_columns(table)
+    text, reader = table.text, LatencyReader(table, config, options, kind)
+    table.log_columns(_MAY_MATTER)
+    deciding = directions.direction_columns(table)
     kept, closed, unknown = [], defaultdict(list), defaultdict(list)
-    with text.tally() as row_of:
+    with text.row_errors() as row_of:
         for line, row in table.rows():
             with row_of(line):
                 tail, head = (read_node(text, line, table.label(e), row[e]) for e in ("from", "to"))
@@ -83,7 +83,7 @@ def read_links(
                 elif reader.has_no_lane(row):
                     closed["have no lane for motor vehicles"].append(line)
                 else:
-                    kept.append((line, ends, row, directions.ways_of(table, telling, line, row)))
+                    kept.append((line, ends, row, directions.ways_of(table, deciding, line, row)))
     if not kept:
         raise text.error(table.header_line, "no link is open to motor vehicles")
     for reason, lines in closed.items():
@@ -140,14 +140,14 @@ def _other_way(row: Mapping[str, str]) -> Mapping[str, str]:
     return defaultdict(str, {**row, **own})
 
 
-def _check_units(table: Table, reader: Parameters, links: list[Pair], nodes: Nodes) -> None:
+def _check_units(table: Table, reader: LatencyReader, links: list[Pair], nodes: Nodes) -> None:
     text, units = table.text, reader.units
     if not reader.has_speeds:
-        text.notebook.facts["units"] = "times are as the file gives them"
+        text.log.facts["units"] = "times are as the file gives them"
         return
-    text.notebook.facts["units"] = f"times in minutes; {units}"
+    text.log.facts["units"] = f"times in minutes; {units}"
     if units.length:
-        text.notebook.kilometres = [length * units.length / 1000 for length in reader.lengths]
+        text.log.kilometres = [length * units.length / 1000 for length in reader.lengths]
     mapped = unit_on_the_map(links, reader.lengths, nodes.coordinates)
     is_short = mapped in ("foot", "meter")
     if mapped and not re.search(f"in {mapped},", str(units)) and (units.length or is_short):

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tollgym.formats.assembly import Request, on_built_in, read_files
-from tollgym.formats.notebook import Notebook
-from tollgym.formats.parameters import Options
+from tollgym.formats.assembly import LoadRequest, on_built_in, read_files
+from tollgym.formats.parameters import LinkOptions
+from tollgym.formats.read_log import ReadLog
 from tollgym.formats.text import Dialect
 from tollgym.formats.units import METRES
 from tollgym.formats.zones import CENTROIDS
@@ -56,15 +56,15 @@ def load_network(
         congestion: of gravity demand: total delay over total free-flow time, 0.3 by default.
         time_unit: "second", "minute" or "hour": the unit of the times, where the files name none.
     """
-    keywords, notebook = dict(locals()), Notebook()
-    network = read_network(notebook, **keywords)
-    notebook.warn()
+    keywords, log = dict(locals()), ReadLog()
+    network = read_network(log, **keywords)
+    log.warn()
     return network
 
 
-def read_network(notebook: Notebook, source: Any, **given: Any) -> Network:
-    """`load_network`, which writes in `notebook` and leaves the warnings to the caller."""
-    request = _check(notebook, (load_network.__kwdefaults__ or {}) | given)
+def read_network(log: ReadLog, source: Any, **given: Any) -> Network:
+    """`load_network`, which writes in `log` and leaves the warnings to the caller."""
+    request = _check(log, (load_network.__kwdefaults__ or {}) | given)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"network must be a Network, a built-in name or a path; got {source!r:.60}"
@@ -73,7 +73,7 @@ def read_network(notebook: Notebook, source: Any, **given: Any) -> Network:
         if os.path.isdir(source):
             message = f"{source} is the built-in network. For the folder, write ./{source}"
             warnings.warn(message, InputWarning, stacklevel=3)
-        if request.options != Options({}):
+        if request.options != LinkOptions({}):
             raise InputError(
                 f"{source} has no lengths, lanes or tolls, so weights and units do not apply"
             )
@@ -87,7 +87,7 @@ def read_network(notebook: Notebook, source: Any, **given: Any) -> Network:
         return read_files(path, request)
 
 
-def _check(notebook: Notebook, given: dict[str, Any]) -> Request:
+def _check(log: ReadLog, given: dict[str, Any]) -> LoadRequest:
     def chosen(name: str, choices: Any) -> Any:
         return check_choice(name, given[name], choices) if given[name] else None
 
@@ -98,7 +98,7 @@ def _check(notebook: Notebook, given: dict[str, Any]) -> Request:
         "length": check_number("distance_weight", given["distance_weight"]),
         "toll": check_number("toll_weight", given["toll_weight"]),
     }
-    options = Options(
+    options = LinkOptions(
         {column: weight for column, weight in weights.items() if weight},
         chosen("length_unit", METRES),
         chosen("capacity", ("lane", "total")),
@@ -111,9 +111,9 @@ def _check(notebook: Notebook, given: dict[str, Any]) -> Request:
         congestion = congestion or _CONGESTION
     elif congestion:
         raise InputError('congestion is that of demand="gravity" (--demand gravity)')
-    return Request(
+    return LoadRequest(
         options,
-        Dialect(given["encoding"], chosen("decimal", (".", ",")), notebook),
+        Dialect(given["encoding"], chosen("decimal", (".", ",")), log),
         demand,
         congestion,
         check_choice("centroids", given["centroids"], CENTROIDS),

@@ -125,7 +125,7 @@ def _trips(
 ) -> dict[Pair, float]:
     numbers = Numbers(text, (field for _, fields in rows for field in fields[1:]), delimiter)
     entries, blanks, width = [], 0, len(destinations)
-    with text.tally() as row_of:
+    with text.row_errors() as row_of:
         for line, (label, *fields) in rows:
             with row_of(line):
                 origin, missing = as_node(label), destinations[len(fields) :]

@@ -30,11 +30,11 @@ class Nodes:
 def read_nodes(text: Text) -> Nodes:
     """`node`, with any of `x,y`, `zone_id`, `node_type` and `is_centroid`."""
     table = expect_table(text, NODES, ["node"], "a table of nodes")
-    table.account_for("centroid|end_only|thru|through")
+    table.log_columns("centroid|end_only|thru|through")
     names: set[Node] = set()
     zones, centroids, points = defaultdict(list), set(), {}
     numbers = table.number_reader("x", "y")
-    with text.tally() as row_of:
+    with text.row_errors() as row_of:
         for line, row in table.rows():
             with row_of(line):
                 node = read_node(text, line, "node_id", row["node"])

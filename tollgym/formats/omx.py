@@ -10,7 +10,7 @@ import numpy as np
 from tollgym.formats.containers import MAX_FILE_BYTES
 from tollgym.formats.fields import as_node
 from tollgym.formats.matrices import implied_labels
-from tollgym.formats.notebook import Notebook
+from tollgym.formats.read_log import ReadLog
 from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError, MissingExtraError, first_few, require
 
@@ -23,7 +23,7 @@ def read_matrix(
     name: str | None,
     zones: Sequence[Node],
     nodes: set[Node],
-    notebook: Notebook,
+    log: ReadLog,
 ) -> tuple[dict[Pair, float], list[Node]]:
     """The trips of the matrix `name`, or of the only one, and its labels."""
     try:
@@ -58,9 +58,9 @@ def read_matrix(
         raise InputError(f"{path} has no lookup that says which zones its {len(matrix)} rows are")
     if not fitting:
         doubt = f"no lookup, so its rows are read as the origins {labels[0]} to {labels[-1]}"
-        notebook.doubts.append(f"{path}: {doubt}")
+        log.doubts.append(f"{path}: {doubt}")
     if blanks := np.isnan(matrix).sum():
-        notebook.guesses.append(f"{path.name}: {blanks:,} missing cells count as no trips")
+        log.guesses.append(f"{path.name}: {blanks:,} missing cells count as no trips")
     if bad := np.count_nonzero((matrix < 0) | np.isinf(matrix)):
         raise InputError(
             f"{path}: {bad:,} cells are negative or infinite. Is it a matrix of trips?"

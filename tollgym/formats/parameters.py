@@ -26,7 +26,7 @@ Row = Mapping[str, str]
 
 
 @dataclass(frozen=True)
-class Options:
+class LinkOptions:
     """What the user has said about the links; see `load_network`."""
 
     weights: Mapping[str, float]  # time for each unit of a column
@@ -36,10 +36,10 @@ class Options:
     hours: float = 1.0  # that the demand covers; not the user's word, but the settings file's
 
 
-class Parameters:
+class LatencyReader:
     """Reads the numbers of one table."""
 
-    def __init__(self, table: Table, config: Text | None, options: Options, kind: str) -> None:
+    def __init__(self, table: Table, config: Text | None, options: LinkOptions, kind: str) -> None:
         self._table, self._text, self._options, self._kind = table, table.text, options, kind
         self._numbers = table.number_reader(*NUMBER_COLUMNS)
         self.is_gmns = kind.startswith(GMNS)
@@ -97,7 +97,7 @@ class Parameters:
         """The latency of the links that these (line, row) describe."""
         columns: list[tuple[float, ...]] = []
         is_per_lane = not self._is_affine and self._is_per_lane(rows)
-        with self._text.tally() as row_of:
+        with self._text.row_errors() as row_of:
             for line, row in rows:
                 with row_of(line):
                     cost = self._weighted(line, row, "length")
@@ -227,7 +227,7 @@ class Parameters:
                 f"are the others. If that is wrong, pass capacity={other!r} (--capacity {other})",
             )
         if wide:
-            self._text.notebook.facts["capacity"] = "for each lane" if is_per_lane else "in total"
+            self._text.log.facts["capacity"] = "for each lane" if is_per_lane else "in total"
         return is_per_lane
 
     def _report_speed_unit(self) -> None:

@@ -49,7 +49,7 @@ def read_periods(file: File, dialect: Dialect) -> list[Period]:
     except InputError as error:
         periods, problem = [], str(error)
     if not periods:
-        dialect.notebook.doubts.append(f"{problem}. These settings are not read")
+        dialect.log.doubts.append(f"{problem}. These settings are not read")
     return periods
 
 
@@ -57,7 +57,7 @@ def _single_period(text: Text) -> list[Period]:
     """DTALite's newer settings.csv is one row."""
     if not (table := read_table(text, {_START: [_START], _END: [_END]}, [_START, _END])):
         return []
-    table.account_for("factor|scale|pce|unit")
+    table.log_columns("factor|scale|pce|unit")
     numbers, periods = table.number_reader(_START, _END), []
     for line, row in table.rows():
         start, end = (numbers.read(line, name, row[name]) for name in (_START, _END))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tollgym.formats.containers import File, Sheet
-from tollgym.formats.notebook import Notebook
+from tollgym.formats.read_log import ReadLog
 from tollgym.support.errors import InputError, first_few
 
 _MARKS = (
@@ -29,7 +29,7 @@ class Dialect:
 
     encoding: str | None = None
     decimal: str | None = None
-    notebook: Notebook = field(default_factory=Notebook)  # for what is found out
+    log: ReadLog = field(default_factory=ReadLog)  # for what is found out
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Text:
     path: Path
     lines: list[str]
     decimal: str | None
-    notebook: Notebook
+    log: ReadLog
 
     def error(self, line: int, problem: str) -> InputError:
         """An error that names this file and a line."""
@@ -47,23 +47,24 @@ class Text:
 
     def warn(self, line: int, doubt: str) -> None:
         """Note a doubt about a line of this file, which becomes a warning."""
-        self.notebook.doubts.append(f"{self.path}, line {line}: {doubt}")
+        self.log.doubts.append(f"{self.path}, line {line}: {doubt}")
 
     def note(self, guess: str) -> None:
         """Note a reading that the file settles."""
-        if (entry := f"{self.path.name}: {guess}") not in self.notebook.guesses:
-            self.notebook.guesses.append(entry)
+        if (entry := f"{self.path.name}: {guess}") not in self.log.guesses:
+            self.log.guesses.append(entry)
 
     @contextmanager
-    def tally(self) -> Iterator["_Tally"]:
+    def row_errors(self) -> Iterator["_RowErrors"]:
         """Read each row `with` the result, called with its line. Bad rows are refused together."""
-        yield (tally := _Tally())
-        if len(tally.errors) == 1:
-            raise next(iter(tally.errors.values()))
-        if tally.errors:
+        yield (collected := _RowErrors())
+        if len(collected.errors) == 1:
+            raise next(iter(collected.errors.values()))
+        if collected.errors:
+            first, lines = next(iter(collected.errors.values())), map(str, collected.errors)
             raise InputError(
-                f"{next(iter(tally.errors.values()))}. In all, {len(tally.errors):,} rows are bad, "
-                f"on the lines {first_few(map(str, tally.errors))}: mend them all, and run again"
+                f"{first}. In all, {len(collected.errors):,} rows are bad, on the lines "
+                f"{first_few(lines)}: mend them all, and run again"
             )
 
     def first_line(self) -> int:
@@ -75,11 +76,11 @@ class Text:
         return next(n for n in range(len(self.lines), 0, -1) if self.lines[n - 1].strip())
 
 
-class _Tally:
+class _RowErrors:
     def __init__(self) -> None:
         self.errors: dict[int, InputError] = {}
 
-    def __call__(self, line: int) -> "_Tally":
+    def __call__(self, line: int) -> "_RowErrors":
         self._line = line
         return self
 
@@ -122,7 +123,7 @@ def decode(file: File, data: bytes, dialect: Dialect) -> Text:
         path,
         re.split(r"\r*\n|\r", content) if "\r" in content else content.split("\n"),
         "." if isinstance(file, Sheet) else dialect.decimal,
-        dialect.notebook,
+        dialect.log,
     )
 
 
@@ -152,5 +153,5 @@ def _decode_code_page(data: bytes, dialect: Dialect, where: str) -> str:
         word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", content)
         assert word is not None
         doubt = f"not UTF-8, so read as Windows-1252. If {word[0]!r} is wrong, {advice}"
-        dialect.notebook.doubts.append(f"{where}: {doubt}")
+        dialect.log.doubts.append(f"{where}: {doubt}")
     return content

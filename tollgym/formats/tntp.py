@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 
-from tollgym.formats.delimited import Row, Table, squeezed
+from tollgym.formats.delimited import Row, Table, comparable_name
+from tollgym.formats.fast_trips import read_trips_fast
 from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Text
-from tollgym.formats.tidy_trips import read_tidy_trips
 from tollgym.network.trips import Node, Pair
 
 # The usual order of a network file's columns.
@@ -26,11 +26,13 @@ _COLUMNS = {
     "free_speed": "speed",
     "toll": "toll",
 }
-_KNOWN = {squeezed(own): name for name in _COLUMNS for own in LINKS[name]} | {"a": "from"}
+_KNOWN = {comparable_name(own): name for name in _COLUMNS for own in LINKS[name]} | {"a": "from"}
 _KNOWN |= {
-    squeezed(own): "free_flow_time" for name in ("VDF_fftt1", "travel_time") for own in LINKS[name]
+    comparable_name(own): "free_flow_time"
+    for name in ("VDF_fftt1", "travel_time")
+    for own in LINKS[name]
 }
-_KNOWN |= {squeezed(own): "lanes" for own in LINKS["lanes"]}
+_KNOWN |= {comparable_name(own): "lanes" for own in LINKS["lanes"]}
 _NEEDED = 7  # speed and toll may be absent
 _PHRASES = re.compile(r"(?i)\w+ +node|free[ -]+flow(?: +travel)? +time|speed +limit|link +type|\S+")
 _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
@@ -99,7 +101,10 @@ def _header(comments: list[tuple[int, str]]) -> tuple[int, list[str], list[str |
         cells = comment.split("\t") if comment.count("\t") > 3 else _PHRASES.findall(comment)
         cells = [cell.strip() for cell in cells if cell.strip()]
         # A unit may follow without brackets.
-        names = [_KNOWN.get(squeezed(c)) or _KNOWN.get(column_name(c).split("_")[0]) for c in cells]
+        names = [
+            _KNOWN.get(comparable_name(c)) or _KNOWN.get(column_name(c).split("_")[0])
+            for c in cells
+        ]
         known = len(set(names) - {None})
         if known > 2 and {"from", "to"} <= set(names[:3]):
             return line, cells, names
@@ -161,7 +166,7 @@ def read_links(text: Text, weights: Mapping[str, float]) -> tuple[Table, list[No
         )
     header = [*cells, *(f"column {place + 1}" for place in range(len(cells), width))][:width]
     nodes = set()
-    with text.tally() as row_of:
+    with text.row_errors() as row_of:
         for line, fields in rows:
             with row_of(line):
                 for end in ("from", "to"):
@@ -197,13 +202,13 @@ def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
 def read_trips(text: Text) -> Mapping[Pair, float]:
     """A trips file: "Origin 1", then entries such as "2 : 100.0;"."""
     first = next((n for n, line in enumerate(text.lines) if line.lstrip()[:6] == "Origin"), 0)
-    tidy = None if text.decimal == "," else read_tidy_trips(text.lines[first:])
-    sections = _split(replace(text, lines=text.lines[: first + 1]) if tidy else text)
+    scanned = None if text.decimal == "," else read_trips_fast(text.lines[first:])
+    sections = _split(replace(text, lines=text.lines[: first + 1]) if scanned else text)
     demand: Mapping[Pair, float]
-    if tidy and len(sections.rows) == 1:
-        demand, total = tidy, sum(tidy.trips.tolist())
+    if scanned and len(sections.rows) == 1:
+        demand, total = scanned, sum(scanned.trips.tolist())
     else:
-        demand = _any_trips(text, _split(text) if tidy else sections)
+        demand = _any_trips(text, _split(text) if scanned else sections)
         total = sum(demand.values())
     if "TOTAL OD FLOW" in sections.tags:
         _check_total(text, *sections.tags["TOTAL OD FLOW"], total)
@@ -213,7 +218,7 @@ def read_trips(text: Text) -> Mapping[Pair, float]:
 def _any_trips(text: Text, sections: _Sections) -> dict[Pair, float]:
     entries, trips = list(_trip_entries(text, sections.rows)), []
     numbers = Numbers(text, (field for *_, field in entries), _POINTS)
-    with text.tally() as row_of:
+    with text.row_errors() as row_of:
         for line, pair, field in entries:
             with row_of(line):
                 trips.append((line, pair, numbers.read(line, "the demand", field)))

@@ -62,7 +62,7 @@ def find_units(
     if config and (
         own := read_table(config, names, ["speed"]) or read_table(config, names, ["long_length"])
     ):
-        own.account_for()
+        own.log_columns()
         length = None if length_unit else _in_config(own, "long_length", _LENGTHS)
         stated.append((length, _in_config(own, "speed", _SPEEDS), config.path.name))
     if usual:

@@ -64,7 +64,7 @@ class Uses:
                         self._letters[row["mode_id"]] = row["use"]
                     if re.fullmatch(r"0[.,]?0*", row["pce"]):
                         self._not_motorised.add(column_name(row["use"]))
-            table.account_for()
+            table.log_columns()
         self.is_aequilibrae = is_aequilibrae or bool(self._letters)
         if is_aequilibrae and not self._letters:
             self._letters = _AEQUILIBRAE

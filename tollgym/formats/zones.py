@@ -8,7 +8,7 @@ import numpy as np
 
 from tollgym.formats.demand import Trips
 from tollgym.formats.nodes import Nodes
-from tollgym.formats.notebook import Notebook
+from tollgym.formats.read_log import ReadLog
 from tollgym.network.network import graph_of
 from tollgym.network.paths import shortest_to, trip_costs
 from tollgym.network.trips import Node, Pair, number_ends
@@ -25,7 +25,7 @@ class Zoning:
 
     links: list[Pair]
     nodes: Nodes
-    notebook: Notebook
+    log: ReadLog
     is_gmns: bool  # whose demand names zones, unless it cannot
     is_map: bool  # from OpenStreetMap, where a zone is a place on a real road
 
@@ -75,7 +75,7 @@ class Zoning:
                         "trips out with drop_unreachable=True (--drop-unreachable). If the ids are "
                         "nodes, call the demand's columns o_node_id and d_node_id"
                     )
-                self.notebook.doubts.append(f"{problem}. They are left out")
+                self.log.doubts.append(f"{problem}. They are left out")
                 return self._spread(replace(trips, by_pair=placed), zones)
         if not are_nodes and (self.is_gmns or not nodes.intersection(names)):
             raise InputError(
@@ -83,9 +83,7 @@ class Zoning:
             )
         if are_zones:
             problem = f"every id is a node's as well as a zone's of {self.nodes.source}"
-        self.notebook.doubts.append(
-            f"{trips.path}: {problem}, so the demand's ids are read as node ids"
-        )
+        self.log.doubts.append(f"{trips.path}: {problem}, so the demand's ids are read as node ids")
         return trips.by_pair
 
     def _check_counting(
@@ -111,7 +109,7 @@ class Zoning:
         if several:
             ends = {node for _, zone in trips.by_pair for node in zones[zone] if node in place}
             reaches = {end: np.isfinite(shortest_to(graph, hops, place[end])[0]) for end in ends}
-            self.notebook.doubts.append(
+            self.log.doubts.append(
                 f"{trips.path}: {len(several):,} zones have several nodes, such as zone "
                 f"{min(several, key=str)!r}, so their trips are spread evenly over those nodes"
             )
@@ -144,10 +142,10 @@ class Zoning:
                 f"have no route otherwise. To bar that, pass {_FLAG.format('zones')}"
             )
             is_plain = guess == linked or (not marked and len(guess) > len(linked) / 2)
-            (self.notebook.guesses if is_plain else self.notebook.doubts).append(remark)
+            (self.log.guesses if is_plain else self.log.doubts).append(remark)
             return set()
         if not marked:
-            self.notebook.doubts.append(
+            self.log.doubts.append(
                 f"{source}: {len(guess):,} nodes have their zone's id, and are read as centroids, "
                 f"which no route passes through. If they are not, pass {_FLAG.format('none')}"
             )

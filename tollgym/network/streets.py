@@ -18,11 +18,11 @@ Kind: TypeAlias = Literal["ring", "arterial", "side"]
 Point: TypeAlias = tuple[float, float]
 Streets: TypeAlias = dict[tuple[int, int], Kind]
 
-BLOCK = 1000  # a central block's length, in the units of `Plan.places`
+BLOCK = 1000  # a central block's length, in the units of `StreetPlan.places`
 
 
 @dataclass(frozen=True)
-class Plan:
+class StreetPlan:
     """Junctions, and streets between them that do not cross. Junction 0 is the town's middle."""
 
     places: Integers  # (junctions, 2)
@@ -30,7 +30,7 @@ class Plan:
     gates: list[int]  # where the arterials leave town
 
 
-class Dice(Random):
+class PortableRandom(Random):
     """Draws made of `random()` alone, the one method whose stream Python promises to keep."""
 
     def between(self, low: float, high: float) -> float:
@@ -46,22 +46,22 @@ class Dice(Random):
         return sorted(range(count), key=lambda _: self.random())
 
 
-def draw_plan(dice: Dice, junctions: int) -> Plan:
+def draw_plan(rng: PortableRandom, junctions: int) -> StreetPlan:
     """Arterials from the middle, a ring road or a river or both, and side streets between."""
-    radius, feature = math.sqrt(junctions / 3), dice.random()
-    points, streets, gates = _main_roads(dice, radius, has_ring=feature < 0.7)
-    _fill_in(dice, points, radius, junctions)
+    radius, feature = math.sqrt(junctions / 3), rng.random()
+    points, streets, gates = _main_roads(rng, radius, has_ring=feature < 0.7)
+    _fill_in(rng, points, radius, junctions)
 
     x, y = np.array(points).T
     far_bank = np.zeros(len(x), bool)
     if feature > 0.5:
-        along, slope, bend = x / radius, dice.between(-0.5, 0.5), dice.between(-0.4, 0.4)
-        far_bank = y > 0.5 + radius * (dice.between(0, 0.2) + along * (slope + bend * along))
+        along, slope, bend = x / radius, rng.between(-0.5, 0.5), rng.between(-0.4, 0.4)
+        far_bank = y > 0.5 + radius * (rng.between(0, 0.2) + along * (slope + bend * along))
     # Blocks grow toward the outskirts, and the river pushes its banks apart.
-    growth = BLOCK * (1 + dice.between(0.1, 0.6) * np.sqrt(x * x + y * y) / radius)
-    stretched = [x * growth * dice.between(0.85, 1.25), y * growth + 0.9 * BLOCK * far_bank]
-    plan = Plan(np.rint(stretched).astype(np.int64).T, streets, gates)
-    _add_side_streets(dice, plan, np.array(points), far_bank.tolist())
+    growth = BLOCK * (1 + rng.between(0.1, 0.6) * np.sqrt(x * x + y * y) / radius)
+    stretched = [x * growth * rng.between(0.85, 1.25), y * growth + 0.9 * BLOCK * far_bank]
+    plan = StreetPlan(np.rint(stretched).astype(np.int64).T, streets, gates)
+    _add_side_streets(rng, plan, np.array(points), far_bank.tolist())
     return plan
 
 
@@ -94,18 +94,18 @@ def _polar(radius: float, turns: float) -> Point:
 
 
 def _main_roads(
-    dice: Dice, radius: float, has_ring: bool
+    rng: PortableRandom, radius: float, has_ring: bool
 ) -> tuple[list[Point], Streets, list[int]]:
-    count, steps = dice.whole(3, 4) + int(radius / 3), max(2, round(radius))
-    ring_step, first = max(1, round(steps * dice.between(0.55, 0.9))), dice.random()
+    count, steps = rng.whole(3, 4) + int(radius / 3), max(2, round(radius))
+    ring_step, first = max(1, round(steps * rng.between(0.55, 0.9))), rng.random()
     points, gates, on_ring = [(0.0, 0.0)], [], []
     streets: Streets = {}
     for arterial in range(count):
-        turns, last = first + (arterial + dice.between(-0.18, 0.18)) / count, 0
-        bend = dice.between(-0.08, 0.08) / count
+        turns, last = first + (arterial + rng.between(-0.18, 0.18)) / count, 0
+        bend = rng.between(-0.08, 0.08) / count
         for step in range(1, steps + 1):
-            turns += bend + dice.between(-0.02, 0.02) / step
-            reach = 1.05 * (step + dice.between(-0.15, 0.15))
+            turns += bend + rng.between(-0.02, 0.02) / step
+            reach = 1.05 * (step + rng.between(-0.15, 0.15))
             streets[last, len(points)], last = "arterial", len(points)
             points.append(_polar(reach, turns))
             if step == ring_step:
@@ -118,25 +118,27 @@ def _main_roads(
             for piece in range(1, pieces):
                 streets[last, len(points)], last = "ring", len(points)
                 heading = turns + (end_turns - turns) * piece / pieces
-                points.append(_polar(reach + dice.between(-0.15, 0.15), heading))
+                points.append(_polar(reach + rng.between(-0.15, 0.15), heading))
             streets[last, end] = "ring"
     return points, streets, gates
 
 
-def _fill_in(dice: Dice, points: list[Point], radius: float, junctions: int) -> None:
+def _fill_in(rng: PortableRandom, points: list[Point], radius: float, junctions: int) -> None:
     """Scatter junctions, none close to another, over an area that grows until they fit."""
     x, y = np.full((2, max(junctions, len(points))), np.inf)
     x[: len(points)], y[: len(points)] = np.array(points).T
     while len(points) < junctions:
         radius *= 1.0005
-        east, north = dice.between(-radius, radius), dice.between(-radius, radius)
+        east, north = rng.between(-radius, radius), rng.between(-radius, radius)
         inside = east * east + north * north < radius * radius
         if inside and (np.square(x - east) + np.square(y - north)).min() > 0.55:
             x[len(points)], y[len(points)] = east, north
             points.append((east, north))
 
 
-def _add_side_streets(dice: Dice, plan: Plan, points: Floats, far_bank: list[bool]) -> None:
+def _add_side_streets(
+    rng: PortableRandom, plan: StreetPlan, points: Floats, far_bank: list[bool]
+) -> None:
     """Join near junctions first, with no crossing, no sharp corner and few bridges."""
     places, streets = plan.places.tolist(), plan.streets
     neighbours: list[list[int]] = [[] for _ in places]
@@ -152,7 +154,7 @@ def _add_side_streets(dice: Dice, plan: Plan, points: Floats, far_bank: list[boo
                 return False
         return len(neighbours[at]) < 4
 
-    bridges = dice.whole(2, 3) - sum(far_bank[a] != far_bank[b] for a, b in streets)
+    bridges = rng.whole(2, 3) - sum(far_bank[a] != far_bank[b] for a, b in streets)
     across, up = np.square(points[:, None] - points).T
     near = np.argwhere(np.triu(across + up < 4.5, 1))
     built = np.array(list(streets))

@@ -12,7 +12,7 @@ _EXACT_DIGITS = 15  # so many, over a power of ten, round as `float` does
 _MOST_DIGITS = 30
 
 
-def read_tidy_trips(lines: list[str]) -> TripTable | None:
+def read_trips_fast(lines: list[str]) -> TripTable | None:
     """The trips, if the lines are "Origin 1" and "2 : 100.0;" alone, and no pair comes twice."""
     data = "\n".join(["", *lines, " " * len(_ORIGIN), ""]).encode(errors="replace")
     entries, trips = np.empty((data.count(b";"), 3), np.int64), np.empty(data.count(b";"))

@@ -7,7 +7,7 @@ from tollgym.support.errors import InputWarning
 
 
 @dataclass
-class Notebook:
+class ReadLog:
     """Doubts wait here until the reading ends, so that a refusal is the first thing to be seen."""
 
     facts: dict[str, str] = field(default_factory=dict)  # such as the format and the units

@@ -22,7 +22,7 @@ _NUDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class SavingEstimate:
     """The estimates, at the default beta."""
 
     saving: float  # as a share of the untolled travel time
@@ -42,27 +42,27 @@ class _Routes(NamedTuple):
     beta: float
 
 
-def surveys(
+def saving_estimates(
     graph: Graph, curves: Curves, zones: Integers, trips: Floats, near: Floats
-) -> Iterator[Survey]:
-    """Three surveys of (zones, zones) `trips`, given (links,) flows `near` their equilibrium.
+) -> Iterator[SavingEstimate]:
+    """Three estimates of (zones, zones) `trips`, given (links,) flows `near` their equilibrium.
 
     Dial's method can miss a route that matters, so each judges "closer" by other costs: the
     latencies at `near`, the marginal costs at the first one's optimum, and the latencies at the
     mean of the two equilibria, which lead round the links that either has overloaded.
     """
 
-    def survey(of: Curves, flows: Floats, any_connector: bool) -> Survey:
+    def estimate(of: Curves, flows: Floats, any_connector: bool) -> SavingEstimate:
         cost = of.constant + delays(of, flows)
         routes = _routes(graph, curves, zones, trips, cost, any_connector=any_connector)
-        return _survey(routes, curves, flows)
+        return _estimate(routes, curves, flows)
 
-    yield (first := survey(curves, near, any_connector=False))
-    yield (second := survey(curves.marginal(), first.optimal, any_connector=True))
-    yield survey(curves, (first.untolled + second.untolled) / 2, any_connector=True)
+    yield (first := estimate(curves, near, any_connector=False))
+    yield (second := estimate(curves.marginal(), first.optimal, any_connector=True))
+    yield estimate(curves, (first.untolled + second.untolled) / 2, any_connector=True)
 
 
-def _survey(routes: _Routes, curves: Curves, near: Floats) -> Survey:
+def _estimate(routes: _Routes, curves: Curves, near: Floats) -> SavingEstimate:
     untolled = _equilibrium(routes, curves, near, 80)
     optimal = _equilibrium(routes, curves.marginal(), untolled, 160)
     # The social cost of one response is what travellers expect to pay, less the part that is not
@@ -72,7 +72,9 @@ def _survey(routes: _Routes, curves: Curves, near: Floats) -> Survey:
     least_cost = _expected_cost(routes, curves.marginal(), optimal) - tolls
     saving = _expected_cost(routes, curves, untolled) - least_cost
     travel_time = total(untolled * (curves.constant + delays(curves, untolled)))
-    return Survey(saving / travel_time, _overreaction(routes, curves, untolled), untolled, optimal)
+    return SavingEstimate(
+        saving / travel_time, _overreaction(routes, curves, untolled), untolled, optimal
+    )
 
 
 def exponential(x: float) -> float:

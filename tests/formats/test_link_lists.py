@@ -7,6 +7,7 @@ import math
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 
 import tollgym
 from samples import write
@@ -99,6 +100,14 @@ def test_a_scheme_for_an_id_tolls_that_link_and_passes_on_without_a_warning(netw
     assert scheme.tolls[0] == pytest.approx(3.2, abs=0.01)
     other = tollgym.design_tolls(network, beta=math.inf, candidates=scheme.tollable)
     assert other.tollable == [0]
+
+
+def test_plots_and_text_show_ids(network):
+    ax = tollgym.plot_by_day(network, np.ones((2, 5)), links=["x"], ax=Figure().add_subplot())
+    assert [own.get_text() for own in ax.get_legend().get_texts()] == ["103→102 (id x)"]
+    env = tollgym.TollEnv(network, render_mode="ansi", tollable=["1"])
+    env.reset(seed=0)
+    assert "101 -> 102 (id 1)" in env.render()
 
 
 def test_solve_shows_ids_and_the_revenue_of_existing_tolls(tmp_path):

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from tollgym.cli.options import Json, Links, network_options, resolve
+from tollgym.cli.options import LINK_FORMS, Json, Links, network_options, resolve
 from tollgym.cli.output import only_errors, print_rows, say
 from tollgym.support.files import check_writable, to_json
 
@@ -16,7 +16,7 @@ _SHARED = ("beta", "routes", "elasticity", "classes", "max_toll", "candidates") 
 @click.argument("target", metavar="NETWORK")
 @click.option("--gantries", type=int, metavar="K", help="The most links that may have a toll.")
 @click.option("--least", metavar="revenue|largest|gantries", help="Keep the saving, with less.")
-@click.option("--candidates", type=Links(), help="The links that may have a toll.  [default: all]")
+@click.option("--candidates", type=Links(), help=f"Links that may be tolled: {LINK_FORMS}.")
 @click.option("--max-toll", type=float, help="The highest toll.  [default: none]")
 @click.option("--classes", type=Json(), help='A list of {"share", "value_of_time"}.')
 @click.option("--time-limit", default=60.0, show_default=True, help="Seconds for HiGHS.")

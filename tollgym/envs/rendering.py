@@ -96,7 +96,11 @@ def _as_text(model: Model, state: State) -> str:
     """A row for each link or, on a large network, for the busiest."""
     network, links = model.world.network, model.world.network.links
     shown = np.sort(np.argsort(-state.flows, kind="stable")[:_MOST_ROWS])
-    names = [plain(link_label(network, link)).replace("→", "->") for link in shown]
+    labels = (
+        link_label(network, link) if network.link_ids else "{} → {}".format(*links[link])
+        for link in shown
+    )
+    names = [plain(label).replace(" → ", " -> ") for label in labels]
     width = max(4, *map(len, names))
     rows = [_headline(model, state), f"{'link':{width}} {'flow':>11} {'latency':>11} {'toll':>11}"]
     for link, name in zip(shown, names, strict=True):

@@ -98,4 +98,5 @@ def test_the_lowest_versions_that_are_tested_are_those_that_are_admitted():
     root = Path(__file__).parents[1]
     tested = re.findall(r"^(.+)==(.+)\.\*$", (root / ".ci" / "lowest.txt").read_text(), re.M)
     admitted = re.findall(r'"([\w-]+)>=([\d.]+)[",]', (root / "pyproject.toml").read_text())
-    assert set(admitted) - set(tested) == {("hatchling", "1.27"), ("tensorboard", "2.16")}
+    untested = {name for name, _ in set(admitted) - set(tested)}
+    assert untested == {"hatchling", "tensorboard", "mypy", "ruff"}

@@ -332,7 +332,8 @@ def test_a_model_that_trained_further_plays_with_its_last_settings_or_says_it_ma
     (tmp_path / ID).mkdir()
     (tmp_path / ID / "config.yml").write_text("# frame_stack: 4")
     cap = base().unwrapped.max_toll
-    (tmp_path / ID / "args.yml").write_text(f"  - - env_kwargs\n    - max_toll: {cap}\n")
+    entries = f"  - - env_kwargs\n    - max_toll: {cap}\n  - - eval_env_kwargs\n    - max_toll: 3\n"
+    (tmp_path / ID / "args.yml").write_text(entries)
     assert_scores(path, cost)
 
 

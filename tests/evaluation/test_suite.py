@@ -27,7 +27,9 @@ def test_the_suites_score_is_the_mean_over_towns_and_a_class_is_made_for_each():
     how = {"episodes": 2, "max_episode_steps": 15}
     suite = tollgym.evaluate("towns", [Mine], **how)["Mine"]
     assert met == ["town-0", "town-1", "town-3"]
-    scores = [tollgym.evaluate("Town-v0", Mine, town=n, **how)["Mine"].score for n in (0, 1, 3)]
+    towns = [tollgym.evaluate("Town-v0", Mine, town=n, **how)["Mine"] for n in (0, 1, 3)]
+    scores = [town.score for town in towns]
+    assert suite.time_saved == pytest.approx(np.mean([town.time_saved for town in towns]))
     assert suite.score == pytest.approx(np.mean(scores))
     _, *interval = ratio_interval(np.array(scores), np.ones(3))
     assert [suite.score_low, suite.score_high] == pytest.approx(interval)

@@ -10,7 +10,7 @@ from tollgym.support.plain import amount
 _LABELS = {
     "clairvoyant": "A clairvoyant policy reads the episode's hidden future, and is a reference.",
     "residual": "A residual policy starts from marginal pricing, and learns a correction to it.",
-    "from ": "An agent from another task trained on that one, since none ships for this one.",
+    "from ": "No such agent ships for this task, so a label names the task that one comes from.",
 }
 # How a policy stands to another: as the only claim of a sentence, and as the second.
 _STANDINGS = {

@@ -129,6 +129,7 @@ def _zoo_facts(folder: Path) -> dict[str, Any]:
     files = filter(Path.is_file, (folder / "config.yml", folder / "args.yml"))
     text = "\n".join(file.read_text("utf-8", errors="replace") for file in files)
     text = re.sub(r"(?m)(^|\s)#.*", "", text)
+    text = re.sub(r"- - eval_env_kwargs\n(?: {4}.*\n?)*", "", text)  # it did not train with those
 
     def value(name: str) -> str | None:
         found = re.findall(rf"\b{name}(?::|\s*\n\s*-)[ -]*['\"]?([\w.+]+)", text)

@@ -7,7 +7,7 @@ from measuring import MEMORY, Row, in_fresh_process, public_network
 
 PROGRAM = """
 import time, numpy as np, tollgym
-from tollgym.design.brief import Brief
+from tollgym.design.problem import DesignProblem
 from tollgym.design.quadratic import Quadratic, Trial
 from tollgym.assignment.classes import parse_classes
 {memory}
@@ -21,14 +21,15 @@ print(time.perf_counter() - started, memory("VmHWM"), scheme.score)
 flows = scheme.untolled.flows
 load = flows / network.latency.capacity * (network.latency.marginal_toll(flows) > 0)
 links = np.sort(np.argsort(-load)[:{gantries}])
-brief = Brief(network, scheme.assignment.beta, "detours", links, np.inf, parse_classes(None), None)
+beta = scheme.assignment.beta
+problem = DesignProblem(network, beta, "detours", links, np.inf, parse_classes(None), None)
 trial = Trial(0.0, tuple(links.tolist()), 0 * flows)
 for _ in range(2):
-    bed = brief.testbed(brief.codag(trial.tolls), brief.beta, flows)
-    enough = 1e-9 * abs(bed.cost(trial.tolls))
-    model = Quadratic(bed, brief.ceilings, tuple(links.tolist()))
-    trial = model.tune(bed, trial._replace(links=tuple(links.tolist())), enough)
-print(brief.check(trial.tolls).score)
+    equilibria = problem.equilibrium_cost(problem.codag(trial.tolls), problem.beta, flows)
+    enough = 1e-9 * abs(equilibria.cost(trial.tolls))
+    model = Quadratic(equilibria, problem.ceilings, tuple(links.tolist()))
+    trial = model.tune(equilibria, trial._replace(links=tuple(links.tolist())), enough)
+print(problem.verify(trial.tolls).score)
 """
 
 

@@ -59,7 +59,7 @@ def test_a_time_limit_gives_a_valid_scheme_and_the_bound():
 
 
 @pytest.mark.parametrize("least", ["revenue", "largest", "gantries"])
-def test_at_a_finite_beta_thrift_keeps_99_percent(least):
+def test_at_a_finite_beta_the_least_tolls_keep_99_percent(least):
     scheme = tollgym.design_tolls(NINE, least=least, beta=1)
     untolled, optimum = tollgym.equilibrium(NINE, 1), tollgym.social_optimum(NINE, 1)
     won = untolled.social_cost - tollgym.equilibrium(NINE, 1, scheme.tolls).social_cost

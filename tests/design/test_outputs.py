@@ -10,7 +10,7 @@ import pytest
 
 import tollgym
 from helpers import cli, make
-from tollgym.design import brief
+from tollgym.design import problem
 from tollgym.evaluation import scheme_report
 
 CLASSES = [{"share": 0.4, "value_of_time": 0.5}, {"share": 0.6, "value_of_time": 1.5}]
@@ -113,13 +113,13 @@ def test_on_top_of_own_tolls_a_gantry_beats_a_scan_with_equilibrium(beta, classe
     ],
 )
 def test_a_solve_that_has_not_converged_is_announced(monkeypatch, name, is_spoilt):
-    real = brief.solve_on
+    real = problem.solve_on
 
     def solve_on(*arguments, tolls, **keywords):
         result = real(*arguments, tolls=tolls, **keywords)
         return replace(result, gap=0.5, converged=False) if is_spoilt(tolls) else result
 
-    monkeypatch.setattr(brief, "solve_on", solve_on)
+    monkeypatch.setattr(problem, "solve_on", solve_on)
     with pytest.warns(tollgym.InputWarning, match=f"The {name} has not converged"):
         scheme = tollgym.design_tolls(two_roads(), beta=math.inf)
     assert "gap of only 5.0e-01" in scheme.notes[-1]

@@ -10,7 +10,7 @@ from tollgym.assignment.classes import ONE_CLASS
 from tollgym.assignment.demand import check_elasticity
 from tollgym.assignment.equilibria import demand_on
 from tollgym.assignment.wardrop import solve_wardrop
-from tollgym.design.brief import Brief
+from tollgym.design.problem import DesignProblem
 from tollgym.design.wardrop_cost import WardropCost
 from tollgym.network.network import indexed
 
@@ -55,11 +55,11 @@ def test_a_cordons_price_leaves_the_lower_of_two_peaks():
     """A scan with `equilibrium` has a peak of 0.093 at 15, and one of 0.1291 at 5.3."""
     inside, elasticity = {10, 15, 16, 17, 19}, check_elasticity(SIOUX, 0.3)
     weights = np.array([[float((a in inside) != (b in inside)) for a, b in SIOUX.links]])
-    brief = Brief(SIOUX, 1.0, "detours", np.arange(76), math.inf, ONE_CLASS, elasticity)
-    search = brief.price_search(brief.check(np.zeros(76)), weights, 5 * weights[0])
+    problem = DesignProblem(SIOUX, 1.0, "detours", np.arange(76), math.inf, ONE_CLASS, elasticity)
+    search = problem.price_search(problem.verify(np.zeros(76)), weights, 5 * weights[0])
     best = search.tune(search.at(np.array([15.0])), [0])
     assert best.prices[0] == pytest.approx(5.3, abs=0.1)
-    assert brief.check(best.prices @ weights).score == pytest.approx(0.1291, abs=2e-4)
+    assert problem.verify(best.prices @ weights).score == pytest.approx(0.1291, abs=2e-4)
 
 
 @pytest.mark.parametrize("elasticity", [None, 0.5])

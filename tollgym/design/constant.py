@@ -6,7 +6,7 @@ import numpy as np
 
 from tollgym.assignment.logit import Problem, solve_logit
 from tollgym.design.descent import minimise_tolls
-from tollgym.design.testbed import Testbed
+from tollgym.design.equilibrium_cost import EquilibriumCost
 from tollgym.dynamics.state import Conditions
 from tollgym.dynamics.world import World
 from tollgym.dynamics.yardstick import alike_problem
@@ -55,17 +55,19 @@ def best_constant_tolls(
         return optimal[tollable], flows
 
     problem, posted = constant_problem(world, conditions), np.zeros(len(flows))
-    bed = Testbed(problem, beta, conditions.toll_weights, flows, _TOL, world.entropy_weight)
+    equilibria = EquilibriumCost(
+        problem, beta, conditions.toll_weights, flows, _TOL, world.entropy_weight
+    )
 
     def cost_and_gradient(tolls: Floats) -> tuple[float, Floats]:
         posted[tollable] = tolls
-        return bed.cost(posted), bed.gradient()[tollable]
+        return equilibria.cost(posted), equilibria.gradient()[tollable]
 
     steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
     starts = [optimal[tollable].clip(0.0, max_toll), *starts]
     tolls = minimise_tolls(model, cost_and_gradient, starts, steps)
     cost_and_gradient(tolls)
-    return tolls, bed.point.flows
+    return tolls, equilibria.point.flows
 
 
 def search_static(model: Model) -> Floats:

@@ -11,10 +11,10 @@ from tollgym.assignment.classes import parse_classes
 from tollgym.assignment.codag import ROUTE_SETS, build_codag
 from tollgym.assignment.demand import check_elasticity
 from tollgym.assignment.equilibria import check_beta
-from tollgym.design.brief import Brief, Checked
 from tollgym.design.gantries import GantrySearch
+from tollgym.design.least_tolls import KEPT, best_on_all, lower_tolls, optimal_tolls
+from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.design.scheme import Scheme, cost_terms, scheme_of
-from tollgym.design.thrift import KEPT, best_on_all, optimal_tolls, thriftier
 from tollgym.network.network import Network, check_network
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_count, check_number
 from tollgym.support.progress import progress
@@ -72,26 +72,28 @@ def design_tolls(
     beta = math.inf if beta == math.inf else check_beta(network, beta)
     if check_choice("route set", routes, ROUTE_SETS) == "auto":
         routes = build_codag(network).routes
-    brief = Brief(network, beta, "all" if routes == "all" else "detours", links, *settings)
+    problem = DesignProblem(
+        network, beta, "all" if routes == "all" else "detours", links, *settings
+    )
 
-    designer = _Designer(brief)
+    designer = _Designer(problem)
     if designer.best.has_saving:
         designer.run(gantries, least, time_limit)
     else:
         designer.warn(f"Tolls have no saving to win on {network.name}, so the scheme has none.")
     designer.warn_of_gaps()
     facts = {name: getattr(designer, name) for name in ("scores", "bound", "interrupted")}
-    return scheme_of(brief, designer.best, notes=tuple(designer.notes), **facts)
+    return scheme_of(problem, designer.best, notes=tuple(designer.notes), **facts)
 
 
 class _Designer:
     """Holds the best scheme so far, and what must be said about it."""
 
-    def __init__(self, brief: Brief) -> None:
-        self._brief, self.interrupted = brief, False
-        self.best = self._nothing = brief.check(np.zeros(brief.network.num_links))
+    def __init__(self, problem: DesignProblem) -> None:
+        self._problem, self.interrupted = problem, False
+        self.best = self._baseline = problem.verify(np.zeros(problem.network.num_links))
         self.scores, self.notes = {0: 0.0}, list[str]()
-        self._scored: list[Checked] = []  # the schemes behind `scores`
+        self._scored: list[VerifiedTolls] = []  # the schemes behind `scores`
         self.bound: float | None = None
 
     def warn(self, note: str) -> None:
@@ -99,9 +101,9 @@ class _Designer:
         warnings.warn(note, InputWarning, stacklevel=1)
 
     def run(self, gantries: int | None, least: str | None, time_limit: float) -> None:
-        brief = self._brief
+        problem = self._problem
         try:
-            if least and brief.is_wardrop:
+            if least and problem.is_wardrop:
                 self._solve(least, time_limit)
             else:
                 self._search(gantries, least)
@@ -111,13 +113,13 @@ class _Designer:
                 "The search was interrupted, and this is the best scheme that it had checked."
             )
         used = self.best.gantries
-        if gantries in (None, brief.network.num_links):
+        if gantries in (None, problem.network.num_links):
             self.scores[used] = self.best.score
         elif used < gantries and not self.interrupted:
             self.notes.append(f"The search found no use for more than {used} of the gantries.")
-        if brief.checked_beta != brief.beta:
+        if problem.scored_beta != problem.beta:
             self.warn(
-                f"Wardrop's solver knows one value of time, so beta={brief.checked_beta:.4g} "
+                f"Wardrop's solver knows one value of time, so beta={problem.scored_beta:.4g} "
                 "stands in for infinity."
             )
         self._note_time_saved()
@@ -146,12 +148,12 @@ class _Designer:
         saved, time = before.social_cost - after.social_cost, before.travel_time - after.travel_time
         if not (self.best.gantries and saved > 0 and time < saved / 2):
             return
-        name, *others = cost_terms(self._brief)
+        name, *others = cost_terms(self._problem)
         finding = f"Only {time / saved:.0%} of the saving is {name}"
         if time <= 0:
             finding = f"None of the saving is {name}"
         advice = "use beta=math.inf (--beta inf)"
-        if self._brief.beta == math.inf:
+        if self._problem.beta == math.inf:
             advice = "leave out elasticity (--elasticity) and classes (--classes)"
         self.notes.append(
             f"{finding}. The social cost also holds {', and '.join(others)}. To aim at {name}, "
@@ -161,13 +163,13 @@ class _Designer:
     def _solve(self, least: str, time_limit: float) -> None:
         from tollgym.design.toll_set import TollSet  # SciPy's solvers are slow to import
 
-        brief = self._brief
-        marginal = optimal_tolls(brief, self._nothing)
-        self.best = brief.check(marginal.clip(0.0, brief.ceilings))
+        problem = self._problem
+        marginal = optimal_tolls(problem, self._baseline)
+        self.best = problem.verify(marginal.clip(0.0, problem.ceilings))
         with progress("Solving with HiGHS"):
-            tolls, self.bound = TollSet(brief, self._nothing.optimum, time_limit).least(least)
+            tolls, self.bound = TollSet(problem, self._baseline.optimum, time_limit).least(least)
         if tolls is not None:
-            self.best = brief.check(tolls)
+            self.best = problem.verify(tolls)
         if self.bound is not None:
             found = "marginal pricing's" if tolls is None else "the best that it had found"
             self.warn(
@@ -176,14 +178,14 @@ class _Designer:
             )
 
     def _search(self, gantries: int | None, least: str | None) -> None:
-        brief = self._brief
+        problem = self._problem
         self.notes.append("A search is not a proof: a better scheme may exist.")
-        if gantries is not None and gantries < brief.network.num_links:
+        if gantries is not None and gantries < problem.network.num_links:
             for result in self._growing(gantries, _PERFECT):
                 self.best = result
             return
         with progress("Tolling every candidate"):
-            self.best = full = best_on_all(brief, self._nothing)
+            self.best = full = best_on_all(problem, self._baseline)
         if gantries is not None and full.score < _PERFECT:
             for result in self._growing(gantries, _PERFECT):
                 self.best = max(full, result, key=lambda own: own.score)
@@ -192,17 +194,17 @@ class _Designer:
                 self.best = result if result.score >= KEPT * full.score else full
         elif least and full.gantries:
             with progress(f"Lowering the {least}"):
-                for result in thriftier(brief, full, least):
+                for result in lower_tolls(problem, full, least):
                     self.best = result
 
-    def _growing(self, most: int, wanted: float) -> Iterator[Checked]:
+    def _growing(self, most: int, wanted: float) -> Iterator[VerifiedTolls]:
         """The best scheme so far, as gantries are added until one scores `wanted`."""
         with progress("Placing gantries", most) as advance:
-            search, best = GantrySearch(self._brief, self._nothing), self._nothing
+            search, best = GantrySearch(self._problem, self._baseline), self._baseline
             for count in range(1, most + 1):
                 search.grow(count)
                 if count % search.stride == 0 or count in (1, most):
-                    best = max(best, search.checked(count), key=lambda own: own.score)
+                    best = max(best, search.verified(count), key=lambda own: own.score)
                     self.scores[count] = best.score
                     self._scored.append(best)
                     yield best

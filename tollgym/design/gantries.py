@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tollgym.design.brief import Brief, Checked
+from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.design.quadratic import Quadratic, Trial
 from tollgym.design.refinement import GantryRefiner
 from tollgym.support.arrays import Floats
@@ -23,52 +23,52 @@ _SWAPS = 6  # at most, after each gantry
 
 
 class GantrySearch:
-    """Call `grow` for each further gantry, and `checked` for the scheme as it stands."""
+    """Call `grow` for each further gantry, and `verified` for the scheme as it stands."""
 
-    def __init__(self, brief: Brief, nothing: Checked) -> None:
-        self._brief, self._saving = brief, nothing.saving
-        self._now = Trial(0.0, (), nothing.tolls)
+    def __init__(self, problem: DesignProblem, baseline: VerifiedTolls) -> None:
+        self._problem, self._saving = problem, baseline.saving
+        self._now = Trial(0.0, (), baseline.tolls)
         self._runners_up: list[Trial] = []
-        self._move_to_routes(nothing.untolled.flows)
-        self._arcs = len(self._bed.problem.wiring.arc_link) * len(brief.classes)
+        self._move_to_routes(baseline.untolled.flows)
+        self._arcs = len(self._equilibria.problem.wiring.arc_link) * len(problem.classes)
         self.stride = 1 if self._arcs <= _LARGE else 5  # gantries from one check to the next
         self._width = int(np.clip(_ARC_TRIALS // self._arcs, 1 + (self.stride == 1), 30))
-        is_small = len(brief.candidates) * self._arcs <= _PRUNING
+        is_small = len(problem.candidates) * self._arcs <= _PRUNING
         self._pruned = self._prune() if is_small else {}
-        is_uneven = brief.beta == math.inf or brief.network.tolls.any()
-        self._refiner = GantryRefiner(brief, nothing, self._suggest) if is_uneven else None
+        is_uneven = problem.beta == math.inf or problem.network.tolls.any()
+        self._refiner = GantryRefiner(problem, baseline, self._suggest) if is_uneven else None
 
     def grow(self, count: int) -> None:
         """Improve the scheme, which may now have `count` gantries."""
         self._try(self._proposals([self._now.links]))
-        candidates = self._brief.candidates.tolist()
+        candidates = self._problem.candidates.tolist()
         if math.comb(len(candidates), count) * self._arcs <= _ALL_SUBSETS:
             self._try(self._from_marginal(itertools.combinations(sorted(candidates), count)))
         self._swap(count)
         grown, pruned = self._now, self._pruned.get(count)
         if pruned and pruned.links != grown.links:
-            self._now = pruned._replace(cost=self._bed.cost(pruned.tolls))
+            self._now = pruned._replace(cost=self._equilibria.cost(pruned.tolls))
             self._swap(count)
             self._now = min(grown, self._now, key=lambda trial: trial.cost)
 
-    def checked(self, count: int) -> Checked:
+    def verified(self, count: int) -> VerifiedTolls:
         """The scheme of `count` gantries. The search goes on with routes round its tolls."""
-        brief = self._brief
-        if brief.routes == "detours":
-            self._move_to_routes(self._bed.flows)
-        self._now = self._model.tune(self._bed, self._now, self._enough(_FINE))
+        problem = self._problem
+        if problem.routes == "detours":
+            self._move_to_routes(self._equilibria.flows)
+        self._now = self._model.tune(self._equilibria, self._now, self._enough(_FINE))
         if self._refiner is None:
-            return brief.check(self._now.tolls)
+            return problem.verify(self._now.tolls)
         rivals = [trial.tolls for trial in self._runners_up if trial.links != self._now.links]
-        return brief.check(self._refiner.improve(count, [self._now.tolls, *rivals]))
+        return problem.verify(self._refiner.improve(count, [self._now.tolls, *rivals]))
 
     def _suggest(self, tolls: Floats, count: int) -> dict[int, float]:
         """The links that promise most as one more gantry beside `tolls`, with their tolls."""
         links = tuple(np.flatnonzero(tolls).tolist())
-        now, model = Trial(self._bed.cost(tolls), links, tolls), self._model
+        now, model = Trial(self._equilibria.cost(tolls), links, tolls), self._model
         if not model.holds(links):
-            model = Quadratic(self._bed, self._brief.ceilings, links)
-        trials = model.additions(now, self._bed.gradient(), links, count)
+            model = Quadratic(self._equilibria, self._problem.ceilings, links)
+        trials = model.additions(now, self._equilibria.gradient(), links, count)
         return {link: own.tolls[link] for own in trials for link in own.links if link not in links}
 
     def _swap(self, count: int) -> None:
@@ -86,12 +86,12 @@ class GantrySearch:
 
         They have links that only pay together, which adding one at a time does not find.
         """
-        bed, found = self._bed, {}
-        (trial,) = self._from_marginal([tuple(sorted(self._brief.candidates.tolist()))])
+        equilibria, found = self._equilibria, {}
+        (trial,) = self._from_marginal([tuple(sorted(self._problem.candidates.tolist()))])
         while trial.links:
-            bed.cost(trial.tolls)
-            model = Quadratic(bed, self._brief.ceilings, trial.links)
-            trial = model.tune(bed, trial, self._enough(_ROUGH))
+            equilibria.cost(trial.tolls)
+            model = Quadratic(equilibria, self._problem.ceilings, trial.links)
+            trial = model.tune(equilibria, trial, self._enough(_ROUGH))
             if trial.links:
                 found[len(trial.links)] = trial
                 trial = model.without_one(trial)
@@ -101,24 +101,26 @@ class GantrySearch:
         return self._saving * (share if self.stride == 1 else _ROUGH)
 
     def _move_to_routes(self, flows: Floats | None) -> None:
-        brief, now = self._brief, self._now
-        self._codag = brief.codag(now.tolls)
-        self._bed = brief.testbed(self._codag, brief.search_beta, flows)
-        self._now = now._replace(cost=self._bed.cost(now.tolls))
-        self._model = Quadratic(self._bed, brief.ceilings, now.links)
+        problem, now = self._problem, self._now
+        self._codag = problem.codag(now.tolls)
+        self._equilibria = problem.equilibrium_cost(self._codag, problem.search_beta, flows)
+        self._now = now._replace(cost=self._equilibria.cost(now.tolls))
+        self._model = Quadratic(self._equilibria, problem.ceilings, now.links)
 
     def _proposals(self, kept: list[tuple[int, ...]]) -> list[Trial]:
         """The best of the ways to add a gantry to one of these sets."""
-        self._bed.cost(self._now.tolls)
+        self._equilibria.cost(self._now.tolls)
         if self.stride == 1:
-            self._model = Quadratic(self._bed, self._brief.ceilings, self._now.links)
-        gradient = self._bed.gradient()
+            self._model = Quadratic(self._equilibria, self._problem.ceilings, self._now.links)
+        gradient = self._equilibria.gradient()
         additions = (self._model.additions(self._now, gradient, own, self._width) for own in kept)
         return sorted(itertools.chain(*additions), key=lambda trial: trial.cost)[: self._width]
 
     def _from_marginal(self, subsets: Iterable[tuple[int, ...]]) -> Iterator[Trial]:
-        curves = self._bed.problem.curves
-        marginal = np.minimum(curves.marginal_toll(self._bed.point.flows), self._brief.ceilings)
+        curves = self._equilibria.problem.curves
+        marginal = np.minimum(
+            curves.marginal_toll(self._equilibria.point.flows), self._problem.ceilings
+        )
         for links in subsets:
             tolls = np.zeros_like(marginal)
             tolls[list(links)] = np.maximum(marginal / 3, self._now.tolls)[list(links)]
@@ -127,7 +129,9 @@ class GantrySearch:
     def _try(self, proposals: Iterable[Trial]) -> None:
         best = {trial.links: trial for trial in self._runners_up}
         for proposal in proposals:
-            trial = self._model.tune(self._bed, proposal, self._enough(_ROUGH), self._now.cost)
+            trial = self._model.tune(
+                self._equilibria, proposal, self._enough(_ROUGH), self._now.cost
+            )
             best[trial.links] = trial
             if trial.cost < self._now.cost - self._enough(_FINE):
                 self._now = trial

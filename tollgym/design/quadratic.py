@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.design.testbed import Testbed
+from tollgym.design.equilibrium_cost import EquilibriumCost
 from tollgym.support.arrays import Floats, Integers
 
 _MOST_LINKS = 1000  # in the model, which is dense
@@ -21,27 +21,31 @@ class Trial(NamedTuple):
 
 
 class Quadratic:
-    """The curvature at the testbed's last equilibrium, on the links that matter most.
+    """The curvature at the last equilibrium that was solved, on the links that matter most.
 
     Args:
         ceilings: (links,) the highest tolls, which are 0 on links that may have none.
         held: links that must be in the model.
     """
 
-    def __init__(self, bed: Testbed, ceilings: Floats, held: tuple[int, ...]) -> None:
-        flows, self._ceilings = bed.point.flows, ceilings
-        appeal = np.minimum(bed.gradient(), 0) ** 2 / (flows + 1e-300) * (ceilings > 0)
-        ranks = [np.argsort(np.argsort(-merit)) for merit in (appeal, flows**2 * bed.point.slope)]
+    def __init__(
+        self, equilibria: EquilibriumCost, ceilings: Floats, held: tuple[int, ...]
+    ) -> None:
+        flows, self._ceilings = equilibria.point.flows, ceilings
+        promise = np.minimum(equilibria.gradient(), 0) ** 2 / (flows + 1e-300) * (ceilings > 0)
+        ranks = [
+            np.argsort(np.argsort(-merit)) for merit in (promise, flows**2 * equilibria.point.slope)
+        ]
         rank = np.minimum(*ranks)
         rank[list(held)] = -1
         self._links = np.sort(np.argsort(rank, kind="stable")[: max(_MOST_LINKS, 2 * len(held))])
-        curvature = bed.curvature(self._links)
+        curvature = equilibria.curvature(self._links)
         diagonal = curvature.diagonal()
         ridge = _RIDGE * (abs(diagonal) + _RIDGE * (diagonal.max() or 1.0))
         self._curvature = curvature + np.diag(ridge)
         # The model knows nothing of a toll that is high enough to empty its link.
-        latency = bed.problem.curves.marginal().latency(flows)[self._links]
-        self._reach = 2 * latency + 10 / (bed.beta * bed.toll_weights.min())
+        latency = equilibria.problem.curves.marginal().latency(flows)[self._links]
+        self._reach = 2 * latency + 10 / (equilibria.beta * equilibria.toll_weights.min())
 
     def holds(self, links: tuple[int, ...]) -> bool:
         """Whether all of these links are in the model."""
@@ -90,7 +94,9 @@ class Quadratic:
         tolls[links.pop(place)] = 0.0
         return Trial(now.cost, tuple(links), tolls.clip(0.0, self._ceilings))
 
-    def tune(self, bed: Testbed, start: Trial, enough: float, rival: float = np.inf) -> Trial:
+    def tune(
+        self, equilibria: EquilibriumCost, start: Trial, enough: float, rival: float = np.inf
+    ) -> Trial:
         """Descend by BFGS from this curvature, until a step promises less than `enough`.
 
         It gives up on tolls that are far from costing less than `rival`.
@@ -98,7 +104,7 @@ class Quadratic:
         links, tolls = list(start.links), start.tolls
         curvature, ceilings = self.among(start.links), self._ceilings[links]
         reach = self._reach[np.searchsorted(self._links, links)]
-        cost, gradient = bed.cost(tolls), bed.gradient()[links]
+        cost, gradient = equilibria.cost(tolls), equilibria.gradient()[links]
         for _ in range(_STEPS):
             free = np.where(gradient > 0, tolls[links] > 0, tolls[links] < ceilings)
             step = np.zeros(len(links))
@@ -110,12 +116,12 @@ class Quadratic:
             for _ in range(_HALVINGS):
                 tried = tolls.copy()
                 tried[links] = (tolls[links] + step).clip(0.0, ceilings)
-                if (tried_cost := bed.cost(tried)) < cost:
+                if (tried_cost := equilibria.cost(tried)) < cost:
                     break
                 step /= 3
             else:
                 break
-            moved, turned = (tried - tolls)[links], bed.gradient()[links] - gradient
+            moved, turned = (tried - tolls)[links], equilibria.gradient()[links] - gradient
             tolls, cost, gradient, pushed = tried, tried_cost, gradient + turned, curvature @ moved
             if moved @ turned < 0.2 * (moved @ pushed):  # Powell's damping keeps it convex
                 share = 0.8 * (moved @ pushed) / (moved @ (pushed - turned))

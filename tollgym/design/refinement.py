@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tollgym.design.brief import Brief, Checked
 from tollgym.design.prices import Priced
+from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats
 
@@ -27,13 +27,13 @@ class GantryRefiner:
         suggest: from tolls and a count, so many more links that promise most, with their tolls.
     """
 
-    def __init__(self, brief: Brief, nothing: Checked, suggest: Suggest) -> None:
-        self._brief, self._nothing, self._suggest = brief, nothing, suggest
-        self._tolls, self._optimal_flows = nothing.tolls, nothing.optimum.flows
+    def __init__(self, problem: DesignProblem, baseline: VerifiedTolls, suggest: Suggest) -> None:
+        self._problem, self._baseline, self._suggest = problem, baseline, suggest
+        self._tolls, self._optimal_flows = baseline.tolls, baseline.optimum.flows
 
     def improve(self, count: int, proposals: Sequence[Floats]) -> Floats:
         """The best tolls on `count` links, from the last result and from `proposals`."""
-        self._search = search = self._brief.link_price_search(self._nothing, proposals[0])
+        self._search = search = self._problem.link_price_search(self._baseline, proposals[0])
         allowance = int(search.solves_left * min(_FULL_EFFORT / count, 1) ** 0.5)
         self._width = allowance // _SOLVES_PER_LINK
 
@@ -70,13 +70,15 @@ class GantryRefiner:
 
     def _with_one_more(self, now: Priced, barred: Sequence[int] = ()) -> Priced:
         """Try the suggested links, and those whose flow above the optimum's delays others most."""
-        brief, search, taken = self._brief, self._search, {*barred, *_links(now)}
+        problem, search, taken = self._problem, self._search, {*barred, *_links(now)}
         if not self._width > _SCANNED:
             return now
-        marginal = indexed(brief.network).curves.marginal_toll(now.flows) / brief.mean_toll_weight
-        harm = ((now.flows - self._optimal_flows) * marginal)[brief.candidates]
-        worst = brief.candidates[np.argsort(-harm, kind="stable")[: self._width // 3]].tolist()
-        levels = {link: min(marginal[link], brief.max_toll) for link in worst}
+        marginal = (
+            indexed(problem.network).curves.marginal_toll(now.flows) / problem.mean_toll_weight
+        )
+        harm = ((now.flows - self._optimal_flows) * marginal)[problem.candidates]
+        worst = problem.candidates[np.argsort(-harm, kind="stable")[: self._width // 3]].tolist()
+        levels = {link: min(marginal[link], problem.max_toll) for link in worst}
         levels |= self._suggest(now.prices, self._width - len(worst))
         tried = {
             link: search.at(np.where(np.arange(len(marginal)) == link, level, now.prices))

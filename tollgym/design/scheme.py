@@ -11,8 +11,8 @@ from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.equilibria import Assignment, demand_on
 from tollgym.assignment.sweeps import expected_costs
 from tollgym.assignment.wardrop import pair_totals, solve_wardrop
-from tollgym.design.brief import Brief, Checked
-from tollgym.design.incidence import WhoPays, who_pays
+from tollgym.design.problem import DesignProblem, VerifiedTolls
+from tollgym.design.who_pays import WhoPays, who_pays
 from tollgym.network.network import LinkIndex, Network, indexed, time_name
 from tollgym.support.arrays import Floats
 from tollgym.support.files import stamp, write_csv
@@ -84,55 +84,57 @@ class Scheme:
         write_csv(path, header, rows)
 
 
-def cost_terms(brief: Brief) -> tuple[str, ...]:
+def cost_terms(problem: DesignProblem) -> tuple[str, ...]:
     """What the social cost adds up, in words. The first is the time."""
-    terms = [time_name(brief.network)]
-    if not brief.is_wardrop:
+    terms = [time_name(problem.network)]
+    if not problem.is_wardrop:
         terms.append("an entropy term for travellers' differing tastes in routes")
-    if brief.elasticity is not None and brief.elasticity.any():
+    if problem.elasticity is not None and problem.elasticity.any():
         terms.append("the worth of the trips that are given up")
     return tuple(terms)
 
 
-def scheme_of(brief: Brief, result: Checked, **facts: Any) -> Scheme:
+def scheme_of(problem: DesignProblem, result: VerifiedTolls, **facts: Any) -> Scheme:
     """The scheme of a checked result. `facts` are the fields that the search knows."""
-    demand = demand_on(brief.network, result.codag, brief.checked_beta, brief.elasticity)
-    before, after = (_ledger(brief, result, own) for own in (result.untolled, result.assignment))
+    demand = demand_on(problem.network, result.codag, problem.scored_beta, problem.elasticity)
+    before, after = (_ledger(problem, result, own) for own in (result.untolled, result.assignment))
     sensitivity = demand.sensitivity
     if len(sensitivity):  # it is relative to the usual trips, from which own tolls can move a class
-        usual = np.outer([group.share for group in brief.classes], indexed(brief.network).trips)
+        usual = np.outer([group.share for group in problem.classes], indexed(problem.network).trips)
         sensitivity = np.divide(sensitivity * usual, before[0], 0 * usual, where=before[0] > 0)
     return Scheme(
         tollable=list(map(LinkIndex, np.flatnonzero(result.tolls))),
         score=result.score,
-        revenue=brief.revenue(result),
+        revenue=problem.revenue(result),
         tolls=result.tolls,
         assignment=result.assignment,
         untolled=result.untolled,
-        who_pays=who_pays(brief.network, brief.classes, sensitivity, before, after),
-        network=brief.network,
-        cost_terms=cost_terms(brief),
+        who_pays=who_pays(problem.network, problem.classes, sensitivity, before, after),
+        network=problem.network,
+        cost_terms=cost_terms(problem),
         **facts,
     )
 
 
-def _ledger(brief: Brief, result: Checked, at: Assignment) -> Floats:
+def _ledger(problem: DesignProblem, result: VerifiedTolls, at: Assignment) -> Floats:
     """The trips, time and tolls of each class and pair at equilibrium, (3, classes, pairs)."""
-    graph, curves, trips, _ = indexed(brief.network)
-    class_shares = np.array([group.share for group in brief.classes])[:, None]
-    paid = brief.network.tolls + at.tolls
+    graph, curves, trips, _ = indexed(problem.network)
+    class_shares = np.array([group.share for group in problem.classes])[:, None]
+    paid = problem.network.tolls + at.tolls
     if result.codag is None:
-        demand = demand_on(brief.network, None, math.inf, brief.elasticity)
-        felt = curves.plus(paid * brief.toll_weights[0])
+        demand = demand_on(problem.network, None, math.inf, problem.elasticity)
+        felt = curves.plus(paid * problem.toll_weights[0])
         solved = solve_wardrop(graph, trips, felt, 1e-12, demand)
         totals = (pair_totals(graph, solved, own) for own in (curves.latency(solved.flows), paid))
         return np.array([solved.trips, *totals])[:, None] * class_shares
-    bed = brief.testbed(result.codag, brief.checked_beta, at.flows, 1e-13)
-    bed.cost(at.tolls)
+    equilibria = problem.equilibrium_cost(result.codag, problem.scored_beta, at.flows, 1e-13)
+    equilibria.cost(at.tolls)
     wiring, onward = wiring_of(result.codag), np.empty(result.codag.num_nodes)
-    ledger = np.array([bed.point.trips * class_shares] * 3)
-    for totals, values in zip(ledger[1:], (curves.latency(bed.point.flows), paid), strict=True):
-        for own, shares in zip(totals, bed.point.shares, strict=True):
+    ledger = np.array([equilibria.point.trips * class_shares] * 3)
+    for totals, values in zip(
+        ledger[1:], (curves.latency(equilibria.point.flows), paid), strict=True
+    ):
+        for own, shares in zip(totals, equilibria.point.shares, strict=True):
             expected_costs(wiring, shares, values, onward)
             own *= onward[wiring.pair_node]
     return ledger

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tollgym.assignment.equilibria import Assignment, demand_on
-from tollgym.design.brief import Brief
+from tollgym.design.problem import DesignProblem
 from tollgym.network.network import indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats
@@ -33,16 +33,16 @@ _SOLVED, _INFEASIBLE = 0, 2  # SciPy's statuses
 class TollSet:
     """The linear program, in units of the mean trip's cost. Its columns are τ, π and any more."""
 
-    def __init__(self, brief: Brief, optimum: Assignment, time_limit: float) -> None:
-        graph, curves, _, _ = indexed(brief.network)
+    def __init__(self, problem: DesignProblem, optimum: Assignment, time_limit: float) -> None:
+        graph, curves, _, _ = indexed(problem.network)
         self._deadline, self._links = time.monotonic() + time_limit, len(graph.tail)
         latency, trips = curves.latency(optimum.flows), optimum.trips
-        costs = trip_costs(graph, latency + optimum.tolls + brief.network.tolls)
-        charged = brief.network.tolls * brief.toll_weights[0]
+        costs = trip_costs(graph, latency + optimum.tolls + problem.network.tolls)
+        charged = problem.network.tolls * problem.toll_weights[0]
         latency = latency + charged
         unit = float(costs @ trips / trips.sum())
-        self._unit = unit / brief.toll_weights[0]  # of a toll as it is posted
-        self._flows, self._ceilings = optimum.flows / trips.sum(), brief.ceilings / self._unit
+        self._unit = unit / problem.toll_weights[0]  # of a toll as it is posted
+        self._flows, self._ceilings = optimum.flows / trips.sum(), problem.ceilings / self._unit
         self._dearest = float((costs.max() + charged.sum()) / unit)
 
         nodes, destinations = len(graph.end_only), np.flatnonzero(np.diff(graph.first_pair))
@@ -50,7 +50,7 @@ class TollSet:
         if is_open.sum() > _MAX_ROWS:
             raise InputError(
                 f"least at beta=inf takes a constraint for each link and destination, and is "
-                f"limited to {_MAX_ROWS:,}; {brief.network.name} has {is_open.sum():,}. "
+                f"limited to {_MAX_ROWS:,}; {problem.network.name} has {is_open.sum():,}. "
                 "Use a finite beta"
             )
         layer, link = np.nonzero(is_open)
@@ -72,7 +72,7 @@ class TollSet:
 
         self._low, self._high = np.zeros(size), np.full(size, np.inf)
         self._high[first + destinations] = 0.0
-        demand = demand_on(brief.network, None, math.inf, brief.elasticity)
+        demand = demand_on(problem.network, None, math.inf, problem.elasticity)
         if len(elastic := np.flatnonzero(demand.sensitivity)):  # their cost sets their trips
             choke = demand.usual_cost[elastic] + 1 / demand.sensitivity[elastic]
             self._low[origins[elastic]] = np.minimum(costs[elastic], choke) / unit

@@ -2,7 +2,7 @@
 
 import math
 
-from tollgym.design.incidence import Burden, WhoPays
+from tollgym.design.who_pays import Burden, WhoPays
 from tollgym.support.plain import amount
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from tollgym.assignment.trapping import trap_warning
-from tollgym.design import incidence
+from tollgym.design.who_pays import who_pays as compare_ledgers
 from tollgym.engine.play import Record, play
 from tollgym.engine.shell import model_of
 from tollgym.engine.stability import settles
@@ -147,7 +147,7 @@ class Referee:
         result = summarise(entrant.name, entrant.label, record, *references, self._objective)
         if record.ledger is not None and self.untolled.ledger is not None:
             groups = world.network, world.classes, world.demand.sensitivity
-            burdens = incidence.who_pays(*groups, self.untolled.ledger, record.ledger)
+            burdens = compare_ledgers(*groups, self.untolled.ledger, record.ledger)
             result = replace(result, who_pays=burdens)
         return replace(result, hand_made=entrant.hand_made)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tollgym.design.incidence import WhoPays
+from tollgym.design.who_pays import WhoPays
 from tollgym.dynamics.yardstick import has_saving, saving_scale
 from tollgym.engine.play import Record
 from tollgym.support.arrays import Floats

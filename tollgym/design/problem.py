@@ -18,8 +18,8 @@ from tollgym.assignment.equilibria import (
     solve_on,
     untolled_on,
 )
+from tollgym.design.equilibrium_cost import EquilibriumCost
 from tollgym.design.prices import Equilibria, PriceSearch
-from tollgym.design.testbed import Testbed
 from tollgym.design.wardrop_cost import WardropCost
 from tollgym.dynamics.yardstick import has_saving
 from tollgym.network.network import Network, indexed
@@ -34,7 +34,7 @@ _LARGE = 200_000  # links times destinations, above which a search solves less e
 
 
 @dataclass(frozen=True, eq=False)
-class Checked:
+class VerifiedTolls:
     """Tolls, and what they bring on routes that lead round them."""
 
     tolls: Floats  # (links,)
@@ -66,7 +66,7 @@ class Checked:
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class DesignProblem:
     """The checked arguments of `design_tolls`."""
 
     network: Network
@@ -93,7 +93,7 @@ class Brief:
         return self.beta == math.inf and not np.ptp(self.toll_weights)
 
     @property
-    def checked_beta(self) -> float:
+    def scored_beta(self) -> float:
         """The β at which schemes are checked."""
         is_exact = self.is_wardrop or self.beta < math.inf
         return self.beta if is_exact else SHARPEST * check_beta(self.network, None)
@@ -114,17 +114,17 @@ class Brief:
         """The routes, with ways round these tolls for the class that feels them most."""
         return build_codag(self.network, self.routes, tolls * self.toll_weights.max())
 
-    def testbed(
+    def equilibrium_cost(
         self, codag: CoDAG, beta: float, flows: Floats | None = None, tol: float = 1e-8
-    ) -> Testbed:
+    ) -> EquilibriumCost:
         """The classes' equilibria on these routes."""
         demand = demand_on(self.network, codag, beta, self.elasticity)
         no_tolls = np.zeros(self.network.num_links)
         problem = logit_problem(self.network, codag, no_tolls, demand, self.classes)
-        return Testbed(problem, beta, self.toll_weights, flows, tol)
+        return EquilibriumCost(problem, beta, self.toll_weights, flows, tol)
 
-    def price_search(self, nothing: Checked, weights: Any, tolls: Floats) -> PriceSearch:
-        """A search on the cost that `check` measures, with an allowance that suits the network.
+    def price_search(self, baseline: VerifiedTolls, weights: Any, tolls: Floats) -> PriceSearch:
+        """A search on the cost that `verify` measures, with an allowance that suits the network.
 
         Args:
             weights: (prices, links), dense or sparse. `max_toll` caps each price.
@@ -140,32 +140,36 @@ class Brief:
             solves = _WARDROP_SOLVES / size**0.25
         else:
             codag = self.codag(tolls)
-            equilibria = self.testbed(codag, self.checked_beta, nothing.untolled.flows, _TOL)
+            equilibria = self.equilibrium_cost(
+                codag, self.scored_beta, baseline.untolled.flows, _TOL
+            )
             solves = _LOGIT_SOLVES / (codag.num_arcs * len(self.classes)) ** 0.5
         # A toll of twice the dearest trip's marginal cost leaves a link to those with no choice.
-        costs = curves.marginal().latency(nothing.untolled.flows)
-        prohibitive = 2 * trip_costs(graph, costs).max() + 20 / self.checked_beta
+        costs = curves.marginal().latency(baseline.untolled.flows)
+        prohibitive = 2 * trip_costs(graph, costs).max() + 20 / self.scored_beta
         prohibitive = prohibitive / self.toll_weights.min() + self.network.tolls.sum()
         mean_weight = weights.sum(axis=1) / (weights != 0).sum(axis=1)
         highest = np.minimum(prohibitive / mean_weight, self.max_toll)
-        search = PriceSearch(equilibria, weights, highest, nothing.saving, self.mean_toll_weight)
+        search = PriceSearch(equilibria, weights, highest, baseline.saving, self.mean_toll_weight)
         search.solves_left = max(int(solves), 20)
         return search
 
-    def link_price_search(self, nothing: Checked, tolls: Floats) -> PriceSearch:
+    def link_price_search(self, baseline: VerifiedTolls, tolls: Floats) -> PriceSearch:
         """`price_search` with one price for each link, which is its toll."""
         from scipy import sparse  # slow to import, and seldom needed
 
-        return self.price_search(nothing, sparse.eye_array(len(tolls), format="csr"), tolls)
+        return self.price_search(baseline, sparse.eye_array(len(tolls), format="csr"), tolls)
 
-    def check(self, tolls: Floats) -> Checked:
+    def verify(self, tolls: Floats) -> VerifiedTolls:
         """Solve for the equilibrium under `tolls`, on a route set that is made for them."""
         codag = None if self.is_wardrop else self.codag(tolls)
         untolled, optimum = self._ends(codag)
         guess = untolled.flows if np.ptp(self.toll_weights) else None
-        return Checked(tolls, codag, self._solve(codag, tolls, _TOL, guess), untolled, optimum)
+        return VerifiedTolls(
+            tolls, codag, self._solve(codag, tolls, _TOL, guess), untolled, optimum
+        )
 
-    def revenue(self, result: Checked) -> float:
+    def revenue(self, result: VerifiedTolls) -> float:
         """All that travellers pay, the network's own tolls included."""
         return float((self.network.tolls + result.tolls) @ result.assignment.flows)
 
@@ -176,7 +180,7 @@ class Brief:
         if self.network.tolls.any() and (self.toll_weights != 1).any():
             untolled = self._solve(codag, np.zeros(self.network.num_links), _TOL)
         else:
-            untolled = untolled_on(self.network, codag, self.checked_beta)
+            untolled = untolled_on(self.network, codag, self.scored_beta)
         return untolled, self._solve(codag, None, _TOL)
 
     @cached_property
@@ -187,7 +191,7 @@ class Brief:
     def _solve(
         self, codag: CoDAG | None, tolls: Floats | None, tol: float, start: Floats | None = None
     ) -> Assignment:
-        network, beta, classes = self.network, self.checked_beta, self.classes
+        network, beta, classes = self.network, self.scored_beta, self.classes
         if tolls is None or not np.ptp(self.toll_weights):  # all classes choose alike
             classes = (TravellerClass(1.0, classes[0].value_of_time),)
         demand = demand_on(network, codag, beta, self.elasticity)

@@ -8,7 +8,7 @@ from tollgym.assignment.sensitivity import cost_sensitivity
 from tollgym.support.arrays import Floats, Integers
 
 
-class Testbed:
+class EquilibriumCost:
     """Solves one problem under toll after toll, each time from the flows that it last found.
 
     Args:

@@ -1,10 +1,13 @@
 """A small network in each format, by file name."""
 
 import gzip
+import warnings
 import zipfile
 
 import h5py
 import openpyxl
+
+import tollgym
 
 TNTP = {
     "Town_net.tntp": """<NUMBER OF ZONES> 2
@@ -60,6 +63,15 @@ def write(folder, files, name=None, *replacements):
             content = content.replace(old, new)
         (folder / file).write_bytes(content.encode())
     return folder
+
+
+def load_with_warnings(folder, files, **keywords):
+    """The network in these files, and the text of all its warnings."""
+    write(folder, {name: text for name, text in files.items() if text})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        network = tollgym.load_network(folder, **keywords)
+    return network, "\n".join(str(warning.message) for warning in caught)
 
 
 OSM2GMNS = {

@@ -69,7 +69,7 @@ def test_list_names_every_task_and_controller():
         ("compare --policies best", "unknown policy 'best'"),
         ("compare --beta -1", "beta must be"),
         ("compare --eta 0,2", "may not exceed 1"),
-        ("compare --tollable a", "expected ints"),
+        ("compare --tollable a", "expected id=ID, FROM:TO or indices"),
         ("compare --blind {", "expected JSON"),
         ("compare --report .", "is a folder"),
         ("compare Network-v0", "has no network of its own"),

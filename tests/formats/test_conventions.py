@@ -1,13 +1,12 @@
 """A column, file or convention that could change the answer is used, or is named in a warning."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
 
 import tollgym
-from samples import GRAPHML, OSM2GMNS, write
+from samples import GRAPHML, OSM2GMNS, load_with_warnings, write
 from tollgym import InputError
 
 NODES = "node_id,zone_id\n1,1\n2,2\n3,3\n"
@@ -18,11 +17,7 @@ DEMAND = "o_zone_id,d_zone_id,volume\n1,2,10\n"
 def load(tmp_path):
     def read(link, node=NODES, demand=DEMAND, files=None, **keywords):
         given = {"link.csv": link, "node.csv": node, "demand.csv": demand} | (files or {})
-        write(tmp_path, {name: text for name, text in given.items() if text})
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            network = tollgym.load_network(tmp_path, **keywords)
-        return network, "\n".join(str(warning.message) for warning in caught)
+        return load_with_warnings(tmp_path, given, **keywords)
 
     return read
 

@@ -1,7 +1,5 @@
 """What other programs put in and beside their tables is used, or is named in a warning."""
 
-import warnings
-
 import h5py
 import networkx as nx
 import numpy as np
@@ -9,7 +7,7 @@ import openpyxl
 import pytest
 
 import tollgym
-from samples import GMNS, GRAPHML, TABLES, TNTP, write
+from samples import GMNS, GRAPHML, TABLES, TNTP, load_with_warnings, write
 from tollgym import InputError
 from tollgym.formats.containers import on_disk
 from tollgym.formats.periods import Period, read_periods
@@ -44,11 +42,7 @@ NIGHT = "  - period: NT\n    time_period: 2230_0600\n    demands:\n      - file_
 @pytest.fixture
 def load(tmp_path):
     def read(files, base=ROAD, **keywords):
-        write(tmp_path, base | files)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            network = tollgym.load_network(tmp_path, **keywords)
-        return network, "\n".join(str(warning.message) for warning in caught)
+        return load_with_warnings(tmp_path, base | files, **keywords)
 
     return read
 

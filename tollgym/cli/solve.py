@@ -96,7 +96,7 @@ def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float)
     for name, result in results.items():
         totals = {time: result.travel_time, "social cost": result.social_cost}
         if network.tolls.any():
-            totals["revenue of existing tolls"] = network.tolls @ result.flows
+            totals["revenue of existing tolls"] = float(network.tolls @ result.flows)
         totals["trips"] = result.trips.sum()
         cells = {column: f"{total:,.10g}" for column, total in totals.items()}
         rows.append({"": name} | cells | {"gap": f"{result.gap:.1e}"})

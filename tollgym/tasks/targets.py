@@ -115,7 +115,7 @@ def warn_of_dropped_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> 
         before, after = old.get(kind.keyword), new.get(kind.keyword)
         if not (isinstance(before, Mapping) and isinstance(after, Mapping)):
             continue
-        defaults = {field.name: field.default for field in fields(kind)}
+        defaults: dict[str, Any] = {field.name: field.default for field in fields(kind)}
         dropped = {
             name: value
             for name, value in before.items()

@@ -257,7 +257,7 @@ def test_a_second_environment_on_a_network_solves_nothing(monkeypatch):
         ({"eta": (-0.1, 0.1)}, "eta"),
         ({"eta": (0, 0.5), "update_rate": 3}, "may not exceed 1; got 0.5 × 3"),
         ({"update_rate": [1, 2]}, "one for each of the CoDAG's 7 nodes"),
-        ({"tollable": [9]}, "from 0 to 8; got 9"),
+        ({"tollable": [9]}, "from 0 to 8.*; got 9"),
         ({"tollable": [1, 1]}, "link 1 more than once"),
         ({"tollable": [True] * 9}, "link indices"),
         ({"tollable": []}, "at least one"),

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import tollgym
-from tollgym.engine.shell import batch_of, shell_of
+from tollgym.envs.base import base_env_of, batch_of
 from tollgym.plots.networks import NetworkPicture, delay_scale
 from tollgym.plots.style import COLOURS
 from tollgym.support.files import replacing
@@ -23,13 +23,13 @@ TITLES = {"marginal": "marginal pricing", "graph": "graph"}
 
 def episode(env: Any, name: str) -> dict[str, Any]:
     """Each day's true flows, delays, tolls, capacities and reward."""
-    policy, state, shell, days = tollgym.make_policy(name, env), None, shell_of(env), []
-    assert shell is not None
+    policy, state, base_env, days = tollgym.make_policy(name, env), None, base_env_of(env), []
+    assert base_env is not None
     observation, _ = env.reset(seed=0)
     for _ in range(env.spec.max_episode_steps):
         action, state = policy.predict(observation, state)
         observation, reward, _, _, info = env.step(action)
-        truth = batch_of(shell).state(0)
+        truth = batch_of(base_env).state(0)
         curves = truth.conditions.curves
         delays = truth.latencies - curves.constant
         days.append((info["flows"], delays, info["tolls"], curves.capacity.copy(), reward))

@@ -41,7 +41,7 @@ def _hard(slow: int, *others: str) -> Place:
     return Place(512, (*_QUICK, *others), few, ("ppo", "ppo-graph", "apg"))
 
 
-def _city(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Place]:
+def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Place]:
     keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
     quick = ("marginal", "static", "delta", GRAPH)
     return f"{name}, blind, roadworks", Place(episodes, quick, {"mpc": slow}, (), name, keywords)
@@ -64,9 +64,9 @@ FIRST = {task: _first(32, 4) for task in FIRST_TASKS[:6]}
 FIRST |= {task: _first(512, 64) for task in FIRST_TASKS[6:]}
 ELSEWHERE = dict(
     [
-        _city("Eastern-Massachusetts", 0.2, 32, 4),
-        _city("Anaheim", 0.5, 16, 2),
-        _city("Barcelona", 0.5, 2, 1),
+        _facts("Eastern-Massachusetts", 0.2, 32, 4),
+        _facts("Anaheim", 0.5, 16, 2),
+        _facts("Barcelona", 0.5, 2, 1),
         _plain("Anaheim", 8),
         _plain("Chicago-Sketch", 2),
         _plain("NineNodeGantries-v0", 32, max_change=0.02),

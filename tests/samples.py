@@ -118,10 +118,10 @@ def pack(path, table):
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr(zipfile.ZipInfo(f"{path.stem}.csv"), table)
     elif path.suffix == ".xlsx":
-        book = openpyxl.Workbook()
+        recorder = openpyxl.Workbook()
         for row in rows:
-            book.active.append([float(f) if f[:1].isdigit() else f or None for f in row])
-        book.save(path)
+            recorder.active.append([float(f) if f[:1].isdigit() else f or None for f in row])
+        recorder.save(path)
     else:
         with h5py.File(path, "w") as file:
             file["data/cars"] = [[float(field) for field in row[1:]] for row in rows[1:]]

@@ -15,8 +15,9 @@ from tollgym.support.files import replacing
 
 PACKAGE = Path(tollgym.__file__).parent
 LAYERS = [
-    "support", "compiled", "network", "formats", "assignment", "dynamics", "plots", "tasks",
-    "design", "engine", "envs", "policies", "evaluation", "tollgym_baselines", "cli",
+    "support", "compiled", "network", "formats", "assignment", "dynamics", "plots", "design",
+    "tasks", "engine", "envs", "adapters", "policies", "evaluation", "reports", "tollgym_baselines",
+    "cli",
 ]  # fmt: skip
 
 

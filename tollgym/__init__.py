@@ -18,16 +18,14 @@ if TYPE_CHECKING:
     from tollgym.design.designer import design_tolls
     from tollgym.design.scheme import Scheme
     from tollgym.dynamics.continuous import flow_dynamics, toll_dynamics
-    from tollgym.engine.gradient import cost_gradient
     from tollgym.envs.differentiable import DifferentiableEnv as DifferentiableEnv
+    from tollgym.envs.gradient import cost_gradient
     from tollgym.envs.parallel import ParallelTollEnv as ParallelTollEnv
     from tollgym.envs.sb3 import SB3VecEnv as SB3VecEnv
     from tollgym.envs.single import TollEnv
     from tollgym.envs.vector import TollVectorEnv
     from tollgym.evaluation.comparison import Comparison
     from tollgym.evaluation.evaluate import evaluate
-    from tollgym.evaluation.figures import plot_against_marginal, plot_costs, plot_scores
-    from tollgym.evaluation.report import write_report
     from tollgym.evaluation.scores import PolicyResult
     from tollgym.formats.load import load_network
     from tollgym.network.grid import grid_network
@@ -42,6 +40,8 @@ if TYPE_CHECKING:
     from tollgym.policies.delta import DeltaTolling
     from tollgym.policies.graph.sb3 import GraphPolicy as GraphPolicy
     from tollgym.policies.marginal import MarginalPricing
+    from tollgym.reports.comparison_page import write_report
+    from tollgym.reports.comparison_plots import plot_against_marginal, plot_costs, plot_scores
 
 __version__ = "0.1.0"
 
@@ -95,7 +95,7 @@ _HOMES = {
     "design.designer": ("design_tolls",),
     "design.scheme": ("Scheme",),
     "dynamics.continuous": ("flow_dynamics", "toll_dynamics"),
-    "engine.gradient": ("cost_gradient",),
+    "envs.gradient": ("cost_gradient",),
     "envs.differentiable": ("DifferentiableEnv",),
     "envs.parallel": ("ParallelTollEnv",),
     "envs.sb3": ("SB3VecEnv",),
@@ -103,8 +103,8 @@ _HOMES = {
     "envs.vector": ("TollVectorEnv",),
     "evaluation.comparison": ("Comparison",),
     "evaluation.evaluate": ("evaluate",),
-    "evaluation.figures": ("plot_against_marginal", "plot_costs", "plot_scores"),
-    "evaluation.report": ("write_report",),
+    "reports.comparison_plots": ("plot_against_marginal", "plot_costs", "plot_scores"),
+    "reports.comparison_page": ("write_report",),
     "evaluation.scores": ("PolicyResult",),
     "formats.load": ("load_network",),
     "network.grid": ("grid_network",),

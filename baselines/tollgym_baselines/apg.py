@@ -10,13 +10,13 @@ import torch
 from tollgym.dynamics.state import state_rows
 from tollgym.envs.differentiable import DifferentiableEnv
 from tollgym.policies.agent import Agent, graph_agent
-from tollgym.policies.graph.city import City, join
 from tollgym.policies.graph.network import Memory, decide, first_memory
-from tollgym.policies.graph.policy import city_of
+from tollgym.policies.graph.nominal_facts import NominalFacts, join
+from tollgym.policies.graph.policy import facts_of
 from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays
 from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
-from tollgym_baselines.curriculum import Problem, training_problem
+from tollgym_baselines.curriculum import TrainingProblem, training_problem
 
 _MATRICES = ("first_weight", "second_weight", "remember_weight")
 _LINK_BYTES = 3000  # that PyTorch keeps of a link's day
@@ -24,7 +24,7 @@ _WARM_UP = 0.02  # of the run
 
 
 def _gradient_limit(
-    models: Sequence[Model], cities: Sequence[City], most: float
+    models: Sequence[Model], all_facts: Sequence[NominalFacts], most: float
 ) -> Callable[[torch.Tensor], torch.Tensor]:
     """Limits the gradient by one day's tolls, for each environment and network.
 
@@ -32,9 +32,9 @@ def _gradient_limit(
     Tolls are measured in changes that cost about the nominal saving.
     """
     units, owners = [], []
-    for number, (model, city) in enumerate(zip(models, cities, strict=True)):
+    for number, (model, facts) in enumerate(zip(models, all_facts, strict=True)):
         flows = model.world.optimal_flows
-        harm = model.world.beta * (flows + 0.05 * flows.mean())[city.tollable]
+        harm = model.world.beta * (flows + 0.05 * flows.mean())[facts.tollable]
         units.append(np.sqrt(model.saving_scale / harm) / model.interface.max_toll)
         owners += [number] * len(harm)
     unit, owner = torch.from_numpy(np.concatenate(units)), torch.tensor(owners)
@@ -64,7 +64,7 @@ class APG:
         device: str = "cpu",
     ) -> None:
         self._settings, self.steps = settings, 0
-        self._own = model and Problem(replace(model, reward="saving"), city_of(model))
+        self._own = model and TrainingProblem(replace(model, reward="saving"), facts_of(model))
         self._networks = 1 if model else settings["towns"]
         self.unit = self._networks * settings["num_envs"] * settings["episode_steps"]
         rules = (model or training_problem(0).model).world.rules
@@ -97,7 +97,7 @@ class APG:
         ops, days = TorchOps(self._weights["gains_bias"]), settings["episode_steps"]
         side_by_side = self._networks * settings["num_envs"]
         for episode in range(steps // self.unit):
-            models, cities = zip(*self._problems(random), strict=True)
+            models, all_facts = zip(*self._problems(random), strict=True)
             env = DifferentiableEnv(
                 models,
                 settings["num_envs"],
@@ -105,15 +105,15 @@ class APG:
                 num_threads=1,
                 dtype=torch.float32,
             )
-            city = ops.city(join(cities))
-            limit = _gradient_limit(models, cities, settings["max_toll_gradient"])
+            facts = ops.facts(join(all_facts))
+            limit = _gradient_limit(models, all_facts, settings["max_toll_gradient"])
             observations, _ = env.reset(seed=first_seed + episode * side_by_side)
             observations = observations.to(ops.device)
-            memory = first_memory(ops, city, observations)
+            memory = first_memory(ops, facts, observations)
             for first in range(0, days, settings["window"]):
                 rewards = []
                 for _ in range(min(settings["window"], days - first)):
-                    tolls, memory = decide(ops, self._weights, city, observations, memory)
+                    tolls, memory = decide(ops, self._weights, facts, observations, memory)
                     tolls.register_hook(limit)
                     observations, reward, *_ = env.step(2 * tolls - 1)
                     observations = observations.to(ops.device)
@@ -125,7 +125,7 @@ class APG:
                 self.steps += side_by_side * len(rewards)
                 advance(side_by_side * len(rewards))
 
-    def _problems(self, random: np.random.Generator) -> list[Problem]:
+    def _problems(self, random: np.random.Generator) -> list[TrainingProblem]:
         if self._own:
             return [self._own]
         # Problems take their kinds in turn, so one draw for each place keeps every batch a mix.

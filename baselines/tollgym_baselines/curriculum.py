@@ -17,7 +17,7 @@ from tollgym.engine.stability import settles
 from tollgym.network.latency import BPR
 from tollgym.network.network import Network, indexed
 from tollgym.network.town import town_network
-from tollgym.policies.graph.city import City, survey
+from tollgym.policies.graph.nominal_facts import NominalFacts, nominal_facts
 from tollgym.support.errors import InputWarning
 from tollgym.tasks.model import Model, make_model
 from tollgym.tasks.seeds import FIRST_TUNING_SEED, FIRST_VALIDATION_SEED
@@ -33,25 +33,25 @@ _DESCENT_STEPS = 30
 _LEAST_SAVING = 0.005  # of the travel time: rewards divide by it, so less would be mostly noise
 
 
-class Problem(NamedTuple):
+class TrainingProblem(NamedTuple):
     """A model, and what `graph` knows of it."""
 
     model: Model
-    city: City
+    facts: NominalFacts
 
 
-def training_problem(number: int) -> Problem:
+def training_problem(number: int) -> TrainingProblem:
     """Its town is neither a validation town nor one of the suite."""
     return _problem(FIRST_TUNING_SEED, number)
 
 
-def validation_problem(number: int) -> Problem:
+def validation_problem(number: int) -> TrainingProblem:
     """Its town is neither a training town nor one of the suite."""
     return _problem(FIRST_VALIDATION_SEED, number)
 
 
 @functools.cache
-def _problem(first_town: int, number: int) -> Problem:
+def _problem(first_town: int, number: int) -> TrainingProblem:
     random = np.random.default_rng([first_town, number])
     seeds = range(first_town + _TOWNS_TRIED * number, first_town + _TOWNS_TRIED * (number + 1))
     town = min(map(town_network, seeds), key=lambda town: town.num_links)
@@ -64,7 +64,7 @@ def _problem(first_town: int, number: int) -> Problem:
         if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time and settles(model):
             break
     tolls, _ = best_constant_tolls(model, expected_conditions(model), [], _DESCENT_STEPS)
-    return Problem(model, survey(model, tolls))
+    return TrainingProblem(model, nominal_facts(model, tolls))
 
 
 def _between(random: np.random.Generator, low: float, high: float) -> float:
@@ -120,7 +120,7 @@ def _keywords(kind: list[str], town: Network, random: np.random.Generator) -> di
         flows = make_model(
             town, beta=keywords["beta"], routes=keywords["routes"]
         ).world.untolled.flows
-        appeal = flows * curves.marginal_toll(flows) * random.lognormal(size=len(flows))
+        merit = flows * curves.marginal_toll(flows) * random.lognormal(size=len(flows))
         count = max(round(random.uniform(0.05, 0.3) * len(flows)), 2)
-        keywords |= {"tollable": np.argsort(-appeal)[:count].tolist(), "max_change": 0.02}
+        keywords |= {"tollable": np.argsort(-merit)[:count].tolist(), "max_change": 0.02}
     return keywords

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tollgym.support.files import unless_in_use, write_csv, write_file
-from tollgym.support.plain import amount
+from tollgym.support.plain_text import amount
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tollgym.engine.batch import Batch
-from tollgym.engine.runner import Runner
+from tollgym.envs.runner import Runner
 from tollgym.envs.sb3 import SB3VecEnv
 from tollgym.support.arrays import Floats, Singles
 from tollgym.tasks.model import Model

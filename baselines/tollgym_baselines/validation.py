@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tollgym.evaluation.entrants import Entrant, make_entrant
-from tollgym.evaluation.evaluate import Referee
+from tollgym.evaluation.evaluate import Scorer
+from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
 from tollgym.policies.agent import Agent
 from tollgym.policies.graph.policy import GraphController
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import EPISODE_DAYS
 from tollgym.tasks.seeds import FIRST_VALIDATION_SEED
-from tollgym_baselines.curriculum import Problem, validation_problem
+from tollgym_baselines.curriculum import TrainingProblem, validation_problem
 
 _TOWN_EPISODES = 4
 
@@ -19,22 +19,22 @@ _TOWN_EPISODES = 4
 def validator(model: Model | None, towns: int = 0) -> Callable[[Agent], float]:
     """Scores agents on a model or, given None, as the mean over so many towns."""
     if model:
-        referee = _referee(model, 8 if model.world.is_fixed else 32)
-        return lambda agent: referee.score(make_entrant("agent", agent, model)).score
+        scorer = _referee(model, 8 if model.world.is_fixed else 32)
+        return lambda agent: scorer.score(resolve_policy("agent", agent, model)).score
     judges = [_town_judge(validation_problem(number)) for number in range(towns)]
     return lambda agent: float(np.mean([judge(agent) for judge in judges]))
 
 
-def _referee(model: Model, episodes: int) -> Referee:
+def _referee(model: Model, episodes: int) -> Scorer:
     seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes)
-    return Referee(model, seeds, EPISODE_DAYS)
+    return Scorer(model, seeds, EPISODE_DAYS)
 
 
-def _town_judge(problem: Problem) -> Callable[[Agent], float]:
-    referee = _referee(problem.model, _TOWN_EPISODES)
+def _town_judge(problem: TrainingProblem) -> Callable[[Agent], float]:
+    scorer = _referee(problem.model, _TOWN_EPISODES)
 
     def judge(agent: Agent) -> float:
-        policy = GraphController(problem.model, agent.arrays, city=problem.city)
-        return referee.score(Entrant("agent", problem.model, lambda _: policy)).score
+        policy = GraphController(problem.model, agent.arrays, facts=problem.facts)
+        return scorer.score(NamedPolicy("agent", problem.model, lambda _: policy)).score
 
     return judge

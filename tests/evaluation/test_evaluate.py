@@ -8,8 +8,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 import tollgym
 from helpers import make, play, series
 from tollgym.engine import play as playing
-from tollgym.evaluation import wording
 from tollgym.evaluation.scores import ratio_interval
+from tollgym.reports import comparison_text
 
 QUICK = {"episodes": 3, "max_episode_steps": 20}
 
@@ -146,13 +146,13 @@ def test_the_verdict_names_the_best_other_row_that_is_fair_even_after_a_win():
     policies["slow"] = tollgym.MarginalPricing(make(), 0.03)
     comparison = tollgym.evaluate("FiveNode-v0", policies, episodes=3, max_episode_steps=30)
     assert comparison["planner"].score > comparison["mine"].score
-    assert "and is ahead of slow, the best other row" in wording.verdict(comparison)
+    assert "and is ahead of slow, the best other row" in comparison_text.verdict(comparison)
 
 
 def test_the_verdict_owns_up_to_a_loss_and_to_stronger_policies():
     def verdict(step_size, episodes=4):
         policies = {"mine": tollgym.MarginalPricing(make(), step_size), "static": "static"}
-        return wording.verdict(tollgym.evaluate("FiveNode-v0", policies, episodes=episodes))
+        return comparison_text.verdict(tollgym.evaluate("FiveNode-v0", policies, episodes=episodes))
 
     assert verdict(0.005).startswith("mine loses to marginal pricing")
     assert "mine beats marginal pricing" in verdict(0.05)
@@ -168,7 +168,7 @@ def test_the_verdict_owns_up_to_a_loss_and_to_stronger_policies():
 def test_the_verdict_calls_a_tie_a_tie(step_size, episodes):
     mine = tollgym.MarginalPricing(make(), step_size)
     result = tollgym.evaluate("FiveNode-v0", {"mine": mine}, episodes=episodes)
-    assert wording.verdict(result).startswith("mine is level with marginal pricing")
+    assert comparison_text.verdict(result).startswith("mine is level with marginal pricing")
 
 
 def two_roads(**keywords):
@@ -187,7 +187,7 @@ def test_the_time_saved_is_a_share_of_the_untolled_time_in_every_output(tmp_path
     saved, printed = 1 - times["static"] / times["none"], result.to_dict()
     assert printed["policies"][0]["time_saved"] == pytest.approx(saved)
     assert (printed["cost_name"], printed["time_name"]) == ("social cost", "generalised cost")
-    row = wording.cells(result["static"], result.network)
+    row = comparison_text.cells(result["static"], result.network)
     assert row["generalised cost saved"] == f"{saved:.1%}"
     result.save_trajectories(tmp_path / "days.csv")
     lines = (tmp_path / "days.csv").read_text().splitlines()
@@ -200,7 +200,7 @@ def test_a_saving_that_is_mostly_not_time_says_so(beta, is_mostly_time):
     none, static = result.policies
     share = (none.travel_time - static.travel_time) / (none.social_cost - static.social_cost)
     assert (share > 0.5) == is_mostly_time
-    assert ("--objective travel_time" in " ".join(wording.legend(result))) != is_mostly_time
+    assert ("--objective travel_time" in " ".join(comparison_text.legend(result))) != is_mostly_time
     assert (result.to_dict()["time_advice"] is None) == is_mostly_time
 
 

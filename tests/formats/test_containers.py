@@ -35,12 +35,12 @@ def test_a_zipped_folder_is_the_folder(files, tmp_path):
 
 
 def test_a_workbooks_sheets_are_its_files(tmp_path):
-    book = openpyxl.Workbook()
+    recorder = openpyxl.Workbook()
     for name, table in TABLES.items():
-        sheet = book.create_sheet(name.removesuffix(".csv").title())
+        sheet = recorder.create_sheet(name.removesuffix(".csv").title())
         for line in table.splitlines():
             sheet.append(line.split(","))
-    book.save(tmp_path / "town.xlsx")
+    recorder.save(tmp_path / "town.xlsx")
     network = load_network(tmp_path / "town.xlsx")
     assert (network.demand, network.coordinates["c"]) == (TRIPS, (0, 1))
 

@@ -189,13 +189,13 @@ def test_tntp_may_have_any_letter_case_empty_rows_or_a_title(change, load):
 
 
 def workbook(path, *sheets):
-    book = openpyxl.Workbook()
-    book.active.append(["Year", 2030])
+    recorder = openpyxl.Workbook()
+    recorder.active.append(["Year", 2030])
     for rows in sheets:
-        sheet = book.create_sheet()
+        sheet = recorder.create_sheet()
         for row in rows:
             sheet.append(row)
-    book.save(path)
+    recorder.save(path)
     return path
 
 

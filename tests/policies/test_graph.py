@@ -13,7 +13,7 @@ from helpers import EVERY_KEYWORD, cli, make, play, run_python, series
 from tollgym.policies.catalogue import shipped_agents
 from tollgym.policies.graph import policy as graph_policy
 from tollgym.policies.graph.network import decide, first_memory
-from tollgym.policies.graph.policy import city_of
+from tollgym.policies.graph.policy import facts_of
 from tollgym.policies.graph.torch_ops import TorchOps
 from tollgym.tasks import seeds
 from tollgym_baselines import curriculum, learners
@@ -48,10 +48,10 @@ def test_numpy_and_pytorch_give_the_same_actions():
     arrays = tollgym.load_agent(shipped_agents() / "graph").arrays
     weights = {name: torch.tensor(array, dtype=torch.float64) for name, array in arrays.items()}
     ops = TorchOps(weights["gains_bias"])
-    city, rows = ops.city(city_of(env.unwrapped._model)), ops.array(observations)[:, None]
-    memory, expected = first_memory(ops, city, rows[0]), []
+    facts, rows = ops.facts(facts_of(env.unwrapped._model)), ops.array(observations)[:, None]
+    memory, expected = first_memory(ops, facts, rows[0]), []
     for row in rows:
-        shares, memory = decide(ops, weights, city, row, memory)
+        shares, memory = decide(ops, weights, facts, row, memory)
         expected.append(shares[0].numpy() * env.unwrapped.max_toll)
     np.testing.assert_allclose(tolls_for(env, observations), expected, atol=1e-5)
 

@@ -47,9 +47,9 @@ def test_mpc_acts_on_a_notice_and_on_nothing_that_is_still_unannounced():
 def test_mpc_finds_out_how_many_rogues_there_are_and_what_they_want(behaviour):
     env = make("NineNodeRogue", rogue={"behaviour": behaviour, "share": 0.16})
     policy = tollgym.make_policy("mpc", make("NineNodeRogue"))
-    found = play(env, policy, days=50)[-1]["state"][0].tracker.conditions
+    found = play(env, policy, days=50)[-1]["state"][0].estimate.conditions
     assert found.class_shares[-1] == pytest.approx(0.16, abs=0.03)
-    assert found.spite[-1] == (behaviour == "harm")
+    assert found.harm_weight[-1] == (behaviour == "harm")
 
 
 def test_mpc_wins_much_of_what_static_leaves_under_roadworks():

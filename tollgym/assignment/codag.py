@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.all_routes import all_routes
-from tollgym.assignment.baseline import baseline_costs, baseline_curves, solve_for_routes
 from tollgym.assignment.efficient_routes import efficient_routes
 from tollgym.assignment.merging import Pool
+from tollgym.assignment.route_flows import baseline_costs, baseline_curves, solve_for_routes
 from tollgym.assignment.wiring import Wiring, wire
 from tollgym.network.network import Network, check_network, check_tolls, indexed
 from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats, Indices, Integers, frozen
+from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, check_choice
-from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 
 ROUTE_SETS = ("auto", "all", "efficient", "detours")
@@ -127,7 +127,7 @@ def build_codag(network: Network, routes: str = "auto", tolls: ArrayLike | None 
 
     def attempt(kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
         key = ("codag", identity, kind, max_arcs)
-        return remembered(key, lambda: _build(network, kind, max_arcs, avoided))
+        return cached(key, lambda: _build(network, kind, max_arcs, avoided))
 
     built = attempt("all", AUTO_ARCS) if routes in ("auto", "all") else None
     kind = "all" if built else "efficient" if routes == "auto" else routes

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.assignment.baseline import wardrop_baseline
 from tollgym.assignment.classes import ONE_CLASS, TravellerClass, parse_classes, toll_weights
 from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag, identity_of, wiring_of
 from tollgym.assignment.demand import (
@@ -19,15 +18,16 @@ from tollgym.assignment.demand import (
     demand_around,
     forgone_benefit,
 )
-from tollgym.assignment.logit import Problem, improve, other_cost, solve_logit
+from tollgym.assignment.logit import LogitProblem, improve, other_cost, solve_logit
+from tollgym.assignment.route_flows import wardrop_baseline
 from tollgym.assignment.sweeps import best_response, expected_costs
 from tollgym.assignment.trapping import trap_warning
 from tollgym.assignment.wardrop import pair_totals, solve_wardrop
 from tollgym.network.network import Network, check_network, check_tolls, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats
+from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_number
-from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 
 _POLISH = 1e-3  # Newton's last steps are cheap, so the solver aims this far below `tol`
@@ -131,9 +131,7 @@ def check_beta(network: Network, beta: float | None) -> float:
     """`beta` as a finite number above 0. None is 10 / the mean free-flow trip time."""
     if beta is not None:
         return check_number("beta", beta, above=True)
-    return 10.0 / remembered(
-        ("trip time", indexed(network).fingerprint), lambda: _trip_time(network)
-    )
+    return 10.0 / cached(("trip time", indexed(network).fingerprint), lambda: _trip_time(network))
 
 
 def _trip_time(network: Network) -> float:
@@ -167,7 +165,7 @@ def logit_problem(
     tolls: Floats | None,
     demand: Demand = FIXED,
     classes: Sequence[TravellerClass] = ONE_CLASS,
-) -> Problem:
+) -> LogitProblem:
     """The nominal equilibrium under `tolls` and the network's own, or with None the optimum."""
     _, curves, trips, _ = indexed(network)
     if tolls is None:  # the optimum is the equilibrium of marginal costs, and no toll plays a part
@@ -176,14 +174,14 @@ def logit_problem(
         felt = np.outer(toll_weights(classes), network.tolls + tolls)
     shares = np.array([group.share for group in classes])
     demand = demand._replace(classes=demand.classes * len(classes))
-    return Problem(wiring_of(codag), curves.copy(), trips.copy(), shares, felt, demand)
+    return LogitProblem(wiring_of(codag), curves.copy(), trips.copy(), shares, felt, demand)
 
 
 def untolled_on(network: Network, codag: CoDAG, beta: float) -> Assignment:
     """The nominal untolled equilibrium, solved once in a process."""
     no_tolls = np.zeros(network.num_links)
     key = ("untolled", identity_of(codag), beta)
-    return remembered(key, lambda: solve_on(network, codag, beta, FIXED, tolls=no_tolls))
+    return cached(key, lambda: solve_on(network, codag, beta, FIXED, tolls=no_tolls))
 
 
 def demand_on(

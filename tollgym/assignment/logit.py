@@ -34,7 +34,7 @@ _ROUNDING = 1e-14  # relative, in the dual
 _GENTLE = 20.0  # β times the mean trip cost, up to which Newton's method needs no warm start
 
 
-class Problem(NamedTuple):
+class LogitProblem(NamedTuple):
     """An equilibrium to find, for one or more classes of travellers."""
 
     wiring: Wiring
@@ -45,7 +45,7 @@ class Problem(NamedTuple):
     demand: Demand = FIXED
 
 
-class Point(NamedTuple):
+class LogitPoint(NamedTuple):
     """Link flows, and the best response to the costs that they cause."""
 
     flows: Floats  # (links,) x
@@ -54,31 +54,33 @@ class Point(NamedTuple):
     shares: Floats  # (classes, arcs)
     inflow: Floats  # (classes, nodes)
     trips: Floats  # (classes, pairs) as if everyone were of that class
-    give: Floats  # (classes, pairs) -∂trips/∂φ, times the class's share; no pairs if all are fixed
+    demand_slope: (
+        Floats  # (classes, pairs) -∂trips/∂φ, times the class's share; no pairs if all are fixed
+    )
     node_scratch: Floats  # two rows, each with room for φ or for a sweep
     link_scratch: Floats  # (6, links)
 
 
-def new_point(problem: Problem) -> Point:
+def new_point(problem: LogitProblem) -> LogitPoint:
     """Room for a solution, with no flow."""
     (classes, links), nodes = problem.tolls.shape, len(problem.wiring.first_arc) - 1
     flows, response, slope = np.zeros((3, links))
     shares = np.ones((classes, len(problem.wiring.arc_link)))
     inflow = np.zeros((classes, nodes))
     trips = np.zeros((classes, len(problem.trips)))
-    give = np.zeros((classes, len(problem.demand.sensitivity)))
+    demand_slope = np.zeros((classes, len(problem.demand.sensitivity)))
     scratch = point_scratch(problem.wiring, links)
-    return Point(flows, response, slope, shares, inflow, trips, give, *scratch)
+    return LogitPoint(flows, response, slope, shares, inflow, trips, demand_slope, *scratch)
 
 
 def point_scratch(wiring: Wiring, links: int) -> tuple[Floats, Floats]:
-    """The last two fields of a `Point`."""
+    """The last two fields of a `LogitPoint`."""
     return np.zeros((2, max(len(wiring.first_arc), links + wiring.room))), np.zeros((6, links))
 
 
 def solve_logit(
-    problem: Problem, beta: float, tol: float, start: Floats | None = None
-) -> tuple[Point, float]:
+    problem: LogitProblem, beta: float, tol: float, start: Floats | None = None
+) -> tuple[LogitPoint, float]:
     """The equilibrium and its gap, max |x - y| / max y. `start` is a guess at the link flows."""
     point = new_point(problem)
     if start is not None:
@@ -98,7 +100,7 @@ def solve_logit(
     return point, improve(problem, beta, tol, point)
 
 
-def other_cost(problem: Problem, beta: float, point: Point) -> float:
+def other_cost(problem: LogitProblem, beta: float, point: LogitPoint) -> float:
     """Social cost less travel time: Σ W·ln ξ / β, and the benefit of trips that are not made."""
     total = 0.0
     for group, share in enumerate(problem.class_shares):
@@ -109,7 +111,7 @@ def other_cost(problem: Problem, beta: float, point: Point) -> float:
 
 
 @inner
-def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float, float]:
+def _evaluate(problem: LogitProblem, beta: float, point: LogitPoint) -> tuple[float, float, float]:
     """Fill `point` from its flows. Returns the dual, its rounding error and the gap."""
     wiring, curves, demand = problem.wiring, problem.curves, problem.demand
     latency, cost, to_go = point.link_scratch[0], point.link_scratch[1], point.node_scratch[0]
@@ -132,7 +134,7 @@ def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float
             wanted = 1.0
             if group < demand.classes and demand.sensitivity[pair] > 0:
                 wanted = wanted_share(demand, pair, expected)
-                point.give[group, pair] = usual * demand.sensitivity[pair] * (wanted > 0)
+                point.demand_slope[group, pair] = usual * demand.sensitivity[pair] * (wanted > 0)
                 rise = min(expected - demand.usual_cost[pair], 1 / demand.sensitivity[pair])
                 expected = rise * (1 + wanted) / 2  # ∫D dφ from φ0, over q0
             point.trips[group, pair] = wanted * problem.trips[pair]
@@ -151,20 +153,33 @@ def _evaluate(problem: Problem, beta: float, point: Point) -> tuple[float, float
 
 @inner
 def _apply_response(
-    problem: Problem, beta: float, point: Point, cost_change: Floats, flow_loss: Floats
+    problem: LogitProblem, beta: float, point: LogitPoint, cost_change: Floats, flow_loss: Floats
 ) -> None:
     """Set `flow_loss` to H·cost_change."""
     for link in range(len(flow_loss)):
         flow_loss[link] = 0.0
     for group in range(len(problem.class_shares)):
-        shares, inflow, give = point.shares[group], point.inflow[group], point.give[group]
+        shares, inflow, demand_slope = (
+            point.shares[group],
+            point.inflow[group],
+            point.demand_slope[group],
+        )
         add_flow_response(
-            problem.wiring, beta, shares, inflow, give, cost_change, point.node_scratch, flow_loss
+            problem.wiring,
+            beta,
+            shares,
+            inflow,
+            demand_slope,
+            cost_change,
+            point.node_scratch,
+            flow_loss,
         )
 
 
 @inner
-def _settle(problem: Problem, beta: float, point: Point, push: Floats, tol: float) -> None:
+def _settle(
+    problem: LogitProblem, beta: float, point: LogitPoint, push: Floats, tol: float
+) -> None:
     """Replace `push` by (I + H·D)⁻¹·push: what is left of a push on flows once latencies react.
 
     These are conjugate gradients on I + √D·H·√D, which is symmetric.
@@ -206,7 +221,7 @@ settle = from_python(_settle)
 
 
 @inner
-def _dual_slope(point: Point, step: Floats) -> float:
+def _dual_slope(point: LogitPoint, step: Floats) -> float:
     """The dual's derivative along a step in the flows. It has no large terms that cancel."""
     total = 0.0
     for link in range(len(step)):
@@ -216,7 +231,7 @@ def _dual_slope(point: Point, step: Floats) -> float:
 
 
 @compiled
-def improve(problem: Problem, beta: float, tol: float, point: Point) -> float:
+def improve(problem: LogitProblem, beta: float, tol: float, point: LogitPoint) -> float:
     """Take Newton steps from `point`, in place, and return the gap that they reach."""
     flows, links = point.flows, len(point.flows)
     step, before = np.empty(links), np.empty(links)

@@ -19,7 +19,7 @@ class Routes(NamedTuple):
     wiring: Wiring
     shares: Floats  # (arcs,)
     inflow: Floats  # (nodes,)
-    give: Floats  # (pairs,) -∂trips/∂φ over β
+    demand_slope: Floats  # (pairs,) -∂trips/∂φ over β
 
 
 def flow_response(routes: Routes, values: Floats) -> Floats:
@@ -43,7 +43,7 @@ def response_matrix(routes: Routes, num_links: int, links: Integers) -> Floats:
 @kernel
 def _respond_to_all(routes: Routes, values: Floats, scratch: Floats, losses: Floats) -> None:
     by_node: Any = as_column(scratch[0]), as_column(scratch[1])
-    wiring, shares, inflow, give = routes
+    wiring, shares, inflow, demand_slope = routes
     for env in range(len(values)):
         change, loss = as_column(values[env]), as_column(losses[env])
-        add_flow_response(wiring, 1.0, shares, inflow, give, change, by_node, loss)
+        add_flow_response(wiring, 1.0, shares, inflow, demand_slope, change, by_node, loss)

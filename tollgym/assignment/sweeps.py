@@ -22,7 +22,7 @@ class Weights(NamedTuple):
     """What `weigh` finds on one part. The best response is terms[a] / appeal[tail of a]."""
 
     terms: Floats  # (arcs,)
-    appeal: Floats  # (nodes,) V
+    choice_weight: Floats  # (nodes,) V
     least: Floats  # (nodes,) d
 
 
@@ -35,7 +35,7 @@ def weigh_links(cost: Floats, beta: Any, weights: Floats) -> None:
 
 
 @inner
-def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, found: Weights) -> None:
+def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, weights: Weights) -> None:
     """Cost-to-go and perturbed best response, from the destinations up.
 
         z_a = cost of a's link + φ(head of a)
@@ -49,24 +49,24 @@ def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, found: Weig
     d = 0 needs one exponential for each link. An environment in which some V then leaves the range
     of floats takes the least cost as d, which keeps V between 1 and the number of routes.
     """
-    tail, head, link, (terms, appeal, least) = part.tail, part.head, part.link, found
+    tail, head, link, (terms, choice_weight, least) = part.tail, part.head, part.link, weights
     nodes, arcs = len(part.first_arc) - 1, len(link)
     for node in range(nodes):
-        appeal[node], least[node] = _is_destination(part, node), 0.0
+        choice_weight[node], least[node] = _is_destination(part, node), 0.0
     for step in range(arcs):
         arc = backwards(arcs, step)
-        terms[arc] = term = link_weights[link[arc]] * appeal[head[arc]]
-        appeal[tail[arc]] += term
+        terms[arc] = term = link_weights[link[arc]] * choice_weight[head[arc]]
+        choice_weight[tail[arc]] += term
     low, total = 1.0, 0.0
     for node in range(nodes):
-        low, total = minimum(low, appeal[node]), total + appeal[node]
+        low, total = minimum(low, choice_weight[node]), total + choice_weight[node]
     fits = is_below(_LEAST, low) * is_below(total, _MOST)
     if all_equal(fits, 1.0):
         return
 
     for node in range(nodes):
-        appeal[node] = _is_destination(part, node)
-        least[node] = (1.0 - appeal[node]) * _FAR
+        choice_weight[node] = _is_destination(part, node)
+        least[node] = (1.0 - choice_weight[node]) * _FAR
     for step in range(arcs):
         arc = backwards(arcs, step)
         terms[arc] = onward = (1.0 - fits) * cost[link[arc]] + least[head[arc]]
@@ -78,8 +78,8 @@ def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, found: Weig
     for step in range(arcs):  # a lane that fits gets the same bits again
         arc = backwards(arcs, step)
         weight = terms[arc] + fits * minimum(link_weights[link[arc]], 1e308)
-        terms[arc] = term = weight * appeal[head[arc]]
-        appeal[tail[arc]] += term
+        terms[arc] = term = weight * choice_weight[head[arc]]
+        choice_weight[tail[arc]] += term
 
 
 @inner
@@ -94,9 +94,9 @@ def _is_destination(part: Part, node: int) -> float:
 
 
 @inner
-def cost_to_go(found: Weights, beta: Any, node: int) -> Any:
+def cost_to_go(weights: Weights, beta: Any, node: int) -> Any:
     """φ at one of the part's nodes."""
-    return found.least[node] - log(found.appeal[node]) / beta
+    return weights.least[node] - log(weights.choice_weight[node]) / beta
 
 
 @inner
@@ -138,16 +138,16 @@ def respond(
 
     `scratch` is (links + wiring.room,).
     """
-    link_weights, appeal = scratch[: len(cost)], scratch[len(cost) :]
+    link_weights, choice_weight = scratch[: len(cost)], scratch[len(cost) :]
     weigh_links(cost, beta, link_weights)
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        found = Weights(shares[part.arcs], appeal, to_go[part.nodes])
-        weigh(part, cost, link_weights, beta, found)
+        weights = Weights(shares[part.arcs], choice_weight, to_go[part.nodes])
+        weigh(part, cost, link_weights, beta, weights)
         for arc in range(len(part.tail)):
-            found.terms[arc] /= appeal[part.tail[arc]]
-        for node in range(len(found.least)):
-            found.least[node] = cost_to_go(found, beta, node)
+            weights.terms[arc] /= choice_weight[part.tail[arc]]
+        for node in range(len(weights.least)):
+            weights.least[node] = cost_to_go(weights, beta, node)
 
 
 _respond = from_python(respond)
@@ -201,7 +201,7 @@ def add_flow_response(
     beta: float,
     shares: Floats,
     inflow: Floats,
-    give: Floats,
+    demand_slope: Floats,
     cost_change: Floats,
     scratch: Floats,
     flow_loss: Floats,
@@ -209,7 +209,7 @@ def add_flow_response(
     """Add H·cost_change to `flow_loss`, where H = -∂(best-response link flows)/∂(link costs).
 
     H is symmetric and positive semidefinite. `shares` and `inflow` are those of the best
-    response. `give` is -∂trips/∂φ for each pair, or empty, and `scratch` is (2, wiring.room).
+    response. `demand_slope` is -∂trips/∂φ by pair, or empty, and `scratch` is (2, wiring.room).
     """
     to_go_change, inflow_loss = scratch[0], scratch[1]
     for number in range(count_parts(wiring)):
@@ -218,9 +218,9 @@ def add_flow_response(
         _expect(part, own, cost_change, to_go_change)
         for node in range(len(through)):
             inflow_loss[node] = 0.0
-        for place in range(len(part.pairs) if len(give) else 0):
+        for place in range(len(part.pairs) if len(demand_slope) else 0):
             node = part.pair_node[place]
-            inflow_loss[node] += give[part.pairs[place]] * to_go_change[node]
+            inflow_loss[node] += demand_slope[part.pairs[place]] * to_go_change[node]
         for arc in range(len(own)):
             tail, head, link = part.tail[arc], part.head[arc], part.link[arc]
             dearer = cost_change[link] + to_go_change[head] - to_go_change[tail]

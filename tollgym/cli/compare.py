@@ -65,21 +65,21 @@ def compare(
 
 
 def _print(comparison: "Comparison") -> None:
-    from tollgym.evaluation import burdens, wording
+    from tollgym.reports import comparison_text, who_pays_tables
 
-    say(wording.setting(comparison))
+    say(comparison_text.setting(comparison))
     say()
-    rows = [wording.cells(policy, comparison.network) for policy in comparison.policies]
+    rows = [comparison_text.cells(policy, comparison.network) for policy in comparison.policies]
     columns = [name for name in rows[0] if name not in ("days to settle", "daily toll move")]
     print_table(columns, ([row[column] for column in columns] for row in rows), numbers=True)
     say()
-    say(wording.verdict(comparison))
-    for line in wording.legend(comparison):
+    say(comparison_text.verdict(comparison))
+    for line in comparison_text.legend(comparison):
         say(line)
     counted = [policy for policy in comparison.policies if policy.who_pays and policy.revenue]
     for policy in counted:
         assert policy.who_pays is not None
         say(f"\nWho pays under {policy.name}:")
-        print_rows(burdens.burden_rows(policy.who_pays, 6))
+        print_rows(who_pays_tables.who_pays_rows(policy.who_pays, 6))
         if policy is counted[-1]:
-            say(burdens.legend(policy.who_pays))
+            say(who_pays_tables.legend(policy.who_pays))

@@ -29,7 +29,7 @@ def design(
 ) -> None:
     """Choose where gantries go and what they charge. Ctrl-C keeps the best scheme so far."""
     import tollgym
-    from tollgym.evaluation import burdens, scheme_report
+    from tollgym.reports import scheme_page, who_pays_tables
 
     for path in filter(None, (csv_path, report)):
         check_writable(path)
@@ -44,12 +44,12 @@ def design(
     if as_json:
         click.echo(to_json(scheme.to_dict()), nl=False)
     else:
-        say(scheme_report.headline(scheme))
-        say(scheme_report.setting(scheme))
+        say(scheme_page.headline(scheme))
+        say(scheme_page.setting(scheme))
         if scheme.tollable:
-            print_rows(scheme_report.gantry_rows(scheme))
-            print_rows(burdens.burden_rows(scheme.who_pays, 6))
-            say(burdens.legend(scheme.who_pays))
+            print_rows(scheme_page.gantry_rows(scheme))
+            print_rows(who_pays_tables.who_pays_rows(scheme.who_pays, 6))
+            say(who_pays_tables.legend(scheme.who_pays))
     for note in dict.fromkeys([*scheme.notes, *(str(warning.message) for warning in caught)]):
         say(f"Note: {note}", error=True)
     if report:

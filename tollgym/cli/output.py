@@ -8,7 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 
 import click
 
-from tollgym.support.plain import plain
+from tollgym.support.plain_text import plain
 
 
 def say(text: str = "", *, error: bool = False) -> None:

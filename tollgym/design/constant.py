@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollgym.assignment.logit import Problem, solve_logit
+from tollgym.assignment.logit import LogitProblem, solve_logit
 from tollgym.design.descent import minimise_tolls
 from tollgym.design.equilibrium_cost import EquilibriumCost
+from tollgym.dynamics.reference_costs import alike_problem
 from tollgym.dynamics.state import Conditions
 from tollgym.dynamics.world import World
-from tollgym.dynamics.yardstick import alike_problem
 from tollgym.support.arrays import Floats
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model
@@ -25,12 +25,12 @@ def expected_conditions(model: Model) -> Conditions:
     return world.conditions(float(np.mean(world.rogue.share)) if world.rogue else 0.0)
 
 
-def constant_problem(world: World, conditions: Conditions) -> Problem:
+def constant_problem(world: World, conditions: Conditions) -> LogitProblem:
     """The equilibrium of every class, under the network's own tolls alone."""
     rules = world.rules
     felt = np.outer(conditions.toll_weights, world.network.tolls)
     curves, trips = conditions.curves.copy(), conditions.trips.copy()
-    return Problem(rules.wiring, curves, trips, conditions.class_shares, felt, rules.demand)
+    return LogitProblem(rules.wiring, curves, trips, conditions.class_shares, felt, rules.demand)
 
 
 def best_constant_tolls(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tollgym.assignment.logit import Point, Problem, other_cost, solve_logit
+from tollgym.assignment.logit import LogitPoint, LogitProblem, other_cost, solve_logit
 from tollgym.assignment.response import Routes, response_matrix
 from tollgym.assignment.sensitivity import cost_sensitivity
 from tollgym.support.arrays import Floats, Integers
@@ -18,13 +18,13 @@ class EquilibriumCost:
         entropy_weight: as in `World`.
     """
 
-    point: Point  # the last equilibrium
+    point: LogitPoint  # the last equilibrium
     flows: Floats  # and its link flows
     gap: float
 
     def __init__(
         self,
-        problem: Problem,
+        problem: LogitProblem,
         beta: float,
         toll_weights: Floats,
         flows: Floats | None,
@@ -59,7 +59,7 @@ class EquilibriumCost:
         problem, point, beta = self.problem, self.point, self.beta
         by_power = np.zeros((3, len(links), len(links)))  # Σ weightⁿ·H over the classes
         for group, weight in enumerate(self.toll_weights):
-            own = point.shares[group], point.inflow[group], point.give[group] / beta
+            own = point.shares[group], point.inflow[group], point.demand_slope[group] / beta
             matrix = response_matrix(Routes(problem.wiring, *own), len(point.flows), links)
             by_power += np.multiply.outer(beta * weight ** np.arange(3), matrix)
         response, once, twice = by_power

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tollgym.design.prices import Priced
+from tollgym.design.price_search import Priced
 from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats

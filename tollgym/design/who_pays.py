@@ -15,7 +15,7 @@ _ROUNDING = 1e-7  # of a trip's time: a smaller loss is none
 
 
 @dataclass(frozen=True)
-class Burden:
+class GroupChange:
     """A group's day, against the same day without the new tolls. A positive change is a loss."""
 
     trips: float  # without tolls
@@ -32,9 +32,9 @@ class Burden:
 class WhoPays:
     """The groups of either kind add up to `total`."""
 
-    total: Burden
-    by_class: dict[str, Burden]
-    by_origin: dict[Node, Burden]
+    total: GroupChange
+    by_class: dict[str, GroupChange]
+    by_origin: dict[Node, GroupChange]
     toll_unit: str = "time"  # or "money", if some value of time is not 1. All else is time.
     time_name: str = "travel time"  # or "generalised cost"
 
@@ -73,8 +73,8 @@ def who_pays(
     losers = (trips * (change > _ROUNDING * before[1]) for change in (cost, refunded))
     table = np.array([trips, time, tolls, forgone, cost, refunded, *losers])
 
-    def burden(sums: Floats) -> Burden:
-        return Burden(*sums[:-2].tolist(), *(sums[-2:] / (sums[0] or 1.0)).tolist())
+    def burden(sums: Floats) -> GroupChange:
+        return GroupChange(*sums[:-2].tolist(), *(sums[-2:] / (sums[0] or 1.0)).tolist())
 
     origins: dict[Node, int] = {}
     places = [origins.setdefault(origin, len(origins)) for origin, _ in network.demand]

@@ -32,12 +32,17 @@ def draw_rates(rules: Rules, part: Part, key: Any, day: Any, rates: Floats) -> N
 
 @inner
 def feel_costs(rules: Rules, state: State, scratch: Scratch) -> None:
-    """What each link costs each class: s + P, or for the spiteful minus the delay they cause."""
+    """What each link costs each class: s + P, or for harmful rogues minus the delay they cause."""
     for group in range(rules.classes):
-        toll_weight, spite = state.conditions.toll_weights[group], state.conditions.spite[group]
+        toll_weight, harm_weight = (
+            state.conditions.toll_weights[group],
+            state.conditions.harm_weight[group],
+        )
         cost = scratch.cost[group * rules.links :]
         for link in range(rules.links):
-            felt = (1.0 - spite) * state.latencies[link] - spite * state.marginal_tolls[link]
+            felt = (1.0 - harm_weight) * state.latencies[link] - harm_weight * state.marginal_tolls[
+                link
+            ]
             cost[link] = felt + toll_weight * (state.tolls[link] + rules.own_tolls[link])
     weigh_links(scratch.cost, state.conditions.beta[0], scratch.link_weights)
 
@@ -49,7 +54,7 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     ξ ← ξ + η·K·(best response - ξ), with the η and K of the arc's tail
     q ← q + η·K·(D(φ) - q), with the η, K and φ of the pair's first node
     """
-    demand, beta, (found, rates, cost, link_weights, _) = (
+    demand, beta, (weights, rates, cost, link_weights, _) = (
         rules.demand,
         state.conditions.beta[0],
         scratch,
@@ -61,13 +66,16 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
         for group in range(rules.classes):
             shares, trips = class_state(rules, state, group)
             own, first = shares[part.arcs], group * rules.links
-            weigh(part, cost[first:], link_weights[first:], beta, found)
+            weigh(part, cost[first:], link_weights[first:], beta, weights)
             for arc in range(len(own)):
-                rate, best = rates[part.tail[arc]], found.terms[arc] / found.appeal[part.tail[arc]]
+                rate, best = (
+                    rates[part.tail[arc]],
+                    weights.terms[arc] / weights.choice_weight[part.tail[arc]],
+                )
                 own[arc] = (1.0 - rate) * own[arc] + rate * best
             for place in range(len(part.pairs) if group < demand.classes else 0):
                 pair, node = part.pairs[place], part.pair_node[place]
-                share = wanted_share(demand, pair, cost_to_go(found, beta, node))
+                share = wanted_share(demand, pair, cost_to_go(weights, beta, node))
                 trips[pair] += rates[node] * (state.usual_trips[pair] * share - trips[pair])
     state.day[0] += 1.0
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tollgym.dynamics.features import Blind
+from tollgym.dynamics.reference_costs import ReferenceCost, optimal_reference, untolled_reference
+from tollgym.dynamics.settings import Blind
 from tollgym.dynamics.shocks import ShockProcess
 from tollgym.dynamics.state import Conditions, new_column
 from tollgym.dynamics.world import World, normalised, uniform_shares
-from tollgym.dynamics.yardstick import Yardstick, optimal_yardstick, untolled_yardstick
 from tollgym.support.arrays import Floats
 
 # Each feature has a random stream of its own, so switching one on leaves the others' draws alone.
@@ -30,11 +30,11 @@ class Episode:
         if world.rogue:
             random = self._stream(_ROGUE)
             share, toss = random.uniform(*world.rogue.share), random.random() < 0.5
-            spiteful = {"ignore": False, "harm": True, "either": toss}[world.rogue.behaviour]
-            self.conditions = world.conditions(share, spiteful)
+            is_harmful = {"ignore": False, "harm": True, "either": toss}[world.rogue.behaviour]
+            self.conditions = world.conditions(share, is_harmful)
         if world.blind:
             self.conditions = self._hide(world.blind)
-        self._yardsticks: dict[Callable[..., Yardstick], tuple[Conditions, Yardstick]] = {}
+        self._references: dict[Callable[..., ReferenceCost], tuple[Conditions, ReferenceCost]] = {}
         self._shocks = None
         if world.shocks:
             streams = self._stream(_DRIFT), self._stream(_INCIDENTS)
@@ -68,20 +68,20 @@ class Episode:
             shares = normalised(codag, self._stream(_INITIAL).exponential(size=codag.num_arcs))
         return new_column(world.rules, self.conditions, shares, self.key, trips)
 
-    def untolled(self) -> Yardstick:
+    def untolled(self) -> ReferenceCost:
         """The equilibrium without tolls, under the current conditions."""
-        return self._measured(untolled_yardstick)
+        return self._measured(untolled_reference)
 
-    def optimum(self) -> Yardstick:
+    def optimum(self) -> ReferenceCost:
         """The optimum under the current conditions."""
-        return self._measured(optimal_yardstick)
+        return self._measured(optimal_reference)
 
-    def _measured(self, measure: Callable[..., Yardstick]) -> Yardstick:
-        conditions, yardstick = self._yardsticks.get(measure, (None, None))
-        if yardstick is None or conditions is not self.conditions:
-            yardstick = measure(self.world, self.conditions, yardstick)
-            self._yardsticks[measure] = self.conditions, yardstick
-        return yardstick
+    def _measured(self, measure: Callable[..., ReferenceCost]) -> ReferenceCost:
+        conditions, reference = self._references.get(measure, (None, None))
+        if reference is None or conditions is not self.conditions:
+            reference = measure(self.world, self.conditions, reference)
+            self._references[measure] = self.conditions, reference
+        return reference
 
     def _stream(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([purpose, self.key])

@@ -110,7 +110,7 @@ def reverse_choose(
     rules: Rules, state: State, d: Derivatives, scratch: Scratch, work: Work
 ) -> None:
     """Turn tomorrow's `d.shares` and `d.trips` into today's, and add to `d.flows` and `d.tolls`."""
-    conditions, demand, (found, rates, cost, link_weights, _) = (
+    conditions, demand, (weights, rates, cost, link_weights, _) = (
         state.conditions,
         rules.demand,
         scratch,
@@ -125,23 +125,25 @@ def reverse_choose(
         for group in range(rules.classes):
             d_shares, d_trips = class_parts(rules, group, d.shares, d.trips)
             first = group * rules.links
-            weigh(part, cost[first:], link_weights[first:], beta, found)
+            weigh(part, cost[first:], link_weights[first:], beta, weights)
             for node in range(len(part.first_arc) - 1):
                 d_to_go[node] = 0.0
             for place in range(len(part.pairs) if group < demand.classes else 0):
                 pair, start = part.pairs[place], part.pair_node[place]
-                travels = is_below(0.0, wanted_share(demand, pair, cost_to_go(found, beta, start)))
+                travels = is_below(
+                    0.0, wanted_share(demand, pair, cost_to_go(weights, beta, start))
+                )
                 slope = demand.sensitivity[pair] * state.usual_trips[pair] * travels
                 d_to_go[start] -= rates[start] * slope * d_trips[pair]
                 d_trips[pair] *= 1.0 - rates[start]
             _reverse_response(
-                part, beta, rates, found, d_shares[part.arcs], d_to_go, d_cost[first:]
+                part, beta, rates, weights, d_shares[part.arcs], d_to_go, d_cost[first:]
             )
     for group in range(rules.classes):
-        spite, d_own = conditions.spite[group], d_cost[group * rules.links :]
+        harm_weight, d_own = conditions.harm_weight[group], d_cost[group * rules.links :]
         for link in range(rules.links):
             d.tolls[link] += conditions.toll_weights[group] * d_own[link]
-            felt = 1.0 - spite - spite * curves.power[link]
+            felt = 1.0 - harm_weight - harm_weight * curves.power[link]
             d.flows[link] += felt * link_slope(curves, link, state.flows[link]) * d_own[link]
 
 
@@ -150,17 +152,17 @@ def _reverse_response(
     part: Part,
     beta: Any,
     rates: Floats,
-    found: Weights,
+    weights: Weights,
     d_shares: Floats,
     d_to_go: Floats,
     d_cost: Floats,
 ) -> None:
-    """Turn tomorrow's `d_shares` into today's, and add to `d_cost`. This uses up `found`."""
-    best, appeal, mean = found
+    """Turn tomorrow's `d_shares` into today's, and add to `d_cost`. This uses up `weights`."""
+    best, choice_weight, mean = weights
     for node in range(len(part.first_arc) - 1):
         mean[node] = 0.0
     for arc in range(len(d_shares)):
-        best[arc] /= appeal[part.tail[arc]]
+        best[arc] /= choice_weight[part.tail[arc]]
         mean[part.tail[arc]] += best[arc] * d_shares[arc]
     for arc in range(len(d_shares)):
         tail = part.tail[arc]

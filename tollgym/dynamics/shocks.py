@@ -7,7 +7,7 @@ import numpy as np
 
 from tollgym.compiled.elementary import exp, maximum, minimum
 from tollgym.compiled.jit import kernel
-from tollgym.dynamics.features import MAX_DEMAND_FACTOR, Shocks
+from tollgym.dynamics.settings import MAX_DEMAND_FACTOR, Shocks
 from tollgym.dynamics.state import Conditions
 from tollgym.support.arrays import Floats
 

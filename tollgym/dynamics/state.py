@@ -39,7 +39,7 @@ class Conditions(NamedTuple):
     beta: Floats  # (1,)
     class_shares: Floats  # (classes,)
     toll_weights: Floats  # (classes,) 1 / the value of time; 0 for those who ignore tolls
-    spite: Floats  # (classes,) 1 for those who seek to delay others, else 0
+    harm_weight: Floats  # (classes,) 1 for those who seek to delay others, else 0
 
     def flat(self) -> Floats:
         """The numbers with which a state's column starts."""
@@ -68,7 +68,7 @@ class State(NamedTuple):
 class Scratch(NamedTuple):
     """Working memory, of which a thread needs one."""
 
-    weights: Weights  # of one part; `travel` has the inflow in `appeal`, and ln ξ in `terms`
+    weights: Weights  # of one part; `travel` has the inflow in `choice_weight`, and ln ξ in `terms`
     rates: Floats  # (a part's nodes,) η·K
     cost: Floats  # (classes·links,)
     link_weights: Floats  # (classes·links,)
@@ -88,7 +88,7 @@ def view_state(rules: Rules, column: Floats) -> State:
     beta, column = cut(column, 1)
     class_shares, column = cut(column, classes)
     toll_weights, column = cut(column, classes)
-    spite, column = cut(column, classes)
+    harm_weight, column = cut(column, classes)
     key, column = cut(column, 1)
     day, column = cut(column, 1)
     shares, column = cut(column, classes * arcs)
@@ -104,7 +104,7 @@ def view_state(rules: Rules, column: Floats) -> State:
     revenue, column = cut(column, 1)
     curves = Curves(constant, coefficient, capacity, power)
     return State(
-        Conditions(curves, trips, beta, class_shares, toll_weights, spite),
+        Conditions(curves, trips, beta, class_shares, toll_weights, harm_weight),
         key,
         day,
         shares,
@@ -168,11 +168,11 @@ def view_scratch(rules: Rules, column: Floats) -> Scratch:
     """Name the parts of a scratch column."""
     room, links = rules.wiring.room, rules.classes * rules.links
     terms, column = cut(column, room)
-    appeal, column = cut(column, room)
+    choice_weight, column = cut(column, room)
     least, column = cut(column, room)
     rates, column = cut(column, room)
     cost, column = cut(column, links)
-    return Scratch(Weights(terms, appeal, least), rates, cost, *cut(column, links))
+    return Scratch(Weights(terms, choice_weight, least), rates, cost, *cut(column, links))
 
 
 def new_column(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.baseline import wardrop_baseline
 from tollgym.assignment.classes import TravellerClass, toll_weights
 from tollgym.assignment.codag import CoDAG, identity_of, wiring_of
 from tollgym.assignment.demand import Demand
@@ -18,13 +17,14 @@ from tollgym.assignment.equilibria import (
     solve_on,
     untolled_on,
 )
-from tollgym.dynamics.features import Blind, Rogue, Shocks
+from tollgym.assignment.route_flows import wardrop_baseline
+from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.dynamics.state import Conditions, Rules
 from tollgym.network.latency import BPR, Curves, about_capacity
 from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
+from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, check_array
-from tollgym.support.memo import remembered
 
 OBJECTIVES = ("social_cost", "travel_time")
 INITIALS = ("equilibrium", "uniform", "random")
@@ -103,11 +103,11 @@ class World:
     def _curves_to_vary(self) -> Floats:
         return np.array(about_capacity(self.network.latency, indexed(self.network).curves))
 
-    def conditions(self, rogue_share: float = 0.0, spiteful: bool = False) -> Conditions:
+    def conditions(self, rogue_share: float = 0.0, is_harmful: bool = False) -> Conditions:
         """The nominal conditions."""
         groups = [(c.share * (1 - rogue_share), 1 / c.value_of_time, 0.0) for c in self.classes]
         if self.rogue:
-            groups.append((rogue_share, 0.0, float(spiteful)))
+            groups.append((rogue_share, 0.0, float(is_harmful)))
         network = self.network
         by_class = np.array(groups).T.copy()
         return Conditions(
@@ -128,7 +128,7 @@ class World:
         """The nominal flows of least social cost."""
         network, codag, beta, demand = self.network, self.codag, self.beta, self.demand
         key = ("optimum", identity_of(codag), beta, demand.sensitivity.tobytes())
-        result = remembered(key, lambda: solve_on(network, codag, beta, demand, tolls=None))
+        result = cached(key, lambda: solve_on(network, codag, beta, demand, tolls=None))
         return self._checked("social_optimum", result)
 
     @cached_property

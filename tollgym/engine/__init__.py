@@ -1,1 +1,1 @@
-"""What runs a task: the batch, its kernel and threads, and whole episodes under a policy."""
+"""What runs a model: the batch, its compiled step and that step's reverse."""

@@ -19,7 +19,7 @@ from tollgym.dynamics.reverse import (
 )
 from tollgym.dynamics.state import Rules, State, scratch_rows, view_scratch, view_state
 from tollgym.engine.batch import Batch, aligned_zeros
-from tollgym.engine.kernel import into_lanes, out_of_lanes, view_gauges, wanted_toll
+from tollgym.engine.kernel import into_lanes, out_of_lanes, view_step_rows, wanted_toll
 from tollgym.network.latency import link_slope
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.threads import run_parts
@@ -37,7 +37,7 @@ _ROUNDING = 1e-6  # of max_toll: a float32 action that aims at a bound counts as
 _reverses: dict[int, Callable[..., None]] = {}  # `reverse_blocks`, by a block's dimensions
 
 
-class Reverser:
+class BackwardPass:
     """Takes derivatives back through the days of one batch."""
 
     def __init__(self, batch: Batch) -> None:
@@ -155,7 +155,7 @@ def reverse_blocks(
     scratch_cells: Floats,
     work_cells: Floats,
 ) -> None:
-    """Reverse `step_blocks`. The arguments are as there and in `Reverser.step_back`."""
+    """Reverse `step_blocks`. The arguments are as there and in `BackwardPass.step_back`."""
     links, tollable, envs = rules.links, len(interface.tollable), len(d_rewards)
     scratch = view_scratch(rules, as_column(scratch_cells))
     work, given = view_work(rules, as_column(work_cells)), scratch.cost
@@ -167,16 +167,18 @@ def reverse_blocks(
         first, lanes = block * width, min(width, envs - block * width)
         d = view_derivatives(rules, as_column(carried[block]))
         state = view_state(rules, as_column(after[block]))
-        gauges = view_gauges(interface, state.spare)
+        step_rows = view_step_rows(interface, state.spare)
         for part in range(3):
             into_lanes(d_observations[part * links :], first, lanes, 3 * links, given[:links])
-            _reverse_sensing(interface, state, gauges.readings, part, given, d)
+            _reverse_sensing(interface, state, step_rows.readings, part, given, d)
         into_lanes(d_rewards, first, lanes, 1, given[:1])
-        d_time = (0.0 - given[0]) / gauges.saving_scale[0]
+        d_time = (0.0 - given[0]) / step_rows.saving_scale[0]
         reverse_travel(rules, state, d_time, interface.entropy_weight * d_time, d, scratch, work)
 
         state = view_state(rules, as_column(before[block]))
         into_lanes(actions, first, lanes, tollable, given[:tollable])
-        _reverse_posting(interface, state, view_gauges(interface, state.spare).readings, given, d)
+        _reverse_posting(
+            interface, state, view_step_rows(interface, state.spare).readings, given, d
+        )
         out_of_lanes(given[:tollable], first, lanes, tollable, d_actions)
         reverse_choose(rules, state, d, scratch, work)

@@ -1,4 +1,4 @@
-"""Any number of environments in one array. Every kind of environment is a shell around this."""
+"""Any number of environments in one array. Every kind of environment is built on this."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from tollgym.compiled.jit import specialise
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.episode import Episode
+from tollgym.dynamics.reference_costs import saving_scale
 from tollgym.dynamics.state import (
     State,
     python_view,
@@ -17,8 +18,7 @@ from tollgym.dynamics.state import (
     state_rows,
     trips_by_class,
 )
-from tollgym.dynamics.yardstick import saving_scale
-from tollgym.engine.kernel import TOTALS, all_finite, step_blocks, view_gauges
+from tollgym.engine.kernel import TOTALS, all_finite, step_blocks, view_step_rows
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array, check_count
@@ -71,7 +71,7 @@ class Batch:
         self._rules = rules = model.world.rules
         self._width = WIDTH if size >= _MIN_VECTOR_ENVS else 1
         self._state_rows = state_rows(rules)
-        self._twin_row = self._state_rows + rows_taken(view_gauges, model.interface)
+        self._twin_row = self._state_rows + rows_taken(view_step_rows, model.interface)
         blocks, rows = -(-size // self._width), self._twin_row + self._has_twin * self._state_rows
         self._has_notices = model.world.notice_days > 0
         self._following_rows = self._rows_that_follow(range(rows))
@@ -193,12 +193,12 @@ class Batch:
         def by_env(values: Floats) -> Floats:
             return values.reshape(len(values), -1).T[: self.size].reshape(*shape, -1).copy()
 
-        flows, latencies = np.split(by_env(self._gauges(rows).readings), 2, axis=-1)
+        flows, latencies = np.split(by_env(self._step_rows(rows).readings), 2, axis=-1)
         return Readings(flows, latencies, by_env(python_view(self._rules, rows).tolls))
 
     def least_costs(self) -> Floats:
         """The least possible cost of each environment's current day, (envs,)."""
-        return self._gauges(self._rows()).least_cost.ravel()[: self.size].copy()
+        return self._step_rows(self._rows()).least_cost.ravel()[: self.size].copy()
 
     def _run(self, actions: Floats) -> Output:
         rules, interface, links = self._rules, self.model.interface, self._rules.links
@@ -249,7 +249,7 @@ class Batch:
         column, state = np.ones(self._cells.shape[1]), episode.first_column()
         for start in self._state_starts():
             column[start : start + len(state)] = state
-        self._gauges(column).saving_scale[0] = self.model.saving_scale
+        self._step_rows(column).saving_scale[0] = self.model.saving_scale
         for rows, values in zip(self._following_rows, self._following(episode), strict=True):
             column[rows] = values
         return column
@@ -269,17 +269,17 @@ class Batch:
         return values
 
     def _rows_that_follow(self, rows: range) -> list[slice]:
-        gauges, spans = self._gauges(rows), []
+        step_rows, spans = self._step_rows(rows), []
         for start in self._state_starts():
             conditions: Any = python_view(self._rules, rows[start:]).conditions
             spans += [conditions.curves.capacity, conditions.trips]
-        spans += [gauges.notices] * self._has_notices + [gauges.least_cost] * self._has_optima
-        spans += [gauges.untolled_cost, gauges.saving_scale] * self._has_shares
+        spans += [step_rows.notices] * self._has_notices + [step_rows.least_cost] * self._has_optima
+        spans += [step_rows.untolled_cost, step_rows.saving_scale] * self._has_shares
         return [slice(span.start, span.stop) for span in spans]
 
-    def _gauges(self, rows: Any) -> Any:
+    def _step_rows(self, rows: Any) -> Any:
         spare = rows[self._state_rows :]
-        return view_gauges.py_func(self.model.interface, spare)  # type: ignore[attr-defined]
+        return view_step_rows.py_func(self.model.interface, spare)  # type: ignore[attr-defined]
 
     def _rows(self) -> Floats:
         """The cells as (rows, blocks, lanes). No view is kept, since a copy would detach it."""

@@ -29,7 +29,7 @@ _NOTICES = len(NOTICES)
 _IS_DATE = tuple(float(not name.endswith("capacity")) for name in NOTICES)
 
 
-class Gauges(NamedTuple):
+class StepRows(NamedTuple):
     """The rows that an environment adds to the state."""
 
     untolled_cost: Floats  # (1,) of today's conditions, as are the next two
@@ -41,7 +41,7 @@ class Gauges(NamedTuple):
 
 
 @inner
-def view_gauges(interface: Interface, column: Floats) -> Gauges:
+def view_step_rows(interface: Interface, column: Floats) -> StepRows:
     """Name the parts of a state's spare rows."""
     links = len(interface.curves.constant)
     untolled_cost, column = cut(column, 1)
@@ -49,7 +49,7 @@ def view_gauges(interface: Interface, column: Floats) -> Gauges:
     saving_scale, column = cut(column, 1)
     readings, column = cut(column, 2 * links)
     notices, twin = cut(column, _NOTICES * links if interface.date_scale > 0 else 0)
-    return Gauges(untolled_cost, least_cost, saving_scale, readings, notices, twin)
+    return StepRows(untolled_cost, least_cost, saving_scale, readings, notices, twin)
 
 
 @kernel
@@ -103,7 +103,7 @@ def out_of_lanes(column: Floats, first: int, lanes: int, stride: int, values: An
 
 
 @inner
-def _observe(interface: Interface, state: State, gauges: Gauges, seen: Floats) -> None:
+def _observe(interface: Interface, state: State, step_rows: StepRows, seen: Floats) -> None:
     """Fill `seen`, (blocks·links,), with the observation."""
     links = len(state.flows)
     per_flow, per_latency = 1 / interface.flow_scale, 1 / interface.latency_scale
@@ -112,15 +112,15 @@ def _observe(interface: Interface, state: State, gauges: Gauges, seen: Floats) -
         seen,
         seen[links:],
         seen[2 * links :],
-        gauges.readings[links:],
+        step_rows.readings[links:],
     )
     for link in range(links):
-        flows[link] = minimum(gauges.readings[link] * per_flow, interface.max_flow)
+        flows[link] = minimum(step_rows.readings[link] * per_flow, interface.max_flow)
         latencies[link] = minimum(measured[link] * per_latency, MAX_LATENCY)
         tolls[link] = state.tolls[link] * per_toll
-    for part in range(len(gauges.notices) // links):
+    for part in range(len(step_rows.notices) // links):
         origin, scale = state.day[0] * _IS_DATE[part], per_day if _IS_DATE[part] else 1.0
-        notices, shown = gauges.notices[part * links :], seen[(3 + part) * links :]
+        notices, shown = step_rows.notices[part * links :], seen[(3 + part) * links :]
         for link in range(links):
             shown[link] = maximum(notices[link] - origin, 0.0) * scale
 
@@ -169,30 +169,30 @@ def step_blocks(
         if block >= len(cells):
             break
         state = view_state(rules, as_column(cells[block]))
-        gauges = view_gauges(interface, state.spare)
+        step_rows = view_step_rows(interface, state.spare)
         lanes = min(width, envs - block * width)
         if len(actions):
             choose(rules, state, scratch)
             into_lanes(actions, block * width, lanes, tollable, scratch.cost[:tollable])
-            _post_tolls(interface, state, gauges.readings, scratch.cost)
+            _post_tolls(interface, state, step_rows.readings, scratch.cost)
         travel(rules, state, scratch)
-        _sense(interface, state, gauges.readings)
-        if len(gauges.twin):
-            twin = view_state(rules, gauges.twin)
+        _sense(interface, state, step_rows.readings)
+        if len(step_rows.twin):
+            twin = view_state(rules, step_rows.twin)
             if len(actions):
                 choose(rules, twin, scratch)
             travel(rules, twin, scratch)
             weighted = interface.entropy_weight * twin.other_cost[0]
-            gauges.untolled_cost[0] = twin.travel_time[0] + weighted
+            step_rows.untolled_cost[0] = twin.travel_time[0] + weighted
 
         first = block * width
-        _observe(interface, state, gauges, seen)
+        _observe(interface, state, step_rows, seen)
         out_of_lanes(seen, first, lanes, size, observations)
         out_of_lanes(state.flows, first, lanes, links, report)
         out_of_lanes(state.tolls, envs + first, lanes, links, report)
         travel_time, other_cost = state.travel_time[0], state.other_cost[0]
-        saved = gauges.untolled_cost[0] - (travel_time + interface.entropy_weight * other_cost)
-        seen[0], seen[1] = travel_time + other_cost, saved / gauges.saving_scale[0]
+        saved = step_rows.untolled_cost[0] - (travel_time + interface.entropy_weight * other_cost)
+        seen[0], seen[1] = travel_time + other_cost, saved / step_rows.saving_scale[0]
         totals = report[2 * envs * links + first :]
         for lane in range(lanes):
             totals[lane], totals[envs + lane] = (

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from tollgym.assignment.classes import parse_classes
 from tollgym.compiled.lanes import WIDTH
-from tollgym.dynamics.features import parse_classes
 from tollgym.dynamics.world import normalised
 from tollgym.engine.batch import Batch
 from tollgym.tasks.model import Model

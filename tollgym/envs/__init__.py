@@ -1,1 +1,1 @@
-"""The shells that give the engine each library's interface."""
+"""The environments: a batch behind each library's interface, and what they share."""

@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from tollgym.engine.backward import Reverser
+from tollgym.engine.backward import BackwardPass
 from tollgym.engine.batch import Batch
-from tollgym.engine.runner import Runner
-from tollgym.engine.shell import Shell, batch_of, model_of
+from tollgym.envs.base import EnvBase, batch_of, model_of
+from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_count, require
 from tollgym.tasks.model import Model, make_model
@@ -20,7 +20,7 @@ if not TYPE_CHECKING:
 import torch
 
 
-class DifferentiableEnv(Shell):
+class DifferentiableEnv(EnvBase):
     """Many `TollEnv`s whose observations and rewards carry gradients by the actions so far.
 
     `reset` and `step` are those of `gym.make_vec`, with tensors for actions, observations and
@@ -67,10 +67,12 @@ class DifferentiableEnv(Shell):
         batches = [Batch(model, num_envs, num_threads, precision=precision) for model in models]
         self.num_envs, self._batch_shape = batches[0].size, (batches[0].size,)
         self.parts = tuple(Runner(batch, days) for batch in batches)
-        self._reversers = [Reverser(batch) for batch in batches]
+        self._backward_passes = [BackwardPass(batch) for batch in batches]
         self._links = _slices([model.world.rules.links for model in models])
         self._actions = _slices([len(model.interface.tollable) for model in models])
-        self._carried = _slices([int(np.prod(each.carried_shape)) for each in self._reversers])
+        self._carried = _slices(
+            [int(np.prod(each.carried_shape)) for each in self._backward_passes]
+        )
         self._blocks = max(model.interface.blocks for model in models)
         highs = [model.interface.observation_space().high[None] for model in models]
         high = self._side_by_side(highs, 1.0)[0]
@@ -159,15 +161,15 @@ class DifferentiableEnv(Shell):
         carried: Floats,
     ) -> Floats:
         d_seen, d_actions = d_seen.reshape(self.num_envs, self._blocks, -1), np.empty_like(actions)
-        for part, reverser in enumerate(self._reversers):
+        for part, backward_pass in enumerate(self._backward_passes):
             own = self._actions[part]
-            d_actions[:, own] = reverser.step_back(
+            d_actions[:, own] = backward_pass.step_back(
                 before[part],
                 after[part],
                 actions[:, own],
                 d_seen[:, :3, self._links[part]],
                 d_rewards[:, part],
-                carried[self._carried[part]].reshape(reverser.carried_shape),
+                carried[self._carried[part]].reshape(backward_pass.carried_shape),
             )
         return d_actions
 

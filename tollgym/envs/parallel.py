@@ -7,8 +7,8 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from tollgym.engine.configurable import Configurable
-from tollgym.engine.shell import batch_of
+from tollgym.envs.base import batch_of
+from tollgym.envs.configurable import Configurable
 from tollgym.envs.single import TollEnv
 from tollgym.support.arrays import Singles
 from tollgym.support.errors import InputError, check_array, check_count, first_few, require

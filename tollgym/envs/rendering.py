@@ -6,10 +6,10 @@ import numpy as np
 
 from tollgym.dynamics.state import State
 from tollgym.engine.batch import Batch
-from tollgym.engine.shell import RENDER_FPS, RENDER_MODES
+from tollgym.envs.base import RENDER_FPS, RENDER_MODES
 from tollgym.network.network import indexed, link_label, time_name
 from tollgym.support.errors import check_choice
-from tollgym.support.plain import amount, plain
+from tollgym.support.plain_text import amount, plain
 from tollgym.tasks.model import Model
 
 _MOST_ROWS = 30

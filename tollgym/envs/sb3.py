@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tollgym.engine.batch import Batch
-from tollgym.engine.configurable import Configurable
-from tollgym.engine.runner import Runner
-from tollgym.engine.shell import RENDER_FPS, split_info
+from tollgym.envs.base import RENDER_FPS, split_info
+from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
+from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Flags, Singles
 from tollgym.support.errors import InputError, require
 from tollgym.tasks.model import make_model

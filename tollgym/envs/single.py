@@ -12,8 +12,8 @@ from tollgym.assignment.sweeps import load
 from tollgym.dynamics.episode import draw_key
 from tollgym.dynamics.state import trips_by_class
 from tollgym.engine.batch import Batch
-from tollgym.engine.configurable import Configurable
-from tollgym.engine.shell import RENDER_FPS, RENDER_MODES, split_info
+from tollgym.envs.base import RENDER_FPS, RENDER_MODES, split_info
+from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
 from tollgym.envs.spec import ExplainingSpec, is_plain
 from tollgym.support.arrays import Floats, Singles

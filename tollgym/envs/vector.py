@@ -8,10 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tollgym.engine.batch import Batch
-from tollgym.engine.configurable import Configurable
-from tollgym.engine.runner import Runner
-from tollgym.engine.shell import RENDER_FPS, RENDER_MODES
+from tollgym.envs.base import RENDER_FPS, RENDER_MODES
+from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
+from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError, check_choice
 from tollgym.tasks.model import make_model

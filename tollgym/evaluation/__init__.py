@@ -1,1 +1,1 @@
-"""Scoring and comparing policies."""
+"""Playing, scoring and comparing policies."""

@@ -5,20 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from tollgym.adapters.user_policies import ScoringOptions
+from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_days, is_environment
 from tollgym.assignment.trapping import trap_warning
 from tollgym.design.who_pays import who_pays as compare_ledgers
-from tollgym.engine.play import Record, play
-from tollgym.engine.shell import model_of
 from tollgym.engine.stability import settles
-from tollgym.engine.wrapping import altering_wrappers, episode_days, is_environment, shells_in
+from tollgym.envs.base import model_of
+from tollgym.envs.play import Record, play
 from tollgym.evaluation.comparison import Comparison
-from tollgym.evaluation.entrants import Entrant, make_entrant, make_entrants
-from tollgym.evaluation.guests import Stage
+from tollgym.evaluation.named_policies import NamedPolicy, resolve_policies, resolve_policy
 from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
 from tollgym.evaluation.suite import pool
 from tollgym.policies.catalogue import task_of
+from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, InputWarning, check_count
-from tollgym.support.memo import remembered
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model, make_model
 from tollgym.tasks.registry import SUITE_TOWNS, TOWN
@@ -72,8 +72,10 @@ def evaluate(
         model, days = _model_and_days(target, keywords)
         days = days if max_episode_steps is None else max_episode_steps
         days = check_count("max_episode_steps", days, high=_MAX_DAYS // episodes)
-        stage = Stage(target if is_environment(target) else None, wrappers, allow_pickle, days)
-        return _compare(model, make_entrants(model, policies, stage), seeds, days, who_pays)
+        options = ScoringOptions(
+            target if is_environment(target) else None, wrappers, allow_pickle, days
+        )
+        return _compare(model, resolve_policies(model, policies, options), seeds, days, who_pays)
 
     if not is_suite(target):
         return compare_on(target, keywords)
@@ -88,15 +90,13 @@ def evaluate(
 
 
 def _compare(
-    model: Model, entrants: list[Entrant], seeds: range, days: int, who_pays: bool
+    model: Model, rows: list[NamedPolicy], seeds: range, days: int, who_pays: bool
 ) -> Comparison:
-    referee = Referee(model, seeds, days, who_pays)
-    possible, is_real = possible_savings(referee.untolled, model.world.objective)
-    policies = tuple(map(referee.score, entrants))
+    scorer = Scorer(model, seeds, days, who_pays)
+    possible, is_real = possible_savings(scorer.untolled, model.world.objective)
+    policies = tuple(map(scorer.score, rows))
     traps = [
-        f"Under {entrant.name}, {trap}."
-        for entrant in entrants
-        if (trap := referee.traps.get(entrant.name))
+        f"Under {named.name}, {trap}." for named in rows if (trap := scorer.traps.get(named.name))
     ]
     for trap in traps:
         warnings.warn(trap, InputWarning, stacklevel=4)
@@ -106,18 +106,18 @@ def _compare(
         episodes=len(seeds),
         seed=seeds[0],
         days=days,
-        notes=(*_doubts(model, is_real), *traps, *_seen_in_training(entrants, seeds)),
+        notes=(*_doubts(model, is_real), *traps, *_seen_in_training(rows, seeds)),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
-        least_daily_costs=referee.untolled.least_cost.mean(axis=0),
-        untolled=referee.score(make_entrant("none", "none", model)),
-        marginal=referee.score(make_entrant("marginal", "marginal", model)),
-        renamed={entrant.key: entrant.name for entrant in entrants if entrant.key},
+        least_daily_costs=scorer.untolled.least_cost.mean(axis=0),
+        untolled=scorer.score(resolve_policy("none", "none", model)),
+        marginal=scorer.score(resolve_policy("marginal", "marginal", model)),
+        renamed={named.key: named.name for named in rows if named.key},
     )
 
 
-class Referee:
+class Scorer:
     """Scores any number of policies on one set of episodes, and plays the references once."""
 
     def __init__(
@@ -126,41 +126,41 @@ class Referee:
         self._who_pays, self._max_toll = who_pays, model.interface.max_toll
         self._seeds, self._days, self._objective = seeds, days, model.world.objective
         self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
-        self.untolled = self._play(make_entrant("none", "none", model), least_cost=True)
-        self.marginal = self._play(make_entrant("marginal", "marginal", model))
+        self.untolled = self._play(resolve_policy("none", "none", model), least_cost=True)
+        self.marginal = self._play(resolve_policy("marginal", "marginal", model))
 
-    def score(self, entrant: Entrant) -> PolicyResult:
+    def score(self, named: NamedPolicy) -> PolicyResult:
         """Play one policy."""
         known = {"none": self.untolled, "marginal": self.marginal}
-        record = known.get(entrant.name) or self._play(entrant)
-        own_cap = entrant.model.interface.max_toll
+        record = known.get(named.name) or self._play(named)
+        own_cap = named.model.interface.max_toll
         if min(own_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
             raise InputError(
-                f"the policy {entrant.name!r} was trained with max_toll={own_cap:g}, and posts up "
+                f"the policy {named.name!r} was trained with max_toll={own_cap:g}, and posts up "
                 f"to {record.highest_toll:.4g} where this task allows {self._max_toll:g}. Pass "
                 f"max_toll={own_cap:g}, or train it under this task's cap"
             )
-        world, last = entrant.model.world, max(self._days // 10, 1)
+        world, last = named.model.world, max(self._days // 10, 1)
         ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
-        self.traps[entrant.name] = trap_warning(world.network, world.codag, *ending)
+        self.traps[named.name] = trap_warning(world.network, world.codag, *ending)
         references = self.untolled, self.marginal
-        result = summarise(entrant.name, entrant.label, record, *references, self._objective)
+        result = summarise(named.name, named.label, record, *references, self._objective)
         if record.ledger is not None and self.untolled.ledger is not None:
             groups = world.network, world.classes, world.demand.sensitivity
             burdens = compare_ledgers(*groups, self.untolled.ledger, record.ledger)
             result = replace(result, who_pays=burdens)
-        return replace(result, hand_made=entrant.hand_made)
+        return replace(result, hand_made=named.hand_made)
 
-    def _play(self, entrant: Entrant, least_cost: bool = False) -> Record:
-        with progress(f"Playing {entrant.name}", len(self._seeds) * self._days) as advance:
+    def _play(self, named: NamedPolicy, least_cost: bool = False) -> Record:
+        with progress(f"Playing {named.name}", len(self._seeds) * self._days) as advance:
             keeping: Any = {"least_cost": least_cost, "ledger": self._who_pays, "advance": advance}
             episodes = self._seeds, self._days
             try:
-                if entrant.roll_out:
-                    return entrant.roll_out(*episodes, **keeping)
-                return play(entrant.model, lambda env, _: entrant.make(env), *episodes, **keeping)
+                if named.roll_out:
+                    return named.roll_out(*episodes, **keeping)
+                return play(named.model, lambda env, _: named.make(env), *episodes, **keeping)
             except InputError as error:
-                raise InputError(f"the policy {entrant.name!r}: {error}") from None
+                raise InputError(f"the policy {named.name!r}: {error}") from None
 
 
 def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
@@ -174,7 +174,7 @@ def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
             f"evaluate plays copies of the environment, without {wrappers[0]}. Pass the "
             "environment without it and, if it is part of your policy, add it with wrappers="
         )
-    first, *others = map(model_of, shells_in(target))
+    first, *others = map(model_of, base_envs_in(target))
     if any(
         (own.fingerprint, own.action_mode) != (first.fingerprint, first.action_mode)
         for own in others
@@ -183,12 +183,12 @@ def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
     return first, episode_days(target)
 
 
-def _seen_in_training(entrants: list[Entrant], seeds: range) -> Iterator[str]:
-    for entrant in entrants:
-        own = entrant.training_seeds
+def _seen_in_training(rows: list[NamedPolicy], seeds: range) -> Iterator[str]:
+    for named in rows:
+        own = named.training_seeds
         if shared := range(max(own.start, seeds.start), min(own.stop, seeds.stop)):
             yield (
-                f"{entrant.name} was made with seed={own.start}, so it trained on {len(shared)} of "
+                f"{named.name} was made with seed={own.start}, so it trained on {len(shared)} of "
                 "these episodes, unless its environments had a seed of their own. To score it on "
                 f"unseen ones, pass seed={own.stop} (--seed {own.stop})."
             )
@@ -202,7 +202,7 @@ def _doubts(model: Model, has_saving: bool) -> list[str]:
             "travel time."
         )
     with progress("Checking that the dynamics settle"):
-        if not remembered(("settles", model.fingerprint), lambda: settles(model)):
+        if not cached(("settles", model.fingerprint), lambda: settles(model)):
             notes.append(
                 "Without tolls the flows keep swinging and do not settle, so the scores mostly "
                 f"measure that swing. Lower beta (now {world.beta:.4g}) or eta (now up to "

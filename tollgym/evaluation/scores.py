@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tollgym.design.who_pays import WhoPays
-from tollgym.dynamics.yardstick import has_saving, saving_scale
-from tollgym.engine.play import Record
+from tollgym.dynamics.reference_costs import has_saving, saving_scale
+from tollgym.envs.play import Record
 from tollgym.support.arrays import Floats
 
 _SETTLED = 0.05  # of the possible saving

@@ -141,11 +141,13 @@ def _sheets(path: Path, data: bytes) -> dict[str, bytes]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions
-            books = [
+            spending = [
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
                 for values in (True, False)
             ]
-            for values, formulas in zip(*(book.worksheets for book in books), strict=True):
+            for values, formulas in zip(
+                *(recorder.worksheets for recorder in spending), strict=True
+            ):
                 values.reset_dimensions()  # some writers state them wrongly
                 formulas.reset_dimensions()
                 text = io.StringIO()

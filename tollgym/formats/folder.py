@@ -184,11 +184,12 @@ def _kind(file: File) -> str | None:
     """By its name or, for one of several sheets whose name says nothing, by its first rows."""
     if (kind := _kind_by_name(file)) or not isinstance(file, Sheet):
         return kind
-    book = File(file.path.parent, file.open)
-    if not is_container(book):
+    recorder = File(file.path.parent, file.open)
+    if not is_container(recorder):
         return None
     return kind_by_header(
-        file, may_be_matrix=_kind_by_name(book) == "demand" or "matri" in book.name.stem.lower()
+        file,
+        may_be_matrix=_kind_by_name(recorder) == "demand" or "matri" in recorder.name.stem.lower(),
     )
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats, Indices
-from tollgym.support.memo import remembered
+from tollgym.support.cache import cached
 
 _PIVOTS = 60
 _MOST_RELAXED_NODES = 1000  # relaxing takes a dense matrix
@@ -24,7 +24,7 @@ def node_positions(network: Network) -> Floats:
             return points
     graph = indexed(network).graph
     key = ("layout", indexed(network).fingerprint)
-    return remembered(key, lambda: _layout(graph.tail, graph.head, len(network.nodes)))
+    return cached(key, lambda: _layout(graph.tail, graph.head, len(network.nodes)))
 
 
 def _layout(tail: Indices, head: Indices, nodes: int) -> Floats:

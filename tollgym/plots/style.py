@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 from tollgym.network.network import Network
-from tollgym.support.plain import plain
+from tollgym.support.plain_text import plain
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from tollgym.design.constant import best_constant_tolls, expected_conditions
-from tollgym.dynamics.features import Blind
-from tollgym.policies.controller import OneByOne
+from tollgym.dynamics.settings import Blind
+from tollgym.policies.controller import PerEpisode
 from tollgym.policies.estimation import fit_beta, fit_curves
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
@@ -22,7 +22,7 @@ _SHOCK_DAYS = 3  # under shocks only so many days are still true, and are fitted
 _SHOCK_PRIOR = Blind(time=0.0, capacity=2.0, power=0.0, beta=0.0)
 
 
-class Belief:
+class EpisodeEstimate:
     """What the policy has seen and concluded in one episode."""
 
     def __init__(self, model: Model) -> None:
@@ -68,7 +68,7 @@ class Belief:
         self._next_fit = max(later, self._day + 1)
 
 
-class Adaptive(OneByOne):
+class Adaptive(PerEpisode):
     """Estimates the latencies and β online, and posts the best tolls for the estimates."""
 
-    memory = Belief
+    memory = EpisodeEstimate

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.engine.shell import model_of
+from tollgym.envs.base import model_of
 from tollgym.network.network import indexed
 from tollgym.policies.graph.network import SHAPES
 from tollgym.policies.graph.policy import GraphController

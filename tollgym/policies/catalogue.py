@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from tollgym.engine.shell import model_of
+from tollgym.envs.base import model_of
 from tollgym.policies.adaptive import Adaptive
 from tollgym.policies.agent import DESCRIPTION, load_agent
 from tollgym.policies.controller import ConstantTolls

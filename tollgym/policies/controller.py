@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.engine.shell import model_of
-from tollgym.engine.wrapping import altering_wrappers
+from tollgym.adapters.wrappers import altering_wrappers
+from tollgym.envs.base import model_of
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, InputWarning, check_array
 from tollgym.tasks.interface import Readings
@@ -83,7 +83,7 @@ class Smoothing(BaseController):
         return tolls + self.step_size * (self._target(today) - tolls), state
 
 
-class OneByOne(BaseController):
+class PerEpisode(BaseController):
     """A policy that keeps an object for each episode, whose `tolls(readings)` decides each day.
 
     Those objects are the `state` that `predict` returns. Pass it back with `episode_start`, as for
@@ -113,7 +113,7 @@ class OneByOne(BaseController):
         return self.memory(self._model)
 
 
-class Controller(OneByOne):
+class Controller(PerEpisode):
     """The base of your own policy with memory. Write `tolls`, and `reset` if it needs one.
 
     Every episode is played by its own deep copy of the controller, so nothing that it keeps on

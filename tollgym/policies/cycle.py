@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.design.schedules import schedule_cost
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import Timeline, draw_timeline
-from tollgym.engine.shell import model_of
+from tollgym.engine.schedules import schedule_cost
+from tollgym.envs.base import model_of
 from tollgym.policies.controller import BaseController
-from tollgym.policies.search import best_of, episode_costs
+from tollgym.policies.parameter_search import best_of, episode_costs
 from tollgym.policies.static import static
-from tollgym.policies.tuned import tuned
 from tollgym.support.arrays import Floats
 from tollgym.support.progress import progress
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 from tollgym.tasks.seeds import FIRST_TUNING_SEED
+from tollgym.tasks.tuned import tuned
 
 _PERIODS = range(2, 9)
 _DAYS, _EPISODES = 120, 16  # of the episodes that the descent takes turns on

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.engine.shell import model_of
+from tollgym.envs.base import model_of
 from tollgym.policies.controller import Smoothing
-from tollgym.policies.search import best_of, descend, episode_costs
-from tollgym.policies.tuned import tuned
+from tollgym.policies.parameter_search import best_of, descend, episode_costs
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import check_number
 from tollgym.tasks.interface import PAPER_STEP_SIZE, Readings
 from tollgym.tasks.model import Model
+from tollgym.tasks.tuned import tuned
 
 _GAINS = (0.1, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 _STEP_SIZES = (0.005, 0.02, 0.05, 0.1, 0.3, 1.0)

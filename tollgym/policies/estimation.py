@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from tollgym.dynamics.features import Blind
+from tollgym.dynamics.reference_costs import untolled_reference
 from tollgym.dynamics.rollout import Timeline, record
+from tollgym.dynamics.settings import Blind
 from tollgym.dynamics.state import Conditions, new_column, python_view
 from tollgym.dynamics.world import World, uniform_shares
-from tollgym.dynamics.yardstick import untolled_yardstick
 from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import MAX_LATENCY, Readings
@@ -89,15 +89,15 @@ def fit_rogues(model: Model, conditions: Conditions, seen: Readings, left: Float
     assert rogue is not None
     (low, high), middle = rogue.share, float(np.mean(rogue.share))
 
-    def guess(share: float, spiteful: bool) -> Conditions:
+    def guess(share: float, is_harmful: bool) -> Conditions:
         curves, trips, beta, *_ = conditions
-        return model.world.conditions(share, spiteful)._replace(
+        return model.world.conditions(share, is_harmful)._replace(
             curves=curves, trips=trips, beta=beta
         )
 
-    def misfit(spiteful: bool, share: float) -> float:
+    def misfit(is_harmful: bool, share: float) -> float:
         unusual = ((share - middle) / (high - low or 1.0)) ** 2
-        return _misfit(model, guess(share, spiteful), seen, left) + unusual
+        return _misfit(model, guess(share, is_harmful), seen, left) + unusual
 
     kinds = {"ignore": [False], "harm": [True], "either": [False, True]}[rogue.behaviour]
     return guess(*min((*_least(partial(misfit, kind), low, high), kind) for kind in kinds)[1:])
@@ -139,7 +139,7 @@ def replay(world: World, conditions: Conditions, tolls: Floats, left: Floats | N
     """The states that these tolls, (days, links) from day 0, bring if η is always its mean."""
     shares, trips = uniform_shares(world.codag), None
     if world.initial == "equilibrium":
-        rest = untolled_yardstick(world, conditions)
+        rest = untolled_reference(world, conditions)
         assert rest.shares is not None
         shares, trips = rest.shares, rest.trips
     start = new_column(world.rules, conditions, shares, 0, trips)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.engine.shell import model_of
+from tollgym.envs.base import model_of
 from tollgym.policies.controller import Smoothing
-from tollgym.policies.search import best_of, episode_costs
-from tollgym.policies.tuned import tuned
+from tollgym.policies.parameter_search import best_of, episode_costs
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import check_number
 from tollgym.tasks.interface import PAPER_STEP_SIZE, Readings
 from tollgym.tasks.model import Model
+from tollgym.tasks.tuned import tuned
 
 # The smallest steps hardly toll at all, which is the best that the rule can do on some tasks.
 STEP_SIZES = (

@@ -3,12 +3,12 @@
 import numpy as np
 
 from tollgym.design.descent import minimise_tolls
-from tollgym.design.schedules import best_schedule, schedule_cost
 from tollgym.dynamics.rollout import Timeline
 from tollgym.dynamics.state import python_view
-from tollgym.policies.controller import OneByOne
+from tollgym.engine.schedules import best_schedule, schedule_cost
+from tollgym.policies.controller import PerEpisode
+from tollgym.policies.state_estimate import StateEstimate
 from tollgym.policies.static import static
-from tollgym.policies.tracking import Tracker
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
@@ -45,38 +45,38 @@ def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
     return minimise_tolls(model, cost_of, starts, 30, units=_units(model, forecast))
 
 
-class Plan:
+class EpisodePlan:
     """One episode's estimates, and the tolls that are best for them."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self.tracker = model, Tracker(model)
+        self._model, self.estimate = model, StateEstimate(model)
         self._schedule = np.tile(static(model).tolls, (_HORIZON, 1))
-        self._age, self._works = 0, self.tracker.works()
+        self._age, self._works = 0, self.estimate.works()
 
     def tolls(self, today: Readings) -> Floats:
         """Take in today's readings, and give tomorrow's tolls."""
-        model, tracker = self._model, self.tracker
-        tracker.observe(today)
+        model, estimate = self._model, self.estimate
+        estimate.observe(today)
         is_small = model.world.codag.num_arcs <= _SMALL
-        if is_small and tracker.day == 0 and tracker.conditions.spite.any():
+        if is_small and estimate.day == 0 and estimate.conditions.harm_weight.any():
             self._schedule[:] = _best_constant(
-                model, tracker.forecast(3 * _HORIZON), self._schedule[0]
+                model, estimate.forecast(3 * _HORIZON), self._schedule[0]
             )
         interval, steps = _EFFORT[is_small]
-        works, self._age = tracker.works(), self._age + 1
+        works, self._age = estimate.works(), self._age + 1
         has_news = is_small and works != self._works
-        if has_news or tracker.day < _EAGER_DAYS or self._age >= interval:
+        if has_news or estimate.day < _EAGER_DAYS or self._age >= interval:
             start = self._schedule[np.minimum(np.arange(_HORIZON) + self._age, _TRUSTED)]
-            forecast = tracker.forecast(_HORIZON)
+            forecast = estimate.forecast(_HORIZON)
             self._schedule = best_schedule(model, forecast, start, steps, _units(model, forecast))
             self._age, self._works = 0, works
         return self._schedule[self._age]
 
 
-class MPC(OneByOne):
+class MPC(PerEpisode):
     """Plans on its own estimates of the state and the hidden parameters, and on the notices.
 
     It takes them as certain, and expects no incident that it has not heard of.
     """
 
-    memory = Plan
+    memory = EpisodePlan

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.design.schedules import best_schedule, schedule_cost
+from tollgym.adapters.wrappers import episode_days
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_timeline
-from tollgym.engine.shell import batch_of, shell_of
-from tollgym.engine.wrapping import episode_days
+from tollgym.engine.schedules import best_schedule, schedule_cost
+from tollgym.envs.base import base_env_of, batch_of
 from tollgym.policies.controller import BaseController
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
@@ -29,14 +29,14 @@ class Planner(BaseController):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        shell = shell_of(env)
-        if shell is None:
+        base_env = base_env_of(env)
+        if base_env is None:
             raise InputError("planner needs a single environment or a native vector one")
-        self._shell, self._days = shell, episode_days(env)
+        self._env, self._days = base_env, episode_days(env)
         self._schedules: dict[int, Floats] = {}
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
-        batch = batch_of(self._shell)
+        batch = batch_of(self._env)
         if batch.model is not self._model:  # it has been configured anew
             self._model, self._schedules = batch.model, {}
         keys, days = batch.keys.tolist(), np.minimum(batch.days(), self._days - 1)

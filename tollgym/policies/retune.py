@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from tollgym.design.constant import search_static
-from tollgym.policies import cycle, delta, marginal, robust, tuned
+from tollgym.policies import cycle, delta, marginal, robust
 from tollgym.support.files import stamp, to_json, write_file
+from tollgym.tasks import tuned
 from tollgym.tasks.model import make_model
 from tollgym.tasks.registry import FIRST_TASKS, SUITE_TOWNS, TASKS, TOWN
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.dynamics.features import Rogue
-from tollgym.dynamics.yardstick import saving_scale
-from tollgym.engine.play import play
-from tollgym.engine.shell import model_of
+from tollgym.dynamics.reference_costs import saving_scale
+from tollgym.dynamics.settings import Rogue
+from tollgym.envs.base import model_of
+from tollgym.envs.play import play
 from tollgym.policies.controller import ConstantTolls
 from tollgym.policies.marginal import MarginalPricing, search_step_size
-from tollgym.policies.search import Loss, descend, episode_costs
-from tollgym.policies.tuned import tuned
+from tollgym.policies.parameter_search import Loss, descend, episode_costs
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import EPISODE_DAYS
 from tollgym.tasks.seeds import FIRST_TUNING_SEED
+from tollgym.tasks.tuned import tuned
 
 _SHARES = 3  # evenly spaced over the range
 _OFFSET_UNIT = 0.1  # of max_toll

@@ -3,9 +3,9 @@
 from typing import Any
 
 from tollgym.design.constant import search_static
-from tollgym.engine.shell import model_of
+from tollgym.envs.base import model_of
 from tollgym.policies.controller import ConstantTolls
-from tollgym.policies.tuned import tuned
+from tollgym.tasks.tuned import tuned
 
 
 def static(env: Any) -> ConstantTolls:

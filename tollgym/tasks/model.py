@@ -12,19 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.assignment.classes import parse_classes
 from tollgym.assignment.codag import build_codag
 from tollgym.assignment.demand import check_elasticity, describe_elasticity
 from tollgym.assignment.equilibria import check_beta
-from tollgym.dynamics.features import (
-    MAX_DEMAND_FACTOR,
-    Blind,
-    Rogue,
-    Shocks,
-    parse_classes,
-    parse_feature,
-)
+from tollgym.dynamics.reference_costs import has_saving, saving_scale
+from tollgym.dynamics.settings import MAX_DEMAND_FACTOR, Blind, Rogue, Shocks
 from tollgym.dynamics.world import INITIALS, OBJECTIVES, World, check_update_rate
-from tollgym.dynamics.yardstick import has_saving, saving_scale
 from tollgym.formats.load import load_network
 from tollgym.network.network import Network, indexed
 from tollgym.network.town import town_network
@@ -38,6 +32,7 @@ from tollgym.support.errors import (
     check_range,
     suggest,
 )
+from tollgym.support.settings import parse_feature
 from tollgym.tasks.interface import ACTION_MODES, Interface, check_tollable
 from tollgym.tasks.targets import warn_of_dropped_settings
 
@@ -153,7 +148,7 @@ def make_model(
         raise KeywordError(
             f"unknown keyword: got an unexpected keyword argument {name!r}. {advice}"
         )
-    if isinstance(network, Model):  # lets one shell be built on another's model
+    if isinstance(network, Model):  # lets one environment be built on another's model
         return network
     network = network_or_town(network, town)
     if network is None:

@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from tollgym.dynamics.features import Blind, Rogue, Shocks
+from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.network.builtin import BUILT_IN
 from tollgym.support.errors import InputError, InputWarning, suggest
 from tollgym.tasks.registry import (

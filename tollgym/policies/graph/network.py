@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.assignment.response import CHANNELS, Routes, flow_response
-from tollgym.policies.graph import senses
-from tollgym.policies.graph.city import CONTEXT, City
+from tollgym.policies.graph import link_features
+from tollgym.policies.graph.nominal_facts import CONTEXT, NominalFacts
 from tollgym.support.arrays import Floats
 
 _MEMORY, _WIDTH = 16, 48
 _SPOKEN = 3  # channels that carry terms; the others carry what is learned
-_TERMS = len(senses.HORIZONS) + 3 + _SPOKEN
-_INPUTS = _TERMS + 3 + CHANNELS - _SPOKEN + senses.CLUES + CONTEXT + _MEMORY
+_TERMS = len(link_features.HORIZONS) + 3 + _SPOKEN
+_INPUTS = _TERMS + 3 + CHANNELS - _SPOKEN + link_features.BELIEF_FEATURES + CONTEXT + _MEMORY
 _SMOOTHING = 0.35  # the share of today's reading in a link's usual flow
 _LARGEST_LOG = 30.0
 
@@ -79,27 +79,27 @@ class NumpyOps:
         return shares.clip(0.0, 1.0)
 
 
-def first_memory(ops: NumpyOps, city: City, observations: Any) -> Memory:
+def first_memory(ops: NumpyOps, facts: NominalFacts, observations: Any) -> Memory:
     """The memory with which episodes start. `observations` is (envs, blocks·links)."""
-    envs, links = len(observations), len(city.priors.power)
-    flows = observations[:, :links] * city.links.per_flow
+    envs, links = len(observations), len(facts.priors.power)
+    flows = observations[:, :links] * facts.links.per_flow
     hidden = ops.array(np.zeros((envs, links, _MEMORY)))
-    return Memory(hidden, flows, 0 * flows, senses.prior_beliefs(city.priors, envs))
+    return Memory(hidden, flows, 0 * flows, link_features.prior_beliefs(facts.priors, envs))
 
 
-def think(
-    ops: NumpyOps, weights: Any, city: City, observations: Any, memory: Memory
+def forward_pass(
+    ops: NumpyOps, weights: Any, facts: NominalFacts, observations: Any, memory: Memory
 ) -> tuple[Any, Any, Memory]:
     """Each link's wanted toll as a share of max_toll, its last layer, and its next memory."""
-    xp, links, priors = ops.xp, city.links, city.priors
+    xp, links, priors = ops.xp, facts.links, facts.priors
 
     def layer(name: str, inputs: Any) -> Any:
         return ops.layer(inputs, weights[f"{name}_weight"], weights[f"{name}_bias"])
 
     blocks = observations.reshape(len(observations), -1, len(priors.power))
     seen = ops.values(blocks)
-    capacities, notices = senses.announced(priors, seen)
-    beliefs = senses.updated(
+    capacities, notices = link_features.announced(priors, seen)
+    beliefs = link_features.updated(
         priors, memory.beliefs, seen, ops.values(memory.flows), capacities[..., 0]
     )
     today, toll = blocks[:, 0] * links.per_flow, blocks[:, 2] * links.per_toll
@@ -109,7 +109,7 @@ def think(
     # capacity of each horizon.
     lost = np.concatenate([np.zeros_like(capacities[..., :1]), capacities[..., :1], capacities], -1)
     log_factors = beliefs[..., :1] - priors.power[:, None] * (beliefs[..., 1:2] + lost)
-    flows = xp.stack([links.flow + 0 * today, today, *[usual] * len(senses.HORIZONS)], -1)
+    flows = xp.stack([links.flow + 0 * today, today, *[usual] * len(link_features.HORIZONS)], -1)
     logs = (
         ops.array(log_factors)
         + links.log_marginal[:, None]
@@ -121,20 +121,23 @@ def think(
 
     # Links that answered to each other's tolls of today would take turns to overshoot.
     usually_added = memory.tolls + _SMOOTHING * (added[..., 0] - memory.tolls)
-    spoken = xp.concatenate(
+    sent = xp.concatenate(
         [now, ahead[..., 1:2], usually_added[..., None], layer("speak", memory.hidden)], -1
     )
-    losses = ops.flow_response(city.routes, spoken * links.loudness[:, None])
-    heard = xp.arcsinh(losses * links.per_loss[:, None])
+    losses = ops.flow_response(facts.routes, sent * links.message_scale[:, None])
+    received = xp.arcsinh(losses * links.per_loss[:, None])
 
     terms = [excess[..., :1], excess[..., 1:2] - now, now, ahead, added]
     moves = xp.arcsinh(xp.stack([3 * (usual - links.flow), 8 * (today - usual), usual], -1))
-    clues, context = (
-        ops.array(senses.clues(beliefs, notices)),
+    belief_features, context = (
+        ops.array(link_features.belief_features(beliefs, notices)),
         xp.broadcast_to(links.context, (*today.shape, CONTEXT)),
     )
     first = ops.relu(
-        layer("first", xp.concatenate([*terms, heard, moves, clues, context, memory.hidden], -1))
+        layer(
+            "first",
+            xp.concatenate([*terms, received, moves, belief_features, context, memory.hidden], -1),
+        )
     )
     last = ops.tanh(layer("second", first))
     update = ops.tanh(layer("remember", last))
@@ -142,24 +145,24 @@ def think(
     hidden = memory.hidden + rate * (update[..., _MEMORY:] - memory.hidden)
 
     gains = layer("gains", last)
-    weighted = (gains[..., 2:] * xp.concatenate([*terms, heard[..., :_SPOKEN]], -1)).sum(-1)
-    hedge = 0.2 * links.doubt * (gains[..., 0] + gains[..., 1] * links.toll)
+    weighted = (gains[..., 2:] * xp.concatenate([*terms, received[..., :_SPOKEN]], -1)).sum(-1)
+    hedge = 0.2 * links.uncertainty * (gains[..., 0] + gains[..., 1] * links.toll)
     wanted = links.toll + weighted + hedge
     return wanted / links.per_toll, last, Memory(hidden, usual, usually_added, beliefs)
 
 
 def decide(
-    ops: NumpyOps, weights: Any, city: City, observations: Any, memory: Memory
+    ops: NumpyOps, weights: Any, facts: NominalFacts, observations: Any, memory: Memory
 ) -> tuple[Any, Memory]:
     """Tomorrow's tolls as shares of max_toll, (envs, tollable), and the next memory."""
-    wanted, _, memory = think(ops, weights, city, observations, memory)
-    return next_tolls(ops, city, observations, wanted), memory
+    wanted, _, memory = forward_pass(ops, weights, facts, observations, memory)
+    return next_tolls(ops, facts, observations, wanted), memory
 
 
-def next_tolls(ops: NumpyOps, city: City, observations: Any, wanted: Any) -> Any:
+def next_tolls(ops: NumpyOps, facts: NominalFacts, observations: Any, wanted: Any) -> Any:
     """The tollable links' shares of max_toll that come closest to `wanted`, (envs, links)."""
-    count, reach = len(city.priors.power), city.links.reach
+    count, reach = len(facts.priors.power), facts.links.reach
     today = observations[:, 2 * count : 3 * count]
     # A smooth limit on the daily move, so that a toll on its way still has a gradient.
     moved = today + reach * ops.xp.tanh((ops.bounded(wanted) - today) / reach)
-    return moved[:, city.tollable]
+    return moved[:, facts.tollable]

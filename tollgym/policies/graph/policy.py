@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.policies.controller import BaseController
-from tollgym.policies.graph.city import City, survey
 from tollgym.policies.graph.network import Memory, NumpyOps, decide, first_memory
+from tollgym.policies.graph.nominal_facts import NominalFacts, nominal_facts
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats, Singles
+from tollgym.support.cache import cached
 from tollgym.support.errors import InputError
-from tollgym.support.memo import remembered
 from tollgym.support.threads import available_cores, run_parts
 from tollgym.tasks.model import Model
 
@@ -20,9 +20,9 @@ _LINKS_AT_ONCE = 2048
 _LINKS_PER_THREAD = 20_000
 
 
-def city_of(model: Model) -> City:
+def facts_of(model: Model) -> NominalFacts:
     """The model's city, around `static`'s tolls."""
-    return remembered(("city", model.fingerprint), lambda: survey(model, static(model).tolls))
+    return cached(("city", model.fingerprint), lambda: nominal_facts(model, static(model).tolls))
 
 
 class GraphController(BaseController):
@@ -37,11 +37,11 @@ class GraphController(BaseController):
         env: Any,
         weights: Mapping[str, Floats],
         remembers: bool = True,
-        city: City | None = None,
+        facts: NominalFacts | None = None,
     ) -> None:
         super().__init__(env)
         self._weights = {name: array.astype(np.float64) for name, array in weights.items()}
-        self._city, self._remembers = city or city_of(self._model), remembers
+        self._facts, self._remembers = facts or facts_of(self._model), remembers
 
     def predict(
         self,
@@ -56,14 +56,14 @@ class GraphController(BaseController):
         rows = seen.reshape(-1, seen.shape[-1])
         starts = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
         if state is None or not self._remembers:
-            state = first_memory(ops, self._city, rows)
+            state = first_memory(ops, self._facts, rows)
         elif not isinstance(state, Memory) or state.flows.shape != (
             len(rows),
             today.flows.shape[-1],
         ):
             raise InputError("state must be None, or what predict last returned for this batch")
         elif starts.any():
-            fresh = first_memory(ops, self._city, rows)
+            fresh = first_memory(ops, self._facts, rows)
             state = Memory(
                 *(np.where(starts.T, new.T, old.T).T for new, old in zip(fresh, state, strict=True))
             )
@@ -76,14 +76,14 @@ class GraphController(BaseController):
         links = memory.flows.shape[1]
         size = max(_LINKS_AT_ONCE // links, 1)
         if len(rows) <= size:
-            return decide(NumpyOps(), self._weights, self._city, rows, memory)
-        shares = np.empty((len(rows), len(self._city.tollable)))
+            return decide(NumpyOps(), self._weights, self._facts, rows, memory)
+        shares = np.empty((len(rows), len(self._facts.tollable)))
         after = Memory(*map(np.empty_like, memory))
 
         def work(firsts: range) -> None:
             for own in (slice(first, first + size) for first in firsts):
                 before = Memory(*(field[own] for field in memory))
-                shares[own], new = decide(NumpyOps(), self._weights, self._city, rows[own], before)
+                shares[own], new = decide(NumpyOps(), self._weights, self._facts, rows[own], before)
                 for field, values in zip(after, new, strict=True):
                     field[own] = values
 

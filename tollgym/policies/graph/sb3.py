@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from tollgym.engine.shell import model_of
-from tollgym.policies.graph.city import City
-from tollgym.policies.graph.network import LAYERS, first_memory, next_tolls, think
-from tollgym.policies.graph.policy import city_of
+from tollgym.envs.base import model_of
+from tollgym.policies.graph.network import LAYERS, first_memory, forward_pass, next_tolls
+from tollgym.policies.graph.nominal_facts import NominalFacts
+from tollgym.policies.graph.policy import facts_of
 from tollgym.support.errors import InputError, require
 
 if not TYPE_CHECKING:
@@ -21,7 +21,7 @@ _FIRST_LOG_SPREAD = -2.0  # of exploration, in a link's own unit of toll
 class _Actor(torch.nn.Module):
     """Takes the place of SB3's `MlpExtractor`, and gives the mean action and the value."""
 
-    def __init__(self, city: City) -> None:
+    def __init__(self, city: NominalFacts) -> None:
         super().__init__()
         width = LAYERS["second"][0]
         self.city, self.latent_dim_pi, self.latent_dim_vf = city, len(city.tollable), 1
@@ -32,9 +32,9 @@ class _Actor(torch.nn.Module):
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         ops = TorchOps(observations)
-        city = ops.city(self.city)
+        city = ops.facts(self.city)
         memory = first_memory(ops, city, observations)
-        wanted, last, _ = think(ops, self.weights, city, observations, memory)
+        wanted, last, _ = forward_pass(ops, self.weights, city, observations, memory)
         # Values have large errors, which would swamp what the actor learns in the shared layers.
         values = self.link_value(last.detach()).sum(dim=1) / len(city.priors.power) ** 0.5
         return 2 * next_tolls(ops, city, observations, wanted) - 1, values
@@ -55,10 +55,10 @@ class GraphPolicy(ActorCriticPolicy):
     and observations that are not normalised. Exploration is in each link's own unit of toll.
     """
 
-    def __init__(self, *arguments: Any, city: City | None = None, **keywords: Any) -> None:
+    def __init__(self, *arguments: Any, city: NominalFacts | None = None, **keywords: Any) -> None:
         if city is None:
             raise InputError("GraphPolicy needs policy_kwargs=GraphPolicy.keywords(env)")
-        self._city = city
+        self._facts = city
         keywords.setdefault("log_std_init", _FIRST_LOG_SPREAD)
         super().__init__(*arguments, **keywords)
 
@@ -70,10 +70,10 @@ class GraphPolicy(ActorCriticPolicy):
             raise InputError(f'GraphPolicy needs action_mode="level"; got {model.action_mode!r}')
         if getattr(env, "norm_obs", False):
             raise InputError("GraphPolicy scales its own inputs: use VecNormalize(norm_obs=False)")
-        return {"city": city_of(model)}
+        return {"city": facts_of(model)}
 
     def _build(self, lr_schedule: Any) -> None:
-        self.mlp_extractor: Any = _Actor(self._city)
+        self.mlp_extractor: Any = _Actor(self._facts)
         self.action_net: Any = torch.nn.Identity()
         self.value_net: Any = torch.nn.Identity()
         self.log_std = torch.nn.Parameter(torch.tensor(float(self.log_std_init)))
@@ -81,8 +81,8 @@ class GraphPolicy(ActorCriticPolicy):
         self.optimizer = optimiser(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
     def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
-        units = latent_pi.new_tensor(2 / self._city.links.per_toll[self._city.tollable])
+        units = latent_pi.new_tensor(2 / self._facts.links.per_toll[self._facts.tollable])
         return self.action_dist.proba_distribution(latent_pi, self.log_std + units.log())
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"city": self._city}
+        return super()._get_constructor_parameters() | {"city": self._facts}

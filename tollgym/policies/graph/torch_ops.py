@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from tollgym.assignment.response import Routes, flow_response
-from tollgym.policies.graph.city import City, Links
 from tollgym.policies.graph.network import LAYERS, NumpyOps
+from tollgym.policies.graph.nominal_facts import LinkFacts, NominalFacts
 from tollgym.support.arrays import Floats
 
 
@@ -66,9 +66,9 @@ class TorchOps(NumpyOps):
     def bounded(self, shares: Any) -> Any:
         return _Bounded.apply(shares)
 
-    def city(self, city: City) -> City:
+    def facts(self, facts: NominalFacts) -> NominalFacts:
         """The city with tensors for its links."""
-        return city._replace(links=Links(*map(self.array, city.links)))
+        return facts._replace(links=LinkFacts(*map(self.array, facts.links)))
 
 
 def first_weights(seed: int) -> torch.nn.ParameterDict:

@@ -9,12 +9,12 @@ from gymnasium.utils import seeding
 
 from tollgym.dynamics.episode import draw_key
 from tollgym.engine.batch import Batch
-from tollgym.engine.shell import Shell
+from tollgym.envs.base import EnvBase
 from tollgym.support.arrays import Flags, Floats, Integers, Singles
 from tollgym.support.errors import check_count
 
 
-class Runner(Shell):
+class Runner(EnvBase):
     """Gives each environment of a batch the generator and the time limit of a single one."""
 
     def __init__(self, batch: Batch, max_episode_steps: int | None) -> None:

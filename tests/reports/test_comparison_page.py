@@ -9,7 +9,7 @@ from matplotlib.text import Text
 
 import tollgym
 from helpers import cli
-from tollgym.evaluation import wording
+from tollgym.reports import comparison_text
 
 NAMES = ["<script>", "$x_$", "[bold]", "=1+1"]
 
@@ -44,7 +44,7 @@ def test_the_report_opens_with_the_verdict_works_offline_and_keeps_names_as_text
     tollgym.write_report(comparison, tmp_path / "report.html")
     page = Page((tmp_path / "report.html").read_text("utf-8"))
     assert page.tags[page.tags.index("body") + 1] == "h1"
-    assert ("h1", wording.verdict(comparison)) in page.texts
+    assert ("h1", comparison_text.verdict(comparison)) in page.texts
     assert "script" not in page.tags
     assert {("td", name) for name in NAMES} <= set(page.texts)
     assert len(page.links) == 2 + 4 + 4 + 2

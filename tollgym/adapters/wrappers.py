@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium
 
-from tollgym.engine.shell import Shell
+from tollgym.envs.base import EnvBase
 from tollgym.tasks.registry import EPISODE_DAYS
 
 # These only watch, and some write files.
@@ -42,12 +42,12 @@ def layers(env: Any, seen: set[int] | None = None) -> Iterator[Any]:
         return
     seen.add(id(env))
     yield env
-    if not isinstance(env, Shell):
+    if not isinstance(env, EnvBase):
         for value in getattr(env, "__dict__", {}).values():  # wrappers may forward getattr
             for inner in value if isinstance(value, list | tuple) else [value]:
                 below = list(layers(inner, seen)) if is_environment(inner) else []
                 # Some wrappers keep a dummy environment on the side.
-                if any(isinstance(own, Shell) or library_name(own) in REMOTE for own in below):
+                if any(isinstance(own, EnvBase) or library_name(own) in REMOTE for own in below):
                     yield from below
 
 
@@ -61,13 +61,13 @@ def _remote_wrappers(layer: Any) -> list[list[str]]:
     return [[renamed.get(n, n) for n in re.findall(r"<(\w+)", text)[:-1]] for text in without_ids]
 
 
-def shells_in(env: Any) -> list[Shell]:
+def base_envs_in(env: Any) -> list[EnvBase]:
     """The tollgym environments inside. Of those in other processes, copies."""
     found: list[Any] = []
     for layer in layers(env):
         is_readable = library_name(layer) in REMOTE - {"ProcConcatVec"}
         found += layer.get_attr("unwrapped") if is_readable else [layer]
-    return [layer for layer in found if isinstance(layer, Shell)]
+    return [layer for layer in found if isinstance(layer, EnvBase)]
 
 
 def altering_wrappers(env: Any) -> list[str]:
@@ -76,15 +76,15 @@ def altering_wrappers(env: Any) -> list[str]:
     for layer in layers(env):
         if library_name(layer) in REMOTE:
             names += [n for own in _remote_wrappers(layer) for n in own if n not in _HARMLESS]
-        elif not isinstance(layer, Shell):
+        elif not isinstance(layer, EnvBase):
             is_patched = vars(layer).keys() & set(_STEPPING) if hasattr(layer, "__dict__") else True
             if is_patched or library_name(layer) not in _HARMLESS:
                 names.append(type(layer).__name__)
-    for shell in shells_in(env):
+    for base_env in base_envs_in(env):
         for name in _STEPPING:
-            home = getattr(getattr(shell, name, None), "__module__", "tollgym.")
-            if name in vars(shell) or not home.startswith(("tollgym.", *_LIBRARIES)):
-                names.append(f"{type(shell).__name__}'s own {name}")
+            home = getattr(getattr(base_env, name, None), "__module__", "tollgym.")
+            if name in vars(base_env) or not home.startswith(("tollgym.", *_LIBRARIES)):
+                names.append(f"{type(base_env).__name__}'s own {name}")
     return names
 
 

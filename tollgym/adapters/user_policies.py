@@ -9,24 +9,24 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from tollgym.engine.shell import model_of, was_seeded_with
-from tollgym.engine.wrapping import (
-    REMOTE,
-    altering_wrappers,
-    is_environment,
-    layers,
-    library_name,
-    shells_in,
-)
-from tollgym.evaluation.rollouts import roll_out
-from tollgym.policies.foreign import (
+from tollgym.adapters.rollouts import roll_out
+from tollgym.adapters.sb3_files import SavedModel, training_seeds, was_normalised
+from tollgym.adapters.sb3_models import (
     NormalisedPolicy,
     PerLinkPolicy,
     check_policy,
     is_sb3,
     marked_settings,
 )
-from tollgym.policies.saved_models import Saved, training_seeds, was_normalised
+from tollgym.adapters.wrappers import (
+    REMOTE,
+    altering_wrappers,
+    base_envs_in,
+    is_environment,
+    layers,
+    library_name,
+)
+from tollgym.envs.base import model_of, was_seeded_with
 from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.interface import MARK
 from tollgym.tasks.model import Model
@@ -37,7 +37,7 @@ _WITH_ENV = "pass the model loaded with its last training environment: PPO.load(
 
 
 @dataclass(frozen=True)
-class Stage:
+class ScoringOptions:
     """What `evaluate` was told about users' policies."""
 
     target: Any = None  # the environment that is being copied, if one was given
@@ -69,7 +69,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Guest:
+class UserPolicy:
     """A policy for whole batches, or else a function that rolls it out."""
 
     model: Model
@@ -78,28 +78,28 @@ class Guest:
     training_seeds: range = range(0)
 
 
-def admit(policy: Any, model: Model, stage: Stage) -> Guest:
+def adapt_policy(policy: Any, model: Model, options: ScoringOptions) -> UserPolicy:
     """Work out how a user's policy plays."""
-    saved = policy if isinstance(policy, Saved) else None
+    saved = policy if isinstance(policy, SavedModel) else None
     policy = saved.policy if saved else policy
     check_policy(policy)
     is_model = saved or hasattr(policy, "get_vec_normalize_env") or is_sb3(policy)
-    if is_model and (held := getattr(policy, "env", None)) is not None and shells_in(held):
-        guest = _with_its_environment(policy, held, model, stage)
+    if is_model and (held := getattr(policy, "env", None)) is not None and base_envs_in(held):
+        user_policy = _with_its_environment(policy, held, model, options)
         seeds = training_seeds(vars(policy))
-        is_seeded = seeds and was_seeded_with(shells_in(held)[0], seeds[0])
-        return replace(guest, training_seeds=seeds) if is_seeded else guest
+        is_seeded = seeds and was_seeded_with(base_envs_in(held)[0], seeds[0])
+        return replace(user_policy, training_seeds=seeds) if is_seeded else user_policy
     model = _as_recorded(model, marked_settings(policy), saved.settings if saved else {})
     if not is_model:
-        env = stage.wrapped(stage.environment(model, isinstance(policy, Mapping)))
-        return Guest(model, roll_out=partial(roll_out, model, env, policy))
+        env = options.wrapped(options.environment(model, isinstance(policy, Mapping)))
+        return UserPolicy(model, roll_out=partial(roll_out, model, env, policy))
     normaliser = getattr(policy, "get_vec_normalize_env", lambda: None)()
     last = getattr(policy, "_last_obs", None)
     known = vars(policy)
-    saved = saved or Saved(
+    saved = saved or SavedModel(
         policy, was_normalised(known), normaliser, last, seeds=training_seeds(known)
     )
-    return replace(_alone(saved, model, stage), training_seeds=saved.seeds)
+    return replace(_alone(saved, model, options), training_seeds=saved.seeds)
 
 
 def _as_recorded(model: Model, mark: Mapping[str, Any], last_run: Mapping[str, Any]) -> Model:
@@ -146,29 +146,33 @@ def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
     return model if mode == model.action_mode else model.with_action_mode(mode)
 
 
-def _with_its_environment(policy: Any, held: Any, model: Model, stage: Stage) -> Guest:
+def _with_its_environment(
+    policy: Any, held: Any, model: Model, options: ScoringOptions
+) -> UserPolicy:
     """An SB3 model that still holds the environment that it trained in."""
-    shell = shells_in(held)[0]
-    trained = model_of(shell)
-    model = _as_trained(model, trained.interface.mark(by_link=hasattr(type(shell), "state")))
+    base_env = base_envs_in(held)[0]
+    trained = model_of(base_env)
+    model = _as_trained(model, trained.interface.mark(by_link=hasattr(type(base_env), "state")))
     names, normaliser = altering_wrappers(held), policy.get_vec_normalize_env()
     workers = [layer for layer in layers(held) if library_name(layer) in REMOTE]
-    if names in ([], ["VecNormalize"]) or (stage.wrappers and any(map(altering_wrappers, workers))):
+    if names in ([], ["VecNormalize"]) or (
+        options.wrappers and any(map(altering_wrappers, workers))
+    ):
         normalised = bool(normaliser) or was_normalised(vars(policy))
-        return _alone(Saved(policy, normalised, normaliser), model, stage)
+        return _alone(SavedModel(policy, normalised, normaliser), model, options)
     if trained.interface.blocks != model.interface.blocks or (
         trained.world.rules.links != model.world.rules.links
     ):
-        if stage.wrappers:
-            return _alone(Saved(policy, bool(normaliser), normaliser), model, stage)
+        if options.wrappers:
+            return _alone(SavedModel(policy, bool(normaliser), normaliser), model, options)
         raise InputError(f"it does not fit: its wrappers are for other observations. {_ADVICE}")
     while library_name(held) in ("DummyVecEnv", "VecMonitor"):  # one episode after another
         held = vars(held).get("venv") or held.envs[0]
     model = replace(model, reward=trained.reward)  # a wrapper may show it to the policy
-    return Guest(model, roll_out=partial(roll_out, model, held, policy))
+    return UserPolicy(model, roll_out=partial(roll_out, model, held, policy))
 
 
-def _alone(saved: Saved, model: Model, stage: Stage) -> Guest:
+def _alone(saved: SavedModel, model: Model, options: ScoringOptions) -> UserPolicy:
     """An SB3 policy with at most a normaliser, and any wrappers that the user gives."""
     policy, normaliser, interface = saved.policy, saved.normaliser, model.interface
     shape, links = policy.observation_space.shape, model.world.rules.links
@@ -176,8 +180,8 @@ def _alone(saved: Saved, model: Model, stage: Stage) -> Guest:
         links > 1 and (shape, policy.action_space.shape) == ((interface.blocks,), (1,))
     )
     env = None
-    if stage.wrappers:
-        env = stage.wrapped(stage.environment(model, by_link))
+    if options.wrappers:
+        env = options.wrapped(options.environment(model, by_link))
     elif saved.has_wrappers:
         raise InputError(f"rl_zoo3 trained it behind wrappers. {_ADVICE}")
     elif saved.frames > 1:
@@ -194,14 +198,14 @@ def _alone(saved: Saved, model: Model, stage: Stage) -> Guest:
     if env is None:
         _check_spaces(policy, model, by_link)
         if is_sb3(policy):
-            return Guest(
+            return UserPolicy(
                 model, PerLinkPolicy(ready, links, interface.tollable) if by_link else ready
             )
-        env = stage.environment(model, by_link)
-    return Guest(model, roll_out=partial(roll_out, model, env, ready))
+        env = options.environment(model, by_link)
+    return UserPolicy(model, roll_out=partial(roll_out, model, env, ready))
 
 
-def _as_in_zoo(saved: Saved, model: Model) -> Any:
+def _as_in_zoo(saved: SavedModel, model: Model) -> Any:
     """rl_zoo3 stacks frames after it has normalised them."""
     from stable_baselines3.common.vec_env import VecFrameStack
 
@@ -214,7 +218,7 @@ def _as_in_zoo(saved: Saved, model: Model) -> Any:
     return VecFrameStack(env, saved.frames)
 
 
-def _doubt_normaliser(saved: Saved) -> None:
+def _doubt_normaliser(saved: SavedModel) -> None:
     """The normaliser's file may be another model's. Raise if the model shows no need of one."""
     doubt = f"{saved.doubtful_file} was not saved together with this model, and may be another's"
     advice = (
@@ -225,7 +229,7 @@ def _doubt_normaliser(saved: Saved) -> None:
     warnings.warn(f"{doubt}. The model plays behind it. {advice}", InputWarning, stacklevel=1)
 
 
-def _check_raw(saved: Saved, env: Any) -> None:
+def _check_raw(saved: SavedModel, env: Any) -> None:
     """There is no normaliser. Raise or warn if there should be one."""
     advice = (
         "Save its VecNormalize beside its file as vecnormalize.pkl and pass the file's path, or "

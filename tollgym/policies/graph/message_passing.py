@@ -16,15 +16,15 @@ from tollgym.support.arrays import Floats
 _PITCHES = np.geomspace(3.0, 300.0, 2 * CHANNELS).reshape(2, CHANNELS)
 
 
-def usual_loss(routes: Routes, loudness: Floats, flows: Floats) -> Floats:
-    """The typical size of H·v/β, (links,), if each link says ±`loudness`.
+def usual_loss(routes: Routes, message_scale: Floats, flows: Floats) -> Floats:
+    """The typical size of H·v/β, (links,), if each link says ±`message_scale`.
 
     Every link of a long road hears the whole road, and would answer for all of it unless its
     hearing were turned down by this. The signs are waves in the flow, so links in a row speak
     together, others at random, and no link's number plays a part.
     """
     phases = _PITCHES[:, None, :] * np.log(flows / flows.max())[:, None]
-    probes = np.concatenate([np.sin(phases), np.cos(phases)]) * loudness[:, None]
+    probes = np.concatenate([np.sin(phases), np.cos(phases)]) * message_scale[:, None]
     return np.sqrt(2 * np.mean(flow_response(routes, probes) ** 2, axis=(0, 2)))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.engine.play import play
+from tollgym.envs.play import play
 from tollgym.support.arrays import Floats
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model

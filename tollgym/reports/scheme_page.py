@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from tollgym.design.scheme import Scheme
-from tollgym.evaluation.burdens import burden_rows, legend, toll_unit
-from tollgym.evaluation.page import figure, section, table, tag
 from tollgym.network.network import link_label, time_name
-from tollgym.support.plain import amount
+from tollgym.reports.html import figure, section, table, tag
+from tollgym.reports.who_pays_tables import legend, toll_unit, who_pays_rows
+from tollgym.support.plain_text import amount
 
 _MOST_ORIGINS = 40
 
@@ -96,7 +96,7 @@ def scheme_body(scheme: Scheme) -> Iterator[str]:
         shown = f" Of the origins, the {_MOST_ORIGINS // 2} at each end are shown."
         shown *= len(scheme.who_pays.by_origin) > _MOST_ORIGINS
         yield tag("p", legend(scheme.who_pays) + shown, "aside")
-        yield table(burden_rows(scheme.who_pays, _MOST_ORIGINS))
+        yield table(who_pays_rows(scheme.who_pays, _MOST_ORIGINS))
 
 
 def _plot_scores(scheme: Scheme, ax: Any) -> None:

@@ -12,7 +12,7 @@ _results: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
-def remembered(key: Hashable, compute: Callable[[], T]) -> T:
+def cached(key: Hashable, compute: Callable[[], T]) -> T:
     """Return the result stored under `key`, computing it first if it is not there."""
     with _lock:
         if key in _results:

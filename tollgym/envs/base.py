@@ -17,7 +17,7 @@ RENDER_MODES = ["rgb_array", "human", "ansi"]
 RENDER_FPS = 20
 
 
-class Shell:
+class EnvBase:
     """The nominal facts of an environment, and its units."""
 
     _batch: Batch
@@ -91,32 +91,32 @@ class Shell:
         return interface.action_for(np.broadcast_to(wanted, (*batch, size)), today)
 
 
-def shell_of(env: Any) -> Shell | None:
+def base_env_of(env: Any) -> EnvBase | None:
     """The tollgym environment inside any wrappers."""
     inner = getattr(env, "unwrapped", env)
-    return inner if isinstance(inner, Shell) else None
+    return inner if isinstance(inner, EnvBase) else None
 
 
-def batch_of(shell: Shell) -> Batch:
-    """The hidden states behind a shell. No fair policy reads them."""
-    return shell._batch
+def batch_of(base_env: EnvBase) -> Batch:
+    """The hidden states behind an environment. No fair policy reads them."""
+    return base_env._batch
 
 
-def was_seeded_with(shell: Shell, seed: int) -> bool:
-    """Whether `seed` is the last one that a reset gave a shell's first environment."""
-    return shell._first_seed == seed
+def was_seeded_with(base_env: EnvBase, seed: int) -> bool:
+    """Whether `seed` is the last one that a reset gave the first environment of a batch."""
+    return base_env._first_seed == seed
 
 
-def plug(shell: Shell, batch: Batch, days: int | None = None) -> None:
-    """Put another batch of the same size behind a shell.
+def swap_batch(base_env: EnvBase, batch: Batch, days: int | None = None) -> None:
+    """Put another batch of the same size behind an environment.
 
     With `days`, it is being scored: that is its time limit, and its settings are fixed.
     """
-    own = vars(shell)
+    own = vars(base_env)
     own["_batch"] = batch
     for inner in list(own.values()):
-        if isinstance(inner, Shell):
-            plug(inner, batch, days)
+        if isinstance(inner, EnvBase):
+            swap_batch(inner, batch, days)
     if days:
         own.update(_next_model=None, _is_scored=True)
         own.update(dict.fromkeys(own.keys() & {"limit", "max_cycles"}, days))
@@ -126,12 +126,12 @@ def model_of(env: Any) -> Model:
     """The model of an environment's next episode, however it is wrapped or vectorised."""
     if isinstance(env, Model):
         return env
-    shell, inner = shell_of(env), getattr(env, "unwrapped", env)
-    if shell is None and hasattr(inner, "get_attr"):  # Gymnasium's or SB3's own vector form
-        shell = shell_of(inner.get_attr("unwrapped")[0])
-    if shell is None:
+    base_env, inner = base_env_of(env), getattr(env, "unwrapped", env)
+    if base_env is None and hasattr(inner, "get_attr"):  # Gymnasium's or SB3's own vector form
+        base_env = base_env_of(inner.get_attr("unwrapped")[0])
+    if base_env is None:
         raise InputError(f"expected a tollgym environment, as gym.make gives it; got {env!r:.80}")
-    return shell._next_model or shell._model
+    return base_env._next_model or base_env._model
 
 
 def split_info(info: dict[str, Any]) -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ import math
 from tollgym.evaluation.comparison import LEAST_SHOWN, Comparison, cost_name, time_advice
 from tollgym.evaluation.scores import PolicyResult, ratio_interval
 from tollgym.network.network import Network, time_name
-from tollgym.support.plain import amount
+from tollgym.support.plain_text import amount
 
 _LABELS = {
     "clairvoyant": "A clairvoyant policy reads the episode's hidden future, and is a reference.",

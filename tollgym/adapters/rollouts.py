@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.engine.play import Logbook, Record, ask
-from tollgym.engine.shell import Shell
-from tollgym.evaluation.borrowing import Tap, borrowed, cut_short
-from tollgym.policies.foreign import is_sb3, resets_of
+from tollgym.adapters.sb3_models import is_sb3, resets_of
+from tollgym.adapters.wrapped_episodes import ScriptedBatch, cut_short, scoring_inside
+from tollgym.envs.base import EnvBase
+from tollgym.envs.play import Record, Recorder, ask
 from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.model import Model
 
@@ -21,33 +21,35 @@ _MOST_IDLE_STEPS = 1000  # in a row, in which no day passes
 def roll_out(
     model: Model, env: Any, policy: Any, seeds: Sequence[int], days: int, **keeping: Any
 ) -> Record:
-    """Play one episode of `model` for each seed, inside `env`. `keeping` is as in `Logbook`."""
-    book = Logbook(model, len(seeds), days, **keeping)
-    with borrowed(env, model, book) as (env, taps):
+    """Play one episode of `model` for each seed, inside `env`. `keeping` is as in `Recorder`."""
+    recorder = Recorder(model, len(seeds), days, **keeping)
+    with scoring_inside(env, model, recorder) as (env, scripted_batches):
         driver, first = _driver_for(env)(env, policy), 0
         while first < len(seeds):
             seed = seeds[first]
-            for tap in taps:
-                tap.prepare(range(len(seeds))[first : first + tap.size], seeds)
-                first += tap.size
-            _play_round(driver, seed, taps, book)
-    return book.record()
+            for scripted in scripted_batches:
+                scripted.prepare(range(len(seeds))[first : first + scripted.size], seeds)
+                first += scripted.size
+            _play_round(driver, seed, scripted_batches, recorder)
+    return recorder.record()
 
 
-def _play_round(driver: "_Single", seed: int, taps: list[Tap], book: Logbook) -> None:
+def _play_round(
+    driver: "_Single", seed: int, scripted_batches: list[ScriptedBatch], recorder: Recorder
+) -> None:
     observation, idle = driver.reset(seed), 0
-    if any(tap.day is None for tap in taps):
+    if any(scripted.day is None for scripted in scripted_batches):
         raise InputError("a reset of its wrappers does not reach the tollgym environment")
-    for tap in taps:
-        tap.is_under_way = True
-    while not all(tap.is_done for tap in taps):
-        asked, day = time.process_time(), taps[0].day
+    for scripted in scripted_batches:
+        scripted.is_under_way = True
+    while not all(scripted.is_done for scripted in scripted_batches):
+        asked, day = time.process_time(), scripted_batches[0].day
         action = driver.decide(observation)
-        book.seconds += time.process_time() - asked
+        recorder.seconds += time.process_time() - asked
         observation, has_ended = driver.step(action)
-        if has_ended and not all(tap.is_done for tap in taps):
-            raise cut_short(taps[0].day, book.days)
-        if (idle := (idle + 1) * (taps[0].day == day)) > _MOST_IDLE_STEPS:
+        if has_ended and not all(scripted.is_done for scripted in scripted_batches):
+            raise cut_short(scripted_batches[0].day, recorder.days)
+        if (idle := (idle + 1) * (scripted_batches[0].day == day)) > _MOST_IDLE_STEPS:
             raise InputError("steps of its wrappers do not reach the tollgym environment")
 
 
@@ -184,7 +186,7 @@ class _Parallel(_Single):
         if is_sb3(self._policy):
             return [self._agents_together]
         by_link = [self._agent_by_agent, self._agents_together, self._by_name]
-        if not isinstance(self.env, Shell):
+        if not isinstance(self.env, EnvBase):
             return by_link
         if len(self.env.tollable) == 1:  # its action would be of the right size either way
             message = (

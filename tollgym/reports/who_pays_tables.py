@@ -2,8 +2,8 @@
 
 import math
 
-from tollgym.design.who_pays import Burden, WhoPays
-from tollgym.support.plain import amount
+from tollgym.design.who_pays import GroupChange, WhoPays
+from tollgym.support.plain_text import amount
 
 
 def toll_unit(who_pays: WhoPays) -> str:
@@ -14,7 +14,7 @@ def toll_unit(who_pays: WhoPays) -> str:
 
 
 def legend(who_pays: WhoPays) -> str:
-    """What the columns of `burden_rows` mean, and their units."""
+    """What the columns of `who_pays_rows` mean, and their units."""
     units = "in the network's unit of time"
     if who_pays.toll_unit == "money":
         units += f", except that tolls are in {toll_unit(who_pays)}"
@@ -25,7 +25,7 @@ def legend(who_pays: WhoPays) -> str:
     )
 
 
-def _cells(who_pays: WhoPays, group: str, burden: Burden, digits: int) -> dict[str, str]:
+def _cells(who_pays: WhoPays, group: str, burden: GroupChange, digits: int) -> dict[str, str]:
     changes = {
         who_pays.time_name.removeprefix("travel "): burden.time,
         "tolls (money)" if who_pays.toll_unit == "money" else "tolls": burden.tolls,
@@ -44,7 +44,7 @@ def _cells(who_pays: WhoPays, group: str, burden: Burden, digits: int) -> dict[s
     }
 
 
-def burden_rows(who_pays: WhoPays, origins: int) -> list[dict[str, str]]:
+def who_pays_rows(who_pays: WhoPays, origins: int) -> list[dict[str, str]]:
     """Everyone, each class, and so many origins: those that lose most, and those that gain most."""
     classes = who_pays.by_class if len(who_pays.by_class) > 1 else {}
     ranked = sorted(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.engine.wrapping import is_environment
+from tollgym.adapters.wrappers import is_environment
 from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.interface import MARK
 

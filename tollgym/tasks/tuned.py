@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tollgym.support.arrays import Floats
+from tollgym.support.cache import cached
 from tollgym.support.files import read_record
-from tollgym.support.memo import remembered
 from tollgym.tasks.model import Model
 
 SHIPPED = Path(__file__).with_name("tuned.json")
@@ -31,4 +31,4 @@ def tuned(name: str, model: Model, search: Callable[[Model], Floats]) -> Floats:
     """The parameters of the policy `name` on `model`, which `search` finds if they are unknown."""
     if name in (known := shipped().get(model.fingerprint, {})):
         return np.array(known[name])
-    return remembered((name, model.fingerprint), lambda: search(model)).copy()
+    return cached((name, model.fingerprint), lambda: search(model)).copy()

@@ -11,11 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.dynamics.episode import draw_key
-from tollgym.engine.batch import Batch, Output
-from tollgym.engine.play import Logbook
-from tollgym.engine.shell import Shell, batch_of, plug
-from tollgym.engine.wrapping import (
+from tollgym.adapters.wrappers import (
     RECORDERS,
     REMOTE,
     altering_wrappers,
@@ -23,6 +19,10 @@ from tollgym.engine.wrapping import (
     layers,
     library_name,
 )
+from tollgym.dynamics.episode import draw_key
+from tollgym.engine.batch import Batch, Output
+from tollgym.envs.base import EnvBase, batch_of, swap_batch
+from tollgym.envs.play import Recorder
 from tollgym.envs.vector import TollVectorEnv
 from tollgym.support.arrays import Integers
 from tollgym.support.errors import InputError
@@ -30,12 +30,12 @@ from tollgym.support.snapshot import restorer
 from tollgym.tasks.model import Model
 
 
-class Tap(Batch):
+class ScriptedBatch(Batch):
     """A batch that plays the episodes that it is told to, whatever seed reaches it."""
 
-    def __init__(self, model: Model, size: int, book: Logbook) -> None:
+    def __init__(self, model: Model, size: int, recorder: Recorder) -> None:
         super().__init__(model, size)
-        self._book, self._keys, self._episodes = book, [0] * size, range(0)
+        self._recorder, self._keys, self._episodes = recorder, [0] * size, range(0)
         self.day: int | None = None  # None until a reset has reached it
         self.is_under_way = False
 
@@ -48,15 +48,15 @@ class Tap(Batch):
     @property
     def is_done(self) -> bool:
         """Whether all its days are on record."""
-        return self.day is not None and self.day >= self._book.days
+        return self.day is not None and self.day >= self._recorder.days
 
     def reset(self, envs: Integers, keys: Sequence[int]) -> None:
         if self.is_under_way and not self.is_done:
-            raise cut_short(self.day, self._book.days)
+            raise cut_short(self.day, self._recorder.days)
         super().reset(envs, [self._keys[env] for env in envs])
         if not self.is_under_way:
             self.observe()
-            self.day, self._write = 0, self._book.open(self, self._episodes)
+            self.day, self._write = 0, self._recorder.open(self, self._episodes)
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
         output = super().step(actions, shape)
@@ -75,8 +75,10 @@ def cut_short(day: int | None, days: int) -> InputError:
 
 
 @contextmanager
-def borrowed(env: Any, model: Model, book: Logbook) -> Iterator[tuple[Any, list[Tap]]]:
-    """The environment to step, which runs `model` for the logbook's days, and its batches."""
+def scoring_inside(
+    env: Any, model: Model, recorder: Recorder
+) -> Iterator[tuple[Any, list[ScriptedBatch]]]:
+    """The environment to step, which runs `model` for the recorder's days, and its batches."""
     found = list(layers(env))
     saved = [(layer, dict(vars(layer))) for layer in found if hasattr(layer, "__dict__")]
     with ExitStack() as afterwards:
@@ -93,15 +95,15 @@ def borrowed(env: Any, model: Model, book: Logbook) -> Iterator[tuple[Any, list[
                 memo[id(layer)] = _stand_in(layer, model) if name in REMOTE else layer
         for layer, _ in saved:
             if memo[id(layer)] is layer:
-                _prepare(layer, memo, book.days, afterwards)
-        outermost, taps = memo[id(env)], []
-        for shell in layers(outermost):
-            if isinstance(shell, Shell):
-                taps.append(Tap(model, batch_of(shell).size, book))
-                plug(shell, taps[-1], book.days)
-        if not taps:
+                _prepare(layer, memo, recorder.days, afterwards)
+        outermost, scripted_batches = memo[id(env)], []
+        for base_env in layers(outermost):
+            if isinstance(base_env, EnvBase):
+                scripted_batches.append(ScriptedBatch(model, batch_of(base_env).size, recorder))
+                swap_batch(base_env, scripted_batches[-1], recorder.days)
+        if not scripted_batches:
             raise InputError(f"there is no tollgym environment inside {env!r:.60}")
-        yield outermost, taps
+        yield outermost, scripted_batches
 
 
 def _prepare(layer: Any, memo: dict[int, Any], days: int, afterwards: ExitStack) -> None:
@@ -110,7 +112,7 @@ def _prepare(layer: Any, memo: dict[int, Any], days: int, afterwards: ExitStack)
     for name, value in list(own.items()):
         parts = value if isinstance(value, list | tuple) else [value]
         with suppress(Exception):  # such as an open file, which cannot be put back
-            if isinstance(layer, Shell) or any(is_environment(part) for part in parts):
+            if isinstance(layer, EnvBase) or any(is_environment(part) for part in parts):
                 own[name] = copy.deepcopy(value, memo)
             else:
                 afterwards.callback(restorer(value, memo))

@@ -17,7 +17,7 @@ _ZOO_SETTINGS = {"action_mode": str, "max_toll": float}
 
 
 @dataclass(frozen=True)
-class Saved:
+class SavedModel:
     """A policy from a file, and what is known of how it was trained."""
 
     policy: Any
@@ -48,7 +48,7 @@ def training_seeds(attributes: dict[str, Any]) -> range:
     return range(seed, seed + envs) if has_seeds else range(0)  # type: ignore[arg-type, operator]
 
 
-def load_zip(path: Path, allow_pickle: bool) -> Saved:
+def load_zip(path: Path, allow_pickle: bool) -> SavedModel:
     """The policy of any algorithm of SB3 or sb3-contrib."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
@@ -77,7 +77,9 @@ def load_zip(path: Path, allow_pickle: bool) -> Saved:
     if normalised is not False:
         facts |= _normaliser_beside(path, zoo, last)
     seeds = training_seeds(data)
-    return Saved(policy, normalised, last_observation=last, is_from_file=True, seeds=seeds, **facts)
+    return SavedModel(
+        policy, normalised, last_observation=last, is_from_file=True, seeds=seeds, **facts
+    )
 
 
 def _normaliser_beside(path: Path, zoo: Path | None, last_observation: Any) -> dict[str, Any]:

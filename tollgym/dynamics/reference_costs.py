@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tollgym.assignment.equilibria import check_gap
-from tollgym.assignment.logit import Point, Problem, improve, other_cost, solve_logit
+from tollgym.assignment.logit import LogitPoint, LogitProblem, improve, other_cost, solve_logit
 from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.compiled.jit import kernel
 from tollgym.dynamics.day import choose, travel
@@ -31,31 +31,31 @@ _SETTLING_DAYS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
+class ReferenceCost:
     """Where traffic comes to rest under some conditions."""
 
     cost: float  # the objective
     travel_time: float
     shares: Floats | None = None  # (classes, arcs), or (arcs,) if all classes choose alike
     trips: Floats | None = None  # ([elastic classes,] pairs); None for the usual ones
-    solver: tuple[Problem, Point] | None = None  # memory that the next solve takes over
+    solver: tuple[LogitProblem, LogitPoint] | None = None  # memory that the next solve takes over
 
 
-def untolled_yardstick(
-    world: World, conditions: Conditions, near: Yardstick | None = None
-) -> Yardstick:
+def untolled_reference(
+    world: World, conditions: Conditions, near: ReferenceCost | None = None
+) -> ReferenceCost:
     """The equilibrium without tolls. `near` is that of similar conditions, and is used up."""
     rules = world.rules
     if _is_nominal(world, conditions) and _choose_alike(world, conditions):
         solved = world.untolled
-        rest = Yardstick(getattr(solved, world.objective), solved.travel_time, solved.shares)
+        rest = ReferenceCost(getattr(solved, world.objective), solved.travel_time, solved.shares)
     else:
-        rest = _logit_yardstick(world, conditions, near, optimum=False)
-    if not (conditions.spite[-1] and conditions.class_shares[-1]):
+        rest = _logit_reference(world, conditions, near, optimum=False)
+    if not (conditions.harm_weight[-1] and conditions.class_shares[-1]):
         return rest  # without tolls, all other classes choose alike
 
-    # The spiteful have no potential and may have several equilibria. Take the one that slow,
-    # even updating reaches from the equilibrium without spite.
+    # Harmful rogues have no potential and may have several equilibria. Take the one that slow,
+    # even updating reaches from the equilibrium without their harm.
     assert rest.shares is not None
     column = new_column(rules, conditions, rest.shares, 0, rest.trips)
     even = np.ones_like(rules.update_rate)
@@ -65,23 +65,25 @@ def untolled_yardstick(
     travel_time = float(state.travel_time[0])
     cost = travel_time + world.entropy_weight * float(state.other_cost[0])
     trips = state.trips.reshape(-1, len(conditions.trips)) if rules.demand.classes else None
-    return Yardstick(cost, travel_time, state.shares.reshape(rules.classes, -1), trips, rest.solver)
+    return ReferenceCost(
+        cost, travel_time, state.shares.reshape(rules.classes, -1), trips, rest.solver
+    )
 
 
-def optimal_yardstick(
-    world: World, conditions: Conditions, near: Yardstick | None = None
-) -> Yardstick:
+def optimal_reference(
+    world: World, conditions: Conditions, near: ReferenceCost | None = None
+) -> ReferenceCost:
     """The least cost that any flows can have, whatever the classes and the tollable links."""
     if _is_nominal(world, conditions) and not _fixed_share(world, conditions):
         flows = world.optimal_flows
-        return Yardstick(world.least_cost, float(flows @ conditions.curves.latency(flows)))
+        return ReferenceCost(world.least_cost, float(flows @ conditions.curves.latency(flows)))
     if world.objective == "social_cost":
-        return _logit_yardstick(world, conditions, near, optimum=True)
+        return _logit_reference(world, conditions, near, optimum=True)
     graph, marginal = indexed(world.network).graph, conditions.curves.marginal()
     solved = solve_wardrop(graph, conditions.trips, marginal, _TOL)
     check_gap(solved.gap, "optimum", world.network, math.inf)
     travel_time = float(solved.flows @ conditions.curves.latency(solved.flows))
-    return Yardstick(travel_time, travel_time)
+    return ReferenceCost(travel_time, travel_time)
 
 
 def has_saving(saving: float, travel_time: float) -> bool:
@@ -99,19 +101,19 @@ def _fixed_share(world: World, conditions: Conditions) -> float:
     return float(conditions.class_shares[-1]) if world.rogue and world.demand.classes else 0.0
 
 
-def alike_problem(world: World, conditions: Conditions, felt: Curves) -> Problem:
+def alike_problem(world: World, conditions: Conditions, felt: Curves) -> LogitProblem:
     """The problem without tolls, in which all classes take the same routes."""
     fixed = _fixed_share(world, conditions)
     shares = np.array([1 - fixed, fixed] if fixed else [1.0])
     no_tolls, trips = np.zeros((len(shares), world.rules.links)), conditions.trips.copy()
-    return Problem(world.rules.wiring, felt.copy(), trips, shares, no_tolls, world.demand)
+    return LogitProblem(world.rules.wiring, felt.copy(), trips, shares, no_tolls, world.demand)
 
 
-def class_problem(world: World, conditions: Conditions) -> Problem:
+def class_problem(world: World, conditions: Conditions) -> LogitProblem:
     """The equilibrium of every class, with no tolls but the network's own."""
     rules, felt = world.rules, np.outer(conditions.toll_weights, world.network.tolls)
     curves, trips = conditions.curves.copy(), conditions.trips.copy()
-    return Problem(rules.wiring, curves, trips, conditions.class_shares, felt, rules.demand)
+    return LogitProblem(rules.wiring, curves, trips, conditions.class_shares, felt, rules.demand)
 
 
 def _choose_alike(world: World, conditions: Conditions) -> bool:
@@ -127,9 +129,9 @@ def _is_nominal(world: World, conditions: Conditions) -> bool:
     return same_network and conditions.beta[0] == world.beta
 
 
-def _logit_yardstick(
-    world: World, conditions: Conditions, near: Yardstick | None, *, optimum: bool
-) -> Yardstick:
+def _logit_reference(
+    world: World, conditions: Conditions, near: ReferenceCost | None, *, optimum: bool
+) -> ReferenceCost:
     beta, gap = float(conditions.beta[0]), np.inf
     is_alike = optimum or _choose_alike(world, conditions)
     felt = conditions.curves.marginal() if optimum else conditions.curves
@@ -153,7 +155,7 @@ def _logit_yardstick(
         cost += other_cost(problem, beta, point)
     shares = point.shares[0] if is_alike else point.shares
     trips = point.trips[0] if is_alike else point.trips[: world.rules.demand.classes]
-    return Yardstick(cost, travel_time, shares, trips, (problem, point))
+    return ReferenceCost(cost, travel_time, shares, trips, (problem, point))
 
 
 @kernel

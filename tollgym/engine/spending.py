@@ -11,7 +11,7 @@ from tollgym.engine.batch import Batch, aligned_zeros
 from tollgym.support.arrays import Floats
 
 
-class Ledger:
+class SpendingTotals:
     """Call `add_day` after each step."""
 
     def __init__(self, batch: Batch) -> None:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from tollgym.design.scheme import Scheme
-from tollgym.evaluation import wording
-from tollgym.evaluation.burdens import burden_rows, legend
 from tollgym.evaluation.comparison import Comparison
-from tollgym.evaluation.figures import plot_against_marginal, plot_costs, plot_scores
-from tollgym.evaluation.page import figure, section, table, tag, write_page
-from tollgym.evaluation.scheme_report import scheme_body
 from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
+from tollgym.reports import comparison_text
+from tollgym.reports.comparison_plots import plot_against_marginal, plot_costs, plot_scores
+from tollgym.reports.html import figure, section, table, tag, write_page
+from tollgym.reports.scheme_page import scheme_body
+from tollgym.reports.who_pays_tables import legend, who_pays_rows
 from tollgym.support.files import to_json
 
 
@@ -28,8 +28,8 @@ def write_report(comparison: Comparison | Scheme, path: str | os.PathLike[str]) 
 
 
 def _body(comparison: Comparison) -> Iterator[str]:
-    yield tag("h1", wording.verdict(comparison))
-    yield tag("p", wording.setting(comparison), "aside")
+    yield tag("h1", comparison_text.verdict(comparison))
+    yield tag("p", comparison_text.setting(comparison), "aside")
     yield from (tag("p", note, "warning") for note in comparison.notes)
 
     height = max(3.6, 1 + 0.4 * len(comparison.policies))
@@ -37,8 +37,10 @@ def _body(comparison: Comparison) -> Iterator[str]:
     caption = "Scores" + ", with 95% intervals" * has_intervals
     scores = figure(caption, partial(plot_scores, comparison), height)
     yield tag("h2", "Scores")
-    yield table([wording.cells(policy, comparison.network) for policy in comparison.policies])
-    yield tag("p", " ".join(wording.legend(comparison)), "aside")
+    yield table(
+        [comparison_text.cells(policy, comparison.network) for policy in comparison.policies]
+    )
+    yield tag("p", " ".join(comparison_text.legend(comparison)), "aside")
     if comparison.towns:
         comparison = comparison.towns[0]
         yield tag("p", f"All but the scores is of {comparison.network.name} alone.", "aside")
@@ -59,20 +61,20 @@ def _body(comparison: Comparison) -> Iterator[str]:
     yield section(
         "Tolls by day",
         "In the first episode, in the network's unit of time.",
-        [figure(wording.title(p), partial(tolls_by_day, p.tolls), 3.0) for p in tolling],
+        [figure(comparison_text.title(p), partial(tolls_by_day, p.tolls), 3.0) for p in tolling],
     )
     yield section(
         "Tolls against marginal pricing's",
         "Link by link, as a mean over the last tenth of the first episode. Different tolls can "
         "bring the same flows, since travellers compare whole routes.",
         [
-            figure(wording.title(p), partial(plot_against_marginal, comparison, p.name))
+            figure(comparison_text.title(p), partial(plot_against_marginal, comparison, p.name))
             for p in tolling
             if p.name != "marginal"
         ],
     )
 
-    policy, before = wording.challenger(comparison), comparison.untolled.flows[-1]
+    policy, before = comparison_text.challenger(comparison), comparison.untolled.flows[-1]
     if policy.name == "none":
         policy = comparison.marginal
     draw = partial(plot_network, network, scale_flows=np.maximum(before, policy.flows[-1]))
@@ -85,7 +87,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
         [
             figure("Without tolls", partial(draw, before), height),
             figure(
-                f"Under {wording.title(policy)}",
+                f"Under {comparison_text.title(policy)}",
                 partial(draw, policy.flows[-1], policy.tolls[-1]),
                 height,
             ),
@@ -94,6 +96,6 @@ def _body(comparison: Comparison) -> Iterator[str]:
     if policy.who_pays:
         yield tag("h2", f"Who gains and who pays under {policy.name}")
         yield tag("p", legend(policy.who_pays), "aside")
-        yield table(burden_rows(policy.who_pays, 20))
+        yield table(who_pays_rows(policy.who_pays, 20))
     settings = tag("pre", to_json(comparison.keywords, indent=None))
     yield f"<details><summary>The environment's keywords</summary>{settings}</details>"

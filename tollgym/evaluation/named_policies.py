@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from tollgym.engine.play import Record
-from tollgym.evaluation.guests import Stage, admit
+from tollgym.adapters.sb3_files import load_zip
+from tollgym.adapters.sb3_models import ATTRIBUTE, behind_predict, import_attribute
+from tollgym.adapters.user_policies import ScoringOptions, adapt_policy
+from tollgym.envs.play import Record
 from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_environment, load_agent
 from tollgym.policies.catalogue import (
     AGENTS,
@@ -21,9 +23,7 @@ from tollgym.policies.catalogue import (
     task_of,
 )
 from tollgym.policies.controller import BaseController, model_behind
-from tollgym.policies.foreign import ATTRIBUTE, behind_predict, import_attribute
 from tollgym.policies.planner import Planner
-from tollgym.policies.saved_models import load_zip
 from tollgym.support.errors import InputError, InputWarning
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import short_name
@@ -32,7 +32,7 @@ STRONG_CONTROLLERS = ("none", "marginal", "marginal-tuned", "static")
 
 
 @dataclass(frozen=True)
-class Entrant:
+class NamedPolicy:
     """A policy in a comparison."""
 
     name: str
@@ -40,7 +40,7 @@ class Entrant:
     make: Callable[[Any], Any]  # the policy, for a batch of episodes
     label: str = ""  # what a reader must know about its score; see `PolicyResult`
     hand_made: bool = False  # whether it is one of tollgym's controllers
-    is_guest: bool = False  # whether it is a user's, to which wrappers apply
+    is_users: bool = False  # whether it is a user's, to which wrappers apply
     roll_out: Callable[..., Record] | None = None  # takes the place of `make`; see `roll_out`
     training_seeds: range = range(0)  # those that an SB3 model gave its environments
     key: str | None = None  # the user's name for it, where that is reserved and `name` differs
@@ -55,7 +55,7 @@ def default_policies(model: Model) -> list[str]:
     return [*STRONG_CONTROLLERS, *shipped, *[GRAPH] * is_ours(GRAPH, [GRAPH])]
 
 
-def make_entrants(model: Model, policies: Any, stage: Stage) -> list[Entrant]:
+def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> list[NamedPolicy]:
     """Resolve one policy, a list of them, or a mapping from names to them."""
     if policies is None:
         policies = default_policies(model)
@@ -66,48 +66,52 @@ def make_entrants(model: Model, policies: Any, stage: Stage) -> list[Entrant]:
         named = [(_name_of(policy), policy) for policy in (policies if is_list else [policies])]
     if not named:
         raise InputError("policies is empty: name at least one")
-    entrants: dict[str, Entrant] = {}
+    rows: dict[str, NamedPolicy] = {}
     for given, policy in named:
         # Reserved names mean tollgym's own policy, since others are measured against them.
         is_own = isinstance(policy, str) and policy == given
         is_reserved = given in CONTROLLERS and given not in UNRESERVED and not is_own
         name, copy = given, 1
-        while name in entrants or (is_reserved and name == given):
+        while name in rows or (is_reserved and name == given):
             copy += 1
             name = f"{given} ({copy})"
-        entrants[name] = make_entrant(name, policy, model, stage)
+        rows[name] = resolve_policy(name, policy, model, options)
         if is_reserved:
             message = f"{given!r} is the name of a policy of tollgym's, so your row is {name!r}"
             warnings.warn(message, InputWarning, stacklevel=4)
             if isinstance(policies, Mapping):
-                entrants[name] = replace(entrants[name], key=given)
-    if stage.wrappers and not any(entrant.is_guest for entrant in entrants.values()):
+                rows[name] = replace(rows[name], key=given)
+    if options.wrappers and not any(named.is_users for named in rows.values()):
         message = "wrappers apply to your own policies, and all of these are tollgym's"
         warnings.warn(message, InputWarning, stacklevel=4)
-    return list(entrants.values())
+    return list(rows.values())
 
 
-def make_entrant(name: str, policy: Any, model: Model, stage: Stage | None = None) -> Entrant:
+def resolve_policy(
+    name: str, policy: Any, model: Model, options: ScoringOptions | None = None
+) -> NamedPolicy:
     """A policy plays in its own action mode where that is known, and else in the model's."""
-    stage, policy = stage or Stage(), behind_predict(policy)
+    options, policy = options or ScoringOptions(), behind_predict(policy)
     if isinstance(policy, Planner):
         policy = "planner"  # it has to see the episodes that are played here
     if is_ours(policy, CONTROLLERS):
         label = "clairvoyant" if policy == "planner" else ""
-        return Entrant(name, model.with_action_mode("level"), CONTROLLERS[policy][1], label, True)
+        return NamedPolicy(
+            name, model.with_action_mode("level"), CONTROLLERS[policy][1], label, True
+        )
     if is_ours(policy, AGENTS):
         folder = agent_folder(policy, model)
-        entrant, task = make_entrant(name, load_agent(folder), model), folder.parent.name
+        named, task = resolve_policy(name, load_agent(folder), model), folder.parent.name
         if task == short_name(task_of(model) or ""):
-            return entrant
-        return replace(entrant, label=", ".join(filter(None, [entrant.label, f"from {task}"])))
+            return named
+        return replace(named, label=", ".join(filter(None, [named.label, f"from {task}"])))
     if isinstance(policy, str | os.PathLike):
-        policy = behind_predict(_load(policy, model, stage.allow_pickle))
+        policy = behind_predict(_load(policy, model, options.allow_pickle))
     if isinstance(policy, GraphAgent):
-        return Entrant(name, model.with_action_mode("level"), policy.on)
+        return NamedPolicy(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
-        stage = replace(stage, target=stage.environment(model))
-        policy = policy(stage.target.unwrapped)
+        options = replace(options, target=options.environment(model))
+        policy = policy(options.target.unwrapped)
     if isinstance(policy, Agent | BaseController):
         if is_agent := isinstance(policy, Agent):
             made_for = policy.description
@@ -117,26 +121,28 @@ def make_entrant(name: str, policy: Any, model: Model, stage: Stage | None = Non
         check_fit(made_for, model, f"the policy {name!r}")
         if all(_is_from_tollgym(policy, method) for method in ("predict", "_decide", "_target")):
             label = "residual" if is_agent and model.action_mode == "residual" else ""
-            return Entrant(name, model, lambda _: policy, label)
+            return NamedPolicy(name, model, lambda _: policy, label)
     try:
-        guest = admit(policy, model, stage)
+        user_policy = adapt_policy(policy, model, options)
     except InputError as error:
         raise InputError(f"the policy {name!r}: {error}") from None
-    is_residual = guest.model.action_mode == "residual" and not isinstance(policy, BaseController)
+    is_residual = user_policy.model.action_mode == "residual" and not isinstance(
+        policy, BaseController
+    )
     label = "residual" if is_residual else ""
-    return Entrant(
+    return NamedPolicy(
         name,
-        guest.model,
-        lambda _: guest.batched,
+        user_policy.model,
+        lambda _: user_policy.batched,
         label,
-        is_guest=True,
-        roll_out=guest.roll_out,
-        training_seeds=guest.training_seeds,
+        is_users=True,
+        roll_out=user_policy.roll_out,
+        training_seeds=user_policy.training_seeds,
     )
 
 
 def _is_from_tollgym(policy: Any, method: str) -> bool:
-    return getattr(getattr(policy, method, make_entrant), "__module__", "").startswith("tollgym.")
+    return getattr(getattr(policy, method, resolve_policy), "__module__", "").startswith("tollgym.")
 
 
 def _load(reference: str | os.PathLike[str], model: Model, allow_pickle: bool) -> Any:

@@ -10,8 +10,8 @@ import numpy as np
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows
 from tollgym.engine.batch import Batch
-from tollgym.engine.ledger import Ledger
-from tollgym.engine.runner import Runner
+from tollgym.engine.spending import SpendingTotals
+from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError
 from tollgym.support.memory import check_memory
@@ -37,10 +37,10 @@ class Record:
     tolls: Floats  # (days + 1, links)
     highest_toll: float  # on any link and day of any episode
     seconds: float  # the processor time that the policy took for all its actions
-    ledger: Floats | None  # a mean day's, as `Ledger` keeps it, if asked for
+    ledger: Floats | None  # a mean day's, as `SpendingTotals` keeps it, if asked for
 
 
-class Logbook:
+class Recorder:
     """Fills a `Record`, batch by batch.
 
     Args:
@@ -64,7 +64,7 @@ class Logbook:
         self.days, self.least_cost, self.seconds = days, least_cost, 0.0
         self._daily, self._first_episode = np.full(shapes[0], np.nan), np.zeros(shapes[1])
         self._highest_toll = 0.0
-        self._has_ledger, self._advance, self._spent = ledger, advance, list[Floats]()
+        self._counts_spending, self._advance, self._spent = ledger, advance, list[Floats]()
 
     def open(self, batch: Batch, episodes: range) -> Callable[[int, dict[str, Any]], None]:
         """For a batch on day 0, whose first environments play `episodes`.
@@ -72,7 +72,7 @@ class Logbook:
         Returns the function to call with each later day's number and info.
         """
         count, tollable = len(episodes), len(batch.model.interface.tollable)
-        books, posted = Ledger(batch) if self._has_ledger else None, 0.0
+        spending, posted = SpendingTotals(batch) if self._counts_spending else None, 0.0
 
         def keep_links(day: int) -> None:
             if 0 in episodes:
@@ -92,10 +92,10 @@ class Logbook:
                 if name in info:
                     values[episodes.start : episodes.stop, day - 1] = info[name][:count]
             keep_links(day)
-            if books:
-                books.add_day()
+            if spending:
+                spending.add_day()
                 if day == self.days:
-                    self._spent.append(books.totals(count))
+                    self._spent.append(spending.totals(count))
             self._advance(count)
 
         keep_links(0)
@@ -103,7 +103,9 @@ class Logbook:
 
     def record(self) -> Record:
         """All that has been written."""
-        ledger = np.sum(self._spent, axis=0) / self._daily[0].size if self._has_ledger else None
+        ledger = (
+            np.sum(self._spent, axis=0) / self._daily[0].size if self._counts_spending else None
+        )
         arrays = zip(_DAILY + _BY_LINK, (*self._daily, *self._first_episode), strict=True)
         return Record(
             **dict(arrays), highest_toll=self._highest_toll, seconds=self.seconds, ledger=ledger
@@ -121,26 +123,26 @@ def play(
 
     Args:
         policy_for: gives the policy for a batch, which plays the given slice of `seeds`.
-        **keeping: those of `Logbook`.
+        **keeping: those of `Recorder`.
     """
-    book = Logbook(model, len(seeds), days, **keeping)
+    recorder = Recorder(model, len(seeds), days, **keeping)
     fit = int(_BATCH_BYTES / (8 * state_rows(model.world.rules)))
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
-        batch = Batch(model, len(seeds[part]), rewards=False, optima=book.least_cost)
+        batch = Batch(model, len(seeds[part]), rewards=False, optima=recorder.least_cost)
         runner = Runner(batch, days)
         observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
         policy, state = policy_for(runner, part), None
-        write = book.open(batch, range(first, first + batch.size))
+        write = recorder.open(batch, range(first, first + batch.size))
         for day in range(days):
             starts = np.full(batch.size, day == 0)
             asked = time.process_time()
             actions, state = ask(policy, observations, state, starts)
-            book.seconds += time.process_time() - asked
+            recorder.seconds += time.process_time() - asked
             observations, _, info, _ = runner.step(actions)
             write(day + 1, info)
-    return book.record()
+    return recorder.record()
 
 
 def ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:

@@ -6,12 +6,12 @@ and one on its capacity.
 
 import numpy as np
 
-from tollgym.policies.graph.city import Priors
+from tollgym.policies.graph.nominal_facts import Priors
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import MAX_LATENCY
 
 HORIZONS = np.array([0, 2, 5, 9, 14])  # days ahead for which the announced capacity is looked up
-CLUES = 7  # columns of what `clues` gives
+BELIEF_FEATURES = 7  # columns of what `belief_features` gives
 BELIEFS = 6  # two means, their variances, their covariance, and the days seen
 
 _ITERATIONS = 3
@@ -91,9 +91,9 @@ def updated(
     )
 
 
-def clues(beliefs: Floats, notices: Floats) -> Floats:
+def belief_features(beliefs: Floats, notices: Floats) -> Floats:
     """The beliefs and the notices as inputs of about unit size, (envs, links, CLUES)."""
-    doubt = np.sqrt(np.maximum(beliefs[..., 3:4], 0.0))
+    uncertainty = np.sqrt(np.maximum(beliefs[..., 3:4], 0.0))
     return np.concatenate(
-        [np.arcsinh(beliefs[..., :2] * (6, 4)), np.tanh(5 * doubt), notices], axis=-1
+        [np.arcsinh(beliefs[..., :2] * (6, 4)), np.tanh(5 * uncertainty), notices], axis=-1
     )

@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium
 
 from tollgym.engine.batch import Batch
-from tollgym.engine.runner import Runner
-from tollgym.engine.shell import Shell, plug
+from tollgym.envs.base import EnvBase, swap_batch
+from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, InputWarning, first_few
 from tollgym.tasks.model import CHANGEABLE, changed_model, make_model
@@ -19,8 +19,8 @@ _KEYWORDS = set(inspect.signature(make_model).parameters) - {"unknown"}
 _KEYWORDS |= {"max_episode_steps", "num_threads", "render_mode"}
 
 
-class Configurable(Shell):
-    """A shell whose episodes can follow a curriculum."""
+class Configurable(EnvBase):
+    """An environment whose episodes can follow a curriculum."""
 
     _runner: Runner
 
@@ -54,13 +54,13 @@ class Configurable(Shell):
         """Before a reset, take on any new settings. A batch's environments share theirs."""
         if self._next_model and everyone:
             model, self._next_model = self._next_model, None
-            plug(self, Batch(model, self._batch.size, self._batch.threads))
+            swap_batch(self, Batch(model, self._batch.size, self._batch.threads))
         elif self._next_model:
             message = "new settings wait until all environments of the batch are reset together"
             warnings.warn(message, InputWarning, stacklevel=3)
 
     def _restart(self, envs: Integers, seeds: Any = None) -> tuple[Singles, Floats, dict[str, Any]]:
-        """`Runner.reset`, for a shell that has one, under any new settings."""
+        """`Runner.reset`, for an environment that has one, under any new settings."""
         self._renew(len(envs) == self._batch.size)
         return self._runner.reset(envs, seeds)
 

@@ -9,7 +9,7 @@ from tollgym.network.latency import Curves
 from tollgym.network.network import Network, indexed
 from tollgym.network.paths import Graph
 from tollgym.support.arrays import Floats
-from tollgym.support.memo import remembered
+from tollgym.support.cache import cached
 from tollgym.support.threads import run_parts
 
 _GAP = 1e-12
@@ -26,7 +26,7 @@ def baseline_curves(network: Network, *, optimum: bool) -> Curves:
 def wardrop_baseline(network: Network, *, optimum: bool) -> WardropFlows:
     """The equilibrium with no further tolls, or the system optimum, solved once in a process."""
     graph, _, trips, fingerprint = indexed(network)
-    return remembered(
+    return cached(
         ("wardrop", fingerprint, optimum),
         lambda: solve_for_routes(graph, trips, baseline_curves(network, optimum=optimum)),
     )

@@ -5,11 +5,8 @@ Users give them as plain dictionaries, so that a task is JSON.
 
 from dataclasses import dataclass, replace
 
-from tollgym.assignment.classes import TravellerClass as TravellerClass
-from tollgym.assignment.classes import parse_classes as parse_classes
 from tollgym.support.errors import check_choice, check_count, check_number, check_range
 from tollgym.support.settings import check_field
-from tollgym.support.settings import parse_feature as parse_feature
 
 MAX_DEMAND_FACTOR = 3.0  # drift never takes a pair further from its nominal demand, either way
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from tollgym.assignment.logit import Point, Problem, point_scratch, settle
+from tollgym.assignment.logit import LogitPoint, LogitProblem, point_scratch, settle
 from tollgym.assignment.sweeps import expected_costs, load
 from tollgym.design.constant import expected_conditions
 from tollgym.dynamics.rollout import Timeline, record
@@ -28,7 +28,7 @@ _LEAST_ERROR = 0.003  # of a typical flow, in a reading
 _DOUBT_KEPT = 0.5  # of the variance of trips, from one day to the next
 
 
-class Tracker:
+class StateEstimate:
     """Call `observe` on every day of an episode, from day 0."""
 
     def __init__(self, model: Model) -> None:
@@ -138,16 +138,19 @@ class Tracker:
         for made, own, through in zip(trips, shares, inflow, strict=True):
             load(wiring, made, 1.0, own, through, np.zeros(rules.links))
         precision = 1 / ((self._model.interface.noise * flows) ** 2 + (_LEAST_ERROR * typical) ** 2)
-        give, spread = self._trip_variance * trips * trips.sum(axis=0), _SHARE_ERROR**2 * typical
+        demand_slope, spread = (
+            self._trip_variance * trips * trips.sum(axis=0),
+            _SHARE_ERROR**2 * typical,
+        )
         scratch = point_scratch(wiring, rules.links)
-        point = Point(flows, flows, precision, shares, inflow, trips, give, *scratch)
+        point = LogitPoint(flows, flows, precision, shares, inflow, trips, demand_slope, *scratch)
         known, no_tolls = state.conditions, np.zeros((rules.classes, rules.links))
-        problem = Problem(wiring, known.curves, known.trips, known.class_shares, no_tolls)
+        problem = LogitProblem(wiring, known.curves, known.trips, known.class_shares, no_tolls)
         miss = seen - flows
         settle(problem, spread, point, miss, 1e-2)
 
         pull, onward, growth = precision * miss, np.empty(codag.num_nodes), 0.0
-        for own, own_give in zip(shares, give, strict=True):
+        for own, own_give in zip(shares, demand_slope, strict=True):
             expected_costs(wiring, own, pull, onward)
             growth += own_give * onward[wiring.pair_node] / np.maximum(trips.sum(axis=0), 1e-300)
             lead = pull[codag.arc_links] + onward[codag.arc_heads] - onward[codag.arc_tails]

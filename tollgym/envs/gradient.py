@@ -6,10 +6,10 @@ from typing import Any
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from tollgym.design.schedules import schedule_cost
 from tollgym.dynamics.episode import Episode, draw_key
 from tollgym.dynamics.rollout import draw_timeline
-from tollgym.engine.shell import model_of
+from tollgym.engine.schedules import schedule_cost
+from tollgym.envs.base import model_of
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_count
 

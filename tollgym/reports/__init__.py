@@ -1,0 +1,1 @@
+"""Comparisons and schemes as words, tables, plots and web pages."""

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import surface
 import tollgym
 from tollgym.support import progress
 from tollgym.support.files import replacing
@@ -26,7 +27,7 @@ def test_imports_point_one_way():
         return next((LAYERS.index(part) for part in parts[:2] if part in LAYERS), -1)
 
     for path in PACKAGE.rglob("*.py"):
-        if path.parent == PACKAGE and path.stem in ("__init__", "__main__"):
+        if path.parent == PACKAGE and path.stem in ("__init__", "__main__", "public"):
             continue
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("tollgym"):
@@ -54,16 +55,7 @@ def test_every_public_name_loads_is_documented_and_is_in_the_manual():
     manual = "".join(
         path.read_text("utf-8") for path in Path(__file__).parents[1].glob("docs/*.md")
     )
-    lazy = {name for names in tollgym._HOMES.values() for name in names}
-    assert lazy ^ set(tollgym.__all__) == {
-        "SB3VecEnv",
-        "DifferentiableEnv",
-        "GraphPolicy",
-        "ParallelTollEnv",
-        "InputError",
-        "InputWarning",
-    }
-    for name in lazy | set(tollgym.__all__):
+    for name in [*tollgym.__all__, *surface.WITH_EXTRAS]:
         assert inspect.getdoc(getattr(tollgym, name))
         assert name in manual
         assert name in dir(tollgym)

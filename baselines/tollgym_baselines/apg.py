@@ -35,7 +35,7 @@ def _gradient_limit(
     for number, (model, facts) in enumerate(zip(models, all_facts, strict=True)):
         flows = model.world.optimal_flows
         harm = model.world.beta * (flows + 0.05 * flows.mean())[facts.tollable]
-        units.append(np.sqrt(model.saving_scale / harm) / model.interface.max_toll)
+        units.append(np.sqrt(model.world.saving_scale / harm) / model.interface.max_toll)
         owners += [number] * len(harm)
     unit, owner = torch.from_numpy(np.concatenate(units)), torch.tensor(owners)
 

@@ -63,7 +63,8 @@ def _problem(first_town: int, number: int) -> TrainingProblem:
             model = make_model(network, **_keywords(kind, network, random))
         if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time and settles(model):
             break
-    tolls, _ = best_constant_tolls(model, expected_conditions(model), [], _DESCENT_STEPS)
+    world, limits = model.world, (model.interface.tollable, model.interface.max_toll)
+    tolls, _ = best_constant_tolls(world, *limits, expected_conditions(world), [], _DESCENT_STEPS)
     return TrainingProblem(model, nominal_facts(model, tolls))
 
 

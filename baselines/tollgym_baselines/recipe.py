@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tollgym.support.errors import InputError, check_choice, check_count, check_number
-from tollgym.tasks.interface import ACTION_MODES
+from tollgym.tasks.actions import ACTION_MODES
 from tollgym.tasks.registry import SUITE, short_name
 
 ALGORITHMS = ("ppo", "sac", "td3", "apg", "ppo-graph")

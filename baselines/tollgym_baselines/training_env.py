@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from tollgym.engine.batch import Batch
-from tollgym.envs.runner import Runner
 from tollgym.envs.sb3 import SB3VecEnv
 from tollgym.support.arrays import Floats, Singles
 from tollgym.tasks.model import Model
@@ -32,11 +31,10 @@ class TrainingEnv(SB3VecEnv):
         self._twin: Batch | None = None
         self._group = _ENVS_PER_TWIN if settings["paired"] and model.world.is_fixed else 1
         if settings["paired"]:
-            self._batch = Batch(model, size, rewards=False)
-            self._runner = Runner(self._batch, limit)
+            self._run(model, size, limit, rewards=False)
             twins = -(-size // self._group)
             self._twin = Batch(model.with_action_mode("residual"), twins, rewards=False)
-            self._saving = model.saving_scale
+            self._saving = model.world.saving_scale
 
     def reset(self) -> Singles:
         """Start new episodes. Call `seed` first: a group shares episodes by sharing a seed."""

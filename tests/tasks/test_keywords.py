@@ -63,13 +63,15 @@ def test_the_saving_reward_is_0_without_tolls_and_adds_up_to_the_scores_numerato
     result = tollgym.evaluate(env, "marginal", episodes=1, seed=3)
     how = {"beta": 1.0, "elasticity": keywords.get("elasticity")}
     saved = result.untolled.episode_costs - result.marginal.episode_costs
-    assert rewards.sum() * env.unwrapped._model.saving_scale == pytest.approx(saved[0], rel=1e-9)
+    assert rewards.sum() * env.unwrapped._model.world.saving_scale == pytest.approx(
+        saved[0], rel=1e-9
+    )
     if not keywords:
         network = env.unwrapped.network
         costs = [
             f(network, **how).social_cost for f in (tollgym.equilibrium, tollgym.social_optimum)
         ]
-        assert env.unwrapped._model.saving_scale == pytest.approx(costs[0] - costs[1])
+        assert env.unwrapped._model.world.saving_scale == pytest.approx(costs[0] - costs[1])
 
 
 def test_a_spread_means_the_same_if_capacity_is_folded_into_alpha():

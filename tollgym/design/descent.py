@@ -5,23 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tollgym.support.arrays import Floats
-from tollgym.tasks.model import Model
 
 CostAndGradient = Callable[[Floats], tuple[float, Floats]]
-
-
-def minimise_tolls(
-    model: Model,
-    cost_and_gradient: CostAndGradient,
-    starts: Sequence[Floats],
-    steps: int,
-    bounds: tuple[float, float] | None = None,
-    units: Floats | None = None,
-) -> Floats:
-    """`minimise_within`, by default between 0 and `max_toll`, and in units of the upper bound."""
-    bounds = bounds or (0.0, model.interface.max_toll)
-    unit = bounds[1] if units is None else units
-    return minimise_within(cost_and_gradient, starts, steps, bounds, unit, model.saving_scale)
 
 
 def minimise_within(

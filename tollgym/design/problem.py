@@ -21,7 +21,7 @@ from tollgym.assignment.equilibria import (
 from tollgym.design.equilibrium_cost import EquilibriumCost
 from tollgym.design.price_search import Equilibria, PriceSearch
 from tollgym.design.wardrop_cost import WardropCost
-from tollgym.dynamics.reference_costs import has_saving
+from tollgym.dynamics.world import has_saving
 from tollgym.network.network import Network, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.support.arrays import Floats, Integers

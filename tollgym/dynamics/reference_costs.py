@@ -25,7 +25,6 @@ from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats
 
 _TOL = 1e-9
-_NO_SAVING = 1e-9  # of the travel time: a smaller saving is rounding
 _SETTLING_RATE = 0.05
 _SETTLING_DAYS = 2000
 
@@ -84,16 +83,6 @@ def optimal_reference(
     check_gap(solved.gap, "optimum", world.network, math.inf)
     travel_time = float(solved.flows @ conditions.curves.latency(solved.flows))
     return ReferenceCost(travel_time, travel_time)
-
-
-def has_saving(saving: float, travel_time: float) -> bool:
-    """Whether a saving is more than rounding."""
-    return saving > _NO_SAVING * travel_time and saving > 0
-
-
-def saving_scale(saving: float, travel_time: float) -> float:
-    """What rewards and scores divide by: the saving or, where there is none, the travel time."""
-    return saving if has_saving(saving, travel_time) else travel_time or 1.0
 
 
 def _fixed_share(world: World, conditions: Conditions) -> float:

@@ -28,6 +28,7 @@ from tollgym.support.errors import InputError, check_array
 
 OBJECTIVES = ("social_cost", "travel_time")
 INITIALS = ("equilibrium", "uniform", "random")
+_NO_SAVING = 1e-9  # of the travel time: a smaller saving is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,9 +153,29 @@ class World:
         """The objective at the nominal untolled equilibrium, less that at the optimum."""
         return getattr(self.untolled, self.objective) - self.least_cost
 
+    @cached_property
+    def has_saving(self) -> bool:
+        """Whether the nominal optimum costs less than the untolled equilibrium."""
+        return has_saving(self.saving, self.untolled.travel_time)
+
+    @cached_property
+    def saving_scale(self) -> float:
+        """The nominal saving or, where there is none, the travel time."""
+        return saving_scale(self.saving, self.untolled.travel_time)
+
     def _checked(self, name: str, result: Assignment) -> Assignment:
         check_gap(result.gap, name, self.network, self.beta)
         return result
+
+
+def has_saving(saving: float, travel_time: float) -> bool:
+    """Whether a saving is more than rounding."""
+    return saving > _NO_SAVING * travel_time and saving > 0
+
+
+def saving_scale(saving: float, travel_time: float) -> float:
+    """What rewards and scores divide by: the saving or, where there is none, the travel time."""
+    return saving if has_saving(saving, travel_time) else travel_time or 1.0
 
 
 def check_update_rate(update_rate: Any, codag: CoDAG) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tollgym.compiled.atomic import take_next
-from tollgym.compiled.elementary import is_below, maximum, minimum
+from tollgym.compiled.elementary import is_below, maximum
 from tollgym.compiled.jit import inner, kernel, specialise
 from tollgym.compiled.lanes import as_column, width_of
 from tollgym.dynamics.reverse import (
@@ -19,21 +19,14 @@ from tollgym.dynamics.reverse import (
 )
 from tollgym.dynamics.state import Rules, State, scratch_rows, view_scratch, view_state
 from tollgym.engine.batch import Batch, aligned_zeros
-from tollgym.engine.kernel import into_lanes, out_of_lanes, view_step_rows, wanted_toll
+from tollgym.engine.kernel import Scales, into_lanes, kernel_model, out_of_lanes, view_step_rows
 from tollgym.network.latency import link_slope
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.threads import run_parts
-from tollgym.tasks.interface import (
-    LEVEL,
-    MAX_LATENCY,
-    MAX_MOVE,
-    PAPER_STEP_SIZE,
-    RESIDUAL,
-    Interface,
-)
+from tollgym.tasks.actions import ActionRule, reverse_post_tolls
+from tollgym.tasks.interface import MAX_LATENCY
 
 _TINY = 1e-300
-_ROUNDING = 1e-6  # of max_toll: a float32 action that aims at a bound counts as within it
 _reverses: dict[int, Callable[..., None]] = {}  # `reverse_blocks`, by a block's dimensions
 
 
@@ -41,7 +34,7 @@ class BackwardPass:
     """Takes derivatives back through the days of one batch."""
 
     def __init__(self, batch: Batch) -> None:
-        self._model, self._size = batch.model, batch.size
+        self._model = kernel_model(batch.model)
         rules, (blocks, _, *lanes) = batch.model.world.rules, batch.snapshot().shape
         self.carried_shape = (blocks, derivative_rows(rules), *lanes)
         self._memory = [
@@ -66,14 +59,13 @@ class BackwardPass:
         `carried` holds the derivatives by the later state, and receives those by the earlier one.
         `d_observations` is (envs, 3, links): notices do not depend on actions.
         """
-        model, d_actions = self._model, np.empty(actions.shape)
+        d_actions = np.empty(actions.shape)
         flat = (
             np.array(each, np.float64, order="C").ravel()
             for each in (actions, d_observations, d_rewards)
         )
         shared = (
-            model.world.rules,
-            model.interface,
+            *self._model,
             before,
             after,
             *flat,
@@ -89,61 +81,34 @@ class BackwardPass:
 
 @inner
 def _reverse_sensing(
-    interface: Interface, state: State, readings: Floats, part: int, d_seen: Floats, d: Derivatives
+    scales: Scales, state: State, readings: Floats, part: int, d_seen: Floats, d: Derivatives
 ) -> None:
     """Add the derivatives by one block of the observation to those by the flows or the tolls."""
     links, curves = len(state.flows), state.conditions.curves
     for link in range(links):
         if part == 2:
-            d.tolls[link] += d_seen[link] / interface.max_toll
+            d.tolls[link] += d_seen[link] / scales.max_toll
             continue
         reading, flow = readings[part * links + link], state.flows[link]
         if part == 0:
             scale, limit, change = (
-                interface.flow_scale,
-                interface.max_flow,
+                scales.flow_scale,
+                scales.max_flow,
                 1.0 / maximum(flow, _TINY),
             )
         else:
-            scale, limit = interface.latency_scale, MAX_LATENCY
+            scale, limit = scales.latency_scale, MAX_LATENCY
             change = link_slope(curves, link, flow) / maximum(state.latencies[link], _TINY)
         # Noise is a factor, so a reading moves by the same share of itself as the truth does.
         seen = reading / scale
         d.flows[link] += d_seen[link] * is_below(seen, limit) * (seen * change)
 
 
-@inner
-def _reverse_posting(
-    interface: Interface, state: State, readings: Floats, actions: Floats, d: Derivatives
-) -> None:
-    """Turn `d.tolls` into that of the day before, and `actions` into the derivative by them."""
-    curves, max_toll = interface.curves, interface.max_toll
-    reach, slack = interface.max_change * max_toll, _ROUNDING * max_toll
-    for position, link in enumerate(interface.tollable):
-        given, toll, flow = actions[position], state.tolls[link], readings[link]
-        action = minimum(maximum(given, -1.0), 1.0)
-        wanted = wanted_toll(interface, link, toll, flow, action)
-        moved = minimum(maximum(wanted, toll - reach), toll + reach)
-        d_moved = d.tolls[link] * is_below(-slack, moved) * is_below(moved, max_toll + slack)
-        d_wanted = d_moved * is_below(moved - slack, wanted) * is_below(wanted, moved + slack)
-        d.tolls[link] = d_moved - d_wanted
-        d_action = (
-            d_wanted * is_below(action - _ROUNDING, given) * is_below(given, action + _ROUNDING)
-        )
-        actions[position] = d_action * ((0.5 if interface.mode == LEVEL else MAX_MOVE) * max_toll)
-        if interface.mode == RESIDUAL:
-            slope = curves.power[link] * link_slope(curves, link, flow)
-            noise = flow / maximum(state.flows[link], _TINY)
-            d.flows[link] += d_wanted * PAPER_STEP_SIZE * slope * noise
-            d.tolls[link] += d_wanted * (1.0 - PAPER_STEP_SIZE)
-        elif interface.mode != LEVEL:
-            d.tolls[link] += d_wanted
-
-
 @kernel
 def reverse_blocks(
     rules: Rules,
-    interface: Interface,
+    rule: ActionRule,
+    scales: Scales,
     before: Floats,
     after: Floats,
     actions: Floats,
@@ -156,7 +121,7 @@ def reverse_blocks(
     work_cells: Floats,
 ) -> None:
     """Reverse `step_blocks`. The arguments are as there and in `BackwardPass.step_back`."""
-    links, tollable, envs = rules.links, len(interface.tollable), len(d_rewards)
+    links, tollable, envs = rules.links, len(rule.tollable), len(d_rewards)
     scratch = view_scratch(rules, as_column(scratch_cells))
     work, given = view_work(rules, as_column(work_cells)), scratch.cost
     width = width_of(given)
@@ -167,18 +132,21 @@ def reverse_blocks(
         first, lanes = block * width, min(width, envs - block * width)
         d = view_derivatives(rules, as_column(carried[block]))
         state = view_state(rules, as_column(after[block]))
-        step_rows = view_step_rows(interface, state.spare)
+        step_rows = view_step_rows(scales, state.spare)
         for part in range(3):
             into_lanes(d_observations[part * links :], first, lanes, 3 * links, given[:links])
-            _reverse_sensing(interface, state, step_rows.readings, part, given, d)
+            _reverse_sensing(scales, state, step_rows.readings, part, given, d)
         into_lanes(d_rewards, first, lanes, 1, given[:1])
         d_time = (0.0 - given[0]) / step_rows.saving_scale[0]
-        reverse_travel(rules, state, d_time, interface.entropy_weight * d_time, d, scratch, work)
+        reverse_travel(rules, state, d_time, scales.entropy_weight * d_time, d, scratch, work)
 
         state = view_state(rules, as_column(before[block]))
         into_lanes(actions, first, lanes, tollable, given[:tollable])
-        _reverse_posting(
-            interface, state, view_step_rows(interface, state.spare).readings, given, d
-        )
+        readings, d_readings = view_step_rows(scales, state.spare).readings, work.d_cost
+        for link in range(links):
+            d_readings[link] = 0.0
+        reverse_post_tolls(rule, given, readings, state.tolls, d.tolls, d_readings)
+        for link in range(links if rule.pull else 0):
+            d.flows[link] += d_readings[link] * (readings[link] / maximum(state.flows[link], _TINY))
         out_of_lanes(given[:tollable], first, lanes, tollable, d_actions)
         reverse_choose(rules, state, d, scratch, work)

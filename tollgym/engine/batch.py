@@ -9,7 +9,6 @@ import numpy as np
 from tollgym.compiled.jit import specialise
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.episode import Episode
-from tollgym.dynamics.reference_costs import saving_scale
 from tollgym.dynamics.state import (
     State,
     python_view,
@@ -18,7 +17,8 @@ from tollgym.dynamics.state import (
     state_rows,
     trips_by_class,
 )
-from tollgym.engine.kernel import TOTALS, all_finite, step_blocks, view_step_rows
+from tollgym.dynamics.world import saving_scale
+from tollgym.engine.kernel import TOTALS, all_finite, kernel_model, step_blocks, view_step_rows
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array, check_count
@@ -68,10 +68,11 @@ class Batch:
         self._has_twin = rewards and model.reward == "saving"
         self._has_shares = rewards and model.reward == "share"
         self._has_optima, self._precision = optima or self._has_shares, precision
-        self._rules = rules = model.world.rules
+        self._kernel_model = rules, _, scales = kernel_model(model)
+        self._rules = rules
         self._width = WIDTH if size >= _MIN_VECTOR_ENVS else 1
         self._state_rows = state_rows(rules)
-        self._twin_row = self._state_rows + rows_taken(view_step_rows, model.interface)
+        self._twin_row = self._state_rows + rows_taken(view_step_rows, scales)
         blocks, rows = -(-size // self._width), self._twin_row + self._has_twin * self._state_rows
         self._has_notices = model.world.notice_days > 0
         self._following_rows = self._rows_that_follow(range(rows))
@@ -201,12 +202,11 @@ class Batch:
         return self._step_rows(self._rows()).least_cost.ravel()[: self.size].copy()
 
     def _run(self, actions: Floats) -> Output:
-        rules, interface, links = self._rules, self.model.interface, self._rules.links
+        links = self._rules.links
         observations: Singles = np.empty(self._observed, self._precision)
         report = np.empty(self.size * (2 * links + len(TOTALS)))
         shared = (
-            rules,
-            interface,
+            *self._kernel_model,
             self._cells,
             actions,
             observations,
@@ -249,7 +249,7 @@ class Batch:
         column, state = np.ones(self._cells.shape[1]), episode.first_column()
         for start in self._state_starts():
             column[start : start + len(state)] = state
-        self._step_rows(column).saving_scale[0] = self.model.saving_scale
+        self._step_rows(column).saving_scale[0] = self.model.world.saving_scale
         for rows, values in zip(self._following_rows, self._following(episode), strict=True):
             column[rows] = values
         return column
@@ -264,7 +264,7 @@ class Batch:
             values.append(episode.optimum().cost)
         if self._has_shares:
             untolled = episode.untolled()
-            saving = untolled.cost - episode.optimum().cost if self.model.has_saving else 0.0
+            saving = untolled.cost - episode.optimum().cost if self.model.world.has_saving else 0.0
             values += [untolled.cost, saving_scale(saving, untolled.travel_time)]
         return values
 
@@ -279,7 +279,7 @@ class Batch:
 
     def _step_rows(self, rows: Any) -> Any:
         spare = rows[self._state_rows :]
-        return view_step_rows.py_func(self.model.interface, spare)  # type: ignore[attr-defined]
+        return view_step_rows.py_func(self._kernel_model[2], spare)  # type: ignore[attr-defined]
 
     def _rows(self) -> Floats:
         """The cells as (rows, blocks, lanes). No view is kept, since a copy would detach it."""

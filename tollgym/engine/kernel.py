@@ -12,21 +12,34 @@ from tollgym.compiled.views import cut
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.shocks import NOTICES
 from tollgym.dynamics.state import Rules, State, view_scratch, view_state
-from tollgym.network.latency import link_delay
 from tollgym.support.arrays import Floats, Integers, Singles
-from tollgym.tasks.interface import (
-    LEVEL,
-    MAX_LATENCY,
-    MAX_MOVE,
-    PAPER_STEP_SIZE,
-    RESIDUAL,
-    Interface,
-)
+from tollgym.tasks.actions import ActionRule, post_tolls
+from tollgym.tasks.interface import MAX_LATENCY
+from tollgym.tasks.model import Model
 
 TOTALS = ("travel_time", "social_cost", "revenue", "reward")  # their order in a report
 _FIRST_NOISE_DRAW = 2.0**50  # the draws of η come before it
 _NOTICES = len(NOTICES)
 _IS_DATE = tuple(float(not name.endswith("capacity")) for name in NOTICES)
+
+
+class Scales(NamedTuple):
+    """What the kernel needs to make observations and rewards."""
+
+    links: int
+    entropy_weight: float
+    max_toll: float  # this and the rest are `Interface`'s
+    flow_scale: float
+    latency_scale: float
+    max_flow: float
+    noise: float
+    date_scale: float
+
+
+def kernel_model(model: Model) -> tuple[Rules, ActionRule, Scales]:
+    """A model as the first arguments of the compiled step and of its reverse."""
+    world, own = model.world, [getattr(model.interface, name) for name in Scales._fields[2:]]
+    return world.rules, model.action_rule, Scales(world.rules.links, world.entropy_weight, *own)
 
 
 class StepRows(NamedTuple):
@@ -41,14 +54,14 @@ class StepRows(NamedTuple):
 
 
 @inner
-def view_step_rows(interface: Interface, column: Floats) -> StepRows:
+def view_step_rows(scales: Scales, column: Floats) -> StepRows:
     """Name the parts of a state's spare rows."""
-    links = len(interface.curves.constant)
+    links = scales.links
     untolled_cost, column = cut(column, 1)
     least_cost, column = cut(column, 1)
     saving_scale, column = cut(column, 1)
     readings, column = cut(column, 2 * links)
-    notices, twin = cut(column, _NOTICES * links if interface.date_scale > 0 else 0)
+    notices, twin = cut(column, _NOTICES * links if scales.date_scale > 0 else 0)
     return StepRows(untolled_cost, least_cost, saving_scale, readings, notices, twin)
 
 
@@ -59,28 +72,6 @@ def all_finite(values: Floats) -> bool:
     for value in values:
         finite &= np.isfinite(value)
     return finite
-
-
-@inner
-def wanted_toll(interface: Interface, link: int, toll: Any, flow: Any, action: Any) -> Any:
-    """The toll that an action in [-1, 1] asks for. `Interface.action_for` is the inverse."""
-    if interface.mode == LEVEL:
-        return (action + 1.0) * (0.5 * interface.max_toll)
-    if interface.mode == RESIDUAL:
-        marginal = interface.curves.power[link] * link_delay(interface.curves, link, flow)
-        toll += PAPER_STEP_SIZE * (marginal - interface.own_tolls[link] - toll)
-    return toll + action * (MAX_MOVE * interface.max_toll)
-
-
-@inner
-def _post_tolls(interface: Interface, state: State, readings: Floats, actions: Floats) -> None:
-    """P[n] → P[n+1]."""
-    reach = interface.max_change * interface.max_toll
-    for position, link in enumerate(interface.tollable):
-        action, toll = minimum(maximum(actions[position], -1.0), 1.0), state.tolls[link]
-        wanted = wanted_toll(interface, link, toll, readings[link], action)
-        wanted = minimum(maximum(wanted, toll - reach), toll + reach)
-        state.tolls[link] = minimum(maximum(wanted, 0.0), interface.max_toll)
 
 
 @inner
@@ -103,11 +94,11 @@ def out_of_lanes(column: Floats, first: int, lanes: int, stride: int, values: An
 
 
 @inner
-def _observe(interface: Interface, state: State, step_rows: StepRows, seen: Floats) -> None:
+def _observe(scales: Scales, state: State, step_rows: StepRows, seen: Floats) -> None:
     """Fill `seen`, (blocks·links,), with the observation."""
     links = len(state.flows)
-    per_flow, per_latency = 1 / interface.flow_scale, 1 / interface.latency_scale
-    per_toll, per_day = 1 / interface.max_toll, 1 / interface.date_scale
+    per_flow, per_latency = 1 / scales.flow_scale, 1 / scales.latency_scale
+    per_toll, per_day = 1 / scales.max_toll, 1 / scales.date_scale
     flows, latencies, tolls, measured = (
         seen,
         seen[links:],
@@ -115,7 +106,7 @@ def _observe(interface: Interface, state: State, step_rows: StepRows, seen: Floa
         step_rows.readings[links:],
     )
     for link in range(links):
-        flows[link] = minimum(step_rows.readings[link] * per_flow, interface.max_flow)
+        flows[link] = minimum(step_rows.readings[link] * per_flow, scales.max_flow)
         latencies[link] = minimum(measured[link] * per_latency, MAX_LATENCY)
         tolls[link] = state.tolls[link] * per_toll
     for part in range(len(step_rows.notices) // links):
@@ -126,21 +117,22 @@ def _observe(interface: Interface, state: State, step_rows: StepRows, seen: Floa
 
 
 @inner
-def _sense(interface: Interface, state: State, readings: Floats) -> None:
+def _sense(scales: Scales, state: State, readings: Floats) -> None:
     links = len(state.flows)
     for link in range(links):
         readings[link], readings[links + link] = state.flows[link], state.latencies[link]
-    if interface.noise > 0:
+    if scales.noise > 0:
         first_draw = _FIRST_NOISE_DRAW + state.day[0] * float(len(readings))
         for sensor in range(len(readings)):
-            error = interface.noise * normal(state.key[0], first_draw + float(sensor))
+            error = scales.noise * normal(state.key[0], first_draw + float(sensor))
             readings[sensor] *= maximum(1.0 + error, 0.0)
 
 
 @kernel
 def step_blocks(
     rules: Rules,
-    interface: Interface,
+    rule: ActionRule,
+    scales: Scales,
     cells: Floats,
     actions: Floats,
     observations: Singles,
@@ -158,7 +150,7 @@ def step_blocks(
         next_block: (1,), starting at 0. Threads share it, so a slow core takes fewer blocks.
         scratch_cells: with spare rows for an observation.
     """
-    links, tollable = rules.links, len(interface.tollable)
+    links, tollable = rules.links, len(rule.tollable)
     envs = len(report) // (2 * links + len(TOTALS))
     size = len(observations) // envs
     scratch = view_scratch(rules, as_column(scratch_cells))
@@ -169,29 +161,29 @@ def step_blocks(
         if block >= len(cells):
             break
         state = view_state(rules, as_column(cells[block]))
-        step_rows = view_step_rows(interface, state.spare)
+        step_rows = view_step_rows(scales, state.spare)
         lanes = min(width, envs - block * width)
         if len(actions):
             choose(rules, state, scratch)
             into_lanes(actions, block * width, lanes, tollable, scratch.cost[:tollable])
-            _post_tolls(interface, state, step_rows.readings, scratch.cost)
+            post_tolls(rule, scratch.cost, step_rows.readings, state.tolls)
         travel(rules, state, scratch)
-        _sense(interface, state, step_rows.readings)
+        _sense(scales, state, step_rows.readings)
         if len(step_rows.twin):
             twin = view_state(rules, step_rows.twin)
             if len(actions):
                 choose(rules, twin, scratch)
             travel(rules, twin, scratch)
-            weighted = interface.entropy_weight * twin.other_cost[0]
+            weighted = scales.entropy_weight * twin.other_cost[0]
             step_rows.untolled_cost[0] = twin.travel_time[0] + weighted
 
         first = block * width
-        _observe(interface, state, step_rows, seen)
+        _observe(scales, state, step_rows, seen)
         out_of_lanes(seen, first, lanes, size, observations)
         out_of_lanes(state.flows, first, lanes, links, report)
         out_of_lanes(state.tolls, envs + first, lanes, links, report)
         travel_time, other_cost = state.travel_time[0], state.other_cost[0]
-        saved = step_rows.untolled_cost[0] - (travel_time + interface.entropy_weight * other_cost)
+        saved = step_rows.untolled_cost[0] - (travel_time + scales.entropy_weight * other_cost)
         seen[0], seen[1] = travel_time + other_cost, saved / step_rows.saving_scale[0]
         totals = report[2 * envs * links + first :]
         for lane in range(lanes):

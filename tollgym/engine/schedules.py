@@ -1,11 +1,11 @@
 """Tolls that vary by day: what a schedule costs, and descent on it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tollgym.design.descent import minimise_tolls
+from tollgym.design.descent import CostAndGradient, minimise_within
 from tollgym.dynamics.adjoint import cost_and_gradient
 from tollgym.dynamics.rollout import Timeline
 from tollgym.dynamics.state import python_view
@@ -13,9 +13,18 @@ from tollgym.support.arrays import Floats
 from tollgym.tasks.model import Model
 
 
-def daily_reach(model: Model) -> float:
-    """The most that a toll moves in a day."""
-    return model.interface.max_change * model.interface.max_toll
+def minimise_tolls(
+    model: Model,
+    objective: CostAndGradient,
+    starts: Sequence[Floats],
+    steps: int,
+    bounds: tuple[float, float] | None = None,
+    units: Floats | None = None,
+) -> Floats:
+    """`minimise_within`, by default between 0 and `max_toll`, and in units of the upper bound."""
+    bounds = bounds or (0.0, model.interface.max_toll)
+    unit = bounds[1] if units is None else units
+    return minimise_within(objective, starts, steps, bounds, unit, model.world.saving_scale)
 
 
 def _first_tolls(model: Model, timeline: Timeline) -> Floats:
@@ -45,13 +54,13 @@ def _carry_back(gradient: Floats, follows: Floats) -> Floats:
 
 
 def _limited(model: Model, first: Floats, schedule: Floats) -> Floats:
-    reach = daily_reach(model)
+    reach = model.action_rule.reach
     return _follow(first, schedule, lambda toll, wanted: wanted.clip(toll - reach, toll + reach))
 
 
 def schedule_cost(model: Model, timeline: Timeline, schedule: Floats) -> tuple[float, Floats]:
     """The cost of asking for the tolls (days, tollable), and its gradient, of the same shape."""
-    if daily_reach(model) == math.inf:
+    if model.action_rule.reach == math.inf:
         return _posted_cost(model, timeline, schedule)
     posted = _limited(model, _first_tolls(model, timeline), schedule)[1:]
     cost, gradient = _posted_cost(model, timeline, posted)
@@ -66,7 +75,7 @@ def best_schedule(
 
     `units` are as in `minimise_tolls`.
     """
-    reach, max_toll = daily_reach(model), model.interface.max_toll
+    reach, max_toll = model.action_rule.reach, model.interface.max_toll
     if reach == math.inf:
         return minimise_tolls(
             model, lambda tolls: _posted_cost(model, timeline, tolls), [start], steps, units=units

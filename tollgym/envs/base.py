@@ -10,7 +10,8 @@ from tollgym.engine.batch import Batch
 from tollgym.network.network import Network
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array
-from tollgym.tasks.interface import LEVEL, Readings
+from tollgym.tasks.actions import action_for
+from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
 RENDER_MODES = ["rgb_array", "human", "ansi"]
@@ -58,7 +59,7 @@ class EnvBase:
     @property
     def has_saving(self) -> bool:
         """False where the untolled equilibrium is already optimal."""
-        return self._model.has_saving
+        return self._model.world.has_saving
 
     def read_observation(self, observation: ArrayLike) -> Readings:
         """The `flows`, `latencies`, `tolls` and notices in an observation or a batch, unscaled."""
@@ -75,7 +76,7 @@ class EnvBase:
         wanted: Floats = check_array("tolls", tolls)
         if observation is not None:
             today = interface.read(observation)
-        elif interface.mode == LEVEL or self._batch.keys.any():
+        elif not self._model.action_rule.keep or self._batch.keys.any():
             today = self._batch.readings(self._batch_shape)
         else:
             raise InputError(
@@ -88,7 +89,7 @@ class EnvBase:
                 f"tolls must have one entry for each of the {size} tollable links; "
                 f"got shape {wanted.shape}"
             )
-        return interface.action_for(np.broadcast_to(wanted, (*batch, size)), today)
+        return action_for(self._model.action_rule, np.broadcast_to(wanted, (*batch, size)), today)
 
 
 def base_env_of(env: Any) -> EnvBase | None:

@@ -8,11 +8,11 @@ from typing import Any
 import gymnasium
 
 from tollgym.engine.batch import Batch
-from tollgym.envs.base import EnvBase, swap_batch
+from tollgym.envs.base import EnvBase, batch_of, swap_batch
 from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, InputWarning, first_few
-from tollgym.tasks.model import CHANGEABLE, changed_model, make_model
+from tollgym.tasks.model import CHANGEABLE, Model, changed_model, make_model
 from tollgym.tasks.targets import warn_of_dropped_settings
 
 _KEYWORDS = set(inspect.signature(make_model).parameters) - {"unknown"}
@@ -38,6 +38,11 @@ class Configurable(EnvBase):
             warnings.warn(message, InputWarning, stacklevel=1)
         else:
             self._next_model = changed_model(self._next_model or self._model, settings)
+
+    def _run(self, model: Model, size: int, max_episode_steps: int | None, **how: Any) -> None:
+        """Put a new `Runner` and its batch behind a vector environment."""
+        self._runner = Runner(model, size, max_episode_steps, **how)
+        self._batch, self._batch_shape = batch_of(self._runner), (size,)
 
     def _take_options(self, options: Mapping[str, Any] | None) -> None:
         """Configure from a reset's options. Test suites pass odd ones, which only warn."""

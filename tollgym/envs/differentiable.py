@@ -64,9 +64,10 @@ class DifferentiableEnv(EnvBase):
         if others:
             raise InputError("these tasks' episodes differ in length: pass max_episode_steps")
         models = [_model(each, keywords) for each in targets]
-        batches = [Batch(model, num_envs, num_threads, precision=precision) for model in models]
+        how: Any = {"threads": num_threads, "precision": precision}
+        self.parts = tuple(Runner(model, num_envs, days, **how) for model in models)
+        batches = [batch_of(part) for part in self.parts]
         self.num_envs, self._batch_shape = batches[0].size, (batches[0].size,)
-        self.parts = tuple(Runner(batch, days) for batch in batches)
         self._backward_passes = [BackwardPass(batch) for batch in batches]
         self._links = _slices([model.world.rules.links for model in models])
         self._actions = _slices([len(model.interface.tollable) for model in models])

@@ -11,6 +11,7 @@ from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows
 from tollgym.engine.batch import Batch
 from tollgym.engine.spending import SpendingTotals
+from tollgym.envs.base import batch_of
 from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError
@@ -130,8 +131,8 @@ def play(
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
-        batch = Batch(model, len(seeds[part]), rewards=False, optima=recorder.least_cost)
-        runner = Runner(batch, days)
+        runner = Runner(model, len(seeds[part]), days, rewards=False, optima=recorder.least_cost)
+        batch = batch_of(runner)
         observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
         policy, state = policy_for(runner, part), None
         write = recorder.open(batch, range(first, first + batch.size))

@@ -12,13 +12,18 @@ from tollgym.engine.batch import Batch
 from tollgym.envs.base import EnvBase
 from tollgym.support.arrays import Flags, Floats, Integers, Singles
 from tollgym.support.errors import check_count
+from tollgym.tasks.model import Model
 
 
 class Runner(EnvBase):
-    """Gives each environment of a batch the generator and the time limit of a single one."""
+    """Gives each environment of a batch the generator and the time limit of a single one.
 
-    def __init__(self, batch: Batch, max_episode_steps: int | None) -> None:
-        self._batch, self._batch_shape = batch, (batch.size,)
+    It makes the batch, with the keywords `how`.
+    """
+
+    def __init__(self, model: Model, size: int, max_episode_steps: int | None, **how: Any) -> None:
+        self._batch = batch = Batch(model, size, **how)
+        self._batch_shape = (batch.size,)
         self.limit = np.inf
         if max_episode_steps not in (None, -1):  # -1 is how gym.make is told of no limit
             self.limit = check_count("max_episode_steps", max_episode_steps)

@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollgym.engine.batch import Batch
 from tollgym.envs.base import RENDER_FPS, split_info
 from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
-from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Flags, Singles
 from tollgym.support.errors import InputError, require
 from tollgym.tasks.model import make_model
@@ -48,10 +46,9 @@ class SB3VecEnv(Configurable, VecEnv):
     ) -> None:
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self._batch = Batch(make_model(**keywords_for(target, keywords)), num_envs, num_threads)
-        self._runner = Runner(self._batch, days_for(target, max_episode_steps))
-        self._batch_shape, self._actions = (self._batch.size,), None
-        interface = self._model.interface
+        model, self._actions = make_model(**keywords_for(target, keywords)), None
+        self._run(model, num_envs, days_for(target, max_episode_steps), threads=num_threads)
+        interface = model.interface
         VecEnv.__init__(self, num_envs, interface.observation_space(), interface.action_space())
         self.metadata = {**self.metadata, "render_fps": RENDER_FPS}  # type: ignore[dict-item]
         if seed is not None:

@@ -7,11 +7,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from tollgym.engine.batch import Batch
 from tollgym.envs.base import RENDER_FPS, RENDER_MODES
 from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
-from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError, check_choice
 from tollgym.tasks.model import make_model
@@ -52,9 +50,8 @@ class TollVectorEnv(Configurable, VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self._batch = Batch(make_model(**keywords), num_envs, num_threads)
-        self._runner = Runner(self._batch, max_episode_steps)
-        self.num_envs, self._batch_shape = self._batch.size, (self._batch.size,)
+        self._run(make_model(**keywords), num_envs, max_episode_steps, threads=num_threads)
+        self.num_envs = self._batch.size
         self.single_observation_space = self._model.interface.observation_space()
         self.single_action_space = self._model.interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

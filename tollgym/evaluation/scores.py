@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tollgym.design.who_pays import WhoPays
-from tollgym.dynamics.reference_costs import has_saving, saving_scale
+from tollgym.dynamics.world import has_saving, saving_scale
 from tollgym.envs.play import Record
 from tollgym.support.arrays import Floats
 

@@ -26,7 +26,7 @@ class EpisodeEstimate:
     """What the policy has seen and concluded in one episode."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._conditions = model, expected_conditions(model)
+        self._model, self._conditions = model, expected_conditions(model.world)
         self._seen: deque[Floats] = deque(maxlen=_SHOCK_DAYS if model.world.shocks else None)
         self._day, self._next_fit = 0, 0
         self._tolls = static(model).tolls
@@ -62,7 +62,10 @@ class EpisodeEstimate:
             beta = fit_beta(model, self._conditions, seen, world.blind)
             self._conditions = self._conditions._replace(beta=np.array([beta]))
         if prior or self._day == 0:
-            self._tolls, flows = best_constant_tolls(model, self._conditions, [self._tolls])
+            limits = model.interface.tollable, model.interface.max_toll
+            self._tolls, flows = best_constant_tolls(
+                world, *limits, self._conditions, [self._tolls]
+            )
             self._expected = self._conditions.curves.marginal_toll(flows)
         later = self._day + _SHOCK_DAYS if world.shocks else math.ceil(self._day * _REFIT_GROWTH)
         self._next_fit = max(later, self._day + 1)

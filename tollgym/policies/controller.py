@@ -12,6 +12,7 @@ from tollgym.adapters.wrappers import altering_wrappers
 from tollgym.envs.base import model_of
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, InputWarning, check_array
+from tollgym.tasks.actions import action_for
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
@@ -45,7 +46,7 @@ class BaseController:
         today = interface.read(observation)
         tolls, state = self._decide(today, state, episode_start)
         shape = (*today.tolls.shape[:-1], len(interface.tollable))
-        return interface.action_for(np.broadcast_to(tolls, shape), today), state
+        return action_for(self._model.action_rule, np.broadcast_to(tolls, shape), today), state
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
         """Tomorrow's tolls on the tollable links, and the next state."""

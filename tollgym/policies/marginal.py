@@ -9,7 +9,8 @@ from tollgym.policies.controller import Smoothing
 from tollgym.policies.parameter_search import best_of, episode_costs
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import check_number
-from tollgym.tasks.interface import PAPER_STEP_SIZE, Readings
+from tollgym.tasks.actions import PAPER_STEP_SIZE
+from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 from tollgym.tasks.tuned import tuned
 

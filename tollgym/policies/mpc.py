@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from tollgym.design.descent import minimise_tolls
 from tollgym.dynamics.rollout import Timeline
 from tollgym.dynamics.state import python_view
-from tollgym.engine.schedules import best_schedule, schedule_cost
+from tollgym.engine.schedules import best_schedule, minimise_tolls, schedule_cost
 from tollgym.policies.controller import PerEpisode
 from tollgym.policies.state_estimate import StateEstimate
 from tollgym.policies.static import static
@@ -26,7 +25,7 @@ def _units(model: Model, forecast: Timeline) -> Floats:
     """Changes of toll that cost about the same: a toll's harm grows as β·flow·change²."""
     state = python_view(forecast.rules, forecast.start)
     flows = (state.flows + _LEAST_FLOW * state.flows.mean())[model.interface.tollable]
-    return np.sqrt(model.saving_scale / (state.conditions.beta[0] * flows))
+    return np.sqrt(model.world.saving_scale / (state.conditions.beta[0] * flows))
 
 
 def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:

@@ -59,7 +59,7 @@ class Planner(BaseController):
         if cost(constant) <= untolled:
             return best_schedule(model, timeline, constant, steps)
         plan = best_schedule(model, timeline, 0 * constant, steps)
-        if untolled - cost(plan) > _LEAST_GAIN * model.saving_scale * self._days:
+        if untolled - cost(plan) > _LEAST_GAIN * model.world.saving_scale * self._days:
             return plan
         # Where untolled flows swing, their gradient leads nowhere.
         return min(plan, best_schedule(model, timeline, constant, steps), key=cost)

@@ -7,8 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from tollgym.design.constant import search_static
-from tollgym.policies import cycle, delta, marginal, robust
+from tollgym.policies import cycle, delta, marginal, robust, static
 from tollgym.support.files import stamp, to_json, write_file
 from tollgym.tasks import tuned
 from tollgym.tasks.model import make_model
@@ -16,7 +15,7 @@ from tollgym.tasks.registry import FIRST_TASKS, SUITE_TOWNS, TASKS, TOWN
 
 SEARCHES = {
     "marginal-tuned": marginal.search_step_size,
-    "static": search_static,
+    "static": static.search_static,
     "delta": delta.search_shared,
     "delta-enhanced": delta.search_by_link,
     "robust": robust.search_robust,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.dynamics.reference_costs import saving_scale
 from tollgym.dynamics.settings import Rogue
+from tollgym.dynamics.world import saving_scale
 from tollgym.envs.base import model_of
 from tollgym.envs.play import play
 from tollgym.policies.controller import ConstantTolls

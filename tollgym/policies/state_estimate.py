@@ -33,7 +33,7 @@ class StateEstimate:
 
     def __init__(self, model: Model) -> None:
         self._model, self._world = model, model.world
-        self.conditions = expected_conditions(model)  # without any works
+        self.conditions = expected_conditions(model.world)  # without any works
         self.day, self._next_fit = -1, 0
         self._history: list[Floats] = []  # (4, links): flows, latencies, tolls, capacity left
         self._column, self._trip_variance = np.zeros(0), 0.0

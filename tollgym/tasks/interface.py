@@ -11,14 +11,10 @@ from tollgym.dynamics.shocks import NOTICES
 from tollgym.formats.link_lists import link_indices
 from tollgym.network.latency import Curves
 from tollgym.network.network import Network
-from tollgym.support.arrays import Floats, Indices, Singles
+from tollgym.support.arrays import Floats, Indices
 from tollgym.support.errors import InputError, check_array
 
-ACTION_MODES = ("level", "change", "residual")
-LEVEL, CHANGE, RESIDUAL = range(3)
-PAPER_STEP_SIZE = 0.02  # γ in the paper's Table II
 MARK = "tollgym_interface"  # the attribute of a space that holds `Interface.mark`
-MAX_MOVE = 0.1  # of max_toll: what an action of ±1 adds in the change and residual modes
 MAX_LATENCY = 100.0  # in units of latency_scale: where the observation saturates
 
 
@@ -44,15 +40,13 @@ class Interface(NamedTuple):
     """Nominal facts only, so neither the spaces nor the scales give anything hidden away."""
 
     curves: Curves  # nominal
-    own_tolls: Floats  # (links,) those that the network charges already
     tollable: Indices
-    mode: int
+    mode: str
     max_toll: float
     flow_scale: float
     latency_scale: float
     max_flow: float  # in units of flow_scale
     noise: float
-    entropy_weight: float
     max_change: float  # a share of max_toll; infinite where there is no limit
     date_scale: float  # the furthest date that a notice can name; 0 where there are no notices
 
@@ -64,7 +58,7 @@ class Interface(NamedTuple):
     def mark(self, by_link: bool = False) -> dict[str, Any]:
         """What gives actions their meaning. The spaces carry it, and so does a saved SB3 model."""
         return {
-            "action_mode": ACTION_MODES[self.mode],
+            "action_mode": self.mode,
             "max_toll": self.max_toll,
             "links": len(self.curves.constant),
             "tollable": self.tollable.tolist(),
@@ -104,19 +98,6 @@ class Interface(NamedTuple):
         )
         scaled = flows * self.flow_scale, latencies * self.latency_scale, tolls * self.max_toll
         return Readings(*scaled, *announced)
-
-    def action_for(self, tolls: Floats, today: Readings) -> Singles:
-        """The action that comes closest to posting `tolls`, (..., tollable), tomorrow."""
-        tolls = np.clip(tolls, 0.0, self.max_toll)
-        if self.mode == LEVEL:
-            action = 2 * tolls / self.max_toll - 1
-        else:
-            base = today.tolls
-            if self.mode == RESIDUAL:
-                target = self.curves.marginal_toll(today.flows) - self.own_tolls
-                base = base + PAPER_STEP_SIZE * (target - base)
-            action = (tolls - base[..., self.tollable]) / (MAX_MOVE * self.max_toll)
-        return np.clip(action, -1.0, 1.0).astype(np.float32)
 
 
 def check_tollable(tollable: Any, network: Network, name: str = "tollable") -> Indices:

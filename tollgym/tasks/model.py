@@ -16,9 +16,13 @@ from tollgym.assignment.classes import parse_classes
 from tollgym.assignment.codag import build_codag
 from tollgym.assignment.demand import check_elasticity, describe_elasticity
 from tollgym.assignment.equilibria import check_beta
-from tollgym.dynamics.reference_costs import has_saving, saving_scale
 from tollgym.dynamics.settings import MAX_DEMAND_FACTOR, Blind, Rogue, Shocks
-from tollgym.dynamics.world import INITIALS, OBJECTIVES, World, check_update_rate
+from tollgym.dynamics.world import (
+    INITIALS,
+    OBJECTIVES,
+    World,
+    check_update_rate,
+)
 from tollgym.formats.load import load_network
 from tollgym.network.network import Network, indexed
 from tollgym.network.town import town_network
@@ -33,7 +37,8 @@ from tollgym.support.errors import (
     suggest,
 )
 from tollgym.support.settings import parse_feature
-from tollgym.tasks.interface import ACTION_MODES, Interface, check_tollable
+from tollgym.tasks.actions import ACTION_MODES, ActionRule, action_rule
+from tollgym.tasks.interface import Interface, check_tollable
 from tollgym.tasks.targets import warn_of_dropped_settings
 
 REWARDS = ("share", "saving")
@@ -58,22 +63,16 @@ class Model:
     @property
     def action_mode(self) -> str:
         """The name of the interface's mode."""
-        return ACTION_MODES[self.interface.mode]
+        return self.interface.mode
 
     @cached_property
-    def has_saving(self) -> bool:
-        """Whether the nominal optimum costs less than the untolled equilibrium."""
-        return has_saving(self.world.saving, self.world.untolled.travel_time)
-
-    @cached_property
-    def saving_scale(self) -> float:
-        """The nominal saving or, where there is none, the travel time."""
-        return saving_scale(self.world.saving, self.world.untolled.travel_time)
+    def action_rule(self) -> ActionRule:
+        """How actions become tolls."""
+        return action_rule(self.interface, self.world.network.tolls)
 
     def with_action_mode(self, action_mode: str) -> "Model":
         """The same days, steered in another way."""
-        mode = ACTION_MODES.index(action_mode)
-        return replace(self, interface=self.interface._replace(mode=mode))
+        return replace(self, interface=self.interface._replace(mode=action_mode))
 
     def keywords(self) -> dict[str, Any]:
         """The keywords as JSON, with defaults resolved. The network appears by name.
@@ -159,7 +158,7 @@ def make_model(
     # Whatever can be refused without solving is refused first.
     beta, eta = check_beta(network, beta), check_range("eta", eta)
     links = check_tollable(tollable, network)
-    mode = ACTION_MODES.index(check_choice("action_mode", action_mode, ACTION_MODES))
+    mode = check_choice("action_mode", action_mode, ACTION_MODES)
     if max_toll is not None:
         max_toll = check_number("max_toll", max_toll, high=1e100, above=True)
     if max_change is not None:
@@ -191,7 +190,6 @@ def make_model(
     noise = world.blind.noise if world.blind else 0.0
     interface = Interface(
         curves=indexed(network).curves.copy(),
-        own_tolls=network.tolls.copy(),
         tollable=links,
         mode=mode,
         max_toll=max_toll or _default_max_toll(world),
@@ -199,7 +197,6 @@ def make_model(
         latency_scale=float(network.latency(flows).max()) or 1.0,
         max_flow=float(most_trips * (1 + 9 * noise) / flows.max()),
         noise=noise,
-        entropy_weight=world.entropy_weight,
         max_change=max_change or math.inf,
         date_scale=float(world.notice_days and world.notice_days + round(shocks.incident_days[1])),
     )
@@ -212,7 +209,7 @@ def make_model(
             InputWarning,
             stacklevel=2,
         )
-    if not model.has_saving:
+    if not model.world.has_saving:
         warnings.warn(
             f"tolls have no saving to win on {network.name}: its equilibrium is already optimal. "
             "Rewards are the cost saved as a share of the travel time",
@@ -235,9 +232,7 @@ def changed_model(model: Model, settings: Mapping[str, Any]) -> Model:
             "and cannot change between episodes. Repeat them in shocks"
         )
     warn_of_dropped_settings(keywords, settings)
-    own = {
-        name: getattr(changed.interface, name) for name in ("noise", "entropy_weight", "max_change")
-    }
+    own = {name: getattr(changed.interface, name) for name in ("noise", "max_change")}
     return replace(changed, interface=old._replace(**own))
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from tollgym.assignment.logit import solve_logit
 from tollgym.assignment.response import Routes
-from tollgym.design.constant import constant_problem, expected_conditions
+from tollgym.design.constant import expected_conditions
+from tollgym.dynamics.reference_costs import class_problem
 from tollgym.dynamics.settings import Blind
 from tollgym.policies.graph.message_passing import side_by_side, usual_loss
 from tollgym.support.arrays import Floats, Integers
@@ -68,8 +69,8 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
     beta, curves, codag = world.beta, interface.curves, world.codag
     tolls, is_tollable = np.zeros((2, world.rules.links))
     tolls[interface.tollable], is_tollable[interface.tollable] = constant_tolls, 1.0
-    conditions = expected_conditions(model)
-    problem = constant_problem(world, conditions)
+    conditions = expected_conditions(world)
+    problem = class_problem(world, conditions)
     problem.tolls[:] = np.outer(conditions.toll_weights, tolls + world.network.tolls)
     point, _ = solve_logit(problem, beta, 1e-11, world.optimal_flows)
 

@@ -8,7 +8,7 @@ from typing import Any
 from tollgym.assignment.demand import forgone_benefit, wanted_share
 from tollgym.assignment.sweeps import cost_to_go, load_part, weigh, weigh_links
 from tollgym.assignment.wiring import Part, count_parts, part_of
-from tollgym.compiled.elementary import all_equal, log, uniform
+from tollgym.compiled.elementary import all_equal, is_below, log, uniform
 from tollgym.compiled.jit import inner
 from tollgym.compiled.lanes import width_of
 from tollgym.dynamics.state import Rules, Scratch, State, class_state
@@ -17,11 +17,12 @@ from tollgym.support.arrays import Floats
 
 
 @inner
-def draw_rates(rules: Rules, part: Part, key: Any, day: Any, rates: Floats) -> None:
+def draw_rates(rules: Rules, state: State, part: Part, rates: Floats) -> None:
     """η_i·K_i for a part's nodes, with η uniform. It depends on the key and the day alone."""
     first_arc, update_rate = part.first_arc, rules.update_rate[part.nodes]
-    first_draw = day * float(len(rules.update_rate)) + float(part.nodes.start)
-    low, span = rules.eta_low, rules.eta_high - rules.eta_low
+    key, speed = state.key[0], state.conditions.speed[0]
+    first_draw = state.day[0] * float(len(rules.update_rate)) + float(part.nodes.start)
+    low, span = speed * rules.eta_low, speed * (rules.eta_high - rules.eta_low)
     is_for_all = width_of(rates) == 1 or rules.demand.classes > 0  # a loop without tests vectorises
     for node in range(len(update_rate)):
         if is_for_all or first_arc[node + 1] - first_arc[node] > 1:
@@ -31,8 +32,22 @@ def draw_rates(rules: Rules, part: Part, key: Any, day: Any, rates: Floats) -> N
 
 
 @inner
+def weight_of_past(state: State) -> Any:
+    """The travellers' memory, or 0 on day 0, which has no past."""
+    return state.conditions.memory[0] * is_below(-0.5, state.remembered[0])
+
+
+@inner
 def feel_costs(rules: Rules, state: State, scratch: Scratch) -> None:
-    """What each link costs each class: s + P, or for harmful rogues minus the delay they cause."""
+    """What each link costs each class: m + P, or for harmful rogues minus the delay they cause.
+
+    m[n] = memory·m[n-1] + (1 - memory)·s[n] is left in `scratch.recalled`. With no memory it is s.
+    """
+    latencies = state.latencies
+    if rules.remembered_links:
+        latencies, past = scratch.recalled, weight_of_past(state)
+        for link in range(rules.links):
+            latencies[link] = past * state.remembered[link] + (1.0 - past) * state.latencies[link]
     for group in range(rules.classes):
         toll_weight, harm_weight = (
             state.conditions.toll_weights[group],
@@ -40,9 +55,7 @@ def feel_costs(rules: Rules, state: State, scratch: Scratch) -> None:
         )
         cost = scratch.cost[group * rules.links :]
         for link in range(rules.links):
-            felt = (1.0 - harm_weight) * state.latencies[link] - harm_weight * state.marginal_tolls[
-                link
-            ]
+            felt = (1.0 - harm_weight) * latencies[link] - harm_weight * state.marginal_tolls[link]
             cost[link] = felt + toll_weight * (state.tolls[link] + rules.own_tolls[link])
     weigh_links(scratch.cost, state.conditions.beta[0], scratch.link_weights)
 
@@ -54,15 +67,14 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     ξ ← ξ + η·K·(best response - ξ), with the η and K of the arc's tail
     q ← q + η·K·(D(φ) - q), with the η, K and φ of the pair's first node
     """
-    demand, beta, (weights, rates, cost, link_weights, _) = (
-        rules.demand,
-        state.conditions.beta[0],
-        scratch,
-    )
+    demand, beta = rules.demand, state.conditions.beta[0]
+    weights, rates, cost, link_weights = scratch[:4]
     feel_costs(rules, state, scratch)
+    for link in range(rules.remembered_links):
+        state.remembered[link] = scratch.recalled[link]
     for number in range(count_parts(rules.wiring)):
         part = part_of(rules.wiring, number)
-        draw_rates(rules, part, state.key[0], state.day[0], rates)
+        draw_rates(rules, state, part, rates)
         for group in range(rules.classes):
             shares, trips = class_state(rules, state, group)
             own, first = shares[part.arcs], group * rules.links

@@ -13,7 +13,7 @@ from tollgym.dynamics.world import World, normalised, uniform_shares
 from tollgym.support.arrays import Floats
 
 # Each feature has a random stream of its own, so switching one on leaves the others' draws alone.
-_INITIAL, _BLIND, _ROGUE, _DRIFT, _INCIDENTS = range(5)
+_INITIAL, _BLIND, _ROGUE, _DRIFT, _INCIDENTS, _DEMAND, _SLOPE, _SPEED, _MEMORY = range(9)
 
 
 def draw_key(random: np.random.Generator) -> int:
@@ -34,6 +34,9 @@ class Episode:
             self.conditions = world.conditions(share, is_harmful)
         if world.blind:
             self.conditions = self._hide(world.blind)
+        if world.memory:
+            memory = self._stream(_MEMORY).uniform(*world.memory, 1)
+            self.conditions = self.conditions._replace(memory=memory)
         self._references: dict[Callable[..., ReferenceCost], tuple[Conditions, ReferenceCost]] = {}
         self._shocks = None
         if world.shocks:
@@ -87,9 +90,26 @@ class Episode:
         return np.random.default_rng([purpose, self.key])
 
     def _hide(self, blind: Blind) -> Conditions:
-        random, world = self._stream(_BLIND), self.world
-        spreads = world.curve_spreads(blind)
-        factors = [(1 + spread) ** random.uniform(-1, 1, world.rules.links) for spread in spreads]
-        beta = self.conditions.beta * (1 + blind.beta) ** random.uniform(-1, 1)
-        curves = world.varied_curves(*factors) if any(spreads) else self.conditions.curves
-        return self.conditions._replace(curves=curves, beta=beta)
+        world, links = self.world, self.world.rules.links
+        curves, trips, beta, speed, *others = self.conditions
+        random, spreads = self._stream(_BLIND), world.curve_spreads(blind)
+        factors = [_factors(random, spread, links) for spread in spreads]
+        beta = beta * (1 + blind.beta) ** random.uniform(-1, 1)
+        if any(spreads) or blind.slope:
+            curves = world.varied_curves(*factors)
+        if blind.slope:
+            curves = world.tilted_curves(curves, _factors(self._stream(_SLOPE), blind.slope, links))
+        if blind.demand:
+            random, ends = self._stream(_DEMAND), world.pair_ends
+            leaving, arriving = (_factors(random, blind.demand, ends.max() + 1) for _ in range(2))
+            own = _factors(random, blind.demand, len(ends))
+            varied = trips * leaving[ends[:, 0]] * arriving[ends[:, 1]] * own
+            trips = varied * (trips.sum() / varied.sum())
+        if blind.speed:
+            speed = np.minimum(_factors(self._stream(_SPEED), blind.speed, 1), world.top_speed)
+        return Conditions(curves, trips, beta, speed, *others)
+
+
+def _factors(random: np.random.Generator, spread: float, count: int) -> Floats:
+    """Draws that are log-uniform on [1/(1 + spread), 1 + spread]."""
+    return (1 + spread) ** random.uniform(-1, 1, count)

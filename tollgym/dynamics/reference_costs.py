@@ -56,7 +56,8 @@ def untolled_reference(
     # Harmful rogues have no potential and may have several equilibria. Take the one that slow,
     # even updating reaches from the equilibrium without their harm.
     assert rest.shares is not None
-    column = new_column(rules, conditions, rest.shares, 0, rest.trips)
+    steady = conditions._replace(speed=np.ones(1), memory=np.zeros(1))
+    column = new_column(rules, steady, rest.shares, 0, rest.trips)
     even = np.ones_like(rules.update_rate)
     slow = rules._replace(update_rate=even, eta_low=_SETTLING_RATE, eta_high=_SETTLING_RATE)
     _run_to_rest(slow, column, np.zeros(scratch_rows(rules)))

@@ -11,7 +11,7 @@ from tollgym.assignment.wiring import Part, count_parts, part_of
 from tollgym.compiled.elementary import is_below, log
 from tollgym.compiled.jit import inner
 from tollgym.compiled.views import cut
-from tollgym.dynamics.day import draw_rates, feel_costs
+from tollgym.dynamics.day import draw_rates, feel_costs, weight_of_past
 from tollgym.dynamics.state import (
     Rules,
     Scratch,
@@ -29,6 +29,7 @@ class Derivatives(NamedTuple):
 
     shares: Floats  # (classes·arcs,)
     trips: Floats  # (elastic classes·pairs,)
+    remembered: Floats  # (links,), or empty
     flows: Floats  # (links,)
     tolls: Floats  # (links,)
     spare: Floats
@@ -48,8 +49,10 @@ def view_derivatives(rules: Rules, column: Floats) -> Derivatives:
     arcs, pairs = len(rules.wiring.arc_link), len(rules.wiring.pair_node)
     shares, column = cut(column, rules.classes * arcs)
     trips, column = cut(column, rules.demand.classes * pairs)
+    remembered, column = cut(column, rules.remembered_links)
     flows, column = cut(column, rules.links)
-    return Derivatives(shares, trips, flows, column[: rules.links], column[rules.links :])
+    tolls, column = cut(column, rules.links)
+    return Derivatives(shares, trips, remembered, flows, tolls, column)
 
 
 @inner
@@ -110,18 +113,15 @@ def reverse_choose(
     rules: Rules, state: State, d: Derivatives, scratch: Scratch, work: Work
 ) -> None:
     """Turn tomorrow's `d.shares` and `d.trips` into today's, and add to `d.flows` and `d.tolls`."""
-    conditions, demand, (weights, rates, cost, link_weights, _) = (
-        state.conditions,
-        rules.demand,
-        scratch,
-    )
-    beta, curves, (d_to_go, d_cost, _) = conditions.beta[0], conditions.curves, work
+    conditions, demand = state.conditions, rules.demand
+    weights, rates, cost, link_weights = scratch[:4]
+    beta, (d_to_go, d_cost, _) = conditions.beta[0], work
     feel_costs(rules, state, scratch)
     for row in range(len(d_cost)):
         d_cost[row] = 0.0
     for number in range(count_parts(rules.wiring)):
         part = part_of(rules.wiring, number)
-        draw_rates(rules, part, state.key[0], state.day[0], rates)
+        draw_rates(rules, state, part, rates)
         for group in range(rules.classes):
             d_shares, d_trips = class_parts(rules, group, d.shares, d.trips)
             first = group * rules.links
@@ -139,12 +139,26 @@ def reverse_choose(
             _reverse_response(
                 part, beta, rates, weights, d_shares[part.arcs], d_to_go, d_cost[first:]
             )
+    _reverse_feeling(rules, state, d_cost, d)
+
+
+@inner
+def _reverse_feeling(rules: Rules, state: State, d_cost: Floats, d: Derivatives) -> None:
+    """Reverse `feel_costs`: from the derivatives by each class's costs, and by m[n]."""
+    conditions, curves = state.conditions, state.conditions.curves
+    past = weight_of_past(state) if rules.remembered_links else 0.0
+    for link in range(rules.remembered_links):
+        slope = link_slope(curves, link, state.flows[link])
+        d.flows[link] += (1.0 - past) * slope * d.remembered[link]
+        d.remembered[link] *= past
     for group in range(rules.classes):
         harm_weight, d_own = conditions.harm_weight[group], d_cost[group * rules.links :]
         for link in range(rules.links):
             d.tolls[link] += conditions.toll_weights[group] * d_own[link]
-            felt = 1.0 - harm_weight - harm_weight * curves.power[link]
+            felt = (1.0 - harm_weight) * (1.0 - past) - harm_weight * curves.power[link]
             d.flows[link] += felt * link_slope(curves, link, state.flows[link]) * d_own[link]
+        for link in range(rules.remembered_links):
+            d.remembered[link] += (1.0 - harm_weight) * past * d_own[link]
 
 
 @inner

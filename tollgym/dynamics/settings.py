@@ -3,9 +3,10 @@
 Users give them as plain dictionaries, so that a task is JSON.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
-from tollgym.support.errors import check_choice, check_count, check_number, check_range
+from tollgym.support.errors import InputError, check_choice, check_count, check_number, check_range
 from tollgym.support.settings import check_field
 
 MAX_DEMAND_FACTOR = 3.0  # drift never takes a pair further from its nominal demand, either way
@@ -59,10 +60,14 @@ class Blind:
     power: float = 0.25  # the spread of each BPR link's power
     beta: float = 1.0  # the spread of β
     noise: float = 0.05  # the standard deviation of a reading, relative to the truth
+    demand: float = 0.0  # the spread of three factors on a pair's trips: its ends' and its own
+    slope: float = 0.0  # the spread of each BPR link's power, about its usual flow
+    speed: float = 0.0  # the spread of K
 
     def __post_init__(self) -> None:
-        for name, most in (("time", 9), ("capacity", 9), ("power", 1), ("beta", 99), ("noise", 1)):
-            check_field(self, name, check_number, 0, most)
+        most = {"power": 1, "beta": 99, "noise": 1, "slope": 3, "speed": 99}
+        for field in fields(self):
+            check_field(self, field.name, check_number, 0, most.get(field.name, 9))
 
 
 @dataclass(frozen=True)
@@ -77,3 +82,11 @@ class Rogue:
     def __post_init__(self) -> None:
         check_field(self, "share", check_range, 0, 1)
         check_field(self, "behaviour", check_choice, ("ignore", "harm", "either"))
+
+
+def parse_memory(value: Any) -> tuple[float, float] | None:
+    """The range from which each episode draws its travellers' memory, or None if they have none."""
+    least, most = (0.0, 0.0) if value is None else check_range("memory", value, 0, 1)
+    if most == 1:
+        raise InputError(f"memory must stay below 1, or nobody would learn anything; got {value!r}")
+    return (least, most) if most else None

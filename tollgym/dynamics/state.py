@@ -29,6 +29,7 @@ class Rules(NamedTuple):
     classes: int
     demand: Demand
     own_tolls: Floats  # (links,) those that the network charges already
+    remembered_links: int  # all of them if travellers have a memory, else 0
 
 
 class Conditions(NamedTuple):
@@ -37,6 +38,8 @@ class Conditions(NamedTuple):
     curves: Curves
     trips: Floats  # (pairs,)
     beta: Floats  # (1,)
+    speed: Floats  # (1,) a factor on K
+    memory: Floats  # (1,) the weight of the past in the latencies that travellers answer
     class_shares: Floats  # (classes,)
     toll_weights: Floats  # (classes,) 1 / the value of time; 0 for those who ignore tolls
     harm_weight: Floats  # (classes,) 1 for those who seek to delay others, else 0
@@ -55,6 +58,7 @@ class State(NamedTuple):
     shares: Floats  # (classes·arcs,) ξ[n], class by class
     trips: Floats  # (elastic classes·pairs,) q[n], as if everyone were of that class
     usual_trips: Floats  # (pairs,) day n's q0, if any class is elastic
+    remembered: Floats  # (links,) m[n-1], which is -1 on day 0; empty without a memory
     tolls: Floats  # (links,) P[n]
     flows: Floats  # (links,) W[n]
     latencies: Floats  # (links,) s(W[n])
@@ -72,6 +76,7 @@ class Scratch(NamedTuple):
     rates: Floats  # (a part's nodes,) η·K
     cost: Floats  # (classes·links,)
     link_weights: Floats  # (classes·links,)
+    recalled: Floats  # (links,) m[n], or empty
     spare: Floats
 
 
@@ -86,6 +91,8 @@ def view_state(rules: Rules, column: Floats) -> State:
     power, column = cut(column, links)
     trips, column = cut(column, pairs)
     beta, column = cut(column, 1)
+    speed, column = cut(column, 1)
+    memory, column = cut(column, 1)
     class_shares, column = cut(column, classes)
     toll_weights, column = cut(column, classes)
     harm_weight, column = cut(column, classes)
@@ -95,6 +102,7 @@ def view_state(rules: Rules, column: Floats) -> State:
     elastic, usual = rules.demand.classes * pairs, len(rules.demand.sensitivity)
     made, column = cut(column, elastic)
     usual_trips, column = cut(column, usual)
+    remembered, column = cut(column, rules.remembered_links)
     tolls, column = cut(column, links)
     flows, column = cut(column, links)
     latencies, column = cut(column, links)
@@ -104,12 +112,13 @@ def view_state(rules: Rules, column: Floats) -> State:
     revenue, column = cut(column, 1)
     curves = Curves(constant, coefficient, capacity, power)
     return State(
-        Conditions(curves, trips, beta, class_shares, toll_weights, harm_weight),
+        Conditions(curves, trips, beta, speed, memory, class_shares, toll_weights, harm_weight),
         key,
         day,
         shares,
         made,
         usual_trips,
+        remembered,
         tolls,
         flows,
         latencies,
@@ -172,7 +181,11 @@ def view_scratch(rules: Rules, column: Floats) -> Scratch:
     least, column = cut(column, room)
     rates, column = cut(column, room)
     cost, column = cut(column, links)
-    return Scratch(Weights(terms, choice_weight, least), rates, cost, *cut(column, links))
+    link_weights, column = cut(column, links)
+    recalled, column = cut(column, rules.remembered_links)
+    return Scratch(
+        Weights(terms, choice_weight, least), rates, cost, link_weights, recalled, column
+    )
 
 
 def new_column(
@@ -188,5 +201,6 @@ def new_column(
     state = python_view(rules, column)
     state.shares.reshape(rules.classes, -1)[:] = shares
     state.trips.reshape(-1, len(conditions.trips))[:] = conditions.trips if trips is None else trips
+    state.remembered[:] = -1.0
     state.key.view(np.uint64)[0] = key
     return column

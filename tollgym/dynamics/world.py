@@ -22,13 +22,15 @@ from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.dynamics.state import Conditions, Rules
 from tollgym.network.latency import BPR, Curves, about_capacity
 from tollgym.network.network import Network, indexed
-from tollgym.support.arrays import Floats
+from tollgym.network.trips import number_ends
+from tollgym.support.arrays import Floats, Integers
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, check_array
 
 OBJECTIVES = ("social_cost", "travel_time")
 INITIALS = ("equilibrium", "uniform", "random")
 _NO_SAVING = 1e-9  # of the travel time: a smaller saving is rounding
+_MOST_TILT = 4.0  # the factor by which a hidden slope may change the delay at capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class World:
     blind: Blind | None
     rogue: Rogue | None
     elasticity: Floats | None = None  # (pairs,) ε
+    memory: tuple[float, float] | None = None  # the range from which each episode draws it
 
     def __post_init__(self) -> None:
         if self.eta[1] * self.update_rate.max() > 1:
@@ -71,7 +74,8 @@ class World:
     @property
     def is_fixed(self) -> bool:
         """Whether every episode starts alike, and meets the nominal conditions on every day."""
-        return not (self.shocks or self.blind or self.rogue or self.initial == "random")
+        is_drawn = self.initial == "random" or (self.memory and np.ptp(self.memory))
+        return not (self.shocks or self.blind or self.rogue or is_drawn)
 
     @cached_property
     def rules(self) -> Rules:
@@ -80,7 +84,8 @@ class World:
         links = self.network.num_links
         demand = self.demand._replace(classes=self.demand.classes * len(self.classes))
         wiring, own_tolls = wiring_of(self.codag), self.network.tolls.copy()
-        return Rules(wiring, self.update_rate, *self.eta, links, classes, demand, own_tolls)
+        sizes = links, classes, demand, own_tolls, links if self.memory else 0
+        return Rules(wiring, self.update_rate, *self.eta, *sizes)
 
     @cached_property
     def demand(self) -> Demand:
@@ -100,6 +105,30 @@ class World:
         """The nominal curves, with each link's whole latency, capacity and power multiplied."""
         return Curves(*np.multiply(self._curves_to_vary, (time, time, capacity, power)))
 
+    def tilted_curves(self, curves: Curves, factors: Floats) -> Curves:
+        """Varied curves with their powers multiplied, and the same latencies at the usual flows.
+
+        On a link that carries little, another power would mean a wholly other latency at capacity.
+        So its power moves only as far as keeps the delay at capacity within a factor of four.
+        """
+        if not isinstance(self.network.latency, BPR):
+            return curves
+        log_load = np.log(np.maximum(self.untolled.flows / curves.capacity, 1e-300))
+        furthest = math.log(_MOST_TILT) / np.maximum(-log_load, 1e-9) * (curves.coefficient > 0)
+        change = (curves.power * (factors - 1)).clip(-furthest, furthest)
+        coefficient = curves.coefficient * np.exp(-change * log_load)
+        return curves._replace(coefficient=coefficient, power=curves.power + change)
+
+    @property
+    def top_speed(self) -> float:
+        """The factor on K at which η·K reaches 1."""
+        return 1 / (self.eta[1] * self.update_rate.max() or 1e-300)
+
+    @cached_property
+    def pair_ends(self) -> Integers:
+        """Each pair's origin and destination, (pairs, 2), numbered from 0."""
+        return number_ends(self.network.demand)[1]
+
     @cached_property
     def _curves_to_vary(self) -> Floats:
         return np.array(about_capacity(self.network.latency, indexed(self.network).curves))
@@ -109,11 +138,9 @@ class World:
         groups = [(c.share * (1 - rogue_share), 1 / c.value_of_time, 0.0) for c in self.classes]
         if self.rogue:
             groups.append((rogue_share, 0.0, float(is_harmful)))
-        network = self.network
-        by_class = np.array(groups).T.copy()
-        return Conditions(
-            indexed(network).curves, indexed(network).trips, np.array([self.beta]), *by_class
-        )
+        _, curves, trips, _ = indexed(self.network)
+        single = np.array([[self.beta], [1.0], [np.mean(self.memory or 0.0)]])
+        return Conditions(curves, trips, *single, *np.array(groups).T.copy())
 
     @cached_property
     def untolled(self) -> Assignment:

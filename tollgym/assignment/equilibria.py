@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from tollgym.assignment.demand import (
     check_elasticity,
     demand_around,
     forgone_benefit,
+    period_beta_of,
 )
 from tollgym.assignment.logit import LogitProblem, improve, other_cost, solve_logit
 from tollgym.assignment.route_flows import wardrop_baseline
@@ -25,6 +27,7 @@ from tollgym.assignment.trapping import trap_warning
 from tollgym.assignment.wardrop import pair_totals, solve_wardrop
 from tollgym.network.network import Network, check_network, check_tolls, indexed
 from tollgym.network.paths import trip_costs
+from tollgym.network.periods import trips_by_period
 from tollgym.support.arrays import Floats
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_number
@@ -52,7 +55,7 @@ class Assignment:
     routes: str  # "all", "efficient" or "detours"
     shares: Floats | None  # ([classes,] arcs) ξ; None at β = ∞, as is the next
     arc_flows: Floats | None  # ([classes,] arcs) W
-    trips: Floats = field(default_factory=lambda: np.zeros(0))  # (pairs,) as in network.demand
+    trips: Floats = field(default_factory=lambda: np.zeros(0))  # ([periods,] pairs)
 
 
 def equilibrium(
@@ -188,22 +191,26 @@ def demand_on(
     network: Network, codag: CoDAG | None, beta: float, elasticity: Floats | None
 ) -> Demand:
     """One class's demand, set at the untolled equilibrium. With no CoDAG, that is Wardrop's."""
-    if elasticity is None:
+    period_beta = period_beta_of(network, beta)
+    if elasticity is None and not period_beta:
         return FIXED
-    graph, curves, _, _ = indexed(network)
+    graph, curves, trips, _ = indexed(network)
+    around = partial(
+        demand_around, network, period_beta, 0 * trips if elasticity is None else elasticity
+    )
     if codag is None:
         solved = wardrop_baseline(network, optimum=False)
         latencies = curves.latency(solved.flows)
         times = costs = trip_costs(graph, latencies + network.tolls)
         if network.tolls.any():
             times = pair_totals(graph, solved, latencies) / solved.trips
-        return demand_around(elasticity, costs, times)
+        return around(costs, times)
     untolled, wiring = untolled_on(network, codag, beta), wiring_of(codag)
     check_gap(untolled.gap, "equilibrium", network, beta)
     latencies, times = curves.latency(untolled.flows), np.empty(codag.num_nodes)
     shares, to_go = best_response(wiring, latencies + network.tolls, beta)
     expected_costs(wiring, shares, latencies, times)
-    return demand_around(elasticity, to_go[wiring.pair_node], times[wiring.pair_node])
+    return around(to_go[wiring.pair_node], times[wiring.pair_node])
 
 
 def solve_on(
@@ -259,5 +266,5 @@ def solve_on(
         routes,
         shares,
         arc_flows,
-        made,
+        trips_by_period(network, made),
     )

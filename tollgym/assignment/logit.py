@@ -13,8 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollgym.assignment.demand import FIXED, Demand, forgone_benefit, wanted_share
-from tollgym.assignment.sweeps import add_flow_response, load, negative_entropy, respond
+from tollgym.assignment.demand import (
+    FIXED,
+    Demand,
+    compare_periods,
+    demand_slopes,
+    forgone_benefit,
+    kept_share,
+)
+from tollgym.assignment.response import Routes, add_flow_response
+from tollgym.assignment.sweeps import load, negative_entropy, respond
 from tollgym.assignment.wiring import Wiring
 from tollgym.compiled.jit import compiled, from_python, inner
 from tollgym.network.latency import Curves, link_delay, link_slope
@@ -55,9 +63,9 @@ class LogitPoint(NamedTuple):
     inflow: Floats  # (classes, nodes)
     trips: Floats  # (classes, pairs) as if everyone were of that class
     demand_slope: (
-        Floats  # (classes, pairs) -∂trips/∂φ, times the class's share; no pairs if all are fixed
+        Floats  # (classes, 3, pairs) `demand_slopes` times the class's share; no pairs if fixed
     )
-    node_scratch: Floats  # two rows, each with room for φ or for a sweep
+    node_scratch: Floats  # four rows, each with room for φ or for a sweep
     link_scratch: Floats  # (6, links)
 
 
@@ -68,14 +76,14 @@ def new_point(problem: LogitProblem) -> LogitPoint:
     shares = np.ones((classes, len(problem.wiring.arc_link)))
     inflow = np.zeros((classes, nodes))
     trips = np.zeros((classes, len(problem.trips)))
-    demand_slope = np.zeros((classes, len(problem.demand.sensitivity)))
+    demand_slope = np.zeros((classes, 3, len(problem.demand.sensitivity)))
     scratch = point_scratch(problem.wiring, links)
     return LogitPoint(flows, response, slope, shares, inflow, trips, demand_slope, *scratch)
 
 
 def point_scratch(wiring: Wiring, links: int) -> tuple[Floats, Floats]:
     """The last two fields of a `LogitPoint`."""
-    return np.zeros((2, max(len(wiring.first_arc), links + wiring.room))), np.zeros((6, links))
+    return np.zeros((4, max(len(wiring.first_arc), links + wiring.room))), np.zeros((6, links))
 
 
 def solve_logit(
@@ -128,15 +136,29 @@ def _evaluate(problem: LogitProblem, beta: float, point: LogitPoint) -> tuple[fl
         for link in range(len(latency)):
             cost[link] = latency[link] + problem.tolls[group, link]
         respond(wiring, cost, beta, shares, to_go, point.node_scratch[1])
+        answers, rises, shifts = (
+            group < demand.classes,
+            point.node_scratch[2],
+            point.node_scratch[3],
+        )
+        if answers:
+            for pair in range(len(problem.trips)):
+                rises[pair] = to_go[wiring.pair_node[pair]]
+                point.trips[group, pair] = share * problem.trips[pair]
+            own, demand_slope = point.trips[group], point.demand_slope[group]
+            compare_periods(demand, problem.trips, rises, rises, shifts)
+            if share > 0:
+                demand_slopes(
+                    demand, own, rises, shifts, demand_slope[0], (demand_slope[1], demand_slope[2])
+                )
         for pair in range(len(problem.trips)):
             usual, expected = share * problem.trips[pair], to_go[wiring.pair_node[pair]]
-            size += usual * (abs(expected) + 1 / beta)
+            size += usual * (abs(expected) + 1 / (demand.period_beta or beta))
             wanted = 1.0
-            if group < demand.classes and demand.sensitivity[pair] > 0:
-                wanted = wanted_share(demand, pair, expected)
-                point.demand_slope[group, pair] = usual * demand.sensitivity[pair] * (wanted > 0)
-                rise = min(expected - demand.usual_cost[pair], 1 / demand.sensitivity[pair])
-                expected = rise * (1 + wanted) / 2  # ∫D dφ from φ0, over q0
+            if answers:
+                kept = kept_share(demand, pair, rises[pair])
+                rise = min(rises[pair], 1 / demand.sensitivity[pair])
+                wanted, expected = shifts[pair] * kept, rise * (1 + kept) / 2  # ∫D dΔ, over Q0
             point.trips[group, pair] = wanted * problem.trips[pair]
             dual -= usual * expected
         load(wiring, point.trips[group], share, shares, point.inflow[group], point.response)
@@ -152,6 +174,25 @@ def _evaluate(problem: LogitProblem, beta: float, point: LogitPoint) -> tuple[fl
 
 
 @inner
+def _routes_at(problem: LogitProblem, point: LogitPoint, group: int) -> Routes:
+    demand_slope, copies = point.demand_slope[group], problem.demand.copies
+    return Routes(
+        problem.wiring,
+        point.shares[group],
+        point.inflow[group],
+        demand_slope[0],
+        demand_slope[1:],
+        copies,
+    )
+
+
+def routes_at(problem: LogitProblem, point: LogitPoint, group: int, beta: float = 1.0) -> Routes:
+    """One class's choices at a solution, with the slopes of its demand over `beta`."""
+    scaled = point._replace(demand_slope=point.demand_slope / np.array([[beta], [1.0], [beta]]))
+    return _routes_at.py_func(problem, scaled, group)  # type: ignore[attr-defined]
+
+
+@inner
 def _apply_response(
     problem: LogitProblem, beta: float, point: LogitPoint, cost_change: Floats, flow_loss: Floats
 ) -> None:
@@ -159,21 +200,8 @@ def _apply_response(
     for link in range(len(flow_loss)):
         flow_loss[link] = 0.0
     for group in range(len(problem.class_shares)):
-        shares, inflow, demand_slope = (
-            point.shares[group],
-            point.inflow[group],
-            point.demand_slope[group],
-        )
-        add_flow_response(
-            problem.wiring,
-            beta,
-            shares,
-            inflow,
-            demand_slope,
-            cost_change,
-            point.node_scratch,
-            flow_loss,
-        )
+        routes = _routes_at(problem, point, group)
+        add_flow_response(routes, beta, cost_change, point.node_scratch, flow_loss)
 
 
 @inner

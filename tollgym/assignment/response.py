@@ -1,31 +1,80 @@
-"""H, the response of route choice to link costs, for eight changes of cost in one sweep."""
+"""H, the response of flows to link costs, through the choice of routes and of trips."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollgym.assignment.sweeps import add_flow_response
-from tollgym.assignment.wiring import Wiring
-from tollgym.compiled.jit import kernel
+from tollgym.assignment.demand import apply_slopes
+from tollgym.assignment.sweeps import expect_part
+from tollgym.assignment.wiring import Wiring, count_parts, part_of
+from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import WIDTH, as_column
+from tollgym.network.periods import NO_COPIES, PairCopies
 from tollgym.support.arrays import Floats, Integers
 
 CHANNELS = WIDTH  # one sweep carries so many values for each link
 
 
 class Routes(NamedTuple):
-    """One class's route choice."""
+    """One class's choices. SavedModel models hold the first four fields."""
 
     wiring: Wiring
     shares: Floats  # (arcs,)
     inflow: Floats  # (nodes,)
-    demand_slope: Floats  # (pairs,) -∂trips/∂φ over β
+    demand_slope: Floats  # (pairs,) as `demand_slopes` gives it, or empty
+    cross: Floats = np.zeros((2, 0))  # (2, pairs) likewise, where there are periods
+    copies: PairCopies = NO_COPIES
+
+
+@inner
+def add_flow_response(
+    routes: Routes, beta: float, cost_change: Floats, scratch: Any, flow_loss: Floats
+) -> None:
+    """Add H·cost_change to `flow_loss`, where H = -∂(best-response link flows)/∂(link costs).
+
+    H is symmetric and positive semidefinite. `routes` are those of the best response, and
+    `scratch` has three rows of `scratch_length`.
+    """
+    wiring, shares, inflow, demand_slope, cross, copies = routes
+    to_go_changes, inflow_loss, trip_loss = scratch[0], scratch[1], scratch[2]
+    has_periods = len(copies.members) > 0 and len(demand_slope) > 0
+    if has_periods:  # a pair's trips then depend on other parts, so all costs must come first
+        for number in range(count_parts(wiring)):
+            part = part_of(wiring, number)
+            expect_part(part, shares[part.arcs], cost_change, to_go_changes[part.nodes])
+        for pair in range(len(demand_slope)):
+            trip_loss[pair] = to_go_changes[wiring.pair_node[pair]]
+        apply_slopes(copies, demand_slope, (cross[0], cross[1]), trip_loss)
+    for number in range(count_parts(wiring)):
+        part = part_of(wiring, number)
+        own, through = shares[part.arcs], inflow[part.nodes]
+        to_go_change = to_go_changes[part.nodes.start if has_periods else 0 :]
+        if not has_periods:
+            expect_part(part, own, cost_change, to_go_change)
+        for node in range(len(through)):
+            inflow_loss[node] = 0.0
+        for place in range(len(part.pairs) if len(demand_slope) else 0):
+            pair, node = part.pairs[place], part.pair_node[place]
+            inflow_loss[node] += (
+                trip_loss[pair] if has_periods else demand_slope[pair] * to_go_change[node]
+            )
+        for arc in range(len(own)):
+            tail, head, link = part.tail[arc], part.head[arc], part.link[arc]
+            dearer = cost_change[link] + to_go_change[head] - to_go_change[tail]
+            loss = own[arc] * (inflow_loss[tail] + beta * through[tail] * dearer)
+            inflow_loss[head] += loss
+            flow_loss[link] += loss
+
+
+def scratch_length(routes: Routes) -> int:
+    """How much working memory `add_flow_response` needs in each row."""
+    return max(routes.wiring.room, len(routes.inflow) * (len(routes.copies.members) > 0))
 
 
 def flow_response(routes: Routes, values: Floats) -> Floats:
-    """H·values/β, for values of shape (envs, links, CHANNELS). It is its own transpose."""
+    """H·values/β, for values (envs, links, CHANNELS), if the slopes of demand are over β too."""
     losses = np.zeros(values.shape)
-    scratch = np.empty((2, routes.wiring.room, CHANNELS))
+    scratch = np.empty((3, scratch_length(routes), CHANNELS))
     _respond_to_all(routes, np.array(values, np.float64, order="C"), scratch, losses)
     return losses
 
@@ -42,8 +91,7 @@ def response_matrix(routes: Routes, num_links: int, links: Integers) -> Floats:
 
 @kernel
 def _respond_to_all(routes: Routes, values: Floats, scratch: Floats, losses: Floats) -> None:
-    by_node: Any = as_column(scratch[0]), as_column(scratch[1])
-    wiring, shares, inflow, demand_slope = routes
+    by_node: Any = as_column(scratch[0]), as_column(scratch[1]), as_column(scratch[2])
     for env in range(len(values)):
         change, loss = as_column(values[env]), as_column(losses[env])
-        add_flow_response(wiring, 1.0, shares, inflow, demand_slope, change, by_node, loss)
+        add_flow_response(routes, 1.0, change, by_node, loss)

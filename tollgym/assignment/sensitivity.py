@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from tollgym.assignment.codag import build_codag
 from tollgym.assignment.demand import check_elasticity
 from tollgym.assignment.equilibria import check_beta, check_gap, demand_on, logit_problem
-from tollgym.assignment.logit import LogitPoint, LogitProblem, settle, solve_logit
-from tollgym.assignment.response import Routes, response_matrix
-from tollgym.assignment.sweeps import add_flow_response
+from tollgym.assignment.logit import LogitPoint, LogitProblem, routes_at, settle, solve_logit
+from tollgym.assignment.response import add_flow_response, response_matrix
 from tollgym.compiled.jit import from_python
 from tollgym.network.network import Network, check_tolls
 from tollgym.support.arrays import Floats
@@ -45,7 +44,7 @@ def toll_sensitivity(
     point, gap = solve_logit(problem, beta, 1e-13)
     check_gap(gap, "equilibrium", network, beta)
     identity = np.eye(network.num_links)
-    choice = Routes(problem.wiring, point.shares[0], point.inflow[0], point.demand_slope[0] / beta)
+    choice = routes_at(problem, point, 0, beta)
     response = beta * response_matrix(choice, network.num_links, np.arange(network.num_links))
     return -np.linalg.solve(identity + response * point.slope, response).astype(np.float64)
 
@@ -66,8 +65,8 @@ def cost_sensitivity(
     def respond_by_class(cost_changes: Floats) -> Floats:
         losses = np.zeros_like(cost_changes)
         for group, (change, loss) in enumerate(zip(cost_changes, losses, strict=True)):
-            response = point.shares[group], point.inflow[group], point.demand_slope[group]
-            _add_flow_response(problem.wiring, beta, *response, change, point.node_scratch, loss)
+            routes = routes_at(problem, point, group)
+            _add_flow_response(routes, beta, change, point.node_scratch, loss)
         return losses
 
     # What one more traveller of each class on each link adds to the cost. At a best response

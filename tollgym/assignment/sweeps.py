@@ -178,7 +178,8 @@ def negative_entropy(wiring: Wiring, shares: Floats, inflow: Floats) -> float:
 
 
 @inner
-def _expect(part: Part, shares: Floats, cost: Floats, onward: Floats) -> None:
+def expect_part(part: Part, shares: Floats, cost: Floats, onward: Floats) -> None:
+    """`expected_costs` on one part."""
     tail, head, link = part.tail, part.head, part.link
     for node in range(len(part.first_arc) - 1):
         onward[node] = 0.0
@@ -192,38 +193,4 @@ def expected_costs(wiring: Wiring, shares: Floats, cost: Floats, onward: Floats)
     """Fill `onward`, (nodes,), with the mean sum of `cost`, (links,), over the rest of a trip."""
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        _expect(part, shares[part.arcs], cost, onward[part.nodes])
-
-
-@inner
-def add_flow_response(
-    wiring: Wiring,
-    beta: float,
-    shares: Floats,
-    inflow: Floats,
-    demand_slope: Floats,
-    cost_change: Floats,
-    scratch: Floats,
-    flow_loss: Floats,
-) -> None:
-    """Add H·cost_change to `flow_loss`, where H = -∂(best-response link flows)/∂(link costs).
-
-    H is symmetric and positive semidefinite. `shares` and `inflow` are those of the best
-    response. `demand_slope` is -∂trips/∂φ by pair, or empty, and `scratch` is (2, wiring.room).
-    """
-    to_go_change, inflow_loss = scratch[0], scratch[1]
-    for number in range(count_parts(wiring)):
-        part = part_of(wiring, number)
-        own, through = shares[part.arcs], inflow[part.nodes]
-        _expect(part, own, cost_change, to_go_change)
-        for node in range(len(through)):
-            inflow_loss[node] = 0.0
-        for place in range(len(part.pairs) if len(demand_slope) else 0):
-            node = part.pair_node[place]
-            inflow_loss[node] += demand_slope[part.pairs[place]] * to_go_change[node]
-        for arc in range(len(own)):
-            tail, head, link = part.tail[arc], part.head[arc], part.link[arc]
-            dearer = cost_change[link] + to_go_change[head] - to_go_change[tail]
-            loss = own[arc] * (inflow_loss[tail] + beta * through[tail] * dearer)
-            inflow_loss[head] += loss
-            flow_loss[link] += loss
+        expect_part(part, shares[part.arcs], cost, onward[part.nodes])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tollgym.assignment.logit import LogitPoint, LogitProblem, other_cost, solve_logit
-from tollgym.assignment.response import Routes, response_matrix
+from tollgym.assignment.logit import LogitPoint, LogitProblem, other_cost, routes_at, solve_logit
+from tollgym.assignment.response import response_matrix
 from tollgym.assignment.sensitivity import cost_sensitivity
 from tollgym.support.arrays import Floats, Integers
 
@@ -59,8 +59,8 @@ class EquilibriumCost:
         problem, point, beta = self.problem, self.point, self.beta
         by_power = np.zeros((3, len(links), len(links)))  # Σ weightⁿ·H over the classes
         for group, weight in enumerate(self.toll_weights):
-            own = point.shares[group], point.inflow[group], point.demand_slope[group] / beta
-            matrix = response_matrix(Routes(problem.wiring, *own), len(point.flows), links)
+            routes = routes_at(problem, point, group, beta)
+            matrix = response_matrix(routes, len(point.flows), links)
             by_power += np.multiply.outer(beta * weight ** np.arange(3), matrix)
         response, once, twice = by_power
         slope = point.slope[links]

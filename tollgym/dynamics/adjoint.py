@@ -52,8 +52,9 @@ def _reverse(
     d = view_derivatives(rules, carried)
     scratch, work = view_scratch(rules, scratch_column), view_work(rules, work_column)
     for step in range(len(tape) - 1, 0, -1):
-        state = view_state(rules, tape[step])
-        reverse_choose(rules, state, d, scratch, work)
-        for link in range(rules.links):
-            d_tolls[int(state.day[0]) - 1, link], d.tolls[link] = d.tolls[link], 0.0
+        state, before = view_state(rules, tape[step]), view_state(rules, tape[step - 1])
         reverse_travel(rules, state, 1.0, timeline.entropy_weight, d, scratch, work)
+        if before.day[0] > 0:  # the tolls of day 0 are given
+            reverse_choose(rules, before, state, d, scratch, work)
+            for link in range(rules.links):
+                d_tolls[int(before.day[0]) - 1, link], d.tolls[link] = d.tolls[link], 0.0

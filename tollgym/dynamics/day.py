@@ -5,30 +5,47 @@ A day is `choose`, then new tolls, then `travel`.
 
 from typing import Any
 
-from tollgym.assignment.demand import forgone_benefit, wanted_share
+import numpy as np
+
+from tollgym.assignment.demand import compare_periods, forgone_benefit, kept_share
 from tollgym.assignment.sweeps import cost_to_go, load_part, weigh, weigh_links
 from tollgym.assignment.wiring import Part, count_parts, part_of
 from tollgym.compiled.elementary import all_equal, is_below, log, uniform
 from tollgym.compiled.jit import inner
 from tollgym.compiled.lanes import width_of
-from tollgym.dynamics.state import Rules, Scratch, State, class_state
+from tollgym.dynamics.state import Rules, Scratch, State, class_parts, class_state
 from tollgym.network.latency import link_delay
 from tollgym.support.arrays import Floats
 
 
 @inner
+def draw_rate(rules: Rules, state: State, node: int) -> Any:
+    """η_i·K_i for one node, with η uniform. It depends on the key and the day alone."""
+    speed, first_draw = state.conditions.speed[0], state.day[0] * float(len(rules.update_rate))
+    low, span = speed * rules.eta_low, speed * (rules.eta_high - rules.eta_low)
+    return (low + span * uniform(state.key[0], first_draw, node)) * rules.update_rate[node]
+
+
+@inner
 def draw_rates(rules: Rules, state: State, part: Part, rates: Floats) -> None:
-    """η_i·K_i for a part's nodes, with η uniform. It depends on the key and the day alone."""
+    """`draw_rate` for a part's nodes."""
     first_arc, update_rate = part.first_arc, rules.update_rate[part.nodes]
     key, speed = state.key[0], state.conditions.speed[0]
     first_draw = state.day[0] * float(len(rules.update_rate)) + float(part.nodes.start)
     low, span = speed * rules.eta_low, speed * (rules.eta_high - rules.eta_low)
-    is_for_all = width_of(rates) == 1 or rules.demand.classes > 0  # a loop without tests vectorises
-    for node in range(len(update_rate)):
-        if is_for_all or first_arc[node + 1] - first_arc[node] > 1:
+    for node in range(len(update_rate)):  # for one environment, a loop without tests vectorises
+        if width_of(rates) == 1 or first_arc[node + 1] - first_arc[node] > 1:
             rates[node] = (low + span * uniform(key, first_draw, node)) * update_rate[node]
         else:  # there is nothing to choose
             rates[node] = 0.0
+
+
+@inner
+def pair_rate(rules: Rules, state: State, pair: int) -> Any:
+    """η·K for a pair's trips: that of its first node, and of its earliest period."""
+    leaders = rules.demand.copies.leader
+    leader = leaders[pair] if len(leaders) else pair
+    return draw_rate(rules, state, np.int64(rules.wiring.pair_node[leader]))
 
 
 @inner
@@ -65,7 +82,7 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     """ξ[n] → ξ[n+1], and q[n] → q[n+1]: the perturbed best response to day n's costs.
 
     ξ ← ξ + η·K·(best response - ξ), with the η and K of the arc's tail
-    q ← q + η·K·(D(φ) - q), with the η, K and φ of the pair's first node
+    q ← q + η·K·(wanted trips - q), with the η and K of `pair_rate`
     """
     demand, beta = rules.demand, state.conditions.beta[0]
     weights, rates, cost, link_weights = scratch[:4]
@@ -76,7 +93,7 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
         part = part_of(rules.wiring, number)
         draw_rates(rules, state, part, rates)
         for group in range(rules.classes):
-            shares, trips = class_state(rules, state, group)
+            shares, to_go = class_parts(rules, group, state.shares, state.trip_costs)
             own, first = shares[part.arcs], group * rules.links
             weigh(part, cost[first:], link_weights[first:], beta, weights)
             for arc in range(len(own)):
@@ -86,9 +103,15 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
                 )
                 own[arc] = (1.0 - rate) * own[arc] + rate * best
             for place in range(len(part.pairs) if group < demand.classes else 0):
-                pair, node = part.pairs[place], part.pair_node[place]
-                share = wanted_share(demand, pair, cost_to_go(weights, beta, node))
-                trips[pair] += rates[node] * (state.usual_trips[pair] * share - trips[pair])
+                to_go[part.pairs[place]] = cost_to_go(weights, beta, part.pair_node[place])
+    for group in range(demand.classes):
+        _, trips = class_state(rules, state, group)
+        _, to_go = class_parts(rules, group, state.shares, state.trip_costs)
+        compare_periods(demand, state.usual_trips, to_go, scratch.rises, scratch.shifts)
+        for pair in range(len(trips)):
+            share = scratch.shifts[pair] * kept_share(demand, pair, scratch.rises[pair])
+            change = state.usual_trips[pair] * share - trips[pair]
+            trips[pair] += pair_rate(rules, state, pair) * change
     state.day[0] += 1.0
 
 
@@ -105,9 +128,8 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
         weight = conditions.class_shares[group]
         if group < demand.classes:
             for pair in range(len(trips)):
-                state.usual_trips[pair] = conditions.trips[pair]
-                if demand.sensitivity[pair] == 0:
-                    trips[pair] = conditions.trips[pair]
+                if demand.sensitivity[pair] == 0:  # such trips follow a drift at once
+                    trips[pair] *= conditions.trips[pair] / state.usual_trips[pair]
             forgone += weight * forgone_benefit(demand, conditions.trips, trips)
         for number in range(count_parts(rules.wiring)):
             part = part_of(rules.wiring, number)
@@ -116,6 +138,8 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
                 is_alone = width_of(own) > 1 and all_equal(own[arc], 1.0)
                 logs[arc] = 0.0 if is_alone else log(own[arc])
             entropy += load_part(part, trips, weight, own, logs, inflow, state.flows)
+    for pair in range(len(state.usual_trips)):
+        state.usual_trips[pair] = conditions.trips[pair]
     travel_time, revenue = 0.0, 0.0
     for link in range(rules.links):
         flow = state.flows[link]

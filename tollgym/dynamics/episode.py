@@ -41,7 +41,7 @@ class Episode:
         self._shocks = None
         if world.shocks:
             streams = self._stream(_DRIFT), self._stream(_INCIDENTS)
-            self._shocks = ShockProcess(world.shocks, self.conditions, *streams)
+            self._shocks = ShockProcess(world, self.conditions, *streams)
 
     @property
     def next_change(self) -> float:
@@ -90,20 +90,24 @@ class Episode:
         return np.random.default_rng([purpose, self.key])
 
     def _hide(self, blind: Blind) -> Conditions:
-        world, links = self.world, self.world.rules.links
+        world = self.world
+
+        def by_road(random: np.random.Generator, spread: float) -> Floats:
+            return world.in_all_periods(_factors(random, spread, world.roads))
+
         curves, trips, beta, speed, *others = self.conditions
         random, spreads = self._stream(_BLIND), world.curve_spreads(blind)
-        factors = [_factors(random, spread, links) for spread in spreads]
+        factors = [by_road(random, spread) for spread in spreads]
         beta = beta * (1 + blind.beta) ** random.uniform(-1, 1)
         if any(spreads) or blind.slope:
             curves = world.varied_curves(*factors)
         if blind.slope:
-            curves = world.tilted_curves(curves, _factors(self._stream(_SLOPE), blind.slope, links))
+            curves = world.tilted_curves(curves, by_road(self._stream(_SLOPE), blind.slope))
         if blind.demand:
-            random, ends = self._stream(_DEMAND), world.pair_ends
+            random, (ends, pair_of) = self._stream(_DEMAND), world.distinct_pairs
             leaving, arriving = (_factors(random, blind.demand, ends.max() + 1) for _ in range(2))
             own = _factors(random, blind.demand, len(ends))
-            varied = trips * leaving[ends[:, 0]] * arriving[ends[:, 1]] * own
+            varied = trips * (leaving[ends[:, 0]] * arriving[ends[:, 1]] * own)[pair_of]
             trips = varied * (trips.sum() / varied.sum())
         if blind.speed:
             speed = np.minimum(_factors(self._stream(_SPEED), blind.speed, 1), world.top_speed)

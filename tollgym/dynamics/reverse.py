@@ -5,13 +5,18 @@ A name that starts with `d_` holds the derivative of some total with respect to 
 
 from typing import Any, NamedTuple
 
-from tollgym.assignment.demand import wanted_share
-from tollgym.assignment.sweeps import Weights, backwards, cost_to_go, load_part, weigh
+from tollgym.assignment.demand import (
+    apply_slopes,
+    compare_periods,
+    demand_slopes,
+    marginal_benefits,
+)
+from tollgym.assignment.sweeps import Weights, backwards, load_part, weigh
 from tollgym.assignment.wiring import Part, count_parts, part_of
-from tollgym.compiled.elementary import is_below, log
+from tollgym.compiled.elementary import log
 from tollgym.compiled.jit import inner
 from tollgym.compiled.views import cut
-from tollgym.dynamics.day import draw_rates, feel_costs, weight_of_past
+from tollgym.dynamics.day import draw_rates, feel_costs, pair_rate, weight_of_past
 from tollgym.dynamics.state import (
     Rules,
     Scratch,
@@ -40,6 +45,8 @@ class Work(NamedTuple):
 
     d_nodes: Floats  # (a part's nodes,)
     d_cost: Floats  # (classes·links,)
+    d_trip_costs: Floats  # (elastic classes·pairs,)
+    slopes: Floats  # (3·pairs,) as `demand_slopes` gives them; empty if trips are fixed
     spare: Floats
 
 
@@ -58,8 +65,12 @@ def view_derivatives(rules: Rules, column: Floats) -> Derivatives:
 @inner
 def view_work(rules: Rules, column: Floats) -> Work:
     """Name the parts of a column of working memory."""
-    room, links = rules.wiring.room, rules.classes * rules.links
-    return Work(column[:room], column[room : room + links], column[room + links :])
+    pairs = len(rules.demand.sensitivity)
+    d_nodes, column = cut(column, rules.wiring.room)
+    d_cost, column = cut(column, rules.classes * rules.links)
+    d_trip_costs, column = cut(column, rules.demand.classes * pairs)
+    slopes, column = cut(column, 3 * pairs)
+    return Work(d_nodes, d_cost, d_trip_costs, slopes, column)
 
 
 def derivative_rows(rules: Rules) -> int:
@@ -90,7 +101,9 @@ def reverse_travel(
     for group in range(rules.classes):
         shares, trips = class_state(rules, state, group)
         d_shares, d_trips = class_parts(rules, group, d.shares, d.trips)
-        weight = conditions.class_shares[group]
+        weight, benefits = conditions.class_shares[group], scratch.rises
+        if group < demand.classes:
+            marginal_benefits(demand, conditions.trips, trips, benefits)
         for number in range(count_parts(rules.wiring)):
             part = part_of(rules.wiring, number)
             own = shares[part.arcs]
@@ -100,22 +113,21 @@ def reverse_travel(
             _reverse_load(part, own, logs, inflow, d.flows, d_inflow, d_shares[part.arcs])
             for place in range(len(part.pairs) if group < demand.classes else 0):
                 pair, node = part.pairs[place], part.pair_node[place]
-                if demand.sensitivity[pair] > 0:
-                    dropped = 1.0 - trips[pair] / conditions.trips[pair]
-                    benefit = demand.usual_cost[pair] + dropped / demand.sensitivity[pair]
-                    d_trips[pair] += weight * (d_inflow[node] - d_other_cost * benefit)
+                d_trips[pair] += weight * (d_inflow[node] - d_other_cost * benefits[pair])
     for link in range(rules.links):
         d.flows[link] = 0.0
 
 
 @inner
 def reverse_choose(
-    rules: Rules, state: State, d: Derivatives, scratch: Scratch, work: Work
+    rules: Rules, state: State, tomorrow: State, d: Derivatives, scratch: Scratch, work: Work
 ) -> None:
     """Turn tomorrow's `d.shares` and `d.trips` into today's, and add to `d.flows` and `d.tolls`."""
     conditions, demand = state.conditions, rules.demand
     weights, rates, cost, link_weights = scratch[:4]
-    beta, (d_to_go, d_cost, _) = conditions.beta[0], work
+    beta, d_to_go, d_cost = conditions.beta[0], work.d_nodes, work.d_cost
+    for group in range(demand.classes):
+        _reverse_demand(rules, group, state, tomorrow, d, scratch, work)
     feel_costs(rules, state, scratch)
     for row in range(len(d_cost)):
         d_cost[row] = 0.0
@@ -123,23 +135,43 @@ def reverse_choose(
         part = part_of(rules.wiring, number)
         draw_rates(rules, state, part, rates)
         for group in range(rules.classes):
-            d_shares, d_trips = class_parts(rules, group, d.shares, d.trips)
+            d_shares, d_trip_costs = class_parts(rules, group, d.shares, work.d_trip_costs)
             first = group * rules.links
             weigh(part, cost[first:], link_weights[first:], beta, weights)
             for node in range(len(part.first_arc) - 1):
                 d_to_go[node] = 0.0
             for place in range(len(part.pairs) if group < demand.classes else 0):
-                pair, start = part.pairs[place], part.pair_node[place]
-                travels = is_below(
-                    0.0, wanted_share(demand, pair, cost_to_go(weights, beta, start))
-                )
-                slope = demand.sensitivity[pair] * state.usual_trips[pair] * travels
-                d_to_go[start] -= rates[start] * slope * d_trips[pair]
-                d_trips[pair] *= 1.0 - rates[start]
+                d_to_go[part.pair_node[place]] += d_trip_costs[part.pairs[place]]
             _reverse_response(
                 part, beta, rates, weights, d_shares[part.arcs], d_to_go, d_cost[first:]
             )
     _reverse_feeling(rules, state, d_cost, d)
+
+
+@inner
+def _reverse_demand(
+    rules: Rules,
+    group: int,
+    state: State,
+    tomorrow: State,
+    d: Derivatives,
+    scratch: Scratch,
+    work: Work,
+) -> None:
+    """Turn one class's `d.trips` from tomorrow's into today's, and fill `work.d_trip_costs`."""
+    demand, usual, pairs = rules.demand, state.usual_trips, len(state.usual_trips)
+    own = slice(group * pairs, (group + 1) * pairs)
+    d_trips, d_to_go, slopes = d.trips[own], work.d_trip_costs[own], work.slopes[:pairs]
+    cross = work.slopes[pairs : 2 * pairs], work.slopes[2 * pairs :]
+    for pair in range(pairs):
+        if demand.sensitivity[pair] == 0:
+            d_trips[pair] *= tomorrow.usual_trips[pair] / usual[pair]
+        rate = pair_rate(rules, state, pair)
+        d_to_go[pair] = 0.0 - rate * d_trips[pair]
+        d_trips[pair] *= 1.0 - rate
+    compare_periods(demand, usual, tomorrow.trip_costs[own], scratch.rises, scratch.shifts)
+    demand_slopes(demand, usual, scratch.rises, scratch.shifts, slopes, cross)
+    apply_slopes(demand.copies, slopes, cross, d_to_go)
 
 
 @inner

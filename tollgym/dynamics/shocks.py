@@ -7,20 +7,21 @@ import numpy as np
 
 from tollgym.compiled.elementary import exp, maximum, minimum
 from tollgym.compiled.jit import kernel
-from tollgym.dynamics.settings import MAX_DEMAND_FACTOR, Shocks
+from tollgym.dynamics.settings import MAX_DEMAND_FACTOR
 from tollgym.dynamics.state import Conditions
-from tollgym.support.arrays import Floats
+from tollgym.dynamics.world import World
+from tollgym.support.arrays import Floats, Integers
 
 # What is announced of each link: the works that bind today, and the next ones to start.
 NOTICES = ("works_capacity", "works_end", "planned_capacity", "planned_start", "planned_end")
 
 
 class Incident(NamedTuple):
-    """A link has only the share `capacity` left, on the days from `start` to `end` - 1."""
+    """A road has only the share `capacity` left, on the days from `start` to `end` - 1."""
 
     start: int
     end: int
-    link: int
+    road: int
     capacity: float
 
 
@@ -35,15 +36,18 @@ class ShockProcess:
 
     def __init__(
         self,
-        shocks: Shocks,
+        world: World,
         calm: Conditions,
         drift_random: np.random.Generator,
         incident_random: np.random.Generator,
     ) -> None:
-        self._shocks, self._calm = shocks, calm
+        assert world.shocks is not None
+        self._shocks = shocks = world.shocks
+        self._calm, self._roads = calm, world.roads
+        ends, self._pair_of = world.distinct_pairs
         self._drift_random, self._incident_random = drift_random, incident_random
         self.conditions, self._day = calm, 0
-        self._log_factors, self._calm_trips = np.zeros(len(calm.trips)), calm.trips.copy()
+        self._log_factors, self._calm_trips = np.zeros(len(ends)), calm.trips.copy()
         self._next_drift = shocks.drift_days if shocks.drift else math.inf
         self._incidents: list[Incident] = []  # announced and not yet over, by their start
         self._next_incident = self._wait()
@@ -68,25 +72,27 @@ class ShockProcess:
     def _capacities(self) -> Floats:
         calm = self._calm.curves.capacity
         capacity = calm.copy()
-        for start, _, link, left in self._incidents:  # of several on one link, the worst counts
-            if start <= self._day:
+        for start, _, road, left in self._incidents:  # of several on one road, the worst counts
+            for link in range(road, len(calm) if start <= self._day else 0, self._roads):
                 capacity[link] = min(capacity[link], left * calm[link])
         return capacity
 
     def _post_notices(self) -> Floats:
         table = np.zeros((len(NOTICES), len(self._calm.curves.capacity)))
-        for start, end, link, left in reversed(self._incidents):
-            if start > self._day:
-                table[2, link], table[3, link], table[4, link] = 1 - left, start, end
-            elif (1 - left, end) > (table[0, link], table[1, link]):
-                table[0, link], table[1, link] = 1 - left, end
+        for start, end, road, left in reversed(self._incidents):
+            for link in range(road, table.shape[1], self._roads):
+                if start > self._day:
+                    table[2, link], table[3, link], table[4, link] = 1 - left, start, end
+                elif (1 - left, end) > (table[0, link], table[1, link]):
+                    table[0, link], table[1, link] = 1 - left, end
         return table.ravel()
 
     def _drift(self) -> Floats:
-        shocks, trips = self._shocks, self._drift_random.standard_normal(len(self._log_factors))
+        shocks, draws = self._shocks, self._drift_random.standard_normal(len(self._log_factors))
         kept = math.exp(-shocks.drift_days / shocks.memory_days)
         size = shocks.drift * math.sqrt(1 - kept**2)
-        _step_demand(self._log_factors, kept, size, self._calm_trips, trips)
+        trips = self._calm_trips.copy()
+        _step_demand(self._log_factors, kept, size, draws, self._pair_of, trips)
         self._next_drift += shocks.drift_days
         return trips
 
@@ -96,10 +102,10 @@ class ShockProcess:
         self._incidents = [incident for incident in self._incidents if incident.end > day]
         while self._next_incident < day + shocks.notice_days:
             start = int(self._next_incident) + 1
-            link = int(random.integers(len(self._calm.curves.capacity)))
+            road = int(random.integers(self._roads))
             end = start + round(random.uniform(*shocks.incident_days))
             left = random.uniform(*shocks.incident_capacity)
-            self._incidents.append(Incident(start, end, link, left))
+            self._incidents.append(Incident(start, end, road, left))
             self._next_incident += self._wait()
         announcement = float(np.floor(self._next_incident)) + 1 - shocks.notice_days
         dates = [start if start > day else end for start, end, _, _ in self._incidents]
@@ -112,9 +118,12 @@ class ShockProcess:
 
 
 @kernel
-def _step_demand(logs: Floats, kept: float, size: float, calm: Floats, draws: Floats) -> None:
-    """Move the logarithms of the pairs' factors on, and replace `draws` by the trips."""
+def _step_demand(
+    logs: Floats, kept: float, size: float, draws: Floats, pair_of: Integers, trips: Floats
+) -> None:
+    """Move the logarithms of the factors on, and multiply each pair's `trips` by its factor."""
     for pair in range(len(logs)):
         logs[pair] = kept * logs[pair] + size * draws[pair]
-        factor = minimum(maximum(exp(logs[pair]), 1 / MAX_DEMAND_FACTOR), MAX_DEMAND_FACTOR)
-        draws[pair] = calm[pair] * factor
+        draws[pair] = minimum(maximum(exp(logs[pair]), 1 / MAX_DEMAND_FACTOR), MAX_DEMAND_FACTOR)
+    for pair in range(len(trips)):
+        trips[pair] *= draws[np.uint64(pair_of[pair])]

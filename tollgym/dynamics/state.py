@@ -58,6 +58,7 @@ class State(NamedTuple):
     shares: Floats  # (classes·arcs,) ξ[n], class by class
     trips: Floats  # (elastic classes·pairs,) q[n], as if everyone were of that class
     usual_trips: Floats  # (pairs,) day n's q0, if any class is elastic
+    trip_costs: Floats  # (elastic classes·pairs,) φ[n-1], which brought q[n]
     remembered: Floats  # (links,) m[n-1], which is -1 on day 0; empty without a memory
     tolls: Floats  # (links,) P[n]
     flows: Floats  # (links,) W[n]
@@ -77,6 +78,8 @@ class Scratch(NamedTuple):
     cost: Floats  # (classes·links,)
     link_weights: Floats  # (classes·links,)
     recalled: Floats  # (links,) m[n], or empty
+    rises: Floats  # (pairs,) for `compare_periods`, as is the next; empty if trips are fixed
+    shifts: Floats
     spare: Floats
 
 
@@ -102,6 +105,7 @@ def view_state(rules: Rules, column: Floats) -> State:
     elastic, usual = rules.demand.classes * pairs, len(rules.demand.sensitivity)
     made, column = cut(column, elastic)
     usual_trips, column = cut(column, usual)
+    trip_costs, column = cut(column, elastic)
     remembered, column = cut(column, rules.remembered_links)
     tolls, column = cut(column, links)
     flows, column = cut(column, links)
@@ -118,6 +122,7 @@ def view_state(rules: Rules, column: Floats) -> State:
         shares,
         made,
         usual_trips,
+        trip_costs,
         remembered,
         tolls,
         flows,
@@ -183,9 +188,10 @@ def view_scratch(rules: Rules, column: Floats) -> Scratch:
     cost, column = cut(column, links)
     link_weights, column = cut(column, links)
     recalled, column = cut(column, rules.remembered_links)
-    return Scratch(
-        Weights(terms, choice_weight, least), rates, cost, link_weights, recalled, column
-    )
+    rises, column = cut(column, len(rules.demand.sensitivity))
+    shifts, column = cut(column, len(rises))
+    weights = Weights(terms, choice_weight, least)
+    return Scratch(weights, rates, cost, link_weights, recalled, rises, shifts, column)
 
 
 def new_column(
@@ -201,6 +207,7 @@ def new_column(
     state = python_view(rules, column)
     state.shares.reshape(rules.classes, -1)[:] = shares
     state.trips.reshape(-1, len(conditions.trips))[:] = conditions.trips if trips is None else trips
+    state.usual_trips[:] = conditions.trips[: len(state.usual_trips)]
     state.remembered[:] = -1.0
     state.key.view(np.uint64)[0] = key
     return column

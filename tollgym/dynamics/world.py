@@ -9,7 +9,7 @@ import numpy as np
 
 from tollgym.assignment.classes import TravellerClass, toll_weights
 from tollgym.assignment.codag import CoDAG, identity_of, wiring_of
-from tollgym.assignment.demand import Demand
+from tollgym.assignment.demand import Demand, period_beta_of
 from tollgym.assignment.equilibria import (
     Assignment,
     check_gap,
@@ -22,6 +22,7 @@ from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.dynamics.state import Conditions, Rules
 from tollgym.network.latency import BPR, Curves, about_capacity
 from tollgym.network.network import Network, indexed
+from tollgym.network.periods import count_periods, distinct_pairs
 from tollgym.network.trips import number_ends
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.cache import cached
@@ -56,6 +57,12 @@ class World:
             raise InputError(
                 "eta times update_rate is the share of travellers who choose again in a day, and "
                 f"may not exceed 1; got {self.eta[1]:g} × {self.update_rate.max():g}"
+            )
+        if period_beta_of(self.network, self.beta) and self.objective == "travel_time":
+            raise InputError(
+                'objective="travel_time" has no meaning where travellers shift between periods, '
+                'since it ignores when they want to travel. Use objective="social_cost", or '
+                "period_beta=0"
             )
         if self.elasticity is not None and self.objective == "travel_time":
             raise InputError(
@@ -110,10 +117,12 @@ class World:
 
         On a link that carries little, another power would mean a wholly other latency at capacity.
         So its power moves only as far as keeps the delay at capacity within a factor of four.
+        With periods, a road's latency is kept in its busiest one.
         """
         if not isinstance(self.network.latency, BPR):
             return curves
-        log_load = np.log(np.maximum(self.untolled.flows / curves.capacity, 1e-300))
+        loads = (self.untolled.flows / curves.capacity).reshape(-1, self.roads)
+        log_load = self.in_all_periods(np.log(np.maximum(loads.max(axis=0), 1e-300)))
         furthest = math.log(_MOST_TILT) / np.maximum(-log_load, 1e-9) * (curves.coefficient > 0)
         change = (curves.power * (factors - 1)).clip(-furthest, furthest)
         coefficient = curves.coefficient * np.exp(-change * log_load)
@@ -124,10 +133,20 @@ class World:
         """The factor on K at which η·K reaches 1."""
         return 1 / (self.eta[1] * self.update_rate.max() or 1e-300)
 
+    @property
+    def roads(self) -> int:
+        """How many links one period has."""
+        return self.network.num_links // count_periods(self.network)
+
+    def in_all_periods(self, by_road: Floats) -> Floats:
+        """Values (..., roads) as values (..., links)."""
+        return np.tile(by_road, count_periods(self.network))
+
     @cached_property
-    def pair_ends(self) -> Integers:
-        """Each pair's origin and destination, (pairs, 2), numbered from 0."""
-        return number_ends(self.network.demand)[1]
+    def distinct_pairs(self) -> tuple[Integers, Integers]:
+        """Origins and destinations as numbers, (any, 2), and each pair's row among them."""
+        pairs, pair_of = distinct_pairs(self.network)
+        return number_ends(pairs)[1], pair_of
 
     @cached_property
     def _curves_to_vary(self) -> Floats:

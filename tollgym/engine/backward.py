@@ -140,7 +140,7 @@ def reverse_blocks(
         d_time = (0.0 - given[0]) / step_rows.saving_scale[0]
         reverse_travel(rules, state, d_time, scales.entropy_weight * d_time, d, scratch, work)
 
-        state = view_state(rules, as_column(before[block]))
+        tomorrow, state = state, view_state(rules, as_column(before[block]))
         into_lanes(actions, first, lanes, tollable, given[:tollable])
         readings, d_readings = view_step_rows(scales, state.spare).readings, work.d_cost
         for link in range(links):
@@ -149,4 +149,4 @@ def reverse_blocks(
         for link in range(links if rule.pull else 0):
             d.flows[link] += d_readings[link] * (readings[link] / maximum(state.flows[link], _TINY))
         out_of_lanes(given[:tollable], first, lanes, tollable, d_actions)
-        reverse_choose(rules, state, d, scratch, work)
+        reverse_choose(rules, state, tomorrow, d, scratch, work)

@@ -171,6 +171,11 @@ class Network:
         return self._time_unit
 
     @property
+    def periods(self) -> tuple[str, ...]:
+        """The names of the times of day, if `with_periods` made the network; else empty."""
+        return ()
+
+    @property
     def num_links(self) -> int:
         """The length of every per-link array."""
         return len(self._links)

@@ -143,7 +143,8 @@ class StateEstimate:
             _SHARE_ERROR**2 * typical,
         )
         scratch = point_scratch(wiring, rules.links)
-        point = LogitPoint(flows, flows, precision, shares, inflow, trips, demand_slope, *scratch)
+        slopes = np.stack([demand_slope, 0 * demand_slope, 0 * demand_slope], axis=1)
+        point = LogitPoint(flows, flows, precision, shares, inflow, trips, slopes, *scratch)
         known, no_tolls = state.conditions, np.zeros((rules.classes, rules.links))
         problem = LogitProblem(wiring, known.curves, known.trips, known.class_shares, no_tolls)
         miss = seen - flows
@@ -158,4 +159,5 @@ class StateEstimate:
         factors = np.exp(np.clip(growth, -0.5, 0.5))
         state.trips.reshape(-1, len(known.trips))[:] *= factors
         known.trips[:] *= factors
+        state.usual_trips[:] *= factors[: len(state.usual_trips)]
         self.conditions = self.conditions._replace(trips=self.conditions.trips * factors)

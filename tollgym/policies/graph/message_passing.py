@@ -47,5 +47,5 @@ def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:
     columns[0].append(np.array([arcs]))
     wiring = wire(*(np.concatenate(column).astype(np.uint32) for column in columns))
     return Routes(
-        wiring, *(np.concatenate(values) for values in list(zip(*parts, strict=True))[1:])
+        wiring, *(np.concatenate(values) for values in list(zip(*parts, strict=True))[1:4])
     )

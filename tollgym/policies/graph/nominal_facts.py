@@ -79,7 +79,7 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
     weights = point.inflow + 1e-200
     shares = (point.shares * weights[:, tails]).sum(axis=0) / weights.sum(axis=0)[tails]
     demand_slope = (
-        point.demand_slope.sum(axis=0) / beta
+        point.demand_slope[:, 0].sum(axis=0) / beta
         if world.demand.classes
         else np.zeros(len(conditions.trips))
     )

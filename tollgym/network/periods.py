@@ -1,0 +1,147 @@
+"""Times of day: a network with one copy of its roads and pairs for each period."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tollgym.network.latency import BPR, Affine, Latency
+from tollgym.network.network import Network, indexed, time_name
+from tollgym.network.trips import Pair
+from tollgym.support.arrays import Floats, Integers
+from tollgym.support.errors import InputError
+
+
+class PairCopies(NamedTuple):
+    """For each origin and destination, the pairs that are its copies in the periods."""
+
+    first: Integers  # (pairs of one period + 1,) pair i has the copies members[first[i]:first[i+1]]
+    members: Integers  # (pairs,)
+    leader: Integers  # (pairs,) the earliest copy of the same origin and destination
+
+
+NO_COPIES = PairCopies(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """How a network's links and pairs are copies of those of one period."""
+
+    roads: Network  # the network that was copied
+    names: tuple[str, ...]
+    hours: Floats  # (periods,)
+    period_beta: float | None  # None is a tenth of β
+    pairs: tuple[Pair, ...]  # between the nodes of `roads`: its own, then any that periods add
+    period_of: Integers  # (all pairs,) the period of each pair of the whole day
+    pair_of: Integers  # (all pairs,) and its place in `pairs`
+
+    @property
+    def copies(self) -> PairCopies:
+        """The pairs of the whole day, in groups."""
+        if len(self.names) == 1:
+            return NO_COPIES
+        members, sizes = np.argsort(self.pair_of, kind="stable"), np.bincount(self.pair_of)
+        first = np.concatenate([[0], np.cumsum(sizes[sizes > 0])])
+        leader = np.empty_like(members)
+        leader[members] = members[first[:-1]].repeat(np.diff(first))
+        return PairCopies(first, members, leader)
+
+
+class DayNetwork(Network):
+    """One copy of a network for each period. The node n of the period "am" is called "n@am".
+
+    Args:
+        demands: for each period, the usual trips between the nodes of `roads`.
+    """
+
+    def __init__(
+        self,
+        roads: Network,
+        demands: Mapping[str, Mapping[Pair, float]],
+        hours: Floats,
+        period_beta: float | None,
+    ) -> None:
+        names, count = tuple(demands), len(demands)
+        renamed = [{node: f"{node}@{name}" for node in roads.nodes} for name in names]
+        if len({copy for own in renamed for copy in own.values()}) < count * len(roads.nodes):
+            raise InputError(
+                f"two nodes of {roads.name} would have the same name in a period, as 1 and '1' "
+                "would. Rename one of them"
+            )
+        place = {pair: number for number, pair in enumerate(roads.demand)}
+        trips, slots = {}, []
+        for period, (demand, own) in enumerate(zip(demands.values(), renamed, strict=True)):
+            for (origin, destination), usual in demand.items():
+                trips[own[origin], own[destination]] = usual
+                slots.append((period, place.setdefault((origin, destination), len(place))))
+        points = roads.coordinates
+        super().__init__(
+            [(own[tail], own[head]) for own in renamed for tail, head in roads.links],
+            _over_hours(roads.latency, roads.num_links, hours),
+            trips,
+            end_only=[own[node] for own in renamed for node in roads.end_only],
+            coordinates=points and {own[n]: points[n] for own in renamed for n in roads.nodes},
+            name=roads.name,
+            link_ids=roads.link_ids and roads.link_ids * count,
+            tolls=np.tile(roads.tolls, count),
+            generalised=time_name(roads) != "travel time",
+            time_unit=roads.time_unit,
+        )
+        period_of, pair_of = np.array(slots).T
+        self._periods = Periods(roads, names, hours, period_beta, tuple(place), period_of, pair_of)
+        stamp = f"{self._indexed.fingerprint} {count} {period_beta}".encode()
+        self._indexed = self._indexed._replace(fingerprint=hashlib.sha256(stamp).hexdigest()[:16])
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        """The names of the periods. With L roads, road k of period t is link t·L + k."""
+        return self._periods.names
+
+
+def _over_hours(latency: Latency, links: int, hours: Floats) -> Latency:
+    """s(flow / hours) in each period."""
+    tiled: Any = {
+        name: np.tile(np.broadcast_to(values, links), len(hours))
+        for name, values in vars(latency).items()
+    }
+    if isinstance(latency, Affine):
+        tiled["slope"] /= hours.repeat(links)
+    elif isinstance(latency, BPR):
+        tiled["capacity"] *= hours.repeat(links)
+    else:
+        raise InputError(f"periods need Affine or BPR latencies; got {latency!r:.60}")
+    return replace(latency, **tiled)
+
+
+def periods_of(network: Network) -> Periods | None:
+    """How the network was made of periods, or None if it was not."""
+    return network._periods if isinstance(network, DayNetwork) else None
+
+
+def count_periods(network: Network) -> int:
+    """How many copies of each road the network has."""
+    return len(network.periods) or 1
+
+
+def distinct_pairs(network: Network) -> tuple[tuple[Pair, ...], Integers]:
+    """The origins and destinations, whatever the period, and each pair's place among them."""
+    if periods := periods_of(network):
+        return periods.pairs, periods.pair_of
+    return tuple(network.demand), np.arange(len(indexed(network).trips))
+
+
+def trips_by_period(network: Network, trips: Floats) -> Floats:
+    """Values (..., pairs) as users see them: with periods, (..., periods, pairs of one period)."""
+    if not (periods := periods_of(network)):
+        return trips
+    table = np.zeros((*trips.shape[:-1], len(periods.names), len(periods.pairs)))
+    table[..., periods.period_of, periods.pair_of] = trips
+    return table
+
+
+def flat_trips(network: Network, trips: Floats) -> Floats:
+    """The reverse of `trips_by_period`."""
+    periods = periods_of(network)
+    return trips[..., periods.period_of, periods.pair_of] if periods else trips

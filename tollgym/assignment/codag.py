@@ -27,10 +27,22 @@ MAX_ARCS = {"all": 1_000_000, "efficient": 30_000_000, "detours": 30_000_000}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoDAG:
-    """A condensed DAG, made by `build_codag`.
+    """A condensed directed acyclic graph (CoDAG), which holds every allowed route once.
 
-    Every arc leads from a lower node number to a higher one, and arcs are sorted by their tail.
-    Each destination has nodes of its own.
+    `build_codag` makes one. Each of its arcs is a copy of a link, and each destination has nodes of
+    its own. Every arc leads from a lower node number to a higher one, and arcs are sorted by tail.
+
+    Attributes:
+        routes: the route set: "all", "efficient" or "detours".
+        num_nodes, num_arcs, num_routes: its size.
+        arc_links, arc_tails, arc_heads: (arcs,) the link that each arc copies, and its two nodes.
+        pair_nodes: (pairs,) the node where each pair of `network.demand` starts.
+        node_labels, depths: (nodes,) the network node that each node copies, and its depth.
+
+    Example:
+        >>> codag = tollgym.build_codag(tollgym.load_network("braess"))
+        >>> sorted(set(codag.arc_links.tolist()))
+        [0, 1, 2, 3, 4]
     """
 
     routes: str  # "all", "efficient" or "detours"
@@ -114,11 +126,19 @@ def build_codag(network: Network, routes: str = "auto", tolls: ArrayLike | None 
     """Build the CoDAG of a route set.
 
     Args:
+        network: the links and the demand.
         routes: "all" for every cycle-free route, as in the paper; "efficient" for the routes that
             keep leading closer to their destination; "auto" for all routes up to 10,000 arcs,
             else efficient ones; "detours" for the efficient routes and those that are efficient
             under `tolls`.
         tolls: (links,) the tolls that detours lead round. Other route sets do not depend on them.
+
+    Returns:
+        The `CoDAG`, whose arcs give the order of every per-arc array.
+
+    Example:
+        >>> tollgym.build_codag(tollgym.load_network("braess"), "all").num_routes
+        3
     """
     check_network(network)
     check_choice("route set", routes, ROUTE_SETS)

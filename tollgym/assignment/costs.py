@@ -29,9 +29,23 @@ def cost_to_go(
     tolls: ArrayLike | None = None,
     routes: str = "auto",
 ) -> CostToGo:
-    """z_a = s(flow) + toll + φ(head of a), with φ(i) = -ln Σ exp(-β·z_a) / β.
+    """What travellers expect the rest of their trip to cost, and what they would choose.
 
-    `flows` and `tolls` are (links,). Arcs and nodes are `build_codag(network, routes, tolls)`'s.
+    z_a = s(flow) + toll + φ(head of a), with φ(i) = -ln Σ exp(-β·z_a) / β. Arcs and nodes are those
+    of `build_codag(network, routes, tolls)`.
+
+    Args:
+        network, beta, tolls, routes: as in `equilibrium`, but β must be finite.
+        flows: (links,) the flows at which latencies are taken.
+
+    Returns:
+        An object with `arcs` (arcs,), which is z, and `nodes` (nodes,), which is φ, both in units
+        of time. Its `best_response` (arcs,) is the share of a node's travellers who take each arc.
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine(1, 1), {(1, 2): 2})
+        >>> tollgym.cost_to_go(roads, [2, 0], beta=1).arcs.round(3)
+        array([3., 1.])
     """
     codag = build_codag(network, routes, tolls)
     flows = check_array("flows", flows, (network.num_links,), low=0.0)
@@ -54,7 +68,17 @@ def potential(
 ) -> float:
     """F = Σ ∫(s + toll) + Σ W·ln ξ / β, which the equilibrium minimises (Theorem 1).
 
-    `arc_flows` is (arcs,), on `build_codag(network, routes, tolls)`.
+    Args:
+        network, beta, tolls, routes: as in `equilibrium`.
+        arc_flows: (arcs,) W, on the arcs of `build_codag(network, routes, tolls)`.
+
+    Returns:
+        F, in units of time times trips.
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine(1, 1), {(1, 2): 2})
+        >>> round(tollgym.potential(roads, [1, 1], beta=1), 3)  # 3 - 2·ln 2
+        1.614
     """
     codag = build_codag(network, routes, tolls)
     arc_flows = check_array("arc_flows", arc_flows, (codag.num_arcs,), low=0.0)

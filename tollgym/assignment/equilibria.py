@@ -43,19 +43,37 @@ SHARPEST = 1000.0  # times the default β: what stands in for Wardrop's limit wh
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """Flows at rest, in the network's units."""
+    """Flows at rest, in the network's units, from `equilibrium` or `social_optimum`.
 
-    flows: Floats  # (links,)
-    tolls: Floats  # (links,) on top of the network's own
-    travel_time: float  # Σ x·s(x)
-    social_cost: float  # travel time + Σ W·ln ξ / β + the benefit of the trips that are not made
-    gap: float  # max |flow - best response| / max flow; Wardrop's relative gap at β = ∞
-    converged: bool  # gap ≤ tol
+    Attributes:
+        flows: (links,) the trips on each link.
+        tolls: (links,) in units of time, on top of the network's own.
+        travel_time: Σ x·s(x).
+        social_cost: travel time + Σ W·ln ξ / β + the benefit of the trips that are not made.
+        gap: max |flow - best response| / max flow, or Wardrop's relative gap at β = ∞.
+        converged: whether the gap is at most `tol`.
+        beta: the β that was used.
+        routes: the route set that was used: "all", "efficient" or "detours".
+        shares, arc_flows: ([classes,] arcs) ξ and W. They are None at β = ∞.
+        trips: (pairs,) the trips that are made, in the order of `network.demand`.
+
+    Example:
+        >>> result = tollgym.equilibrium(tollgym.load_network("braess"))
+        >>> result.converged, result.flows.shape
+        (True, (5,))
+    """
+
+    flows: Floats
+    tolls: Floats
+    travel_time: float
+    social_cost: float
+    gap: float
+    converged: bool
     beta: float
-    routes: str  # "all", "efficient" or "detours"
-    shares: Floats | None  # ([classes,] arcs) ξ; None at β = ∞, as is the next
-    arc_flows: Floats | None  # ([classes,] arcs) W
-    trips: Floats = field(default_factory=lambda: np.zeros(0))  # ([periods,] pairs)
+    routes: str
+    shares: Floats | None
+    arc_flows: Floats | None
+    trips: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 def equilibrium(
@@ -71,6 +89,7 @@ def equilibrium(
     """The CoDAG equilibrium under fixed tolls (Definition 1), which minimises F (Theorem 1).
 
     Args:
+        network: the links and the demand.
         beta: how sharply travellers tell costs apart; by default 10 / the mean free-flow trip
             time. `math.inf` gives Wardrop's equilibrium, over all routes.
         tolls: (links,) in units of time; none by default.
@@ -81,6 +100,14 @@ def equilibrium(
         classes: a list of {"share", "value_of_time"}. Each class feels a toll P as the time
             P / value_of_time. Wardrop's solver knows one value of time, so where they differ a
             large β stands in for `math.inf`, with a warning.
+
+    Returns:
+        An `Assignment`, with the flows (links,), their costs and whether the solver converged.
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine([1, 2], 1), {(1, 2): 3})
+        >>> tollgym.equilibrium(roads, beta=float("inf")).flows.round(3)  # both roads take 3
+        array([2., 1.])
     """
     check_network(network)
     tolls, classes = check_tolls(network, tolls), parse_classes(classes)
@@ -107,8 +134,18 @@ def social_optimum(
 ) -> Assignment:
     """The flows of least social cost (Definition 2) and their tolls x·s'(x) (Theorem 2).
 
-    The arguments are those of `equilibrium`. With fixed trips, `beta=math.inf` gives the least
-    travel time. The network's own tolls are taken off the result's, which may then be negative.
+    Args:
+        network, routes, tol, elasticity: as in `equilibrium`.
+        beta: as in `equilibrium`. With fixed trips, `math.inf` gives the least travel time.
+
+    Returns:
+        An `Assignment`, whose `tolls` (links,) make its flows an equilibrium. The network's own
+        tolls are taken off them, so they may be negative.
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine([1, 2], 1), {(1, 2): 3})
+        >>> tollgym.social_optimum(roads, beta=float("inf")).tolls.round(3)
+        array([1.75, 1.25])
     """
     check_network(network)
     codag, beta, tol, demand = _pose(network, beta, routes, None, tol, elasticity)

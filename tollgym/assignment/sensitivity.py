@@ -32,9 +32,19 @@ def toll_sensitivity(
     *,
     elasticity: Any = None,
 ) -> Floats:
-    """The matrix (links, links) of ∂(equilibrium flow on link i)/∂(toll on link j).
+    """How the equilibrium's flows respond to small changes in the tolls.
 
-    It is symmetric and negative semidefinite, which is Lemma 2's monotonicity.
+    Args:
+        network, beta, tolls, routes, elasticity: as in `equilibrium`, but β must be finite.
+
+    Returns:
+        The matrix (links, links) of ∂(flow on link i)/∂(toll on link j), in trips per unit of
+        time. It is symmetric and negative semidefinite, which is Lemma 2's monotonicity.
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine(1, 1), {(1, 2): 2})
+        >>> tollgym.toll_sensitivity(roads, beta=1).round(3).tolist()
+        [[-0.25, 0.25], [0.25, -0.25]]
     """
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
     if network.num_links > _MAX_LINKS:

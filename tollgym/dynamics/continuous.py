@@ -42,10 +42,22 @@ def flow_dynamics(
     shares: ArrayLike | None = None,
     update_rate: ArrayLike = 1.0,
 ) -> ContinuousPath:
-    """dξ/dt = K·(best response - ξ) under fixed tolls (Lemma 5).
+    """Integrate dξ/dt = K·(best response - ξ) under fixed tolls (Lemma 5).
 
-    It starts at time 0 from `shares` (arcs,), which are uniform by default. `update_rate` is K:
-    one number, or one for each CoDAG node.
+    Args:
+        network, beta, tolls, routes: as in `equilibrium`, but β must be finite.
+        times: (times,) the rising times at which to report the state. It starts at time 0.
+        shares: (arcs,) ξ at time 0; uniform by default.
+        update_rate: K: one number, or one for each CoDAG node.
+
+    Returns:
+        A path with `times`, `shares` and `arc_flows` (times, arcs), and `flows` and `tolls`
+        (times, links). If the integrator gave up, `converged` is False and the arrays end early.
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine(1, 1), {(1, 2): 2})
+        >>> tollgym.flow_dynamics(roads, [0, 20], beta=1, shares=[0.9, 0.1]).flows.round(3).tolist()
+        [[1.8, 0.2], [1.0, 1.0]]
     """
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
     fixed, felt = check_tolls(network, tolls), all_tolls(network, tolls)
@@ -69,9 +81,20 @@ def toll_dynamics(
     tolls: ArrayLike | None = None,
     routes: str = "auto",
 ) -> ContinuousPath:
-    """dp/dt = x·s'(x) - p, with x always at the equilibrium under p (Lemma 6).
+    """Integrate dp/dt = x·s'(x) - p, with x always at the equilibrium under p (Lemma 6).
 
-    It starts at time 0 from `tolls` (links,), which are zero by default.
+    Args:
+        network, beta, routes: as in `equilibrium`.
+        times: (times,) the rising times at which to report the state. It starts at time 0.
+        tolls: (links,) p at time 0, in units of time; zero by default.
+
+    Returns:
+        A path like that of `flow_dynamics`, with `tolls` and `flows` of shape (times, links).
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine(1, 1), {(1, 2): 2})
+        >>> tollgym.toll_dynamics(roads, [0, 1], beta=1).tolls[-1].round(3)  # 1 - 1/e
+        array([0.632, 0.632])
     """
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
     problem = logit_problem(network, codag, check_tolls(network, tolls))

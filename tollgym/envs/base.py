@@ -62,15 +62,27 @@ class EnvBase:
         return self._model.world.has_saving
 
     def read_observation(self, observation: ArrayLike) -> Readings:
-        """The `flows`, `latencies`, `tolls` and notices in an observation or a batch, unscaled."""
+        """Split an observation into its blocks, and undo their scaling.
+
+        Args:
+            observation: one observation, or a batch of them.
+
+        Returns:
+            `flows`, `latencies`, `tolls` and any notices, each (..., links) in the network's units.
+        """
         return self._model.interface.read(observation)
 
     def tolls_to_action(self, tolls: ArrayLike, observation: ArrayLike | None = None) -> Singles:
         """The action that posts `tolls` on the tollable links tomorrow, or comes closest to it.
 
-        In the change and residual modes that depends on today, which is the environment's own
-        day unless `observation` gives another, or a batch of them. A policy should pass its
-        observation, since `evaluate` plays copies of the environment.
+        Args:
+            tolls: (tollable,) or (envs, tollable), in the network's units.
+            observation: today's, or a batch of them. Outside the level mode the action depends on
+                today, which by default is the environment's own day. A policy should pass its
+                observation, since `evaluate` plays copies of the environment.
+
+        Returns:
+            The action in [-1, 1], as float32, with a row for each environment of a batch.
         """
         interface, size = self._model.interface, len(self._model.interface.tollable)
         wanted: Floats = check_array("tolls", tolls)

@@ -25,10 +25,12 @@ class Configurable(EnvBase):
     _runner: Runner
 
     def configure(self, **settings: Any) -> None:
-        """Change keywords from the next reset on, be it an automatic one.
+        """Change keywords from the next reset on, even if that is an automatic one.
 
-        These may change: beta, eta, update_rate, initial, objective, classes, shocks, blind,
-        rogue, elasticity, max_change and reward. The spaces and their scales stay.
+        Args:
+            **settings: any of `TollEnv`'s beta, eta, update_rate, initial, objective, classes,
+                shocks, blind, rogue, elasticity, max_change and reward. The spaces and their
+                scales stay the same.
         """
         if self._is_scored:
             message = (

@@ -34,10 +34,23 @@ class DifferentiableEnv(EnvBase):
     Args:
         target: a task's id, a `Network`, a built-in name, a path, an environment whose keywords
             to copy, or a list of these.
+        num_envs: the number of environments in the batch.
         max_episode_steps: the day on which episodes are truncated. The step after that resets.
         num_threads: by default as many cores as the batch is large enough to use.
         dtype: `torch.float32` or `torch.float64`; by default PyTorch's.
         **keywords: those of `TollEnv`.
+
+    Attributes:
+        network, codag, beta, tollable, max_toll: the nominal facts, as in `TollEnv`.
+
+    Example:
+        >>> import torch
+        >>> env = tollgym.DifferentiableEnv("tollgym/Braess-v0", num_envs=2)
+        >>> observations, info = env.reset(seed=0)
+        >>> actions = torch.zeros(2, 5, requires_grad=True)
+        >>> sum(env.step(actions)[1].sum() for day in range(3)).backward()
+        >>> actions.grad.shape
+        torch.Size([2, 5])
     """
 
     _history: torch.Tensor

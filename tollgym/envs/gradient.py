@@ -23,12 +23,24 @@ class CostGradient:
 
 
 def cost_gradient(env: Any, tolls: ArrayLike, seed: int = 0) -> CostGradient:
-    """The cost of the episode that `env.reset(seed=seed)` starts, and its exact gradient.
+    """The cost of one episode under a schedule of tolls, and its exact gradient.
 
-    `tolls` is (days, tollable), in the network's units and not clipped: row n is what step n
-    posts, or moves toward under `max_change`. The last row has no effect, since travellers answer
-    a toll on the following day. This uses the episode's hidden draws, so a policy built on it is
-    clairvoyant. `env` is not changed.
+    This uses the episode's hidden draws, so a policy built on it is clairvoyant.
+
+    Args:
+        env: a tollgym environment. It is not changed.
+        tolls: (days, tollable), in the network's units and not clipped. Row n is what step n
+            posts, or moves toward under `max_change`. The last row has no effect, since travellers
+            answer a toll on the following day.
+        seed: the episode is the one that `env.reset(seed=seed)` starts.
+
+    Returns:
+        An object with `cost`, the objective summed over the days, and `gradient` (days, tollable).
+
+    Example:
+        >>> result = tollgym.cost_gradient(tollgym.TollEnv("braess"), [[0.0] * 5] * 10)
+        >>> result.gradient.shape, bool(result.gradient[-1].any())
+        ((10, 5), False)
     """
     model = model_of(env)
     tollable, schedule = model.interface.tollable, check_array("tolls", tolls)

@@ -30,6 +30,17 @@ class ParallelTollEnv(Configurable, ParallelEnv):
         target: a task's id, a `Network`, a built-in name or a path.
         max_cycles: the day on which episodes are truncated; by default the task's.
         **keywords: those of `TollEnv`.
+
+    Attributes:
+        possible_agents, agents: the names "link_i" of the tollable links.
+        network, codag, beta, tollable, max_toll: the nominal facts, as in `TollEnv`.
+
+    Example:
+        >>> env = tollgym.ParallelTollEnv("tollgym/Braess-v0")
+        >>> observations, infos = env.reset(seed=0)
+        >>> observations, rewards, *_ = env.step({agent: [0.0] for agent in env.agents})
+        >>> observations["link_0"].shape
+        (3,)
     """
 
     metadata = TollEnv.metadata | {"name": "tollgym_v0"}

@@ -24,11 +24,20 @@ class SB3VecEnv(Configurable, VecEnv):
 
     Args:
         target: a task's id, a `Network`, a built-in name or a path.
+        num_envs: the number of environments in the batch.
         seed: environment i gets `seed + i` at the first reset. From 2**32 up, it keeps training
             apart from the evaluation episodes: an algorithm's own seed is then added to it.
         max_episode_steps: the day on which episodes are truncated; by default the task's.
         num_threads: by default as many cores as the batch is large enough to use.
+        render_mode: as in `TollEnv`.
         **keywords: those of `TollEnv`.
+
+    Attributes:
+        network, codag, beta, tollable, max_toll: the nominal facts, as in `TollEnv`.
+
+    Example:
+        >>> tollgym.SB3VecEnv("tollgym/Braess-v0", num_envs=4, seed=2**32).reset().shape
+        (4, 15)
     """
 
     _seed_offset = 0  # is added to any evaluation seed that comes before the first reset

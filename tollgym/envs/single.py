@@ -70,6 +70,19 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         reward: "share" or "saving".
         town: the seed of a `town_network`, in place of `network`.
         render_mode: "rgb_array", "human" or "ansi".
+
+    Attributes:
+        network, codag, beta: the nominal network, its CoDAG and its travellers' β.
+        tollable, max_toll: the link that each entry of an action tolls, and the highest toll.
+        shares, arc_flows: today's ξ and W, of shape ([classes,] arcs).
+
+    Example:
+        >>> env = tollgym.TollEnv("braess", max_toll=20)
+        >>> observation, info = env.reset(seed=0)
+        >>> action = env.tolls_to_action([0, 0, 0, 10, 0])
+        >>> observation, reward, terminated, truncated, info = env.step(action)
+        >>> info["tolls"].round(3).tolist()
+        [0.0, 0.0, 0.0, 10.0, 0.0]
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012

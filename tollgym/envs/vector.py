@@ -22,10 +22,22 @@ class TollVectorEnv(Configurable, VectorEnv):
     Environment i equals a single one seeded `seed + i`, at any thread count.
 
     Args:
+        num_envs: the number of environments in the batch.
         max_episode_steps: the day on which episodes are truncated.
         autoreset_mode: one of Gymnasium's three; by default the next step resets.
         num_threads: by default as many cores as the batch is large enough to use.
+        render_mode: as in `TollEnv`.
         **keywords: those of `TollEnv`.
+
+    Attributes:
+        network, codag, beta, tollable, max_toll: the nominal facts, as in `TollEnv`.
+
+    Example:
+        >>> envs = tollgym.TollVectorEnv(8, network="braess")
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, *_ = envs.step(envs.action_space.sample())
+        >>> observations.shape, rewards.shape
+        ((8, 15), (8,))
     """
 
     metadata = {  # noqa: RUF012

@@ -18,26 +18,43 @@ LEAST_SHOWN = 0.0005  # a smaller score, or lead, is printed as 0.000
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Policies scored on the same episodes. `comparison["marginal"]` gives one of them.
+    """Policies scored on the same episodes. `comparison["marginal"]` gives one `PolicyResult`.
 
     For the suite, towns take the place of episodes: a score is the mean of the towns' scores, and
     its interval is over towns. `network`, `keywords` and the trajectories are the first town's.
+
+    Attributes:
+        name: the task's id, or the network's name.
+        policies: a `PolicyResult` for each policy, in the order given.
+        episodes, days: the number of episodes, and their length.
+        seed: episode i is the one that `reset(seed=seed + i)` starts.
+        notes: reasons to doubt the scores.
+        keywords, network: the environment's keywords, with defaults resolved, and its network.
+        possible_savings: (episodes,) the costs by which scores are divided.
+        least_daily_costs: (days,) the least possible cost of each day, as a mean over episodes.
+        untolled, marginal: the two references, which are played even if not asked for.
+        towns: for the suite, each town's own comparison.
+        renamed: the row's name for each key of yours that is reserved for a policy of tollgym's.
+
+    Example:
+        >>> comparison = tollgym.evaluate("braess", ["none", "marginal"], episodes=2)
+        >>> list(comparison), comparison.difference("none")[0] < 0
+        (['none', 'marginal'], True)
     """
 
-    name: str  # the task's id, or the network's name
+    name: str
     policies: tuple[PolicyResult, ...]
     episodes: int
-    seed: int  # episode i is the one that `reset(seed=seed + i)` starts
+    seed: int
     days: int
-    notes: tuple[str, ...]  # reasons to doubt the scores
-    keywords: dict[str, Any] = field(repr=False)  # the environment's, with defaults resolved
+    notes: tuple[str, ...]
+    keywords: dict[str, Any] = field(repr=False)
     network: Network = field(repr=False)
-    possible_savings: Floats = field(repr=False)  # (episodes,) what scores divide by
-    least_daily_costs: Floats = field(repr=False)  # (days,)
-    untolled: PolicyResult = field(repr=False)  # these two are played even if not asked for
+    possible_savings: Floats = field(repr=False)
+    least_daily_costs: Floats = field(repr=False)
+    untolled: PolicyResult = field(repr=False)
     marginal: PolicyResult = field(repr=False)
-    towns: tuple["Comparison", ...] = field(default=(), repr=False)  # of a suite, each one alone
-    # The user's keys that are names of tollgym's policies, and what their rows are called.
+    towns: tuple["Comparison", ...] = field(default=(), repr=False)
     renamed: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, name: str) -> PolicyResult:
@@ -50,13 +67,24 @@ class Comparison:
         return name in (*self, *self.renamed, self.untolled.name, self.marginal.name)
 
     def difference(self, name: str, other: str = "marginal") -> tuple[float, float, float]:
-        """One policy's score minus another's, paired by episode, and its 95% interval."""
+        """Compare two policies, paired by episode.
+
+        Args:
+            name, other: the policies' names.
+
+        Returns:
+            The score of `name` minus that of `other`, and the two ends of its 95% interval.
+        """
         reference = self.marginal if other == "marginal" else self[other]
         savings = reference.episode_costs - self[name].episode_costs
         return ratio_interval(savings, self.possible_savings)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `tollgym compare --json` prints: everything but the arrays."""
+        """The comparison as plain data.
+
+        Returns:
+            What `tollgym compare --json` prints, which is everything but the arrays.
+        """
         names = [entry.name for entry in fields(PolicyResult) if entry.repr]
         towns = {"towns": [town.to_dict() for town in self.towns]} if self.towns else {}
         return stamp("comparison", VERSION) | {
@@ -78,7 +106,11 @@ class Comparison:
         }
 
     def save_trajectories(self, path: str | os.PathLike[str]) -> None:
-        """Write each policy's first episode as CSV, with a row for each day and link."""
+        """Write each policy's first episode as CSV, with a row for each day and link.
+
+        Args:
+            path: the file to write. Its flows and tolls are in the network's units.
+        """
         links, ids = self.network.links, self.network.link_ids
         rows = (
             (policy.name, self.seed, day, link, *links[link], flow, float(policy.tolls[day, link]))

@@ -53,12 +53,25 @@ def evaluate(
             with `predict`, a class that makes one of an environment, or a function from one
             observation to one action. An object's `reset()` is called before each episode.
             By default: none, marginal, marginal-tuned, static, the task's shipped agents and graph.
+        episodes: how many episodes each policy plays.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
+        max_episode_steps: the days in an episode; by default the target's.
         allow_pickle: whether to load SB3's files, which can run code.
         wrappers: a function from an environment to the wrapped one, for your own policies. An SB3
             model that holds its training environment needs none.
         who_pays: whether to count who gains and who pays, which makes days slower.
         **keywords: the environment's; see `TollEnv`.
+
+    Returns:
+        A `Comparison`, with each policy's score, its 95% interval and its costs.
+
+    Raises:
+        InputError: if a policy does not fit the task, or needs wrappers that are not given.
+
+    Example:
+        >>> comparison = tollgym.evaluate("tollgym/Braess-v0", ["none", "marginal"], episodes=2)
+        >>> comparison["none"].score, comparison["marginal"].score > 0.5
+        (0.0, True)
     """
     episodes = check_count("episodes", episodes, high=MAX_EPISODES)
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)

@@ -15,31 +15,54 @@ _Z = 1.96  # the normal distribution's 97.5% point
 
 @dataclass(frozen=True, eq=False)
 class PolicyResult:
-    """How one policy did. Intervals are 95%, and NaN after a single episode."""
+    """How one policy did. Costs and tolls are in the network's units.
+
+    Attributes:
+        name: the policy's name in its `Comparison`.
+        label: "clairvoyant", "residual" (it starts from marginal pricing) or "". A shipped agent
+            of another task adds "from" and that task.
+        score, score_low, score_high: the share of the possible saving that is won, and its 95%
+            interval, which is NaN after one episode. No tolls score 0, and each day's optimum 1.
+        difference, difference_low, difference_high: its score minus that of marginal pricing,
+            paired by episode, and the 95% interval.
+        travel_time, social_cost, revenue: those of a mean day.
+        settling_days: the days after which its mean daily score stays within 0.05 of its last.
+        toll_change: the mean move of a tollable link's toll from one day to the next.
+        episode_costs: (episodes,) the objective, summed over the days.
+        daily_costs: (days,) the objective on days 1 to N, as a mean over episodes.
+        flows, tolls: (days + 1, links) in the first episode, from day 0.
+        decision_seconds: the processor time for one action.
+        hand_made: whether it is one of tollgym's own controllers.
+        who_pays: who gains and who pays on a mean day, if `evaluate` was asked for that.
+        time_saved: the share of the untolled travel time that is saved.
+
+    Example:
+        >>> result = tollgym.evaluate("braess", "marginal", episodes=2)["marginal"]
+        >>> result.difference, result.tolls.shape
+        (0.0, (301, 5))
+    """
 
     name: str
-    # "clairvoyant", "residual" (it starts from marginal pricing) or "". A shipped agent of another
-    # task adds "from" and that task.
     label: str
-    score: float  # 0 for no tolls, and 1 for each day's own optimum
+    score: float
     score_low: float
     score_high: float
-    difference: float  # its score minus marginal's, paired by episode
+    difference: float
     difference_low: float
     difference_high: float
-    travel_time: float  # the mean of a day, as are the next two
+    travel_time: float
     social_cost: float
     revenue: float
-    settling_days: int  # after these, its mean daily score stays within 0.05 of where it ends
-    toll_change: float  # the mean move of a tollable link's toll from one day to the next
-    episode_costs: Floats = field(repr=False)  # (episodes,) the objective, summed over the days
-    daily_costs: Floats = field(repr=False)  # (days,) the objective on days 1 to N, as a mean
-    flows: Floats = field(repr=False)  # (days + 1, links) in the first episode, from day 0
-    tolls: Floats = field(repr=False)  # (days + 1, links)
-    decision_seconds: float = field(default=np.nan, repr=False)  # processor time for one action
-    hand_made: bool = field(default=False, repr=False)  # one of tollgym's own controllers
-    who_pays: WhoPays | None = field(default=None, repr=False)  # of a mean day, if asked for
-    time_saved: float = np.nan  # as a share of the travel time without tolls
+    settling_days: int
+    toll_change: float
+    episode_costs: Floats = field(repr=False)
+    daily_costs: Floats = field(repr=False)
+    flows: Floats = field(repr=False)
+    tolls: Floats = field(repr=False)
+    decision_seconds: float = field(default=np.nan, repr=False)
+    hand_made: bool = field(default=False, repr=False)
+    who_pays: WhoPays | None = field(default=None, repr=False)
+    time_saved: float = np.nan
 
 
 def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:

@@ -55,6 +55,17 @@ def load_network(
         default_capacity: of a lane, where it is blank; by default it goes by the type of road.
         congestion: of gravity demand: total delay over total free-flow time, 0.3 by default.
         time_unit: "second", "minute" or "hour": the unit of the times, where the files name none.
+
+    Returns:
+        The `Network`, with its demand.
+
+    Raises:
+        InputError: if the files cannot be read as a network. The message names the cause.
+
+    Example:
+        >>> network = tollgym.load_network("sioux-falls")
+        >>> len(network.nodes), network.num_links
+        (24, 76)
     """
     keywords, log = dict(locals()), ReadLog()
     network = read_network(log, **keywords)

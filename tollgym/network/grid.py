@@ -16,8 +16,18 @@ def grid_network(
 ) -> Network:
     """A grid of two-way BPR roads with random times, capacities and demand.
 
-    Nodes are numbered from 1, row by row. `zones` of them (default: rows + columns, at most all)
-    exchange trips, enough to load the average link to about half its capacity.
+    Args:
+        rows, columns: the number of nodes each way. By default the grid is square.
+        zones: how many nodes exchange trips; by default rows + columns, or all if that is fewer.
+            There are enough trips to load the average link to about half its capacity.
+        seed: of the random draws.
+
+    Returns:
+        A `Network` whose nodes are numbered from 1, row by row.
+
+    Example:
+        >>> tollgym.grid_network(3).num_links
+        24
     """
     rows = check_count("rows", rows)
     columns = rows if columns is None else check_count("columns", columns)

@@ -103,17 +103,45 @@ class Latency:
         return Curves(*frozen(np.array(rows)))
 
     def __call__(self, flows: ArrayLike) -> Floats:
-        """s(x), for flows of shape (..., links)."""
+        """Each link's travel time s(x).
+
+        Args:
+            flows: (..., links) x.
+
+        Returns:
+            An array of the same shape, in units of time.
+        """
         return self._as_curves().latency(flows)
 
     def marginal_toll(self, flows: ArrayLike) -> Floats:
-        """x·s'(x), for flows of shape (..., links)."""
+        """x·s'(x), the delay that one more traveller causes all the others.
+
+        Args:
+            flows: (..., links) x.
+
+        Returns:
+            An array of the same shape, in units of time.
+        """
         return self._as_curves().marginal_toll(flows)
 
 
 @dataclass(frozen=True, eq=False)
 class Affine(Latency):
-    """s(x) = constant + slope·x, the paper's Assumption 1."""
+    """The latency function s(x) = constant + slope·x, which is the paper's Assumption 1.
+
+    Each parameter is one number, or one for each link. Call it on flows for their travel times.
+
+    Args:
+        constant: the travel time on an empty link.
+        slope: the time that each trip adds.
+
+    Attributes:
+        constant, slope: the same, as read-only arrays.
+
+    Example:
+        >>> tollgym.Affine(constant=[1, 2], slope=0.5)([4, 4])
+        array([3., 4.])
+    """
 
     constant: Any
     slope: Any
@@ -124,7 +152,25 @@ class Affine(Latency):
 
 @dataclass(frozen=True, eq=False)
 class BPR(Latency):
-    """s(x) = fixed_cost + free_flow_time·(1 + alpha·(x/capacity)^power)."""
+    """The Bureau of Public Roads' latency function.
+
+    s(x) = fixed_cost + free_flow_time·(1 + alpha·(x/capacity)^power). Each parameter is one number,
+    or one for each link. Call it on flows for their travel times.
+
+    Args:
+        free_flow_time: the travel time on an empty link.
+        capacity: in the unit of the demand, and above 0.
+        alpha: the delay at capacity, as a share of the free-flow time.
+        power: how steeply the delay grows.
+        fixed_cost: a cost that does not depend on the flow, in units of time.
+
+    Attributes:
+        free_flow_time, capacity, alpha, power, fixed_cost: the same, as read-only arrays.
+
+    Example:
+        >>> tollgym.BPR(free_flow_time=10, capacity=100)([0, 100, 200]).round(3).tolist()
+        [10.0, 11.5, 34.0]
+    """
 
     free_flow_time: Any
     capacity: Any

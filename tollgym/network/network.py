@@ -64,6 +64,19 @@ class Network:
         generalised: whether the latencies hold more than time, such as a cost of distance.
             Results then say "generalised cost" for "travel time".
         time_unit: "second", "minute" or "hour", if known. It names the unit and converts nothing.
+
+    Attributes:
+        nodes, num_links: the nodes, and the length of every per-link array. The arguments can be
+            read back too, such as `links`, `latency` and `demand`.
+
+    Raises:
+        InputError: if a pair has no route, or an argument does not fit the links.
+
+    Example:
+        >>> latency = tollgym.Affine(constant=[1, 1, 3], slope=1)
+        >>> links = [("a", "b"), ("b", "c"), ("a", "c")]
+        >>> tollgym.Network(links, latency, demand={("a", "c"): 4}).nodes
+        ('a', 'b', 'c')
     """
 
     _geography = Geography()
@@ -132,12 +145,18 @@ class Network:
         end_only: Iterable[Node] = (),
         drop_unreachable: bool = False,
     ) -> "Network":
-        """Make a network of a NetworkX DiGraph or MultiDiGraph, in the order of `graph.edges`.
+        """Make a network of a NetworkX graph.
 
-        Edges carry `constant` and `slope`, or `free_flow_time`, `capacity` and optionally `alpha`
-        and `power`. `attributes` maps any of these to another attribute's name, or to one number
-        for all edges. OSMnx's `travel_time` serves as the free-flow time, and its nodes' `x` and
-        `y` as coordinates.
+        Args:
+            graph: a DiGraph or MultiDiGraph. Edges carry `constant` and `slope`, or
+                `free_flow_time`, `capacity` and optionally `alpha` and `power`. OSMnx's
+                `travel_time` serves as the free-flow time, and nodes' `x` and `y` as coordinates.
+            demand, end_only, drop_unreachable: as in `Network`.
+            attributes: maps any of the edges' parameters to another attribute's name, or to one
+                number for all edges.
+
+        Returns:
+            A `Network` whose links are in the order of `graph.edges`.
         """
         keywords, geography = read_graph(graph, attributes or {})
         network = cls(

@@ -36,12 +36,22 @@ _RoadsByEnds = dict[tuple[int, int], _Road]
 
 
 def town_network(seed: int) -> Network:
-    """A town of 30 to 400 BPR links, the same on every machine.
+    """Generate a town of 30 to 400 BPR links, the same on every machine.
 
     It has arterials, side streets of which some are one-way, a ring road or a river or both, and
-    gravity demand toward a few centres. Times are in minutes, capacities and trips in vehicles
-    an hour, and coordinates in kilometres. Demand is scaled, by an estimate with a margin, so
-    that with the default keywords the town settles without tolls and has at least 1% to save.
+    gravity demand toward a few centres. Demand is scaled, by an estimate with a margin, so that
+    with the default keywords the town settles without tolls and has at least 1% to save.
+
+    Args:
+        seed: which town to make; an integer from 0 up.
+
+    Returns:
+        A `Network`. Times are in minutes, capacities and trips in vehicles an hour, and
+        coordinates in kilometres.
+
+    Example:
+        >>> 30 <= tollgym.town_network(7).num_links <= 400
+        True
     """
     seed = check_count("seed", seed, 0)
     rng = PortableRandom(seed)

@@ -33,11 +33,24 @@ def plot_by_day(
     links: Sequence[Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a line for each link through `values`, (days, links), such as flows or tolls.
+    """Draw a line for each link through its values on each day.
 
-    `links` are coloured and named: by default the nine with the largest means. Pass the same ones
-    to several plots to keep their colours. Each is an index, an id as a string, or (from, to).
-    Up to 200 others are grey.
+    Args:
+        network: the network that the links belong to.
+        values: (days, links), such as flows or tolls.
+        label: what the values are, for the axis.
+        links: the links to colour and name, each an index, an id as a string, or (from, to). By
+            default they are the nine with the largest means. Pass the same ones to several plots
+            to keep their colours. Up to 200 others are grey.
+        ax: the Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> comparison = tollgym.evaluate("braess", "marginal", episodes=1)
+        >>> ax = tollgym.plot_by_day(comparison.network, comparison["marginal"].tolls)
+        >>> ax.figure.savefig("tolls.png")
     """
     values = check_array("values", values)
     if values.ndim != 2 or values.shape[1] != network.num_links or not len(values):

@@ -83,9 +83,19 @@ def plot_network(
     """Draw a network with flow as width, delay as colour, and tolls marked.
 
     Args:
+        network: it is drawn at its `coordinates`, if it has any.
         flows, tolls: (links,). Without flows, only the links are drawn.
         scale_flows: (links,) flows that set the scales of width and colour, in place of `flows`,
             so that two pictures can share them.
+        ax: the Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> network = tollgym.load_network("braess")
+        >>> optimum = tollgym.social_optimum(network)
+        >>> ax = tollgym.plot_network(network, optimum.flows, optimum.tolls)
     """
     check_network(network)
     ax, shape = axes_or_new(ax), (network.num_links,)
@@ -109,7 +119,18 @@ def delay_scale(delays: Floats) -> float:
 
 
 def plot_codag(codag: CoDAG, *, ax: Axes | None = None) -> Axes:
-    """Draw a small CoDAG from left to right. An arc shows the index of the link that it copies."""
+    """Draw a small CoDAG from left to right. An arc shows the index of the link that it copies.
+
+    Args:
+        codag: from `build_codag`.
+        ax: the Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = tollgym.plot_codag(tollgym.build_codag(tollgym.load_network("braess")))
+    """
     if not isinstance(codag, CoDAG) or codag.num_arcs > _MOST_ARCS:
         raise InputError(f"plot_codag draws a CoDAG of up to {_MOST_ARCS} arcs; got {codag}")
     ax, depths = axes_or_new(ax), codag.depths

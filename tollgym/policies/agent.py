@@ -148,10 +148,25 @@ def save_agent(agent: Agent, folder: Path) -> None:
 
 
 def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Any:
-    """Load the agent that `tollgym train` left in `folder`. With `env`, check that it fits.
+    """Load an agent that `tollgym train` made, or the best so far of an unfinished run.
 
-    While the run is unfinished, that is its best so far. An agent from `apg` or `ppo-graph` fits
-    any network, and needs `env` in order to act.
+    Args:
+        folder: the run's folder.
+        env: if given, the agent is checked to fit it. An agent from `apg` or `ppo-graph` fits any
+            network, and needs `env` in order to act.
+
+    Returns:
+        A policy with `predict(observation)`, which gives (action, state) as in Stable-Baselines3.
+
+    Raises:
+        InputError: if the files are missing or damaged, or the agent does not fit `env`.
+
+    Example:
+        >>> from importlib.resources import files
+        >>> agent = tollgym.load_agent(files("tollgym_baselines") / "agents/Braess-v0/ppo")
+        >>> action, state = agent.predict([0.5] * 15)
+        >>> action.shape
+        (5,)
     """
     folder = Path(folder)
     if folder.name == DESCRIPTION:

@@ -85,9 +85,22 @@ def shipped_agent(name: str, model: Model) -> Path:
 
 
 def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
-    """A policy for `env`: a controller, a shipped agent, or the agent in a folder.
+    """Make a controller, a shipped agent or the agent in a folder ready to act in `env`.
 
-    `tollgym list` shows the names. An agent needs an environment in its own action mode.
+    Args:
+        name: a name that `tollgym list` shows, or an agent's folder.
+        env: a tollgym environment. An agent needs one in the action mode that it trained in.
+
+    Returns:
+        A policy with `predict(observation, state=None, episode_start=None)`, which gives
+        (action, state) as in Stable-Baselines3.
+
+    Example:
+        >>> env = tollgym.TollEnv("braess")
+        >>> observation, info = env.reset(seed=0)
+        >>> action, state = tollgym.make_policy("none", env).predict(observation)
+        >>> action.tolist()
+        [-1.0, -1.0, -1.0, -1.0, -1.0]
     """
     model = model_of(env)
     if not isinstance(name, str | os.PathLike):

@@ -41,7 +41,17 @@ class BaseController:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Singles, Any]:
-        """The action for one observation or a batch, and the state to pass next time."""
+        """Choose tomorrow's tolls, in the form of Stable-Baselines3's `predict`.
+
+        Args:
+            observation: one observation, or a batch of them.
+            state: what the last call returned, or None at the start.
+            episode_start: (envs,) flags for the environments whose episode has just begun.
+            deterministic: it has no effect, since a controller draws nothing.
+
+        Returns:
+            The action, (tollable,) or (envs, tollable), and the state to pass next time.
+        """
         interface = model_behind(self).interface
         today = interface.read(observation)
         tolls, state = self._decide(today, state, episode_start)
@@ -126,6 +136,13 @@ class Controller(PerEpisode):
 
     Attributes:
         network, beta, tollable, max_toll: the environment's nominal ones.
+
+    Example:
+        >>> class FlowToll(tollgym.Controller):
+        ...     def tolls(self, readings):
+        ...         return 2.0 * readings.flows[self.tollable]
+        >>> tollgym.evaluate("braess", FlowToll, episodes=1)["FlowToll"].revenue > 0
+        True
     """
 
     def __init__(self, env: Any) -> None:
@@ -138,10 +155,13 @@ class Controller(PerEpisode):
         """Set up the memory. It is called before the first day of each episode."""
 
     def tolls(self, readings: Readings) -> ArrayLike:
-        """Tomorrow's tolls, (tollable,) in the network's units. They are clipped to [0, max_toll].
+        """Choose tomorrow's tolls.
 
         Args:
             readings: today's `flows`, `latencies`, `tolls` and any notices, each (links,).
+
+        Returns:
+            The tolls, (tollable,) in the network's units. They are clipped to [0, max_toll].
         """
         raise NotImplementedError(f"{type(self).__name__} must define tolls(self, readings)")
 

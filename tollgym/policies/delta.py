@@ -24,6 +24,20 @@ class DeltaTolling(Smoothing):
 
     It needs no latency model, only the free-flow times. On BPR links x·s'(x) is the power times
     the delay, so with `gain` equal to the power this is marginal pricing.
+
+    Args:
+        env: a tollgym environment, single or vector.
+        gain: the toll for each unit of delay.
+        step_size: the share of the way to that toll that is moved each day, in (0, 1].
+
+    Attributes:
+        predict: maps observations to (actions, state), as in Stable-Baselines3.
+
+    Example:
+        >>> env = tollgym.TollEnv("braess")
+        >>> action, state = tollgym.DeltaTolling(env, gain=1.0).predict(env.reset(seed=0)[0])
+        >>> action.shape
+        (5,)
     """
 
     def __init__(self, env: Any, gain: float = 4.0, step_size: float = PAPER_STEP_SIZE) -> None:

@@ -26,6 +26,15 @@ class MarginalPricing(Smoothing):
     Args:
         env: a tollgym environment, single or vector.
         step_size: γ, in (0, 1].
+
+    Attributes:
+        predict: maps observations to (actions, state), as in Stable-Baselines3.
+
+    Example:
+        >>> env = tollgym.TollEnv("braess")
+        >>> policy = tollgym.MarginalPricing(env, step_size=0.05)
+        >>> tollgym.evaluate(env, {"faster": policy}, episodes=2)["faster"].score > 0.5
+        True
     """
 
     def __init__(self, env: Any, step_size: float = PAPER_STEP_SIZE) -> None:

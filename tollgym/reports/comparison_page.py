@@ -20,7 +20,18 @@ from tollgym.support.files import to_json
 
 
 def write_report(comparison: Comparison | Scheme, path: str | os.PathLike[str]) -> None:
-    """Write a comparison or a scheme, with its tables and plots, as a page that works offline."""
+    """Write a comparison or a scheme, with its tables and plots, as a page that works offline.
+
+    Args:
+        comparison: the result of `evaluate` or of `design_tolls`.
+        path: the HTML file to write.
+
+    Returns:
+        None. The page is one file, with its pictures inside it.
+
+    Example:
+        >>> tollgym.write_report(tollgym.evaluate("braess", "marginal", episodes=2), "report.html")
+    """
     if isinstance(comparison, Scheme):
         write_page(path, comparison.network.name, scheme_body(comparison))
     else:

@@ -16,7 +16,18 @@ def _name(policy: PolicyResult) -> str:
 
 
 def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
-    """Each policy's score with its 95% interval, and a line at marginal pricing's."""
+    """Each policy's score with its 95% interval, and a line at marginal pricing's.
+
+    Args:
+        comparison: the result of `evaluate`.
+        ax: the Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = tollgym.plot_scores(tollgym.evaluate("braess", ["none", "marginal"], episodes=2))
+    """
     ax, policies = axes_or_new(ax), comparison.policies
     scores = np.array([policy.score for policy in policies])
     margins = np.nan_to_num([policy.score_high - policy.score for policy in policies])
@@ -31,7 +42,18 @@ def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
-    """Each policy's mean cost by day, between the untolled line and the least possible one."""
+    """Each policy's mean cost by day, between the untolled line and the least possible one.
+
+    Args:
+        comparison: the result of `evaluate`.
+        ax: the Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = tollgym.plot_costs(tollgym.evaluate("braess", "marginal", episodes=2))
+    """
     ax, days = axes_or_new(ax), np.arange(1, comparison.days + 1)
     policies = [policy for policy in comparison.policies if policy.name != "none"]
     lines = [
@@ -53,6 +75,18 @@ def plot_against_marginal(comparison: Comparison, name: str, *, ax: Axes | None 
     """One policy's tolls against marginal pricing's, link by link.
 
     Tolls are means over the last tenth of the first episode.
+
+    Args:
+        comparison: the result of `evaluate`.
+        name: the policy's name in it.
+        ax: the Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> comparison = tollgym.evaluate("braess", "none", episodes=1)
+        >>> ax = tollgym.plot_against_marginal(comparison, "none")
     """
     ax, policy = axes_or_new(ax), comparison[name]
     links, days = comparison.keywords["tollable"], max(comparison.days // 10, 1)

@@ -13,7 +13,18 @@ from numpy.typing import NDArray
 
 
 class InputError(ValueError):
-    """An argument or a file that tollgym cannot use. The message names the cause."""
+    """An argument or a file that tollgym cannot use. The message names the cause.
+
+    Attributes:
+        args: the message, as in any `ValueError`.
+
+    Example:
+        >>> try:
+        ...     tollgym.BPR(free_flow_time=1, capacity=0)
+        ... except tollgym.InputError as error:
+        ...     print(error)
+        capacity must be above 0; got 0
+    """
 
 
 class KeywordError(InputError, TypeError):
@@ -21,7 +32,18 @@ class KeywordError(InputError, TypeError):
 
 
 class InputWarning(UserWarning):
-    """Input that tollgym can use, but that may not mean what was intended."""
+    """Input that tollgym can use, but that may not mean what was intended.
+
+    Attributes:
+        args: the message, as in any `UserWarning`.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     network = tollgym.Network([(1, 2)], tollgym.Affine(1, 1), {(1, 2): 1, (1, 1): 1})
+        >>> caught[0].category is tollgym.InputWarning  # trips from a node to itself are left out
+        True
+    """
 
 
 def check_number(

@@ -49,10 +49,22 @@ class _Actor(torch.nn.Module):
 class GraphPolicy(ActorCriticPolicy):
     """A policy for PPO or A2C whose weights all links share, so it has as many on any network.
 
-        PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.keywords(env))
-
     It is `graph`'s network without its memory, and starts as `static`. It needs the level mode,
     and observations that are not normalised. Exploration is in each link's own unit of toll.
+
+    Args:
+        city: the facts of the nominal network, which `GraphPolicy.keywords(env)` supplies.
+        *arguments, **keywords: those of SB3's `ActorCriticPolicy`, which the algorithm passes.
+
+    Attributes:
+        predict: maps observations to (actions, state), like any policy of Stable-Baselines3.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> env = tollgym.SB3VecEnv("tollgym/Braess-v0")
+        >>> model = PPO(tollgym.GraphPolicy, env, policy_kwargs=tollgym.GraphPolicy.keywords(env))
+        >>> model.predict(env.reset())[0].shape
+        (1, 5)
     """
 
     def __init__(self, *arguments: Any, city: NominalFacts | None = None, **keywords: Any) -> None:
@@ -64,7 +76,14 @@ class GraphPolicy(ActorCriticPolicy):
 
     @staticmethod
     def keywords(env: Any) -> dict[str, Any]:
-        """The `policy_kwargs` that tell it of an environment's nominal network."""
+        """Describe an environment's nominal network to the policy.
+
+        Args:
+            env: the tollgym environment that it will train in.
+
+        Returns:
+            The `policy_kwargs` for PPO or A2C.
+        """
         model = model_of(env)
         if model.action_mode != "level":
             raise InputError(f'GraphPolicy needs action_mode="level"; got {model.action_mode!r}')

@@ -33,9 +33,9 @@ class LinkFinder:
         self._by_id: dict[str, list[int]] = defaultdict(list)
         self._by_ends: dict[tuple[str, str], list[int]] = defaultdict(list)
         for link, own in enumerate(network.link_ids or ()):
-            self._by_id[_key(own)].append(link)
+            self._by_id[name_key(own)].append(link)
         for link, (tail, head) in enumerate(network.links):
-            self._by_ends[_key(tail), _key(head)].append(link)
+            self._by_ends[name_key(tail), name_key(head)].append(link)
 
     def find(self, reference: Any) -> list[int]:
         """The link that one reference names. The id of a two-way road names both its links."""
@@ -51,7 +51,7 @@ class LinkFinder:
             f"{self._name} holds link indices from 0 to {self._network.num_links - 1}, ids as "
             f"strings, or (from, to); got {reference!r:.60}"
             + advice
-            * (is_index and _key(reference) in self._by_id)
+            * (is_index and name_key(reference) in self._by_id)
         )
 
     def find_row(self, link: Any, link_id: str, tail: str, head: str) -> list[int]:
@@ -78,13 +78,13 @@ class LinkFinder:
         return None
 
     def _with_id(self, own: str) -> list[int]:
-        if own and (found := self._by_id.get(_key(own))):
+        if own and (found := self._by_id.get(name_key(own))):
             return found
         problem = f"{self._name}: {self._network.name} has no link with the id {own!r:.40}"
         raise InputError(problem + ". Its links have only indices" * (not self._by_id))
 
     def _with_ends(self, tail: Any, head: Any) -> list[int]:
-        if found := self._by_ends.get((_key(tail), _key(head))):
+        if found := self._by_ends.get((name_key(tail), name_key(head))):
             return found
         raise InputError(
             f"{self._name}: {self._network.name} has no link from {tail!s:.40} to {head!s:.40}"
@@ -103,7 +103,7 @@ class LinkFinder:
         return first_few(link_label(self._network, link) for link in links)
 
 
-def _key(name: Any) -> str:
+def name_key(name: Any) -> str:
     """A node or an id, however a file spells it. Our writer guards text with an apostrophe."""
     return str(as_node(" ".join(str(name).removeprefix("'").split())))
 

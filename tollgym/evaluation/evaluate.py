@@ -8,7 +8,7 @@ from typing import Any
 from tollgym.adapters.user_policies import ScoringOptions
 from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_days, is_environment
 from tollgym.assignment.trapping import trap_warning
-from tollgym.design.who_pays import who_pays as compare_ledgers
+from tollgym.design.who_pays import who_pays as gains_and_losses
 from tollgym.engine.stability import settles
 from tollgym.envs.base import model_of
 from tollgym.envs.play import Record, play
@@ -119,7 +119,7 @@ def _compare(
         episodes=len(seeds),
         seed=seeds[0],
         days=days,
-        notes=(*_doubts(model, is_real), *traps, *_seen_in_training(rows, seeds)),
+        notes=(*_caveats(model, is_real), *traps, *_seen_in_training(rows, seeds)),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
@@ -143,15 +143,15 @@ class Scorer:
         self.marginal = self._play(resolve_policy("marginal", "marginal", model))
 
     def score(self, named: NamedPolicy) -> PolicyResult:
-        """Play one policy."""
+        """Play one policy, and score it against the references."""
         known = {"none": self.untolled, "marginal": self.marginal}
         record = known.get(named.name) or self._play(named)
-        own_cap = named.model.interface.max_toll
-        if min(own_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
+        its_cap = named.model.interface.max_toll
+        if min(its_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
             raise InputError(
-                f"the policy {named.name!r} was trained with max_toll={own_cap:g}, and posts up "
+                f"the policy {named.name!r} was trained with max_toll={its_cap:g}, and posts up "
                 f"to {record.highest_toll:.4g} where this task allows {self._max_toll:g}. Pass "
-                f"max_toll={own_cap:g}, or train it under this task's cap"
+                f"max_toll={its_cap:g}, or train it under this task's cap"
             )
         world, last = named.model.world, max(self._days // 10, 1)
         ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
@@ -160,18 +160,22 @@ class Scorer:
         result = summarise(named.name, named.label, record, *references, self._objective)
         if record.ledger is not None and self.untolled.ledger is not None:
             groups = world.network, world.classes, world.demand.sensitivity
-            burdens = compare_ledgers(*groups, self.untolled.ledger, record.ledger)
-            result = replace(result, who_pays=burdens)
+            by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)
+            result = replace(result, who_pays=by_group)
         return replace(result, hand_made=named.hand_made)
 
     def _play(self, named: NamedPolicy, least_cost: bool = False) -> Record:
         with progress(f"Playing {named.name}", len(self._seeds) * self._days) as advance:
-            keeping: Any = {"least_cost": least_cost, "ledger": self._who_pays, "advance": advance}
+            recording: Any = {
+                "least_cost": least_cost,
+                "ledger": self._who_pays,
+                "advance": advance,
+            }
             episodes = self._seeds, self._days
             try:
                 if named.roll_out:
-                    return named.roll_out(*episodes, **keeping)
-                return play(named.model, lambda env, _: named.make(env), *episodes, **keeping)
+                    return named.roll_out(*episodes, **recording)
+                return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
             except InputError as error:
                 raise InputError(f"the policy {named.name!r}: {error}") from None
 
@@ -187,27 +191,24 @@ def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
             f"evaluate plays copies of the environment, without {wrappers[0]}. Pass the "
             "environment without it and, if it is part of your policy, add it with wrappers="
         )
-    first, *others = map(model_of, base_envs_in(target))
-    if any(
-        (own.fingerprint, own.action_mode) != (first.fingerprint, first.action_mode)
-        for own in others
-    ):
+    models = [model_of(env) for env in base_envs_in(target)]
+    if len(models) > 1 and len({(model.fingerprint, model.action_mode) for model in models}) > 1:
         raise InputError("the environments of this vector differ. Evaluate each kind on its own")
-    return first, episode_days(target)
+    return models[0], episode_days(target)
 
 
 def _seen_in_training(rows: list[NamedPolicy], seeds: range) -> Iterator[str]:
     for named in rows:
-        own = named.training_seeds
-        if shared := range(max(own.start, seeds.start), min(own.stop, seeds.stop)):
+        start, stop = named.training_seeds.start, named.training_seeds.stop
+        if shared := range(max(start, seeds.start), min(stop, seeds.stop)):
             yield (
-                f"{named.name} was made with seed={own.start}, so it trained on {len(shared)} of "
+                f"{named.name} was made with seed={start}, so it trained on {len(shared)} of "
                 "these episodes, unless its environments had a seed of their own. To score it on "
-                f"unseen ones, pass seed={own.stop} (--seed {own.stop})."
+                f"unseen ones, pass seed={stop} (--seed {stop})."
             )
 
 
-def _doubts(model: Model, has_saving: bool) -> list[str]:
+def _caveats(model: Model, has_saving: bool) -> list[str]:
     world, notes = model.world, []
     if not has_saving:
         notes.append(

@@ -1,4 +1,4 @@
-"""What `graph` makes of latencies and notices before any weight is used. No gradient passes here.
+"""The inputs that `graph` computes from latencies and notices, with no weights and no gradient.
 
 Each link has a Kalman filter on the logarithms of two hidden factors: one on its whole latency,
 and one on its capacity.
@@ -19,9 +19,9 @@ _ITERATIONS = 3
 # together. So after this many days the first one is taken as known.
 _DAYS_FOR_TIME = 300
 _MODEL_ERROR = 2e-3  # of a latency
-_WANDER = (
-    5e-4  # daily variance over the prior's: the power is not estimated, so capacity absorbs it
-)
+# The capacity's daily variance, as a share of its prior's. It lets the capacity absorb an error in
+# the power, which is not estimated.
+_PROCESS_NOISE = 5e-4
 _INCIDENT_SPREAD, _RECOVERY = 0.15, 0.05  # of the log capacity in a day, with unannounced incidents
 
 
@@ -57,31 +57,33 @@ def updated(
     if not (priors.time_variance.any() or priors.capacity_variance.any() or priors.surprises.any()):
         return beliefs
     time, capacity, time_variance, variance, covariance, days = np.moveaxis(beliefs, -1, 0)
-    is_open = days < _DAYS_FOR_TIME
-    time_variance, covariance = time_variance * is_open, covariance * is_open
+    is_estimating_time = days < _DAYS_FOR_TIME
+    time_variance, covariance = time_variance * is_estimating_time, covariance * is_estimating_time
     kept = 1 - _RECOVERY * priors.surprises
     capacity, covariance = kept * capacity, kept * covariance
-    variance = kept**2 * variance + _WANDER * priors.capacity_variance
+    variance = kept**2 * variance + _PROCESS_NOISE * priors.capacity_variance
     variance = variance + _INCIDENT_SPREAD**2 * priors.surprises
 
     flows = np.stack([blocks[:, 0] * priors.per_flow, usual_flows])
     log_delays = priors.log_delay + priors.power * (np.log(flows + 1e-9) - log_capacity)
     measured = np.log(blocks[:, 1] + 1e-30)
     is_usable = (blocks[:, 1] > 0) & (blocks[:, 1] < 0.999 * MAX_LATENCY)
-    guess = capacity
+    estimate = capacity
     for _ in range(_ITERATIONS):
-        delays = np.exp(np.clip(log_delays - priors.power * guess, -60, 60))
+        delays = np.exp(np.clip(log_delays - priors.power * estimate, -60, 60))
         latencies = priors.constant + delays
         slope = -priors.power * delays[1] / latencies[1]
-        surprise = measured - time - np.log(latencies[0]) - slope * (capacity - guess)
+        innovation = measured - time - np.log(latencies[0]) - slope * (capacity - estimate)
         with_time, with_capacity = time_variance + slope * covariance, covariance + slope * variance
         noise = priors.noise**2 * (1 + slope**2) + _MODEL_ERROR**2
         weight = is_usable / (with_time + slope * with_capacity + noise)
-        guess = np.clip(capacity + weight * with_capacity * surprise, guess - 0.6, guess + 0.6)
+        estimate = np.clip(
+            capacity + weight * with_capacity * innovation, estimate - 0.6, estimate + 0.6
+        )
     return np.stack(
         [
-            np.clip(time + weight * with_time * surprise, -2.5, 2.5),
-            np.clip(guess, -5.0, 2.5),
+            np.clip(time + weight * with_time * innovation, -2.5, 2.5),
+            np.clip(estimate, -5.0, 2.5),
             time_variance - weight * with_time**2,
             variance - weight * with_capacity**2,
             covariance - weight * with_time * with_capacity,
@@ -92,7 +94,7 @@ def updated(
 
 
 def belief_features(beliefs: Floats, notices: Floats) -> Floats:
-    """The beliefs and the notices as inputs of about unit size, (envs, links, CLUES)."""
+    """The beliefs and the notices as inputs of about unit size, (envs, links, BELIEF_FEATURES)."""
     uncertainty = np.sqrt(np.maximum(beliefs[..., 3:4], 0.0))
     return np.concatenate(
         [np.arcsinh(beliefs[..., :2] * (6, 4)), np.tanh(5 * uncertainty), notices], axis=-1

@@ -2,7 +2,7 @@
 
 A link's toll is its constant toll plus a sum of learned gains times terms that are tolls
 themselves: how far its marginal toll is from the nominal one, how announced works would change it,
-and what it hears of the same from other links. With all gains zero, this is `static`.
+and the same terms in messages from other links. With all gains zero, this is `static`.
 """
 
 from typing import Any, NamedTuple
@@ -15,15 +15,16 @@ from tollgym.policies.graph.nominal_facts import CONTEXT, NominalFacts
 from tollgym.support.arrays import Floats
 
 _MEMORY, _WIDTH = 16, 48
-_SPOKEN = 3  # channels that carry terms; the others carry what is learned
-_TERMS = len(link_features.HORIZONS) + 3 + _SPOKEN
-_INPUTS = _TERMS + 3 + CHANNELS - _SPOKEN + link_features.BELIEF_FEATURES + CONTEXT + _MEMORY
+_TERM_CHANNELS = 3  # channels that carry terms; the others carry what is learned
+_TERMS = len(link_features.HORIZONS) + 3 + _TERM_CHANNELS
+_INPUTS = _TERMS + 3 + CHANNELS - _TERM_CHANNELS + link_features.BELIEF_FEATURES + CONTEXT + _MEMORY
 _SMOOTHING = 0.35  # the share of today's reading in a link's usual flow
 _LARGEST_LOG = 30.0
 
-# layer: (outputs, inputs)
+# layer: (outputs, inputs). Stored weights have these keys. "speak" makes the learned part of a
+# message, and "remember" updates the hidden state.
 LAYERS = {
-    "speak": (CHANNELS - _SPOKEN, _MEMORY),
+    "speak": (CHANNELS - _TERM_CHANNELS, _MEMORY),
     "first": (_WIDTH, _INPUTS),
     "second": (_WIDTH, _WIDTH),
     "remember": (2 * _MEMORY, _WIDTH),
@@ -97,10 +98,10 @@ def forward_pass(
         return ops.layer(inputs, weights[f"{name}_weight"], weights[f"{name}_bias"])
 
     blocks = observations.reshape(len(observations), -1, len(priors.power))
-    seen = ops.values(blocks)
-    capacities, notices = link_features.announced(priors, seen)
+    readings = ops.values(blocks)
+    capacities, notices = link_features.announced(priors, readings)
     beliefs = link_features.updated(
-        priors, memory.beliefs, seen, ops.values(memory.flows), capacities[..., 0]
+        priors, memory.beliefs, readings, ops.values(memory.flows), capacities[..., 0]
     )
     today, toll = blocks[:, 0] * links.per_flow, blocks[:, 2] * links.per_toll
     usual = memory.flows + _SMOOTHING * (today - memory.flows)
@@ -119,7 +120,7 @@ def forward_pass(
     now, added = excess[..., 2:3], xp.arcsinh(toll - links.toll)[..., None]
     ahead = excess[..., 3:] - now
 
-    # Links that answered to each other's tolls of today would take turns to overshoot.
+    # Messages carry smoothed tolls, since links that react to today's would overshoot in turn.
     usually_added = memory.tolls + _SMOOTHING * (added[..., 0] - memory.tolls)
     sent = xp.concatenate(
         [now, ahead[..., 1:2], usually_added[..., None], layer("speak", memory.hidden)], -1
@@ -129,23 +130,19 @@ def forward_pass(
 
     terms = [excess[..., :1], excess[..., 1:2] - now, now, ahead, added]
     moves = xp.arcsinh(xp.stack([3 * (usual - links.flow), 8 * (today - usual), usual], -1))
-    belief_features, context = (
-        ops.array(link_features.belief_features(beliefs, notices)),
-        xp.broadcast_to(links.context, (*today.shape, CONTEXT)),
-    )
-    first = ops.relu(
-        layer(
-            "first",
-            xp.concatenate([*terms, received, moves, belief_features, context, memory.hidden], -1),
-        )
-    )
+    belief_features = ops.array(link_features.belief_features(beliefs, notices))
+    context = xp.broadcast_to(links.context, (*today.shape, CONTEXT))
+    inputs = [*terms, received, moves, belief_features, context, memory.hidden]
+    first = ops.relu(layer("first", xp.concatenate(inputs, -1)))
     last = ops.tanh(layer("second", first))
     update = ops.tanh(layer("remember", last))
     rate = 0.25 * (1 + update[..., :_MEMORY]) ** 2
     hidden = memory.hidden + rate * (update[..., _MEMORY:] - memory.hidden)
 
     gains = layer("gains", last)
-    weighted = (gains[..., 2:] * xp.concatenate([*terms, received[..., :_SPOKEN]], -1)).sum(-1)
+    weighted = (gains[..., 2:] * xp.concatenate([*terms, received[..., :_TERM_CHANNELS]], -1)).sum(
+        -1
+    )
     hedge = 0.2 * links.uncertainty * (gains[..., 0] + gains[..., 1] * links.toll)
     wanted = links.toll + weighted + hedge
     return wanted / links.per_toll, last, Memory(hidden, usual, usually_added, beliefs)

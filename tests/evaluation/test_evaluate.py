@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import tollgym
 from helpers import make, play, series
-from tollgym.engine import play as playing
+from tollgym.envs import play as playing
 from tollgym.evaluation.scores import ratio_interval
 from tollgym.reports import comparison_text
 

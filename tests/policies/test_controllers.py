@@ -8,9 +8,9 @@ from scipy.optimize import minimize_scalar
 import tollgym
 from helpers import EVERY_FEATURE, EVERY_KEYWORD, make, play, series
 from tollgym.engine.batch import Batch
-from tollgym.policies import cycle, planner, retune, search, tuned
+from tollgym.policies import cycle, parameter_search, planner, retune
 from tollgym.policies.catalogue import CONTROLLERS
-from tollgym.tasks import seeds
+from tollgym.tasks import seeds, tuned
 from tollgym.tasks.model import make_model
 from tollgym.tasks.registry import FIRST_TASKS, TASKS
 
@@ -147,7 +147,7 @@ def test_only_the_planner_reads_hidden_state(name):
 @pytest.mark.parametrize("name", [*CONTROLLERS, "graph"])
 def test_every_controller_runs_on_a_users_network_with_every_feature(name, keywords, monkeypatch):
     monkeypatch.setattr(cycle, "_ARC_DAYS", 1.0)
-    monkeypatch.setattr(search, "_ARC_DAYS", 1.0)
+    monkeypatch.setattr(parameter_search, "_ARC_DAYS", 1.0)
     network = tollgym.grid_network(2, 3)
     how = keywords | {"initial": "equilibrium", "episodes": 1, "max_episode_steps": 30}
     result, careless = tollgym.evaluate(network, [name, lambda _: [-1, -1, 1]], **how).policies
@@ -181,9 +181,9 @@ def test_a_town_finds_its_parameters_whatever_the_last_bit_of_its_beta():
 
 
 def test_tuning_each_link_improves_on_shared_parameters_and_uses_only_tuning_seeds(monkeypatch):
-    used, real_play = [], search.play
-    monkeypatch.setattr(search, "_ARC_DAYS", 2e7)
-    monkeypatch.setattr(search, "play", lambda *a: used.extend(a[2]) or real_play(*a))
+    used, real_play = [], parameter_search.play
+    monkeypatch.setattr(parameter_search, "_ARC_DAYS", 2e7)
+    monkeypatch.setattr(parameter_search, "play", lambda *a: used.extend(a[2]) or real_play(*a))
     result = tollgym.evaluate("FiveNode-v0", ["delta", "delta-enhanced"], tollable=[0, 6, 7])
     assert result.difference("delta-enhanced", "delta")[1] > 0
     assert min(used) > seeds.MAX_EVALUATION_SEED + seeds.MAX_EPISODES

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tollgym.cli.options import CommaList
-from tollgym.cli.output import say
+from tollgym.cli.output import on_interrupt, say
 from tollgym.support.locks import only_writer
 
 
@@ -36,13 +36,9 @@ def benchmark(
 
     overrides = parse_overrides(assignments) | ({} if steps is None else {"steps": steps})
     planned = plan_jobs(overrides=overrides, **grid)
-    try:
-        with only_writer(out):
-            failed = run_sweep(planned, out, jobs, scheduler, lambda line: say(line, error=True))
-            say(write_tables(out))
-    except KeyboardInterrupt:
-        say("Interrupted. The same command goes on with the runs that are left.", error=True)
-        raise SystemExit(130) from None
+    with on_interrupt("The same command goes on with the runs that are left."), only_writer(out):
+        failed = run_sweep(planned, out, jobs, scheduler, lambda line: say(line, error=True))
+        say(write_tables(out))
     if failed:
         say(f"Error: {failed} of the runs failed. The same command tries them again.", error=True)
         raise SystemExit(1)

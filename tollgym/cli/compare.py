@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tollgym.cli.options import CommaList, environment_options, resolve
-from tollgym.cli.output import only_errors, print_rows, print_table, say
+from tollgym.cli.output import only_errors, print_rows, say
 from tollgym.support.files import check_writable, to_json
 
 if TYPE_CHECKING:
@@ -68,10 +68,9 @@ def _print(comparison: "Comparison") -> None:
     from tollgym.reports import comparison_text, who_pays_tables
 
     say(comparison_text.setting(comparison))
-    say()
     rows = [comparison_text.cells(policy, comparison.network) for policy in comparison.policies]
     columns = [name for name in rows[0] if name not in ("days to settle", "daily toll move")]
-    print_table(columns, ([row[column] for column in columns] for row in rows), numbers=True)
+    print_rows([{column: row[column] for column in columns} for row in rows])
     say()
     say(comparison_text.verdict(comparison))
     for line in comparison_text.legend(comparison):

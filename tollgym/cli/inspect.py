@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tollgym.network.network import Network
 
 VERSION = 1
-_SHARES = {"median": 0.5, "90th percentile": 0.9, "highest": 1.0}
+_LEVELS = {"median": 0.5, "90th percentile": 0.9, "highest": 1.0}
 
 
 @click.command()
@@ -30,7 +30,7 @@ def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) ->
 
     if map_path:
         check_writable(map_path)
-    log, given = ReadLog(), {name: own for name, own in options.items() if own is not None}
+    log, given = ReadLog(), {k: value for k, value in options.items() if value is not None}
     try:
         with warnings.catch_warnings(record=True) as caught:
             network = read_network(log, target, **given)
@@ -40,7 +40,7 @@ def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) ->
         if not as_json:
             _print(log)
     if as_json:
-        columns = {n: {"used": own[0], "ignored": own[1]} for n, own in log.columns.items()}
+        columns = {file: {"used": c[0], "ignored": c[1]} for file, c in log.columns.items()}
         lists = {"columns": columns, "guesses": log.guesses, "doubts": log.doubts}
         click.echo(to_json(stamp("inspection", VERSION) | {"facts": log.facts} | lists), nl=False)
     if map_path:
@@ -81,7 +81,7 @@ def _add_figures(network: "Network", log: "ReadLog") -> Any:
         facts["mean speed"] = "{:,.1f} km/h on empty roads, {:,.1f} at equilibrium".format(*speeds)
     if isinstance(network.latency, BPR) and (is_road := curves.coefficient > 0).any():
         loads = (flows / about_capacity(network.latency, curves).capacity)[is_road]
-        spread = ", ".join(f"{name} {np.quantile(loads, own):.2f}" for name, own in _SHARES.items())
+        spread = ", ".join(f"{name} {np.quantile(loads, q):.2f}" for name, q in _LEVELS.items())
         facts["volume over capacity"] = f"{spread}; {np.mean(loads > 1):.0%} of links are above 1"
     return flows
 

@@ -12,10 +12,6 @@ from tollgym.support.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_LOADING = (
-    "demand", "distance_weight", "toll_weight", "drop_unreachable", "length_unit", "encoding",
-    "decimal", "centroids", "capacity", "default_capacity", "congestion", "time_unit",
-)  # fmt: skip
 LINK_FORMS = "id=ID, FROM:TO or indices from 0, with commas between, or a CSV file"
 
 
@@ -154,7 +150,7 @@ def resolve(
     from tollgym.tasks.targets import is_suite, keywords_for
 
     given = {name: value for name, value in options.items() if value is not None}
-    loading = {name: given.pop(name) for name in _LOADING if name in given}
+    loading = {name: given.pop(name) for name in load_network.__kwdefaults__ or () if name in given}
     network: Any = target
     if not (suite and is_suite(target)):
         given = keywords_for(target, given)

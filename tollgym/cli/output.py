@@ -42,6 +42,16 @@ def print_rows(rows: Sequence[Mapping[str, str]]) -> None:
 
 
 @contextmanager
+def on_interrupt(advice: str) -> Iterator[None]:
+    """On Ctrl-C, say how to go on, and exit with the shell's code for an interrupt."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted. {advice}", error=True)
+        raise SystemExit(130) from None
+
+
+@contextmanager
 def only_errors() -> Iterator[None]:
     """Send all output to standard error, even that of compiled libraries such as HiGHS."""
     sys.stdout.flush()

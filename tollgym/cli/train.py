@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tollgym.cli.options import environment_options, resolve
-from tollgym.cli.output import say
+from tollgym.cli.output import on_interrupt, say
 from tollgym.support.errors import InputError
 
 
@@ -30,8 +30,6 @@ def train(
     start: str | None,
     seed: int,
     assignments: tuple[str, ...],
-    resume: bool,
-    overwrite: bool,
     **options: Any,
 ) -> None:
     """Train an agent, and save it as arrays plus JSON.
@@ -47,12 +45,12 @@ def train(
     from tollgym_baselines.recipe import parse_overrides, recipe
     from tollgym_baselines.run_folder import stored_settings
 
-    how = {name: options.pop(name) for name in ("device", "tensorboard")}
+    how = {name: options.pop(name) for name in ("device", "tensorboard", "resume", "overwrite")}
     flags = {name: options.pop(name) for name in ("steps", "action_mode")}
     overrides = parse_overrides(assignments) | {k: v for k, v in flags.items() if v is not None}
     task = SUITE if is_suite(target) else find_task(target)
     settings = recipe(algo.lower(), task, overrides)
-    if resume:  # a run keeps its own settings, even if the files have changed since it began
+    if how["resume"]:  # a run keeps its settings, even if the files have changed since it began
         settings = stored_settings(out, settings) | {k: settings[k] for k in overrides}
     network, keywords = resolve(target, options, suite=True)
     if task == SUITE and keywords:
@@ -60,24 +58,8 @@ def train(
         raise InputError(f"training on {SUITE} draws each town's settings, and takes no --{flag}")
     model = None if task == SUITE else make_model(network, **keywords)
     first = None if start is None else load_agent(agent_folder(start, model))
-    try:
-        agent = training.train(
-            model,
-            algo.lower(),
-            settings,
-            seed,
-            out,
-            resume=resume,
-            overwrite=overwrite,
-            start=first,
-            **how,
-        )
-    except KeyboardInterrupt:
-        say(
-            "Interrupted. The same command with --resume goes on from the last checkpoint.",
-            error=True,
-        )
-        raise SystemExit(130) from None
+    with on_interrupt("The same command with --resume goes on from the last checkpoint."):
+        agent = training.train(model, algo.lower(), settings, seed, out, start=first, **how)
     score = agent.description["training"]["validation_score"]
     say(f"{out} holds a {agent.action_mode} agent that scored {score:.3f} on the validation seeds.")
     say(f"To score it on unseen ones, add {out} to the --policies of `tollgym compare`.")

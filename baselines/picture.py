@@ -43,19 +43,19 @@ def main() -> None:
     played = {name: episode(env, name) for name in TITLES}
     day = int(played["graph"]["capacities"].sum(axis=1).argmin())
     flow, delay, toll = (
-        np.concatenate([own[part][day] for own in played.values()])
+        np.concatenate([days[part][day] for days in played.values()])
         for part in ("flows", "delays", "tolls")
     )
     figure = Figure(figsize=(12.5, 4.6), layout="constrained")
     *maps, chart = figure.subplots(1, 3, width_ratios=(1, 1, 0.9))
-    for ax, colour, (name, own) in zip(maps, COLOURS, played.items(), strict=False):
+    for ax, colour, (name, days) in zip(maps, COLOURS, played.items(), strict=False):
         network = env.get_wrapper_attr("network")
         picture = NetworkPicture(ax, network, flow.max(), delay_scale(delay), toll.max())
-        picture.show(own["flows"][day], own["delays"][day], own["tolls"][day])
+        picture.show(days["flows"][day], days["delays"][day], days["tolls"][day])
         ax.set_title(f"{TITLES[name]}, day {day + 1}")
         chart.plot(
-            np.arange(len(own["rewards"])) + 1,
-            own["rewards"].cumsum(),
+            np.arange(len(days["rewards"])) + 1,
+            days["rewards"].cumsum(),
             color=colour,
             label=TITLES[name],
         )

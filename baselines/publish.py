@@ -61,7 +61,7 @@ def pages(study: dict[int, Results]) -> dict[Path, str]:
     for page in (HERE / "README.md", HERE.parent / "README.md"):
         texts[page] = re.sub(
             r"<!-- ([a-z ]+) -->\n.*?<!-- end -->",
-            lambda found: f"<!-- {found[1]} -->\n{tables[found[1]]}\n<!-- end -->",
+            lambda match: f"<!-- {match[1]} -->\n{tables[match[1]]}\n<!-- end -->",
             page.read_text("utf-8"),
             flags=re.DOTALL,
         )
@@ -75,9 +75,9 @@ def _only(tasks: Tasks, names: Iterable[str]) -> Tasks:
 def _headline(tasks: Tasks) -> str:
     rows = []
     for task, policies in tasks.items():
-        found = finalists(policies)
-        assert found is not None
-        rival, agent, episodes = found
+        pair = finalists(policies)
+        assert pair is not None
+        rival, agent, episodes = pair
         scores = {name: f"{runs.score(episodes).value:z.2f}" for name, runs in policies.items()}
         lead = policies[agent].lead_over(policies[rival])
         named = (f"{scores[name]} `{name}`" for name in (rival, agent))

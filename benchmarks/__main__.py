@@ -9,9 +9,9 @@ import sys
 import warnings
 
 import tollgym
-from cities import chicago, chicago_compare, largest, terrassa
 from endurance import endurance
 from learning import learning
+from real_networks import chicago, chicago_compare, largest, terrassa
 from scale import city, grids, start_up
 from schemes import city_scheme, schemes
 from solvers import wardrop

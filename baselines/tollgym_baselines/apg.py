@@ -64,7 +64,9 @@ class APG:
         device: str = "cpu",
     ) -> None:
         self._settings, self.steps = settings, 0
-        self._own = model and TrainingProblem(replace(model, reward="saving"), facts_of(model))
+        self._fixed_problem = model and TrainingProblem(
+            replace(model, reward="saving"), facts_of(model)
+        )
         self._networks = 1 if model else settings["towns"]
         self.unit = self._networks * settings["num_envs"] * settings["episode_steps"]
         rules = (model or training_problem(0).model).world.rules
@@ -126,8 +128,8 @@ class APG:
                 advance(side_by_side * len(rewards))
 
     def _problems(self, random: np.random.Generator) -> list[TrainingProblem]:
-        if self._own:
-            return [self._own]
+        if self._fixed_problem:
+            return [self._fixed_problem]
         # Problems take their kinds in turn, so one draw for each place keeps every batch a mix.
         count = self._networks
         rounds = random.integers(max(self._settings["problems"] // count, 1), size=count)

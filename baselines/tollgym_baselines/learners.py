@@ -17,7 +17,7 @@ from tollgym.tasks.model import Model
 from tollgym_baselines.training_env import TrainingEnv
 
 # Settings that are tollgym's own. All others go to SB3's constructor under their names.
-_OWN = (
+_NOT_FOR_SB3 = (
     "action_mode", "steps", "num_envs", "episode_steps", "net_arch", "initial_action",
     "log_std_init", "action_noise", "learning_rate", "clip_reward", "scale_floor",
     "action_scale", "reward_offset", "action_days", "paired",
@@ -38,7 +38,7 @@ def make_learner(
         gamma=settings["gamma"],
         epsilon=settings.get("scale_floor", 0.01) ** 2,
     )
-    keywords = {name: value for name, value in settings.items() if name not in _OWN}
+    keywords = {name: value for name, value in settings.items() if name not in _NOT_FOR_SB3}
     policy = GraphPolicy.keywords(model) if is_graph else {"net_arch": settings["net_arch"]}
     policy["optimizer_kwargs"] = {"fused": device.startswith(("cpu", "cuda"))}
     size = len(model.interface.tollable)

@@ -27,14 +27,14 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
     """
     text = (_FOLDER / f"{check_choice('algorithm', algo, ALGORITHMS)}.toml").read_text("utf-8")
     tables = tomllib.loads(text)
-    default, own = tables["default"], tables.get(short_name(task), {}) if task else {}
-    mode = (default | own | dict(overrides))["action_mode"]
+    default, for_task = tables["default"], tables.get(short_name(task), {}) if task else {}
+    mode = (default | for_task | dict(overrides))["action_mode"]
     check_choice("action_mode", mode, ACTION_MODES)
     if algo in SHARED_WEIGHTS and mode != "level":
         raise InputError(f"{algo} trains in the level mode only. Its agent then runs in any")
     if task == SUITE and algo != "apg":
         raise InputError(f"{SUITE} is many networks, and only apg trains on those; got {algo}")
-    settings = default | tables.get(mode, {}) | own | own.get(mode, {})
+    settings = default | tables.get(mode, {}) | for_task | for_task.get(mode, {})
     for name, value in overrides.items():
         check_choice(f"{algo} setting", name, list(default))
         settings[name] = _checked(name, value, default[name])

@@ -70,10 +70,10 @@ def first_difference(stored: Any, wanted: dict[str, Any], whole: bool = False) -
     """
     stored = stored if isinstance(stored, dict) else {}
     for name in wanted | (stored if whole else {}):
-        found, value = stored.get(name), wanted.get(name)
+        stored_value, value = stored.get(name), wanted.get(name)
         if isinstance(value, dict):
-            if difference := first_difference(found, value, whole=True):
+            if difference := first_difference(stored_value, value, whole=True):
                 return difference
-        elif found != value:
-            return f"its {name} is {found!r:.60}, not {value!r:.60}"
+        elif stored_value != value:
+            return f"its {name} is {stored_value!r:.60}, not {value!r:.60}"
     return None

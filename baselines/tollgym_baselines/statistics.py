@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from tollgym.evaluation.scores import ratio_interval
 from tollgym.support.arrays import Floats
+from tollgym.support.plain_text import with_margin
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,7 @@ class Estimate:
     margin: float
 
     def __format__(self, sign: str) -> str:
-        margin = "" if math.isnan(self.margin) else f" ±{self.margin:.3f}"
-        return f"{self.value:{sign}z.3f}{margin}"
+        return with_margin(self.value, self.margin, sign)
 
 
 def over_episodes(savings: Floats, possible: Floats) -> Estimate:

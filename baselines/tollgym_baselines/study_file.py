@@ -27,17 +27,19 @@ def write_study(path: Path, by_seed: Mapping[int, Results]) -> None:
     lines, possible = [], {}
     for seed, results in by_seed.items():
         by_length = sorted(results, key=lambda result: len(result["savings"]))
-        known = {result["job"]["task"]: _short(result["possible_savings"]) for result in by_length}
+        known = {
+            result["job"]["task"]: _rounded(result["possible_savings"]) for result in by_length
+        }
         possible[str(seed)] = known
         for result in results:
-            task, own = result["job"]["task"], np.array(result["possible_savings"])
-            shift = known[task][: len(own)] - np.array(_short(own.tolist()))
-            if (abs(shift) > _MOST_SHIFT * abs(own)).any():
+            task, its_possible = result["job"]["task"], np.array(result["possible_savings"])
+            shift = known[task][: len(its_possible)] - np.array(_rounded(its_possible.tolist()))
+            if (abs(shift) > _MOST_SHIFT * abs(its_possible)).any():
                 raise InputError(f"the results of {task} are not of the same episodes")
-            row = _short(result | {"savings": (result["savings"] + shift).tolist()})
+            row = _rounded(result | {"savings": (result["savings"] + shift).tolist()})
             del row["possible_savings"]
-            lines.append(_tight(row | {"job": result["job"], "first_seed": seed}))
-    head = _tight(stamp("study", VERSION) | {"possible_savings": possible})
+            lines.append(_compact_json(row | {"job": result["job"], "first_seed": seed}))
+    head = _compact_json(stamp("study", VERSION) | {"possible_savings": possible})
     write_file(path, head[:-1] + ',"results":[\n' + ",\n".join(lines) + "\n]}\n")
 
 
@@ -57,13 +59,13 @@ def read_study(path: Path) -> dict[int, Results]:
     return by_seed
 
 
-def _short(value: Any) -> Any:
+def _rounded(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: _short(each) for name, each in value.items()}
+        return {name: _rounded(each) for name, each in value.items()}
     if isinstance(value, list):
-        return [_short(each) for each in value]
+        return [_rounded(each) for each in value]
     return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
 
 
-def _tight(value: Any) -> str:
+def _compact_json(value: Any) -> str:
     return json.dumps(json.loads(to_json(value)), separators=(",", ":"))

@@ -53,8 +53,8 @@ def write_tables(folder: Path) -> str:
     with unless_in_use():
         write_file(folder / "tables.md", all_tables(results))
     with unless_in_use():
-        write_curves(group(results), folder / "curves.png")
-    return "\n\n".join(filter(None, (overview(group(results)), standings(group(results)))))
+        write_curves(tasks := group(results), folder / "curves.png")
+    return "\n\n".join(filter(None, (overview(tasks), standings(tasks))))
 
 
 def all_tables(results: list[dict[str, Any]]) -> str:
@@ -99,8 +99,8 @@ def standings(tasks: Tasks, again: Tasks | None = None) -> str:
     """
     rows = []
     for task, policies in tasks.items():
-        if found := finalists(policies):
-            rival, agent, episodes = found
+        if pair := finalists(policies):
+            rival, agent, episodes = pair
             cells = (
                 f"{name} {policies[name].score(episodes).value:z.3f}" for name in (rival, agent)
             )
@@ -183,8 +183,8 @@ def _typical(values: Iterable[float | None]) -> str:
 
 def _repeated(name: str, policies: dict[str, Runs]) -> str:
     """A tuned controller that has found nothing better is the one that it started from."""
-    own = policies[name].results[0]["savings"]
-    first = next(other for other, runs in policies.items() if runs.results[0]["savings"] == own)
+    savings = policies[name].results[0]["savings"]
+    first = next(key for key, runs in policies.items() if runs.results[0]["savings"] == savings)
     return "" if first == name else f"same as {first}"
 
 

@@ -1,7 +1,7 @@
 """One training run, in a folder of its own.
 
-A run is a sequence of legs. Each starts from seeds that depend only on its number, so a run
-that is resumed from a checkpoint ends exactly as one that was never interrupted.
+A run is cut into up to 20 parts, called legs, and is validated after each. A leg's seeds depend
+only on its number, so a run that is resumed ends exactly as one that was never interrupted.
 """
 
 import hashlib
@@ -151,7 +151,7 @@ def _learn(
     legs = min(_LEGS, units)
     started = time.process_time() - (done.curve[-1][1] if done.curve else 0.0)
 
-    def take_stock() -> None:
+    def validate_and_log() -> None:
         agent = learner.export()
         score = validate(agent)
         is_best = all(score > earlier for *_, earlier in done.curve)
@@ -164,14 +164,14 @@ def _learn(
             write_csv(folder / CURVE, CURVE_COLUMNS, done.curve)
 
     if "start" in plan and not done.curve:  # so that the run never ends below its start
-        take_stock()
+        validate_and_log()
     next_checkpoint = 0.0
     with progress(f"Training {plan['algo']}", units * learner.unit) as advance:
         advance(learner.steps)
         while done.legs < legs:
             steps = units * (done.legs + 1) // legs * learner.unit - learner.steps
             learner.run_leg(first_training_seed(plan["seed"], done.legs), steps, advance)
-            take_stock()
+            validate_and_log()
             done.legs += 1
             if done.legs < legs and (now := time.perf_counter()) >= next_checkpoint:
                 with unless_in_use():

@@ -1,6 +1,7 @@
 """The score by which a run keeps its best agent: on validation seeds, and validation towns."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,22 +20,18 @@ _TOWN_EPISODES = 4
 def validator(model: Model | None, towns: int = 0) -> Callable[[Agent], float]:
     """Scores agents on a model or, given None, as the mean over so many towns."""
     if model:
-        scorer = _referee(model, 8 if model.world.is_fixed else 32)
+        scorer = _validation_scorer(model, 8 if model.world.is_fixed else 32)
         return lambda agent: scorer.score(resolve_policy("agent", agent, model)).score
-    judges = [_town_judge(validation_problem(number)) for number in range(towns)]
-    return lambda agent: float(np.mean([judge(agent) for judge in judges]))
+    problems = [validation_problem(number) for number in range(towns)]
+    scorers = [_validation_scorer(problem.model, _TOWN_EPISODES) for problem in problems]
+    return lambda agent: float(np.mean([*map(partial(_town_score, agent), problems, scorers)]))
 
 
-def _referee(model: Model, episodes: int) -> Scorer:
+def _validation_scorer(model: Model, episodes: int) -> Scorer:
     seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes)
     return Scorer(model, seeds, EPISODE_DAYS)
 
 
-def _town_judge(problem: TrainingProblem) -> Callable[[Agent], float]:
-    scorer = _referee(problem.model, _TOWN_EPISODES)
-
-    def judge(agent: Agent) -> float:
-        policy = GraphController(problem.model, agent.arrays, facts=problem.facts)
-        return scorer.score(NamedPolicy("agent", problem.model, lambda _: policy)).score
-
-    return judge
+def _town_score(agent: Agent, problem: TrainingProblem, scorer: Scorer) -> float:
+    policy = GraphController(problem.model, agent.arrays, facts=problem.facts)
+    return scorer.score(NamedPolicy("agent", problem.model, lambda _: policy)).score

@@ -25,14 +25,16 @@ def run_locally(
     """Yield outcomes as they finish. Each process is a pool of its own, so it can die alone."""
     context = multiprocessing.get_context("spawn")
     # Workers end when this pipe closes, be it by an exception here or by a kill.
-    lifeline, held = context.Pipe(duplex=False)
+    reading_end, writing_end = context.Pipe(duplex=False)
     waiting = deque((job, 1) for job in jobs)
     idle: list[ProcessPoolExecutor] = []
     running: dict[Future[Outcome], tuple[ProcessPoolExecutor, Job, int]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < processes:
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _start, (lifeline,))
+                pool = (
+                    idle.pop() if idle else ProcessPoolExecutor(1, context, _start, (reading_end,))
+                )
                 try:
                     future = pool.submit(work, waiting[0][0])
                 except BrokenProcessPool:  # it died between two jobs
@@ -50,12 +52,12 @@ def run_locally(
     finally:
         for pool in idle:
             pool.shutdown()
-        held.close()
+        writing_end.close()
 
 
-def _start(lifeline: Any) -> None:
+def _start(reading_end: Any) -> None:
     def end_with_caller() -> None:
-        lifeline.poll(None)
+        reading_end.poll(None)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the caller's to handle
@@ -70,7 +72,7 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Outcome
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
-        futures = {client.submit(_run_alone, job, pure=False): job for job in jobs}
+        futures = {client.submit(_run_under_lock, job, pure=False): job for job in jobs}
         for future in distributed.as_completed(list(futures), loop=client.loop):
             job = futures.pop(future)
             try:
@@ -81,7 +83,7 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Outcome
             yield job, outcome
 
 
-def _run_alone(job: Job) -> Outcome:
+def _run_under_lock(job: Job) -> Outcome:
     """SB3 draws from global generators, so two runs in one process would change each other."""
     with _one_at_a_time:
         return run_job(job)

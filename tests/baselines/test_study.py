@@ -72,8 +72,8 @@ def test_intervals_from_16_episodes_cover_the_figures_of_512(task):
     marginal = np.array(rows["marginal"].results[0]["savings"])
     covered = []
     for name in ("static", "delta", "graph"):
-        own = np.array(rows[name].results[0]["savings"])
-        for savings in (own, own - marginal):
+        over_none = np.array(rows[name].results[0]["savings"])
+        for savings in (over_none, over_none - marginal):
             for sample in random.integers(512, size=(500, 16)):
                 _, low, high = ratio_interval(savings[sample], possible[sample])
                 covered.append(low <= savings.sum() / possible.sum() <= high)

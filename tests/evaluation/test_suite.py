@@ -37,8 +37,8 @@ def test_the_suites_score_is_the_mean_over_towns_and_a_class_is_made_for_each():
 
 def test_the_command_gives_each_town_and_a_report(tmp_path):
     flags = ["--episodes", 1, "--max-episode-steps", 10, "--policies", "static", "--json"]
-    found = json.loads(cli("compare", "towns", *flags, "--report", tmp_path / "r.html").stdout)
-    assert [town["environment"]["network"] for town in found["towns"]][1:] == ["town-1", "town-3"]
+    printed = json.loads(cli("compare", "towns", *flags, "--report", tmp_path / "r.html").stdout)
+    assert [town["environment"]["network"] for town in printed["towns"]][1:] == ["town-1", "town-3"]
     assert "over towns" in (tmp_path / "r.html").read_text("utf-8")
 
 

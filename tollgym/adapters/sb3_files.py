@@ -32,6 +32,12 @@ class SavedModel:
     seeds: range = range(0)  # see `training_seeds`
 
 
+def saved_model(policy: Any, attributes: dict[str, Any], **facts: Any) -> SavedModel:
+    """What a model's `attributes` tell of its training, with other fields of `SavedModel`."""
+    facts |= {"last_observation": attributes.get("_last_obs"), "seeds": training_seeds(attributes)}
+    return SavedModel(policy, was_normalised(attributes), **facts)
+
+
 def was_normalised(attributes: dict[str, Any]) -> bool | None:
     """Whether a model with these attributes learned behind `VecNormalize`, if they tell."""
     last = attributes.get("_last_obs")
@@ -72,24 +78,24 @@ def load_zip(path: Path, allow_pickle: bool) -> SavedModel:
         raise InputError(f"{path} needs {error.name}, which is not installed") from None
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, RuntimeError, EOFError):
         raise InputError(f"{path} is cut off, or is not a Stable-Baselines3 model") from None
-    normalised, last, zoo = was_normalised(data), data.get("_last_obs"), _zoo_folder(path)
+    zoo = _zoo_folder(path)
     facts = _zoo_facts(zoo) if zoo else {}
-    if normalised is not False:
-        facts |= _normaliser_beside(path, zoo, last)
-    seeds = training_seeds(data)
-    return SavedModel(
-        policy, normalised, last_observation=last, is_from_file=True, seeds=seeds, **facts
-    )
+    if was_normalised(data) is not False:
+        facts |= _normaliser_beside(path, zoo, data.get("_last_obs"))
+    return saved_model(policy, data, is_from_file=True, **facts)
 
 
 def _normaliser_beside(path: Path, zoo: Path | None, last_observation: Any) -> dict[str, Any]:
-    """By the model's name, by `CheckpointCallback`'s, by the usual ones, or in rl_zoo3's folder."""
+    """Find and load a model's VecNormalize file, as fields of `SavedModel`.
+
+    It may be named as `CheckpointCallback` does, be named after the model, have one of the usual
+    names, or lie in rl_zoo3's folder. The first of these wins.
+    """
     of_checkpoint = re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1", path.stem, count=1)
-    own = [
-        path.with_name(f"{n}.pkl") for n in (of_checkpoint, f"{path.stem}_vecnormalize", path.stem)
-    ]
+    stems = of_checkpoint, f"{path.stem}_vecnormalize", path.stem
     usual = [path.with_name(name) for name in ("vecnormalize.pkl", "vec_normalize.pkl")]
-    files = [*own, *usual, *([zoo / "vecnormalize.pkl"] if zoo else [])]
+    files = [path.with_name(f"{stem}.pkl") for stem in stems] + usual
+    files += [zoo / "vecnormalize.pkl"] if zoo else []
     if not (file := next(filter(Path.is_file, files), None)):
         return {}
     try:
@@ -127,17 +133,17 @@ def _zoo_folder(path: Path) -> Path | None:
 
 
 def _zoo_facts(folder: Path) -> dict[str, Any]:
-    """From rl_zoo3's YAML, in which a setting is "name: value" or a list of the two."""
+    """Read fields of `SavedModel` from rl_zoo3's YAML: "name: value", or a list of the two."""
     files = filter(Path.is_file, (folder / "config.yml", folder / "args.yml"))
     text = "\n".join(file.read_text("utf-8", errors="replace") for file in files)
     text = re.sub(r"(?m)(^|\s)#.*", "", text)
     text = re.sub(r"- - eval_env_kwargs\n(?: {4}.*\n?)*", "", text)  # it did not train with those
 
     def value(name: str) -> str | None:
-        found = re.findall(rf"\b{name}(?::|\s*\n\s*-)[ -]*['\"]?([\w.+]+)", text)
-        return found[-1] if found and found[-1] != "null" else None
+        matches = re.findall(rf"\b{name}(?::|\s*\n\s*-)[ -]*['\"]?([\w.+]+)", text)
+        return matches[-1] if matches and matches[-1] != "null" else None
 
-    settings = {name: kind(own) for name, kind in _ZOO_SETTINGS.items() if (own := value(name))}
+    settings = {name: kind(word) for name, kind in _ZOO_SETTINGS.items() if (word := value(name))}
     return {
         "settings": settings,
         "frames": int(value("frame_stack") or 1),

@@ -1,18 +1,17 @@
-"""Users' own policies: what they are, and what they say of the environment that they trained in."""
+"""Recognising, checking and importing users' policies, above all those of Stable-Baselines3."""
 
 import importlib
 import inspect
 import os
 import re
 import sys
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from tollgym.adapters.wrappers import is_environment
-from tollgym.support.errors import InputError, InputWarning
+from tollgym.support.errors import InputError, warn_input
 from tollgym.tasks.interface import MARK
 
 ATTRIBUTE = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
@@ -58,7 +57,7 @@ def marked_settings(policy: Any) -> dict[str, Any]:
     return next(filter(None, (getattr(space, MARK, None) for space in spaces)), {})
 
 
-def behind_predict(policy: Any) -> Any:
+def owner_of_predict(policy: Any) -> Any:
     """The model, given its method `predict`. Any other policy is given back."""
     is_predict = inspect.ismethod(policy) and policy == getattr(policy.__self__, "predict", None)
     if is_predict and {"state", "episode_start"} <= inspect.signature(policy).parameters.keys():
@@ -69,8 +68,8 @@ def behind_predict(policy: Any) -> Any:
 def resets_of(policy: Any) -> list[Callable[[], Any]]:
     """The `reset()` of a policy, of the object whose method it is, or of each agent's policy."""
     if isinstance(policy, Mapping):
-        distinct = {id(own): own for own in policy.values()}
-        return [reset for own in distinct.values() for reset in resets_of(own)]
+        distinct = {id(each): each for each in policy.values()}
+        return [reset for each in distinct.values() for reset in resets_of(each)]
     owner = policy.__self__ if inspect.ismethod(policy) else policy
     reset = getattr(owner, "reset", None)
     if not callable(reset) or (is_environment(owner) and hasattr(owner, "action_space")):
@@ -78,32 +77,30 @@ def resets_of(policy: Any) -> list[Callable[[], Any]]:
     try:
         inspect.signature(reset).bind()
     except (TypeError, ValueError):
-        warnings.warn(
+        warn_input(
             f"{type(owner).__name__}.reset needs arguments, so it is not called, and memory runs "
-            "on from one episode into the next. Give them defaults, or subclass tollgym.Controller",
-            InputWarning,
-            stacklevel=1,
+            "on from one episode into the next. Give them defaults, or subclass tollgym.Controller"
         )
         return []
     return [reset]
 
 
-def check_policy(thing: Any) -> None:
+def check_policy(policy: Any) -> None:
     """Raise unless it has `predict`, is a function, or maps agents to such."""
-    if isinstance(thing, Mapping) and thing:
-        for own in thing.values():
-            check_policy(own)
-    elif hasattr(thing, "predict"):
+    if isinstance(policy, Mapping) and policy:
+        for agent_policy in policy.values():
+            check_policy(agent_policy)
+    elif hasattr(policy, "predict"):
         try:
-            inspect.signature(thing.predict).bind(0, state=0, episode_start=0, deterministic=0)
+            inspect.signature(policy.predict).bind(0, state=0, episode_start=0, deterministic=0)
         except TypeError:
             raise InputError(
-                f"{type(thing).__name__}.predict must take (observation, state=None, "
+                f"{type(policy).__name__}.predict must take (observation, state=None, "
                 "episode_start=None, deterministic=True), as in Stable-Baselines3"
             ) from None
-    elif not callable(thing):
+    elif not callable(policy):
         raise InputError(
-            f"a policy is a name, a path, a function or an object with predict; got {thing!r:.60}"
+            f"a policy is a name, a path, a function or an object with predict; got {policy!r:.60}"
         )
 
 
@@ -112,13 +109,13 @@ def import_attribute(reference: str) -> Any:
     module_name, path = reference.split(":")
     sys.path.append(os.getcwd())
     try:
-        found = importlib.import_module(module_name)
+        target = importlib.import_module(module_name)
     except ModuleNotFoundError as error:
         raise InputError(f"{reference}: there is no module {error.name!r}") from None
     finally:
         sys.path.pop(len(sys.path) - 1 - sys.path[::-1].index(os.getcwd()))
     for name in path.split("."):
-        if not hasattr(found, name):
+        if not hasattr(target, name):
             raise InputError(f"{reference}: {module_name} has no attribute {path!r}")
-        found = getattr(found, name)
-    return found
+        target = getattr(target, name)
+    return target

@@ -1,16 +1,16 @@
-"""Users' policies as entrants: each plays behind whatever it was trained behind, or is refused."""
+"""Preparing a user's policy for scoring, with the settings and wrappers that it trained with.
 
-import warnings
+Where those cannot be recovered, the policy is refused, and the error says what to pass.
+"""
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from tollgym.adapters.rollouts import roll_out
-from tollgym.adapters.sb3_files import SavedModel, training_seeds, was_normalised
+from tollgym.adapters.sb3_files import SavedModel, saved_model, training_seeds, was_normalised
 from tollgym.adapters.sb3_models import (
     NormalisedPolicy,
     PerLinkPolicy,
@@ -27,7 +27,7 @@ from tollgym.adapters.wrappers import (
     library_name,
 )
 from tollgym.envs.base import model_of, was_seeded_with
-from tollgym.support.errors import InputError, InputWarning
+from tollgym.support.errors import InputError, warn_input
 from tollgym.tasks.interface import MARK
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import OWN_NETWORK
@@ -70,58 +70,54 @@ class ScoringOptions:
 
 @dataclass(frozen=True)
 class UserPolicy:
-    """A policy for whole batches, or else a function that rolls it out."""
+    """A user's policy, and where it has to play."""
 
-    model: Model
-    batched: Any = None
-    roll_out: Callable[..., Any] | None = None
-    training_seeds: range = range(0)
+    model: Model  # with the action mode and cap that it trained with
+    policy: Any
+    env: Any = None  # the wrapped environment to step; None if the policy can take whole batches
+    training_seeds: range = range(0)  # those that an SB3 model gave its environments
 
 
 def adapt_policy(policy: Any, model: Model, options: ScoringOptions) -> UserPolicy:
-    """Work out how a user's policy plays."""
+    """Find the settings and wrappers with which a user's policy has to play."""
     saved = policy if isinstance(policy, SavedModel) else None
     policy = saved.policy if saved else policy
     check_policy(policy)
     is_model = saved or hasattr(policy, "get_vec_normalize_env") or is_sb3(policy)
-    if is_model and (held := getattr(policy, "env", None)) is not None and base_envs_in(held):
-        user_policy = _with_its_environment(policy, held, model, options)
+    training_env = getattr(policy, "env", None) if is_model else None
+    if training_env is not None and (base_envs := base_envs_in(training_env)):
+        user_policy = _with_its_environment(policy, training_env, model, options)
         seeds = training_seeds(vars(policy))
-        is_seeded = seeds and was_seeded_with(base_envs_in(held)[0], seeds[0])
+        is_seeded = seeds and was_seeded_with(base_envs[0], seeds[0])
         return replace(user_policy, training_seeds=seeds) if is_seeded else user_policy
     model = _as_recorded(model, marked_settings(policy), saved.settings if saved else {})
     if not is_model:
         env = options.wrapped(options.environment(model, isinstance(policy, Mapping)))
-        return UserPolicy(model, roll_out=partial(roll_out, model, env, policy))
+        return UserPolicy(model, policy, env)
     normaliser = getattr(policy, "get_vec_normalize_env", lambda: None)()
-    last = getattr(policy, "_last_obs", None)
-    known = vars(policy)
-    saved = saved or SavedModel(
-        policy, was_normalised(known), normaliser, last, seeds=training_seeds(known)
-    )
-    return replace(_alone(saved, model, options), training_seeds=saved.seeds)
+    known = vars(policy) | {"_last_obs": getattr(policy, "_last_obs", None)}  # may be forwarded
+    saved = saved or saved_model(policy, known, normaliser=normaliser)
+    return _without_its_environment(saved, model, options)
 
 
 def _as_recorded(model: Model, mark: Mapping[str, Any], last_run: Mapping[str, Any]) -> Model:
-    """`_as_trained`, by the mark on a policy's spaces and by rl_zoo3's record of its last run.
+    """Apply the settings that tollgym wrote on a policy's spaces (`mark`), and then rl_zoo3's.
 
-    SB3 keeps the spaces of a model's first environment through all further training. So where
-    only the mark sets a model apart from the task, it may be out of date.
+    SB3 keeps the spaces of a model's first environment through all further training. So a setting
+    that only the spaces record may be out of date, and gets a warning if it is not the task's.
     """
-    ours = model.interface.mark()
-    doubts = [
+    task_mark = model.interface.mark()
+    changes = [
         f"{name}={mark[name]!r}"
         for name in ("action_mode", "max_toll")
-        if name not in last_run and mark.get(name, ours[name]) != ours[name]
+        if name not in last_run and mark.get(name, task_mark[name]) != task_mark[name]
     ]
     model = _as_trained(model, {**mark, **last_run})
-    if doubts and mark["links"] == ours["links"]:
-        warnings.warn(
-            f"this model plays with {' and '.join(doubts)}, as when it was first made. It does not "
-            "record whether it trained further under other settings. If it did not, pass the same "
-            f"to evaluate. If it did, {_WITH_ENV}",
-            InputWarning,
-            stacklevel=1,
+    if changes and mark["links"] == task_mark["links"]:
+        warn_input(
+            f"this model plays with {' and '.join(changes)}, as when it was first made. It does "
+            "not record whether it trained further under other settings. If it did not, pass the "
+            f"same to evaluate. If it did, {_WITH_ENV}"
         )
     return model
 
@@ -147,32 +143,36 @@ def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
 
 
 def _with_its_environment(
-    policy: Any, held: Any, model: Model, options: ScoringOptions
+    policy: Any, training_env: Any, model: Model, options: ScoringOptions
 ) -> UserPolicy:
     """An SB3 model that still holds the environment that it trained in."""
-    base_env = base_envs_in(held)[0]
+    base_env = base_envs_in(training_env)[0]
     trained = model_of(base_env)
     model = _as_trained(model, trained.interface.mark(by_link=hasattr(type(base_env), "state")))
-    names, normaliser = altering_wrappers(held), policy.get_vec_normalize_env()
-    workers = [layer for layer in layers(held) if library_name(layer) in REMOTE]
+    names, normaliser = altering_wrappers(training_env), policy.get_vec_normalize_env()
+    workers = [layer for layer in layers(training_env) if library_name(layer) in REMOTE]
     if names in ([], ["VecNormalize"]) or (
         options.wrappers and any(map(altering_wrappers, workers))
     ):
         normalised = bool(normaliser) or was_normalised(vars(policy))
-        return _alone(SavedModel(policy, normalised, normaliser), model, options)
+        return _without_its_environment(SavedModel(policy, normalised, normaliser), model, options)
     if trained.interface.blocks != model.interface.blocks or (
         trained.world.rules.links != model.world.rules.links
     ):
         if options.wrappers:
-            return _alone(SavedModel(policy, bool(normaliser), normaliser), model, options)
+            return _without_its_environment(
+                SavedModel(policy, bool(normaliser), normaliser), model, options
+            )
         raise InputError(f"it does not fit: its wrappers are for other observations. {_ADVICE}")
-    while library_name(held) in ("DummyVecEnv", "VecMonitor"):  # one episode after another
-        held = vars(held).get("venv") or held.envs[0]
+    while library_name(training_env) in ("DummyVecEnv", "VecMonitor"):  # one episode after another
+        training_env = vars(training_env).get("venv") or training_env.envs[0]
     model = replace(model, reward=trained.reward)  # a wrapper may show it to the policy
-    return UserPolicy(model, roll_out=partial(roll_out, model, held, policy))
+    return UserPolicy(model, policy, training_env)
 
 
-def _alone(saved: SavedModel, model: Model, options: ScoringOptions) -> UserPolicy:
+def _without_its_environment(
+    saved: SavedModel, model: Model, options: ScoringOptions
+) -> UserPolicy:
     """An SB3 policy with at most a normaliser, and any wrappers that the user gives."""
     policy, normaliser, interface = saved.policy, saved.normaliser, model.interface
     shape, links = policy.observation_space.shape, model.world.rules.links
@@ -185,28 +185,27 @@ def _alone(saved: SavedModel, model: Model, options: ScoringOptions) -> UserPoli
     elif saved.has_wrappers:
         raise InputError(f"rl_zoo3 trained it behind wrappers. {_ADVICE}")
     elif saved.frames > 1:
-        env, normaliser = _as_in_zoo(saved, model), None
+        env, normaliser = _frame_stacked_env(saved, model), None
     if env is not None and "VecNormalize" in map(library_name, layers(env)):
         normaliser = None
     elif normaliser is None:
-        _check_raw(saved, env)
+        _check_unnormalised(saved, env)
     elif normaliser.norm_obs and normaliser.observation_space.shape != shape:
         raise InputError(f"its VecNormalize lies beneath other wrappers. {_ADVICE}, with that one")
     if normaliser and saved.doubtful_file:
-        _doubt_normaliser(saved)
+        _check_doubtful_normaliser(saved)
     ready = NormalisedPolicy(policy, normaliser) if normaliser else policy
     if env is None:
         _check_spaces(policy, model, by_link)
-        if is_sb3(policy):
-            return UserPolicy(
-                model, PerLinkPolicy(ready, links, interface.tollable) if by_link else ready
-            )
-        env = options.environment(model, by_link)
-    return UserPolicy(model, roll_out=partial(roll_out, model, env, ready))
+        if not is_sb3(policy):
+            env = options.environment(model, by_link)
+        elif by_link:
+            ready = PerLinkPolicy(ready, links, interface.tollable)
+    return UserPolicy(model, ready, env, saved.seeds)
 
 
-def _as_in_zoo(saved: SavedModel, model: Model) -> Any:
-    """rl_zoo3 stacks frames after it has normalised them."""
+def _frame_stacked_env(saved: SavedModel, model: Model) -> Any:
+    """The environment as rl_zoo3 builds it, which normalises frames and then stacks them."""
     from stable_baselines3.common.vec_env import VecFrameStack
 
     from tollgym.envs.sb3 import SB3VecEnv
@@ -218,7 +217,7 @@ def _as_in_zoo(saved: SavedModel, model: Model) -> Any:
     return VecFrameStack(env, saved.frames)
 
 
-def _doubt_normaliser(saved: SavedModel) -> None:
+def _check_doubtful_normaliser(saved: SavedModel) -> None:
     """The normaliser's file may be another model's. Raise if the model shows no need of one."""
     doubt = f"{saved.doubtful_file} was not saved together with this model, and may be another's"
     advice = (
@@ -226,10 +225,10 @@ def _doubt_normaliser(saved: SavedModel) -> None:
     )
     if saved.last_observation is not None and not saved.was_normalised:
         raise InputError(f"{doubt}: the model's last observation looks raw. {advice}")
-    warnings.warn(f"{doubt}. The model plays behind it. {advice}", InputWarning, stacklevel=1)
+    warn_input(f"{doubt}. The model plays behind it. {advice}")
 
 
-def _check_raw(saved: SavedModel, env: Any) -> None:
+def _check_unnormalised(saved: SavedModel, env: Any) -> None:
     """There is no normaliser. Raise or warn if there should be one."""
     advice = (
         "Save its VecNormalize beside its file as vecnormalize.pkl and pass the file's path, or "
@@ -237,8 +236,7 @@ def _check_raw(saved: SavedModel, env: Any) -> None:
     )
     if env is not None and altering_wrappers(env):
         if saved.was_normalised:
-            message = "this model trained behind VecNormalize, and wrappers has none"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn_input("this model trained behind VecNormalize, and wrappers has none")
     elif saved.was_normalised:
         raise InputError(f"it was trained behind VecNormalize, which is missing. {advice}")
     elif (
@@ -246,25 +244,20 @@ def _check_raw(saved: SavedModel, env: Any) -> None:
     ):
         raise InputError(f"it was trained on observations that a wrapper had changed. {_ADVICE}")
     elif saved.was_normalised is None and saved.is_from_file:
-        message = f"this model runs on raw observations. If it was trained on others: {advice}"
-        warnings.warn(message, InputWarning, stacklevel=1)
+        warn_input(f"this model runs on raw observations. If it was trained on others: {advice}")
 
 
 def _check_spaces(policy: Any, model: Model, by_link: bool) -> None:
     interface, seen, action = model.interface, policy.observation_space, policy.action_space
     links, tollable = (1, 1) if by_link else (model.world.rules.links, len(interface.tollable))
-    found, wanted = (seen.shape, action.shape), ((interface.blocks * links,), (tollable,))
-    if found != wanted:
+    shapes, wanted = (seen.shape, action.shape), ((interface.blocks * links,), (tollable,))
+    if shapes != wanted:
         raise InputError(
-            f"it does not fit: its observation and action have shapes {found}, and this "
+            f"it does not fit: its observation and action have shapes {shapes}, and this "
             f"environment's have {wanted}. If wrappers changed them: {_ADVICE}"
         )
     is_plain = all(isinstance(space, gymnasium.spaces.Box) for space in (seen, action)) and (
         not seen.low.any() and (action.low == -1).all() and (action.high == 1).all()
     )
-    if not is_plain or (marked_settings(policy) and not _are_marked(seen, action)):
+    if not is_plain or (marked_settings(policy) and hasattr(seen, MARK) != hasattr(action, MARK)):
         raise InputError(f"a wrapper changed its spaces in training. {_ADVICE}")
-
-
-def _are_marked(*spaces: Any) -> bool:
-    return all(hasattr(space, MARK) for space in spaces)

@@ -79,23 +79,23 @@ def scoring_inside(
     env: Any, model: Model, recorder: Recorder
 ) -> Iterator[tuple[Any, list[ScriptedBatch]]]:
     """The environment to step, which runs `model` for the recorder's days, and its batches."""
-    found = list(layers(env))
-    saved = [(layer, dict(vars(layer))) for layer in found if hasattr(layer, "__dict__")]
+    all_layers = list(layers(env))
+    saved = [(layer, dict(vars(layer))) for layer in all_layers if hasattr(layer, "__dict__")]
     with ExitStack() as afterwards:
         for layer, attributes in saved:
             afterwards.callback(vars(layer).update, attributes)
             afterwards.callback(vars(layer).clear)
-        # What only records is passed by, and workers give way to a batch in this process.
+        # Recording wrappers are skipped, and a batch in this process replaces worker processes.
         memo: dict[int, Any] = {}
-        for layer in reversed(found):
+        for layer in reversed(all_layers):
             name, inside = library_name(layer), getattr(layer, "__dict__", {})
             if name in RECORDERS:
                 memo[id(layer)] = memo[id(inside.get("env") or inside["venv"])]
             else:
-                memo[id(layer)] = _stand_in(layer, model) if name in REMOTE else layer
+                memo[id(layer)] = _local_replacement(layer, model) if name in REMOTE else layer
         for layer, _ in saved:
             if memo[id(layer)] is layer:
-                _prepare(layer, memo, recorder.days, afterwards)
+                _relink(layer, memo, recorder.days, afterwards)
         outermost, scripted_batches = memo[id(env)], []
         for base_env in layers(outermost):
             if isinstance(base_env, EnvBase):
@@ -106,23 +106,23 @@ def scoring_inside(
         yield outermost, scripted_batches
 
 
-def _prepare(layer: Any, memo: dict[int, Any], days: int, afterwards: ExitStack) -> None:
+def _relink(layer: Any, memo: dict[int, Any], days: int, afterwards: ExitStack) -> None:
     """Link a layer to those that `memo` puts below it, and see that it can be put back."""
-    own = vars(layer)
-    for name, value in list(own.items()):
+    attributes = vars(layer)
+    for name, value in list(attributes.items()):
         parts = value if isinstance(value, list | tuple) else [value]
         with suppress(Exception):  # such as an open file, which cannot be put back
             if isinstance(layer, EnvBase) or any(is_environment(part) for part in parts):
-                own[name] = copy.deepcopy(value, memo)
+                attributes[name] = copy.deepcopy(value, memo)
             else:
                 afterwards.callback(restorer(value, memo))
     if library_name(layer) == "TimeLimit":
-        own["_max_episode_steps"] = days
+        attributes["_max_episode_steps"] = days
     if library_name(layer) == "VecNormalize":
-        own["training"] = False
+        attributes["training"] = False
 
 
-def _stand_in(workers: Any, model: Model) -> Any:
+def _local_replacement(workers: Any, model: Model) -> Any:
     """A native batch in the form and of the size of a vector environment that has processes."""
     if wrappers := altering_wrappers(workers):
         raise InputError(

@@ -9,11 +9,11 @@ import gymnasium
 from tollgym.envs.base import EnvBase
 from tollgym.tasks.registry import EPISODE_DAYS
 
-# These only watch, and some write files.
+# These only record, and some write files.
 RECORDERS = {"RecordEpisodeStatistics", "RecordVideo", "Monitor", "VecMonitor", "VecVideoRecorder"}
 # These hold their environments in other processes.
 REMOTE = {"AsyncVectorEnv", "SubprocVecEnv", "ProcConcatVec"}
-# These leave observations and actions as a policy would meet them without.
+# These change neither observations nor actions.
 _HARMLESS = RECORDERS | REMOTE | {
     "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset", "ClipAction",
     "NormalizeReward", "ClipReward", "DictInfoToList", "SyncVectorEnv", "DummyVecEnv",
@@ -47,7 +47,7 @@ def layers(env: Any, seen: set[int] | None = None) -> Iterator[Any]:
             for inner in value if isinstance(value, list | tuple) else [value]:
                 below = list(layers(inner, seen)) if is_environment(inner) else []
                 # Some wrappers keep a dummy environment on the side.
-                if any(isinstance(own, EnvBase) or library_name(own) in REMOTE for own in below):
+                if any(isinstance(sub, EnvBase) or library_name(sub) in REMOTE for sub in below):
                     yield from below
 
 
@@ -63,11 +63,11 @@ def _remote_wrappers(layer: Any) -> list[list[str]]:
 
 def base_envs_in(env: Any) -> list[EnvBase]:
     """The tollgym environments inside. Of those in other processes, copies."""
-    found: list[Any] = []
+    candidates: list[Any] = []
     for layer in layers(env):
         is_readable = library_name(layer) in REMOTE - {"ProcConcatVec"}
-        found += layer.get_attr("unwrapped") if is_readable else [layer]
-    return [layer for layer in found if isinstance(layer, EnvBase)]
+        candidates += layer.get_attr("unwrapped") if is_readable else [layer]
+    return [layer for layer in candidates if isinstance(layer, EnvBase)]
 
 
 def altering_wrappers(env: Any) -> list[str]:
@@ -75,7 +75,7 @@ def altering_wrappers(env: Any) -> list[str]:
     names = []
     for layer in layers(env):
         if library_name(layer) in REMOTE:
-            names += [n for own in _remote_wrappers(layer) for n in own if n not in _HARMLESS]
+            names += [n for stack in _remote_wrappers(layer) for n in stack if n not in _HARMLESS]
         elif not isinstance(layer, EnvBase):
             is_patched = vars(layer).keys() & set(_STEPPING) if hasattr(layer, "__dict__") else True
             if is_patched or library_name(layer) not in _HARMLESS:
@@ -96,7 +96,7 @@ def episode_days(env: Any) -> int:
         limits += [inside.get(name) for name in ("_max_episode_steps", "max_cycles", "limit")]
         limits.append(getattr(inside.get("_runner"), "limit", None))
         if library_name(layer) in REMOTE and all(
-            "TimeLimit" in own for own in _remote_wrappers(layer)
+            "TimeLimit" in stack for stack in _remote_wrappers(layer)
         ):
             limits += layer.get_attr("_max_episode_steps")
     return min((limit for limit in limits if isinstance(limit, int)), default=EPISODE_DAYS)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from tollgym.adapters.rollouts import roll_out
 from tollgym.adapters.user_policies import ScoringOptions
 from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_days, is_environment
 from tollgym.assignment.trapping import trap_warning
@@ -173,8 +174,8 @@ class Scorer:
             }
             episodes = self._seeds, self._days
             try:
-                if named.roll_out:
-                    return named.roll_out(*episodes, **recording)
+                if (user := named.user) and user.env is not None:
+                    return roll_out(user.model, user.env, user.policy, *episodes, **recording)
                 return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
             except InputError as error:
                 raise InputError(f"the policy {named.name!r}: {error}") from None
@@ -199,7 +200,8 @@ def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
 
 def _seen_in_training(rows: list[NamedPolicy], seeds: range) -> Iterator[str]:
     for named in rows:
-        start, stop = named.training_seeds.start, named.training_seeds.stop
+        trained_on = named.user.training_seeds if named.user else range(0)
+        start, stop = trained_on.start, trained_on.stop
         if shared := range(max(start, seeds.start), min(stop, seeds.stop)):
             yield (
                 f"{named.name} was made with seed={start}, so it trained on {len(shared)} of "

@@ -1,4 +1,4 @@
-"""From the ways in which a user names policies to policies that are ready to play."""
+"""Turning the names, paths and objects that `evaluate` takes into policies that can play."""
 
 import os
 import warnings
@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from tollgym.adapters.sb3_files import load_zip
-from tollgym.adapters.sb3_models import ATTRIBUTE, behind_predict, import_attribute
-from tollgym.adapters.user_policies import ScoringOptions, adapt_policy
-from tollgym.envs.play import Record
+from tollgym.adapters.sb3_models import ATTRIBUTE, import_attribute, owner_of_predict
+from tollgym.adapters.user_policies import ScoringOptions, UserPolicy, adapt_policy
 from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_environment, load_agent
 from tollgym.policies.catalogue import (
     AGENTS,
@@ -40,9 +39,7 @@ class NamedPolicy:
     make: Callable[[Any], Any]  # the policy, for a batch of episodes
     label: str = ""  # what a reader must know about its score; see `PolicyResult`
     hand_made: bool = False  # whether it is one of tollgym's controllers
-    is_users: bool = False  # whether it is a user's, to which wrappers apply
-    roll_out: Callable[..., Record] | None = None  # takes the place of `make`; see `roll_out`
-    training_seeds: range = range(0)  # those that an SB3 model gave its environments
+    user: UserPolicy | None = None  # set if it is a user's policy, to which wrappers apply
     key: str | None = None  # the user's name for it, where that is reserved and `name` differs
 
 
@@ -69,8 +66,8 @@ def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> li
     rows: dict[str, NamedPolicy] = {}
     for given, policy in named:
         # Reserved names mean tollgym's own policy, since others are measured against them.
-        is_own = isinstance(policy, str) and policy == given
-        is_reserved = given in CONTROLLERS and given not in UNRESERVED and not is_own
+        is_built_in = isinstance(policy, str) and policy == given
+        is_reserved = given in CONTROLLERS and given not in UNRESERVED and not is_built_in
         name, copy = given, 1
         while name in rows or (is_reserved and name == given):
             copy += 1
@@ -81,7 +78,7 @@ def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> li
             warnings.warn(message, InputWarning, stacklevel=4)
             if isinstance(policies, Mapping):
                 rows[name] = replace(rows[name], key=given)
-    if options.wrappers and not any(named.is_users for named in rows.values()):
+    if options.wrappers and not any(named.user for named in rows.values()):
         message = "wrappers apply to your own policies, and all of these are tollgym's"
         warnings.warn(message, InputWarning, stacklevel=4)
     return list(rows.values())
@@ -91,7 +88,7 @@ def resolve_policy(
     name: str, policy: Any, model: Model, options: ScoringOptions | None = None
 ) -> NamedPolicy:
     """A policy plays in its own action mode where that is known, and else in the model's."""
-    options, policy = options or ScoringOptions(), behind_predict(policy)
+    options, policy = options or ScoringOptions(), owner_of_predict(policy)
     if isinstance(policy, Planner):
         policy = "planner"  # it has to see the episodes that are played here
     if is_ours(policy, CONTROLLERS):
@@ -106,39 +103,33 @@ def resolve_policy(
             return named
         return replace(named, label=", ".join(filter(None, [named.label, f"from {task}"])))
     if isinstance(policy, str | os.PathLike):
-        policy = behind_predict(_load(policy, model, options.allow_pickle))
+        policy = owner_of_predict(_load(policy, model, options.allow_pickle))
     if isinstance(policy, GraphAgent):
         return NamedPolicy(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
         options = replace(options, target=options.environment(model))
         policy = policy(options.target.unwrapped)
     if isinstance(policy, Agent | BaseController):
-        if is_agent := isinstance(policy, Agent):
+        if isinstance(policy, Agent):
             made_for = policy.description
         else:
             made_for = describe_environment(model_behind(policy))
         model = model.with_action_mode(made_for["environment"]["action_mode"])
         check_fit(made_for, model, f"the policy {name!r}")
         if all(_is_from_tollgym(policy, method) for method in ("predict", "_decide", "_target")):
-            label = "residual" if is_agent and model.action_mode == "residual" else ""
-            return NamedPolicy(name, model, lambda _: policy, label)
+            return NamedPolicy(name, model, lambda _: policy, _residual_label(policy, model))
     try:
-        user_policy = adapt_policy(policy, model, options)
+        user = adapt_policy(policy, model, options)
     except InputError as error:
         raise InputError(f"the policy {name!r}: {error}") from None
-    is_residual = user_policy.model.action_mode == "residual" and not isinstance(
-        policy, BaseController
-    )
-    label = "residual" if is_residual else ""
     return NamedPolicy(
-        name,
-        user_policy.model,
-        lambda _: user_policy.batched,
-        label,
-        is_users=True,
-        roll_out=user_policy.roll_out,
-        training_seeds=user_policy.training_seeds,
+        name, user.model, lambda _: user.policy, _residual_label(policy, user.model), user=user
     )
+
+
+def _residual_label(policy: Any, model: Model) -> str:
+    """A controller chooses tolls in any action mode, so it never builds on marginal pricing."""
+    return "residual" * (model.action_mode == "residual" and not isinstance(policy, BaseController))
 
 
 def _is_from_tollgym(policy: Any, method: str) -> bool:

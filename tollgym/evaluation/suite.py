@@ -1,4 +1,4 @@
-"""One comparison made of many, each on a town of its own."""
+"""Pooling the towns' comparisons into one for the suite."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ _MEANS = (
 
 
 def pool(towns: Sequence[Comparison]) -> Comparison:
-    """Every town counts equally: its costs are measured in its own possible saving."""
+    """Pool so that every town counts equally, by dividing its costs by its possible saving."""
     first, ones = towns[0], np.ones(len(towns))
 
     def pooled(name: str) -> PolicyResult:

@@ -85,7 +85,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
         ],
     )
 
-    policy, before = comparison_text.challenger(comparison), comparison.untolled.flows[-1]
+    policy, before = comparison_text.featured_policy(comparison), comparison.untolled.flows[-1]
     if policy.name == "none":
         policy = comparison.marginal
     draw = partial(plot_network, network, scale_flows=np.maximum(before, policy.flows[-1]))

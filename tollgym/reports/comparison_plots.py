@@ -1,5 +1,7 @@
 """Plots of a comparison. Each takes and returns Matplotlib axes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,6 +15,12 @@ _LONGEST_NAME = 18
 
 def _name(policy: PolicyResult) -> str:
     return literal(policy.name, _LONGEST_NAME) + (f"\n({policy.label})" if policy.label else "")
+
+
+def _legend_above(ax: Axes, handles: list[Any], names: list[str]) -> None:
+    ax.legend(
+        handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9
+    )
 
 
 def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -62,10 +70,7 @@ def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     ]
     for number, policy in enumerate(policies):
         lines += ax.plot(days, policy.daily_costs, linewidth=1.3, **line_style(number))  # type: ignore[arg-type]
-    names = ["no tolls", "optimum", *map(_name, policies)]
-    ax.legend(
-        lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9
-    )
+    _legend_above(ax, lines, ["no tolls", "optimum", *map(_name, policies)])
     ax.ticklabel_format(axis="y", style="plain", useOffset=False)
     ax.set_xlim(0, comparison.days)
     return tidy(ax, "day", cost_name(comparison))
@@ -90,21 +95,18 @@ def plot_against_marginal(comparison: Comparison, name: str, *, ax: Axes | None 
     """
     ax, policy = axes_or_new(ax), comparison[name]
     links, days = comparison.keywords["tollable"], max(comparison.days // 10, 1)
-    ours, theirs = (
+    tolls, marginal_tolls = (
         each.tolls[-days:, links].mean(axis=0) for each in (policy, comparison.marginal)
     )
     if len(links) > _MOST_BARS:
         ax.axline((0, 0), slope=1, color="0.55", linestyle="--", linewidth=1)
-        ax.scatter(theirs, ours, s=14, color=COLOURS[1], alpha=0.8, linewidths=0)
+        ax.scatter(marginal_tolls, tolls, s=14, color=COLOURS[1], alpha=0.8, linewidths=0)
         return tidy(ax, "toll under marginal (dashed: equal)", f"toll under {literal(name)}")
     places = np.arange(len(links))
     bars = [
-        ax.bar(places - 0.2, theirs, 0.4, color=COLOURS[0]),
-        ax.bar(places + 0.2, ours, 0.4, color=COLOURS[4]),
+        ax.bar(places - 0.2, marginal_tolls, 0.4, color=COLOURS[0]),
+        ax.bar(places + 0.2, tolls, 0.4, color=COLOURS[4]),
     ]
-    names = ["marginal", _name(policy)]
-    ax.legend(
-        bars, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9
-    )
+    _legend_above(ax, bars, ["marginal", _name(policy)])
     ax.set_xticks(places, link_names(comparison.network, links), rotation=90, fontsize=9)
     return tidy(ax, "link", "toll")

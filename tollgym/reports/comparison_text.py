@@ -5,7 +5,7 @@ import math
 from tollgym.evaluation.comparison import LEAST_SHOWN, Comparison, cost_name, time_advice
 from tollgym.evaluation.scores import PolicyResult, ratio_interval
 from tollgym.network.network import Network, time_name
-from tollgym.support.plain_text import amount
+from tollgym.support.plain_text import amount, with_margin
 
 _LABELS = {
     "clairvoyant": "A clairvoyant policy reads the episode's hidden future, and is a reference.",
@@ -40,21 +40,16 @@ def setting(comparison: Comparison) -> str:
     )
 
 
-def _estimate(value: float, high: float, sign: str = "") -> str:
-    margin = "" if math.isnan(high) else f" ±{high - value:.3f}"
-    return f"{value:{sign}z.3f}{margin}"
-
-
 def _saved_column(network: Network) -> str:
     return f"{time_name(network).removeprefix('travel ')} saved"
 
 
 def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
     """A policy's row of a table, by column."""
-    difference = _estimate(policy.difference, policy.difference_high, "+")
+    difference = with_margin(policy.difference, policy.difference_high - policy.difference, "+")
     return {
         "policy": title(policy),
-        "score": _estimate(policy.score, policy.score_high),
+        "score": with_margin(policy.score, policy.score_high - policy.score),
         "vs marginal": "" if policy.name == "marginal" else difference,
         time_name(network): amount(policy.travel_time),
         _saved_column(network): f"{policy.time_saved:z.1%}",
@@ -82,7 +77,7 @@ def legend(comparison: Comparison) -> list[str]:
     ]
 
 
-def challenger(comparison: Comparison) -> PolicyResult:
+def featured_policy(comparison: Comparison) -> PolicyResult:
     """The policy that the verdict is about: the best learned or user's one, else the best other."""
 
     def rank(policy: PolicyResult) -> tuple[bool, bool, bool, float]:
@@ -94,8 +89,8 @@ def challenger(comparison: Comparison) -> PolicyResult:
 
 
 def verdict(comparison: Comparison) -> str:
-    """The challenger against marginal pricing, and against the best other row."""
-    policy, marginal = challenger(comparison), comparison.marginal
+    """A sentence that compares the featured policy with marginal pricing and the best other row."""
+    policy, marginal = featured_policy(comparison), comparison.marginal
     if policy.name in ("none", "marginal"):
         return f"Marginal pricing scores {marginal.score:z.3f}, where no tolls score 0."
     first = _standing(policy.difference, policy.difference_low, policy.difference_high)

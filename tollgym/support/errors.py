@@ -4,6 +4,7 @@ import difflib
 import importlib
 import math
 import numbers
+import warnings
 from collections.abc import Collection, Iterable
 from types import ModuleType
 from typing import Any
@@ -44,6 +45,11 @@ class InputWarning(UserWarning):
         >>> caught[0].category is tollgym.InputWarning  # trips from a node to itself are left out
         True
     """
+
+
+def warn_input(message: str) -> None:
+    """Give an `InputWarning` from the calling line, where the user's own call is far above."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def check_number(

@@ -1,5 +1,6 @@
 """Names and numbers as plain text."""
 
+import math
 import re
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -8,6 +9,11 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 def plain(text: object) -> str:
     """`text`, with control codes other than the line feed spelt out."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
+
+
+def with_margin(score: float, margin: float, sign: str = "") -> str:
+    """A score to three decimals, and half the width of its interval unless that is NaN."""
+    return f"{score:{sign}z.3f}" + ("" if math.isnan(margin) else f" ±{margin:.3f}")
 
 
 def amount(value: float) -> str:

@@ -15,7 +15,7 @@ def restorer(value: Any, leave: Mapping[int, Any]) -> Callable[[], None]:
 
     It raises as `copy.deepcopy` does. Objects whose ids are in `leave` are not entered.
     """
-    memo = {key: own for key, own in leave.items() if key != id(leave)}
+    memo = {key: kept for key, kept in leave.items() if key != id(leave)}
     copy.deepcopy(value, memo)
     originals = memo.get(id(memo), [])  # deepcopy lists them there, to keep them alive
     steps = [step for original in originals for step in _undoing(original)]

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from study import is_done, row_path
-from study_plan import ELSEWHERE, FIRST, FOR_A_PAPER, PLACES, SECOND_SEED, jobs_at
+from study_plan import CASES, ELSEWHERE, FIRST, FOR_A_PAPER, SECOND_SEED, jobs_at
 from tollgym.support.files import write_file
 from tollgym.tasks.registry import SUITE, short_name
 from tollgym_baselines.curves import write_curves
@@ -38,7 +38,7 @@ def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:
     merged = {}
     for seed in (0, SECOND_SEED):
         rows = {Job(**row["job"]).folder: row for row in published.get(seed, [])}
-        for job in (job for place in PLACES for job in jobs_at(place, seed > 0)):
+        for job in (job for case in CASES for job in jobs_at(case, seed > 0)):
             if is_done(job, seed > 0):
                 rows[job.folder] = read_result(row_path(job, seed > 0))
         merged[seed] = in_order(rows.values())
@@ -57,7 +57,7 @@ def pages(study: dict[int, Results]) -> dict[Path, str]:
         "first nine": standings(_only(first, FIRST), second),
         "mean of the first nine": aggregate(_only(first, FIRST)),
     }
-    texts = {STUDY.with_name("tables.md"): _every_row(_only(first, PLACES), second)}
+    texts = {STUDY.with_name("tables.md"): _every_row(_only(first, CASES), second)}
     for page in (HERE / "README.md", HERE.parent / "README.md"):
         texts[page] = re.sub(
             r"<!-- ([a-z ]+) -->\n.*?<!-- end -->",
@@ -117,6 +117,6 @@ def _every_row(first: Tasks, second: Tasks) -> str:
 if __name__ == "__main__":
     write_study(STUDY, with_new_rows(read_study(STUDY) if STUDY.exists() else {}))
     as_stored = read_study(STUDY)
-    write_curves(_only(group(as_stored[0]), PLACES), STUDY.with_name("curves.png"))
+    write_curves(_only(group(as_stored[0]), CASES), STUDY.with_name("curves.png"))
     for path, text in pages(as_stored).items():
         write_file(path, text)

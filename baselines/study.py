@@ -1,7 +1,7 @@
-"""Run the study: `python baselines/study.py [PLACE ...]`, and then `python baselines/publish.py`.
+"""Run the study: `python baselines/study.py [CASE ...]`, and then `python baselines/publish.py`.
 
 Agents and rows collect in runs/study, so an interrupted study goes on where it stopped. Several
-copies can run side by side, on different places.
+copies can run side by side, on different cases.
 """
 
 import sys
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import tollgym
-from study_plan import FIRST, PLACES, SECOND_SEED, jobs_at, target_of
+from study_plan import CASES, FIRST, SECOND_SEED, jobs_at, target_of
 from tollgym.evaluation.comparison import Comparison
 from tollgym.policies.agent import Agent
 from tollgym.policies.catalogue import GRAPH, shipped_agents
@@ -48,13 +48,13 @@ def agent_of(job: Job) -> Agent | None:
 
 
 def score(jobs: list[Job], is_second: bool) -> None:
-    """Score rows of one place and one number of episodes together, so that they share optima."""
+    """Score rows of one case and one number of episodes together, so that they share optima."""
     names = [job.folder.rpartition("/")[2] for job in jobs]
-    agents, place = [agent_of(job) for job in jobs], jobs[0].task
+    agents, case = [agent_of(job) for job in jobs], jobs[0].task
     policies = {name: agent or name for name, agent in zip(names, agents, strict=True)}
     how: dict[str, Any] = {"episodes": jobs[0].episodes, "seed": SECOND_SEED * is_second}
     started = time.process_time()
-    comparison = tollgym.evaluate(target_of(place), policies, **how, **PLACES[place].keywords)
+    comparison = tollgym.evaluate(target_of(case), policies, **how, **CASES[case].keywords)
     seconds = (time.process_time() - started) / len(jobs)
     for job, name, agent in zip(jobs, names, agents, strict=True):
         row = result_of(job, comparison, name, agent, seconds) | _by_town(comparison, name)
@@ -74,11 +74,11 @@ def _by_town(comparison: Comparison, name: str) -> dict[str, Any]:
     }
 
 
-def run(place: str) -> None:
-    """Make the rows that a place lacks."""
+def run(case: str) -> None:
+    """Make the rows that a case lacks."""
     for is_second in (False, True):
         by_episodes = defaultdict(list)
-        for job in jobs_at(place, is_second):
+        for job in jobs_at(case, is_second):
             if not is_done(job, is_second):
                 by_episodes[job.episodes].append(job)
         for jobs in by_episodes.values():
@@ -86,8 +86,8 @@ def run(place: str) -> None:
 
 
 if __name__ == "__main__":
-    places = {short_name(name): name for name in PLACES}
-    if unknown := set(sys.argv[1:]) - places.keys():
-        sys.exit(f"unknown place {unknown.pop()!r}. Choose from: {'; '.join(places)}")
-    for wanted in sys.argv[1:] or places:
-        run(places[wanted])
+    cases = {short_name(name): name for name in CASES}
+    if unknown := set(sys.argv[1:]) - cases.keys():
+        sys.exit(f"unknown case {unknown.pop()!r}. Choose from: {'; '.join(cases)}")
+    for wanted in sys.argv[1:] or cases:
+        run(cases[wanted])

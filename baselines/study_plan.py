@@ -21,36 +21,36 @@ _STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # to take about as lo
 
 
 @dataclass(frozen=True)
-class Place:
+class Case:
     """A task, or a network under some keywords."""
 
     episodes: int
     quick: tuple[str, ...]  # the policies that play all episodes, besides agents
     slow: dict[str, int] = field(default_factory=dict)  # others, and how many they play
     algos: tuple[str, ...] = ()  # which train here
-    target: str | None = None  # a task or a TNTP folder, if that is not the place's name
+    target: str | None = None  # a task or a TNTP folder, if that is not the case's name
     keywords: dict[str, Any] = field(default_factory=dict)
 
 
-def _first(episodes: int, slow: int) -> Place:
-    return Place(episodes, (*_QUICK, *_TUNED), {"adaptive": 32, "mpc": slow, "planner": 32})
+def _first(episodes: int, slow: int) -> Case:
+    return Case(episodes, (*_QUICK, *_TUNED), {"adaptive": 32, "mpc": slow, "planner": 32})
 
 
-def _hard(slow: int, *others: str) -> Place:
+def _hard(slow: int, *others: str) -> Case:
     few = {"adaptive": min(slow, 32) // 4, "mpc": slow, "planner": 4}
-    return Place(512, (*_QUICK, *others), few, ("ppo", "ppo-graph", "apg"))
+    return Case(512, (*_QUICK, *others), few, ("ppo", "ppo-graph", "apg"))
 
 
-def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Place]:
+def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Case]:
     keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
     quick = ("marginal", "static", "delta", GRAPH)
-    return f"{name}, blind, roadworks", Place(episodes, quick, {"mpc": slow}, (), name, keywords)
+    return f"{name}, blind, roadworks", Case(episodes, quick, {"mpc": slow}, (), name, keywords)
 
 
-def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Place]:
+def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
     title = ", ".join([name, *(f"{key}={value}" for key, value in keywords.items())])
     quick = ("marginal", "marginal-tuned", "static", GRAPH, *["cycle"] * bool(keywords))
-    return title, Place(episodes, quick, target=name, keywords=keywords)
+    return title, Case(episodes, quick, target=name, keywords=keywords)
 
 
 FOR_A_PAPER = {
@@ -58,7 +58,7 @@ FOR_A_PAPER = {
     "tollgym/SiouxFallsBlind-v0": _hard(32, "delta-enhanced"),
     "tollgym/SiouxFallsRoadworks-v0": _hard(32),
     "tollgym/SiouxFallsCommute-v0": _hard(16, "delta-enhanced"),
-    SUITE: Place(16, ("marginal", "marginal-tuned", "static", "delta", GRAPH), {"mpc": 1}),
+    SUITE: Case(16, ("marginal", "marginal-tuned", "static", "delta", GRAPH), {"mpc": 1}),
 }
 FIRST = {task: _first(32, 4) for task in FIRST_TASKS[:6]}
 FIRST |= {task: _first(512, 64) for task in FIRST_TASKS[6:]}
@@ -73,12 +73,12 @@ ELSEWHERE = dict(
         _plain("SiouxFallsGantries-v0", 32, max_change=0.02),
     ]
 )
-PLACES = FOR_A_PAPER | FIRST | ELSEWHERE
+CASES = FOR_A_PAPER | FIRST | ELSEWHERE
 
 
 def target_of(name: str) -> Any:
     """What `evaluate` takes. Cities need TOLLGYM_TEST_DATA; see docs/architecture.md."""
-    target = PLACES[name].target or short_name(name)
+    target = CASES[name].target or short_name(name)
     if target == SUITE or target.endswith("-v0"):
         return f"{NAMESPACE}/{target}"
     folder = Path(os.environ["TOLLGYM_TEST_DATA"], "tntp", target)
@@ -86,12 +86,12 @@ def target_of(name: str) -> Any:
 
 
 def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
-    """A place's rows. The second range has fewer episodes, and no clairvoyant row."""
-    place = PLACES[name]
-    episodes = max(place.episodes // 4, 2) if is_second else place.episodes
-    for policy in place.quick:
+    """A case's rows. The second range has fewer episodes, and no clairvoyant row."""
+    case = CASES[name]
+    episodes = max(case.episodes // 4, 2) if is_second else case.episodes
+    for policy in case.quick:
         yield Job(name, policy, episodes)
-    for policy, count in place.slow.items():
+    for policy, count in case.slow.items():
         if not (is_second and policy == "planner"):
             fewer = min(max(count // 2, min(count, 2)), episodes) if is_second else count
             yield Job(name, policy, fewer)
@@ -100,7 +100,7 @@ def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
         yield Job(
             name, algo, episodes, training["training"]["seed"], training["training"]["settings"]
         )
-    for algo in place.algos:
+    for algo in case.algos:
         overrides = {"steps": _STEPS[algo, name]} if (algo, name) in _STEPS else {}
         for seed in range(SEEDS):
             yield Job(name, algo, episodes, seed, recipe(algo, name, overrides))

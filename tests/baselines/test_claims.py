@@ -71,12 +71,12 @@ def test_notices_win_and_flicker_does_not(rows):
 
 
 def test_graph_on_other_networks(rows):
-    for place in list(ELSEWHERE)[:3]:
+    for case in list(ELSEWHERE)[:3]:
         for name in ("marginal", "static", "delta"):
-            assert lead(rows[place], "graph", name).value > 0.1
-        assert lead(rows[place], "graph", "mpc").value < 0
-    for place in list(ELSEWHERE)[3:]:
-        assert abs(lead(rows[place], "graph", best(rows[place], learned=False)).value) < 0.01
+            assert lead(rows[case], "graph", name).value > 0.1
+        assert lead(rows[case], "graph", "mpc").value < 0
+    for case in list(ELSEWHERE)[3:]:
+        assert abs(lead(rows[case], "graph", best(rows[case], learned=False)).value) < 0.01
 
 
 @pytest.mark.parametrize("task", FIRST)

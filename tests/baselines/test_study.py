@@ -8,20 +8,20 @@ import pytest
 import tollgym
 from helpers import published
 from publish import STUDY, pages
-from study_plan import FIRST, FOR_A_PAPER, PLACES, SECOND_SEED, jobs_at
+from study_plan import CASES, FIRST, FOR_A_PAPER, SECOND_SEED, jobs_at
 from tollgym.evaluation.scores import ratio_interval
 from tollgym.policies.catalogue import AGENTS, shipped_agents
 from tollgym.tasks.registry import SUITE, TASKS, short_name
 from tollgym_baselines.study_file import read_study
 from tollgym_baselines.sweep import plan_jobs
 
-STUDIED = [task for task in PLACES if task in TASKS]
+STUDIED = [task for task in CASES if task in TASKS]
 
 
 @pytest.mark.parametrize("seed", [0, SECOND_SEED])
 def test_every_planned_row_is_published_with_todays_settings(seed):
     rows = [row["job"] for row in read_study(STUDY)[seed] if row["error"] is None]
-    planned = [job for place in PLACES for job in jobs_at(place, seed > 0)]
+    planned = [job for case in CASES for job in jobs_at(case, seed > 0)]
     assert [job.folder for job in planned if asdict(job) not in rows] == []
 
 

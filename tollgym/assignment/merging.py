@@ -2,6 +2,8 @@
 
 Two nodes are equal when they have the same links to the same, already merged, nodes. Merging in
 that order leaves the smallest graph with the same paths.
+
+Here and in the route searches, `node` means a node of the CoDAG, and `place` a node of the network.
 """
 
 from typing import NamedTuple

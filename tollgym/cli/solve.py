@@ -56,7 +56,7 @@ def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **option
             "link_ids": network.link_ids and list(network.link_ids),
             "existing_tolls": network.tolls.tolist(),
         }
-        record |= {name: _fields(network, one) for name, one in results.items()}
+        record |= {name: _assignment_record(network, one) for name, one in results.items()}
         click.echo(to_json(record), nl=False)
     else:
         _print(network, results, anarchy)
@@ -72,7 +72,7 @@ def _share_saved(before: float, after: float) -> float:
     return (before - after) / before if before else 0.0
 
 
-def _fields(network: "Network", result: "Assignment") -> dict[str, Any]:
+def _assignment_record(network: "Network", result: "Assignment") -> dict[str, Any]:
     names = ("travel_time", "social_cost", "gap", "converged", "routes")
     return {name: getattr(result, name) for name in names} | {
         "beta": "inf" if result.beta == math.inf else result.beta,

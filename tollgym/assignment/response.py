@@ -16,7 +16,7 @@ CHANNELS = WIDTH  # one sweep carries so many values for each link
 
 
 class Routes(NamedTuple):
-    """One class's choices. SavedModel models hold the first four fields."""
+    """One class's choices. Saved `GraphPolicy` models hold the first four fields."""
 
     wiring: Wiring
     shares: Floats  # (arcs,)

@@ -12,7 +12,7 @@ from measuring import Row, ratio, stepper, take_turns
 from tollgym.dynamics.adjoint import cost_and_gradient
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_timeline, record
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym.tasks.registry import TASKS
 
 FIVE, SIOUX = "tollgym/FiveNode-v0", "tollgym/SiouxFalls-v0"

@@ -38,3 +38,12 @@ def public_data():
 def pytest_make_parametrize_id(val, argname):
     """Bytes may hold the time, as gzip's do, and parallel workers must name each test alike."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture
+def short_searches(monkeypatch):
+    """Tune controllers on a small budget, where a test is not about how good they get."""
+    from tollgym.policies import cycle, parameter_search, planner
+
+    for module in (parameter_search, cycle, planner):
+        monkeypatch.setattr(module, "_ARC_DAYS", 1e6)

@@ -35,6 +35,18 @@ EVERY_KEYWORD = EVERY_FEATURE | {
     "reward": "saving",
     "routes": "detours",
 }
+MODEL_ERROR = {
+    "blind": {"demand": 0.5, "slope": 1.0, "speed": 1.0},
+    "memory": [0.2, 0.8],
+    "sensors": 0.5,
+}
+PRICED = {
+    "tollable": None,
+    "prices": {"a": {4: 1.0, 0: 0.5}, "b": {0: 1.0, 2: 2.0}, "c": {3: 0.7}},
+    "review_days": 3,
+}
+PERIODS = {"periods": {"early": {"demand": 1.2, "hours": 2}, "peak": {}, "late": {"demand": 0.6}}}
+EVERYTHING = EVERY_KEYWORD | MODEL_ERROR | PRICED | PERIODS
 
 
 def make(task="FiveNode", **keywords):

@@ -48,3 +48,4 @@ from tollgym.reports.comparison_plots import plot_costs as plot_costs
 from tollgym.reports.comparison_plots import plot_scores as plot_scores
 from tollgym.support.errors import InputError as InputError
 from tollgym.support.errors import InputWarning as InputWarning
+from tollgym.tasks.simulator import Simulator as Simulator

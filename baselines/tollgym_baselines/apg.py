@@ -11,7 +11,7 @@ from tollgym.dynamics.state import state_rows
 from tollgym.envs.differentiable import DifferentiableEnv
 from tollgym.policies.agent import Agent, graph_agent
 from tollgym.policies.graph.network import Memory, decide, first_memory
-from tollgym.policies.graph.nominal_facts import NominalFacts, join
+from tollgym.policies.graph.nominal_facts import join
 from tollgym.policies.graph.policy import facts_of
 from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays
 from tollgym.support.memory import check_memory
@@ -23,18 +23,16 @@ _LINK_BYTES = 3000  # that PyTorch keeps of a link's day
 _WARM_UP = 0.02  # of the run
 
 
-def _gradient_limit(
-    models: Sequence[Model], all_facts: Sequence[NominalFacts], most: float
-) -> Callable[[torch.Tensor], torch.Tensor]:
+def _gradient_limit(models: Sequence[Model], most: float) -> Callable[[torch.Tensor], torch.Tensor]:
     """Limits the gradient by one day's tolls, for each environment and network.
 
     Where flows swing, it grows without bound, and one such episode would drown all the others.
     Tolls are measured in changes that cost about the nominal saving.
     """
     units, owners = [], []
-    for number, (model, facts) in enumerate(zip(models, all_facts, strict=True)):
+    for number, model in enumerate(models):
         flows = model.world.optimal_flows
-        harm = model.world.beta * (flows + 0.05 * flows.mean())[facts.tollable]
+        harm = model.world.beta * model.interface.prices.sums(flows + 0.05 * flows.mean())
         units.append(np.sqrt(model.world.saving_scale / harm) / model.interface.max_toll)
         owners += [number] * len(harm)
     unit, owner = torch.from_numpy(np.concatenate(units)), torch.tensor(owners)
@@ -108,7 +106,7 @@ class APG:
                 dtype=torch.float32,
             )
             facts = ops.facts(join(all_facts))
-            limit = _gradient_limit(models, all_facts, settings["max_toll_gradient"])
+            limit = _gradient_limit(models, settings["max_toll_gradient"])
             observations, _ = env.reset(seed=first_seed + episode * side_by_side)
             observations = observations.to(ops.device)
             memory = first_memory(ops, facts, observations)

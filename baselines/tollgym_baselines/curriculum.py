@@ -12,14 +12,15 @@ import numpy as np
 
 from tollgym.assignment.equilibria import check_beta
 from tollgym.assignment.wardrop import solve_wardrop
-from tollgym.design.constant import best_constant_tolls, expected_conditions
+from tollgym.design.constant import best_constant_prices, expected_conditions
 from tollgym.engine.stability import settles
 from tollgym.network.latency import BPR
 from tollgym.network.network import Network, indexed
 from tollgym.network.town import town_network
 from tollgym.policies.graph.nominal_facts import NominalFacts, nominal_facts
 from tollgym.support.errors import InputWarning
-from tollgym.tasks.model import Model, make_model
+from tollgym.tasks.keywords import make_model
+from tollgym.tasks.model import Model
 from tollgym.tasks.seeds import FIRST_TUNING_SEED, FIRST_VALIDATION_SEED
 
 KINDS = (
@@ -63,8 +64,8 @@ def _problem(first_town: int, number: int) -> TrainingProblem:
             model = make_model(network, **_keywords(kind, network, random))
         if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time and settles(model):
             break
-    world, limits = model.world, (model.interface.tollable, model.interface.max_toll)
-    tolls, _ = best_constant_tolls(world, *limits, expected_conditions(world), [], _DESCENT_STEPS)
+    world, limits = model.world, (model.interface.prices, model.interface.max_toll)
+    tolls, _ = best_constant_prices(world, *limits, expected_conditions(world), [], _DESCENT_STEPS)
     return TrainingProblem(model, nominal_facts(model, tolls))
 
 

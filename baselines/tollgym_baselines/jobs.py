@@ -13,7 +13,7 @@ from tollgym.evaluation.evaluate import evaluate
 from tollgym.policies.agent import Agent, agent_files
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_stamp, read_record, stamp
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym.tasks.registry import NAMESPACE, SUITE, TASKS, short_name
 from tollgym_baselines.run_folder import PLAN
 from tollgym_baselines.training import package_versions, train

@@ -41,7 +41,7 @@ def make_learner(
     keywords = {name: value for name, value in settings.items() if name not in _NOT_FOR_SB3}
     policy = GraphPolicy.keywords(model) if is_graph else {"net_arch": settings["net_arch"]}
     policy["optimizer_kwargs"] = {"fused": device.startswith(("cpu", "cuda"))}
-    size = len(model.interface.tollable)
+    size = len(model.interface.prices)
     if algo.startswith("ppo"):
         policy["log_std_init"] = settings["log_std_init"]
     elif algo == "sac":

@@ -29,7 +29,7 @@ class SB3Learner:
         device: str,
     ) -> None:
         interface = model.interface
-        row = 4 * (2 * interface.blocks * model.world.rules.links + len(interface.tollable))
+        row = 4 * (2 * interface.blocks * model.world.rules.links + len(interface.prices))
         for name in settings.keys() & {"buffer_size", "n_steps", "batch_size"}:
             rows = settings[name] * (settings["num_envs"] if name == "n_steps" else 1)
             check_memory(rows * row, f"{name}={settings[name]}")

@@ -1,5 +1,6 @@
 """The environment as a learner meets it. Agents are validated and scored on the plain one."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ _ENVS_PER_TWIN = 8  # where episodes differ only in their draws of η
 
 
 class TrainingEnv(SB3VecEnv):
-    """Holds each action for some days, scales it, and gives the reward a baseline.
+    """Lengthens the reviews, scales the actions, and gives the reward a baseline.
 
     Travellers take about twenty days to answer a toll, so one day's action has little effect of
     its own, and SB3 takes far longer over a step than the simulator does over a day.
@@ -25,8 +26,11 @@ class TrainingEnv(SB3VecEnv):
 
     def __init__(self, model: Model, settings: dict[str, Any]) -> None:
         self.action_scale = settings.get("action_scale", 1.0)
-        self._days, self._offset = settings["action_days"], settings["reward_offset"]
-        limit, size = settings["episode_steps"] * self._days, settings["num_envs"]
+        self._offset, limit, size = (
+            settings[name] for name in ("reward_offset", "episode_steps", "num_envs")
+        )
+        days = settings["action_days"] * model.interface.review_days
+        model = replace(model, interface=model.interface._replace(review_days=days))
         super().__init__(model, size, max_episode_steps=limit)
         self._twin: Batch | None = None
         self._group = _ENVS_PER_TWIN if settings["paired"] and model.world.is_fixed else 1
@@ -48,21 +52,17 @@ class TrainingEnv(SB3VecEnv):
         super().step_async(self.action_scale * actions)
 
     def step_wait(self) -> Any:
-        """Play the days of one step. Its reward is their mean."""
-        objective, total = self._model.world.objective, np.zeros(self.num_envs)
-        for _ in range(self._days - 1):
-            _, rewards, info, _ = self._runner.step(self._actions)
-            total += self._reward(rewards, info[objective])
-        observations, last, ended, infos = super().step_wait()
-        total += self._reward(last, [info[objective] for info in infos])
+        """Play the days of one step."""
+        observations, rewards, ended, infos = super().step_wait()
+        rewards = self._reward(rewards, [info[self._model.world.objective] for info in infos])
         if ended.any():  # all end together
             self._reset_twin()
-        return observations, (total / self._days + self._offset).astype(np.float32), ended, infos
+        return observations, (rewards + self._offset).astype(np.float32), ended, infos
 
     def _reward(self, plain: Any, costs: Any) -> Floats:
         if self._twin is None:
             return plain
-        no_correction = np.zeros((self._twin.size, len(self._model.interface.tollable)))
+        no_correction = np.zeros((self._twin.size, len(self._model.interface.prices)))
         *_, info = self._twin.unpack(self._twin.step(no_correction, no_correction.shape))
         twin_costs = info[self._model.world.objective].repeat(self._group)[: self.num_envs]
         return (twin_costs - costs) / self._saving

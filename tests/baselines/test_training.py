@@ -9,7 +9,7 @@ import torch
 import tollgym
 from helpers import TASK_IDS, cli, make, play, series
 from tollgym.tasks import seeds
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym_baselines import learners
 from tollgym_baselines.apg import APG
 from tollgym_baselines.recipe import ALGORITHMS, recipe

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym_baselines.recipe import recipe
 from tollgym_baselines.training_env import TrainingEnv
 

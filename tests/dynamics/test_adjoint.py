@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tollgym
-from helpers import EVERY_FEATURE, EVERY_KEYWORD, make
+from helpers import EVERY_FEATURE, EVERY_KEYWORD, EVERYTHING, MODEL_ERROR, PERIODS, make
 from tollgym.dynamics import adjoint
 
 DAYS = 25
@@ -13,16 +13,20 @@ SETTINGS = [
     {"objective": "travel_time", "rogue": {"behaviour": "ignore"}},
     {"elasticity": 8.0, "initial": "uniform"},  # some pairs want no trips at all
     EVERY_KEYWORD | {"rogue": {"share": [0.1, 0.2], "behaviour": "harm"}},
+    EVERYTHING | {"rogue": {"share": [0.1, 0.2], "behaviour": "harm"}},
+    MODEL_ERROR | PERIODS | {"shocks": {"drift_days": 2}, "tollable": [1, 10, 12, 20]},
+    PERIODS | {"period_beta": 0, "elasticity": 0.5, "tollable": [1, 10, 12, 20]},
 ]
 
 
 def schedule(env):
-    return np.random.default_rng(0).uniform(0, 0.2 * env.max_toll, (DAYS, len(env.tollable)))
+    return np.random.default_rng(0).uniform(0, 0.2 * env.max_toll, (DAYS, *env.action_space.shape))
 
 
 def cost_by_stepping(env, tolls, objective):
     env.reset(seed=3)
-    return sum(env.step(2 * row / env.max_toll - 1)[-1][objective] for row in tolls)
+    means = [env.step(2 * row / env.max_toll - 1)[-1][objective] for row in tolls]
+    return sum(means) * env._model.interface.review_days
 
 
 @pytest.mark.parametrize("task", ["FiveNode", "NineNode"])

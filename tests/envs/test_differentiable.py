@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import tollgym
-from helpers import EVERY_KEYWORD, TASK_IDS, make
+from helpers import EVERY_KEYWORD, EVERYTHING, MODEL_ERROR, PERIODS, PRICED, TASK_IDS, make
 
 DAYS = 20
 
@@ -28,6 +28,9 @@ def feedback_return(env, weights, days=DAYS):
         ("NineNodeRogue-v0", {"action_mode": "change"}),
         ("NineNodeBlind-v0", {"action_mode": "residual"}),
         ("NineNode-v0", EVERY_KEYWORD | {"max_change": 0.03}),
+        ("NineNode-v0", EVERYTHING | {"max_change": 0.03}),
+        ("NineNode-v0", PRICED | MODEL_ERROR | {"action_mode": "residual"}),
+        ("NineNodeShocks-v0", PERIODS | {"action_mode": "offset"}),
         (["Braess-v0", "NineNodeRoadworks-v0"], {}),
     ],
 )

@@ -12,7 +12,16 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 from stable_baselines3.common.env_util import make_vec_env
 
 import tollgym
-from helpers import EVERY_FEATURE, EVERY_KEYWORD, TASK_IDS, make, play, run_python, series
+from helpers import (
+    EVERY_FEATURE,
+    EVERY_KEYWORD,
+    EVERYTHING,
+    TASK_IDS,
+    make,
+    play,
+    run_python,
+    series,
+)
 from tollgym.assignment import equilibria, wardrop
 from tollgym.policies.controller import ConstantTolls
 
@@ -23,6 +32,7 @@ from tollgym.policies.controller import ConstantTolls
         *((task, {}) for task in TASK_IDS),
         ("tollgym/Network-v0", {"network": "braess", **EVERY_FEATURE}),
         ("tollgym/NineNode-v0", EVERY_KEYWORD),
+        ("tollgym/NineNode-v0", EVERYTHING),
         ("tollgym/FiveNode-v0", {"action_mode": "change"}),
         ("tollgym/FiveNode-v0", {"action_mode": "residual"}),
     ],

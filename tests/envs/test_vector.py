@@ -11,12 +11,22 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 import tollgym
-from helpers import EVERY_FEATURE, EVERY_KEYWORD, TASK_IDS, make, play, run_python, series
+from helpers import (
+    EVERY_FEATURE,
+    EVERY_KEYWORD,
+    EVERYTHING,
+    TASK_IDS,
+    make,
+    play,
+    run_python,
+    series,
+)
 
 CASES = [
     *((task, {}) for task in TASK_IDS),
     ("tollgym/Network-v0", {"network": "nine-node", "action_mode": "residual", **EVERY_FEATURE}),
     ("tollgym/NineNode-v0", EVERY_KEYWORD),
+    ("tollgym/NineNode-v0", EVERYTHING),
 ]
 
 

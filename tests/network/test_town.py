@@ -12,7 +12,7 @@ from tollgym.engine.stability import settles
 from tollgym.network.gravity import gravity_trips
 from tollgym.network.network import indexed
 from tollgym.network.saving_estimate import saving_estimates
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 
 FINGERPRINTS = {
     0: "c065e58c8d0dd076",

@@ -11,7 +11,7 @@ from tollgym.engine.batch import Batch
 from tollgym.policies import cycle, parameter_search, planner, retune
 from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.tasks import seeds, tuned
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym.tasks.registry import FIRST_TASKS, TASKS
 
 

@@ -6,7 +6,7 @@ import pytest
 import tollgym
 from helpers import make, play, series
 from tollgym.policies import cycle
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym.tasks.registry import TASKS
 
 

@@ -37,18 +37,18 @@ def _play_episodes(
     driver: "_SingleDriver", seed: int, scripted_batches: list[ScriptedBatch], recorder: Recorder
 ) -> None:
     observation, idle = driver.reset(seed), 0
-    if any(scripted.day is None for scripted in scripted_batches):
+    if any(scripted.steps is None for scripted in scripted_batches):
         raise InputError("a reset of its wrappers does not reach the tollgym environment")
     for scripted in scripted_batches:
         scripted.is_under_way = True
     while not all(scripted.is_done for scripted in scripted_batches):
-        asked, day = time.process_time(), scripted_batches[0].day
+        asked, day = time.process_time(), scripted_batches[0].steps
         action = driver.decide(observation)
         recorder.seconds += time.process_time() - asked
         observation, has_ended = driver.step(action)
         if has_ended and not all(scripted.is_done for scripted in scripted_batches):
-            raise cut_short(scripted_batches[0].day, recorder.days)
-        if (idle := (idle + 1) * (scripted_batches[0].day == day)) > _MOST_IDLE_STEPS:
+            raise cut_short(scripted_batches[0].steps, recorder.steps)
+        if (idle := (idle + 1) * (scripted_batches[0].steps == day)) > _MOST_IDLE_STEPS:
             raise InputError("steps of its wrappers do not reach the tollgym environment")
 
 
@@ -187,7 +187,7 @@ class _ParallelDriver(_SingleDriver):
         by_link = [self._agent_by_agent, self._agents_together, self._by_name]
         if not isinstance(self.env, EnvBase):
             return by_link
-        if len(self.env.tollable) == 1:  # its action would be of the right size either way
+        if len(self.env.possible_agents) == 1:  # its action would be of the right size either way
             warn_input(
                 "with one agent, a policy may take the whole observation or the link's own, and it "
                 "is given the whole. For the link's own, pass {name: {agent: policy}}"

@@ -1,10 +1,6 @@
 """Recognising, checking and importing users' policies, above all those of Stable-Baselines3."""
 
-import importlib
 import inspect
-import os
-import re
-import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,9 +8,7 @@ import numpy as np
 
 from tollgym.adapters.wrappers import is_environment
 from tollgym.support.errors import InputError, warn_input
-from tollgym.tasks.interface import MARK
-
-ATTRIBUTE = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
+from tollgym.tasks.interface import MARK, Interface
 
 
 class NormalisedPolicy:
@@ -31,14 +25,13 @@ class NormalisedPolicy:
 class PerLinkPolicy:
     """An SB3 model of one link's observation, as a policy for batches of whole ones."""
 
-    def __init__(self, model: Any, links: int, tollable: Any) -> None:
-        self._model, self._links, self._tollable = model, links, tollable
+    def __init__(self, model: Any, interface: Interface) -> None:
+        self._model, self._interface = model, interface
 
     def predict(self, observation: Any, episode_start: Any, **keywords: Any) -> tuple[Any, Any]:
-        """Each tollable link of each environment is a row of the model's batch."""
-        by_link = observation.reshape(len(observation), -1, self._links)[..., self._tollable]
-        rows = by_link.transpose(0, 2, 1).reshape(-1, by_link.shape[1])
-        starts = np.repeat(episode_start, len(self._tollable))
+        """Each price of each environment is a row of the model's batch."""
+        rows = self._interface.by_price(observation).reshape(-1, self._interface.blocks)
+        starts = np.repeat(episode_start, len(self._interface.prices))
         actions, state = self._model.predict(rows, episode_start=starts, **keywords)
         return actions.reshape(len(observation), -1), state
 
@@ -102,20 +95,3 @@ def check_policy(policy: Any) -> None:
         raise InputError(
             f"a policy is a name, a path, a function or an object with predict; got {policy!r:.60}"
         )
-
-
-def import_attribute(reference: str) -> Any:
-    """The object that "module:attribute" names. The module may lie in the working folder."""
-    module_name, path = reference.split(":")
-    sys.path.append(os.getcwd())
-    try:
-        target = importlib.import_module(module_name)
-    except ModuleNotFoundError as error:
-        raise InputError(f"{reference}: there is no module {error.name!r}") from None
-    finally:
-        sys.path.pop(len(sys.path) - 1 - sys.path[::-1].index(os.getcwd()))
-    for name in path.split("."):
-        if not hasattr(target, name):
-            raise InputError(f"{reference}: {module_name} has no attribute {path!r}")
-        target = getattr(target, name)
-    return target

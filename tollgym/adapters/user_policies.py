@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from tollgym.adapters.sb3_files import SavedModel, saved_model, training_seeds, was_normalised
 from tollgym.adapters.sb3_models import (
@@ -27,6 +26,7 @@ from tollgym.adapters.wrappers import (
     library_name,
 )
 from tollgym.envs.base import model_of, was_seeded_with
+from tollgym.network.prices import Prices
 from tollgym.support.errors import InputError, warn_input
 from tollgym.tasks.interface import MARK
 from tollgym.tasks.model import Model
@@ -127,12 +127,16 @@ def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
     interface = model.interface
     tollable = settings.get("tollable")
     if settings.get("links") == model.world.rules.links and not settings.get("by_link"):
+        if (prices := settings.get("prices", {})) != interface.prices.to_json() or (
+            list(prices) != list(interface.prices.names or ())
+        ):
+            raise InputError(f"it does not fit: it was trained with prices={prices or None!r:.60}")
         if sorted(tollable) != sorted(interface.tollable.tolist()):  # type: ignore[type-var, arg-type]
             raise InputError(
                 f"it does not fit: it was trained with tollable={tollable!r:.60}. Pass that keyword"
             )
         if tollable != interface.tollable.tolist():
-            interface = interface._replace(tollable=np.array(tollable, np.uint32))
+            interface = interface._replace(prices=Prices.of_links(tollable, settings["links"]))
     if (max_toll := settings.get("max_toll", interface.max_toll)) != interface.max_toll:
         reach = interface.max_change * interface.max_toll
         interface = interface._replace(max_toll=max_toll, max_change=reach / max_toll)
@@ -200,7 +204,7 @@ def _without_its_environment(
         if not is_sb3(policy):
             env = options.environment(model, by_link)
         elif by_link:
-            ready = PerLinkPolicy(ready, links, interface.tollable)
+            ready = PerLinkPolicy(ready, interface)
     return UserPolicy(model, ready, env, saved.seeds)
 
 
@@ -249,7 +253,7 @@ def _check_unnormalised(saved: SavedModel, env: Any) -> None:
 
 def _check_spaces(policy: Any, model: Model, by_link: bool) -> None:
     interface, seen, action = model.interface, policy.observation_space, policy.action_space
-    links, tollable = (1, 1) if by_link else (model.world.rules.links, len(interface.tollable))
+    links, tollable = (1, 1) if by_link else (model.world.rules.links, len(interface.prices))
     shapes, wanted = (seen.shape, action.shape), ((interface.blocks * links,), (tollable,))
     if shapes != wanted:
         raise InputError(

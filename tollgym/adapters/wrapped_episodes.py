@@ -20,7 +20,8 @@ from tollgym.adapters.wrappers import (
     library_name,
 )
 from tollgym.dynamics.episode import draw_key
-from tollgym.engine.batch import Batch, Output
+from tollgym.engine.batch import Batch
+from tollgym.engine.outputs import Output
 from tollgym.envs.base import EnvBase, batch_of, swap_batch
 from tollgym.envs.play import Recorder
 from tollgym.envs.vector import TollVectorEnv
@@ -35,42 +36,42 @@ class ScriptedBatch(Batch):
 
     def __init__(self, model: Model, size: int, recorder: Recorder) -> None:
         super().__init__(model, size)
-        self._recorder, self._keys, self._episodes = recorder, [0] * size, range(0)
-        self.day: int | None = None  # None until a reset has reached it
+        self._recorder, self._seeds, self._episodes = recorder, [0] * size, range(0)
+        self.steps: int | None = None  # None until a reset has reached it
         self.is_under_way = False
 
     def prepare(self, episodes: range, seeds: Sequence[int]) -> None:
         """Let the next resets start these episodes, which may be fewer than the batch holds."""
-        keys = [draw_key(np.random.default_rng(seeds[episode])) for episode in episodes]
-        self._keys = keys + [0] * (self.size - len(keys))
-        self._episodes, self.day, self.is_under_way = episodes, None, False
+        self._seeds = [seeds[episode] for episode in episodes] + [0] * (self.size - len(episodes))
+        self._episodes, self.steps, self.is_under_way = episodes, None, False
 
     @property
     def is_done(self) -> bool:
         """Whether all its days are on record."""
-        return self.day is not None and self.day >= self._recorder.days
+        return self.steps is not None and self.steps >= self._recorder.steps
 
-    def reset(self, envs: Integers, keys: Sequence[int]) -> None:
+    def reset(self, envs: Integers, keys: Sequence[int], seeds: Sequence[Any] = ()) -> None:
         if self.is_under_way and not self.is_done:
-            raise cut_short(self.day, self._recorder.days)
-        super().reset(envs, [self._keys[env] for env in envs])
+            raise cut_short(self.steps, self._recorder.steps)
+        seeds = [self._seeds[env] for env in envs]
+        super().reset(envs, [draw_key(np.random.default_rng(seed)) for seed in seeds], seeds)
         if not self.is_under_way:
             self.observe()
-            self.day, self._write = 0, self._recorder.open(self, self._episodes)
+            self.steps = 0
+            self._recorder.open(self, self._episodes)
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
         output = super().step(actions, shape)
-        if self.day is not None and not self.is_done:
-            self.day += 1
-            self._write(self.day, self.unpack(output)[2])
+        if self.steps is not None and not self.is_done:
+            self.steps += 1
         return output
 
 
-def cut_short(day: int | None, days: int) -> InputError:
+def cut_short(played: int | None, steps: int) -> InputError:
     """The error for wrappers that end an episode early."""
     return InputError(
-        f"its wrappers end an episode after {day} of {days} days. Pass max_episode_steps={day}, "
-        "or wrappers that let episodes run on"
+        f"its wrappers end an episode after {played} of {steps} steps. Pass "
+        f"max_episode_steps={played}, or wrappers that let episodes run on"
     )
 
 
@@ -95,12 +96,13 @@ def scoring_inside(
                 memo[id(layer)] = _local_replacement(layer, model) if name in REMOTE else layer
         for layer, _ in saved:
             if memo[id(layer)] is layer:
-                _relink(layer, memo, recorder.days, afterwards)
+                _relink(layer, memo, recorder.steps, afterwards)
         outermost, scripted_batches = memo[id(env)], []
         for base_env in layers(outermost):
             if isinstance(base_env, EnvBase):
                 scripted_batches.append(ScriptedBatch(model, batch_of(base_env).size, recorder))
-                swap_batch(base_env, scripted_batches[-1], recorder.days)
+                afterwards.callback(scripted_batches[-1].close)
+                swap_batch(base_env, scripted_batches[-1], recorder.steps)
         if not scripted_batches:
             raise InputError(f"there is no tollgym environment inside {env!r:.60}")
         yield outermost, scripted_batches

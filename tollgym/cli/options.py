@@ -59,6 +59,17 @@ class Links(click.ParamType):
         return part.split(":")
 
 
+class ShareOrLinks(Links):
+    """A number with a decimal point, or else links."""
+
+    name = "SHARE|a,b,...|FILE"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The share, a list, or the path."""
+        is_share = re.fullmatch(r"\d*\.\d+|\d+\.", value.strip())
+        return float(value) if is_share else super().convert(value, param, ctx)
+
+
 class Json(click.ParamType):
     """A JSON value."""
 
@@ -127,13 +138,29 @@ environment_options = _together(
     click.option("--tollable", type=Links(), help=f"The links that may have a toll: {LINK_FORMS}."),
     click.option("--max-toll", type=float, help="The highest toll."),
     click.option("--objective", metavar="social_cost|travel_time", help="The cost that counts."),
-    click.option("--action-mode", metavar="level|change|residual", help="What an action means."),
+    click.option(
+        "--action-mode", metavar="level|change|residual|offset", help="What an action means."
+    ),
     click.option("--max-change", type=float, help="A toll's largest daily move, over max_toll."),
     click.option("--reward", metavar="share|saving", help="What a step's reward measures."),
     click.option("--classes", type=Json(), help='A list of {"share", "value_of_time"}.'),
     _feature("--shocks", "Drifting demand and incidents."),
     _feature("--blind", "Hidden latencies and beta, and noisy sensors."),
     _feature("--rogue", "A hidden share of rogue travellers."),
+    click.option(
+        "--memory",
+        type=CommaList(float, True),
+        metavar="M|LOW,HIGH",
+        help="The weight of the past.",
+    ),
+    click.option(
+        "--sensors",
+        type=ShareOrLinks(),
+        help="A share such as 0.5 for the busiest links, or links.",
+    ),
+    click.option("--prices", type=Json(), help="For each name, {link: weight}: see the manual."),
+    click.option("--review-days", type=int, help="The days that one action lasts."),
+    click.option("--simulator", metavar="MODULE:ATTRIBUTE", help="Your own, in place of the day."),
 )
 
 
@@ -146,7 +173,7 @@ def resolve(
     """
     from tollgym.formats.load import load_network
     from tollgym.network.network import Network
-    from tollgym.tasks.model import network_or_town
+    from tollgym.tasks.keywords import network_or_town
     from tollgym.tasks.targets import is_suite, keywords_for
 
     given = {name: value for name, value in options.items() if value is not None}

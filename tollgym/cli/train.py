@@ -38,7 +38,7 @@ def train(
     """
     from tollgym.policies.agent import load_agent
     from tollgym.policies.catalogue import agent_folder
-    from tollgym.tasks.model import make_model
+    from tollgym.tasks.keywords import make_model
     from tollgym.tasks.registry import SUITE, find_task
     from tollgym.tasks.targets import is_suite
     from tollgym_baselines import training

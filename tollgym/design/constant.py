@@ -1,4 +1,4 @@
-"""The best constant tolls for the nominal network."""
+"""The best constant prices for the nominal network."""
 
 from collections.abc import Sequence
 
@@ -7,14 +7,17 @@ import numpy as np
 from tollgym.assignment.logit import solve_logit
 from tollgym.design.descent import minimise_within
 from tollgym.design.equilibrium_cost import EquilibriumCost
+from tollgym.design.price_search import PriceSearch
 from tollgym.dynamics.reference_costs import alike_problem, class_problem
 from tollgym.dynamics.state import Conditions
 from tollgym.dynamics.world import World
-from tollgym.support.arrays import Floats, Indices
+from tollgym.network.prices import Prices
+from tollgym.support.arrays import Floats
 from tollgym.support.progress import progress
 
 _TOL = 1e-11
 _RANDOM_STARTS = 10
+_SOLVES_PER_PRICE, _MOST_SOLVES = 60, 600  # of a scan
 _SMALL = 20_000  # arcs; on more, each equilibrium takes too long for random starts
 
 
@@ -23,15 +26,15 @@ def expected_conditions(world: World) -> Conditions:
     return world.conditions(float(np.mean(world.rogue.share)) if world.rogue else 0.0)
 
 
-def best_constant_tolls(
+def best_constant_prices(
     world: World,
-    tollable: Indices,
+    prices: Prices,
     max_toll: float,
     conditions: Conditions,
     starts: Sequence[Floats],
     steps: int | None = None,
 ) -> tuple[Floats, Floats]:
-    """The tolls (tollable,) whose equilibrium costs least, and that equilibrium's flows.
+    """The prices (prices,) whose equilibrium costs least, and that equilibrium's flows.
 
     Where the optimal tolls can be posted, they are the answer (Theorem 2). Elsewhere the problem
     is not convex, and this descends from them and from each of `starts`.
@@ -40,38 +43,50 @@ def best_constant_tolls(
     relaxed = alike_problem(world, conditions, curves.marginal())
     flows = solve_logit(relaxed, beta, _TOL, world.optimal_flows)[0].flows
     optimal = curves.marginal_toll(flows) - world.network.tolls
+    nearest = prices.fit(optimal)
     if (
         world.objective == "social_cost"
         and (conditions.toll_weights[conditions.class_shares > 0] == 1).all()
-        and not np.delete(optimal, tollable).any()
-        and 0 <= optimal.min() <= optimal.max() <= max_toll
+        and np.array_equal(prices.tolls(nearest), optimal)
+        and 0 <= nearest.min() <= nearest.max() <= max_toll
     ):
-        return optimal[tollable], flows
+        return nearest, flows
 
-    problem, posted = class_problem(world, conditions), np.zeros(len(flows))
-    equilibria = EquilibriumCost(
+    equilibria = _equilibria(world, conditions, flows)
+
+    def cost_and_gradient(levels: Floats) -> tuple[float, Floats]:
+        return equilibria.cost(prices.tolls(levels)), prices.sums(equilibria.gradient())
+
+    steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
+    starts, bounds = [nearest.clip(0.0, max_toll), *starts], (0.0, max_toll)
+    best = minimise_within(cost_and_gradient, starts, steps, bounds, max_toll, world.saving_scale)
+    cost_and_gradient(best)
+    return best, equilibria.point.flows
+
+
+def _equilibria(world: World, conditions: Conditions, flows: Floats) -> EquilibriumCost:
+    problem, beta = class_problem(world, conditions), float(conditions.beta[0])
+    return EquilibriumCost(
         problem, beta, conditions.toll_weights, flows, _TOL, world.entropy_weight
     )
 
-    def cost_and_gradient(tolls: Floats) -> tuple[float, Floats]:
-        posted[tollable] = tolls
-        return equilibria.cost(posted), equilibria.gradient()[tollable]
 
-    steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
-    starts = [optimal[tollable].clip(0.0, max_toll), *starts]
-    tolls = minimise_within(
-        cost_and_gradient, starts, steps, (0.0, max_toll), max_toll, world.saving_scale
-    )
-    cost_and_gradient(tolls)
-    return tolls, equilibria.point.flows
+def search_constant_prices(world: World, prices: Prices, max_toll: float) -> Floats:
+    """The best constant prices, from several starts.
 
-
-def search_constant_tolls(world: World, tollable: Indices, max_toll: float) -> Floats:
-    """The best constant tolls, from several starts."""
-    size, random = len(tollable), np.random.default_rng(0)
-    starts = [np.zeros(size)]
-    if world.codag.num_arcs <= _SMALL:
+    The cost has several dips along a price that covers many links, so such prices are scanned.
+    """
+    size, conditions = len(prices), expected_conditions(world)
+    starts, random = [np.zeros(size)], np.random.default_rng(0)
+    if world.codag.num_arcs <= _SMALL and prices.are_links:
         heights = np.linspace(0.1, 1.0, _RANDOM_STARTS) * max_toll
         starts += [random.uniform(0, height, size) for height in heights]
     with progress("Searching for the best constant tolls"):
-        return best_constant_tolls(world, tollable, max_toll, expected_conditions(world), starts)[0]
+        best, flows = best_constant_prices(world, prices, max_toll, conditions, starts)
+        if prices.are_links:
+            return best
+        felt = float(conditions.toll_weights @ conditions.class_shares)
+        equilibria, highest = _equilibria(world, conditions, flows), np.full(size, max_toll)
+        search = PriceSearch(equilibria, prices.matrix, highest, world.saving_scale, felt)
+        search.solves_left = min(_SOLVES_PER_PRICE * (size + 1), _MOST_SOLVES)
+        return search.tune(search.at(best), list(range(size))).prices

@@ -15,10 +15,10 @@ from tollgym.design.gantries import GantrySearch
 from tollgym.design.least_tolls import KEPT, best_on_all, lower_tolls, optimal_tolls
 from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.design.scheme import Scheme, cost_terms, scheme_of
+from tollgym.formats.prices import check_prices
 from tollgym.network.network import Network, check_network
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_count, check_number
 from tollgym.support.progress import progress
-from tollgym.tasks.interface import check_tollable
 
 LEAST = ("revenue", "largest", "gantries")
 _PERFECT = 1 - 1e-7
@@ -55,7 +55,7 @@ def design_tolls(
         time_limit: seconds for HiGHS, which solves `least` at `beta=math.inf`.
     """
     check_network(network)
-    links = check_tollable(candidates, network, "candidates").astype(np.int64)
+    links = check_prices(network, None, candidates, "candidates").links
     if gantries is not None:
         if least is not None:
             raise InputError("gantries and least exclude each other: least chooses its own links")

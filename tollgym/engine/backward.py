@@ -1,6 +1,7 @@
 """The compiled step, run backwards: from observations and rewards to actions."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class BackwardPass:
     def __init__(self, batch: Batch) -> None:
         self._model = kernel_model(batch.model)
         rules, (blocks, _, *lanes) = batch.model.world.rules, batch.snapshot().shape
-        self.carried_shape = (blocks, derivative_rows(rules), *lanes)
+        self.carried_shape = (blocks, derivative_rows(rules) + self._model[2].prices, *lanes)
         self._memory = [
             (
                 aligned_zeros((scratch_rows(rules), *lanes)),
@@ -47,6 +48,28 @@ class BackwardPass:
 
     def step_back(
         self,
+        days: Sequence[Floats],
+        actions: Floats,
+        d_observations: Floats,
+        d_rewards: Floats,
+        carried: Floats,
+    ) -> Floats:
+        """The derivative by the actions of one step.
+
+        Args:
+            days: the snapshots from before the step, and from after each of its days.
+            d_observations: (envs, 3, links), since notices do not depend on actions.
+            carried: the derivatives by the later state. It receives those by the earlier one.
+        """
+        share = 1 / (len(days) - 1)  # of each day in the mean readings and the mean reward
+        d_seen, d_actions = d_observations * [[share], [share], [1.0]], np.zeros(actions.shape)
+        for before, after in reversed(list(itertools.pairwise(days))):
+            d_actions += self._day_back(before, after, actions, d_seen, share * d_rewards, carried)
+            d_seen[:, 2] = 0.0  # only the last day's tolls are shown
+        return d_actions
+
+    def _day_back(
+        self,
         before: Floats,
         after: Floats,
         actions: Floats,
@@ -54,11 +77,6 @@ class BackwardPass:
         d_rewards: Floats,
         carried: Floats,
     ) -> Floats:
-        """The derivative by the actions that led from one snapshot to the next.
-
-        `carried` holds the derivatives by the later state, and receives those by the earlier one.
-        `d_observations` is (envs, 3, links): notices do not depend on actions.
-        """
         d_actions = np.empty(actions.shape)
         flat = (
             np.array(each, np.float64, order="C").ravel()
@@ -87,7 +105,7 @@ def _reverse_sensing(
     links, curves = len(state.flows), state.conditions.curves
     for link in range(links):
         if part == 2:
-            d.tolls[link] += d_seen[link] / scales.max_toll
+            d.tolls[link] += d_seen[link] / scales.toll_scale
             continue
         reading, flow = readings[part * links + link], state.flows[link]
         if part == 0:
@@ -121,7 +139,7 @@ def reverse_blocks(
     work_cells: Floats,
 ) -> None:
     """Reverse `step_blocks`. The arguments are as there and in `BackwardPass.step_back`."""
-    links, tollable, envs = rules.links, len(rule.tollable), len(d_rewards)
+    links, count, envs = rules.links, scales.prices, len(d_rewards)
     scratch = view_scratch(rules, as_column(scratch_cells))
     work, given = view_work(rules, as_column(work_cells)), scratch.cost
     width = width_of(given)
@@ -141,12 +159,12 @@ def reverse_blocks(
         reverse_travel(rules, state, d_time, scales.entropy_weight * d_time, d, scratch, work)
 
         tomorrow, state = state, view_state(rules, as_column(before[block]))
-        into_lanes(actions, first, lanes, tollable, given[:tollable])
-        readings, d_readings = view_step_rows(scales, state.spare).readings, work.d_cost
-        for link in range(links):
-            d_readings[link] = 0.0
-        reverse_post_tolls(rule, given, readings, state.tolls, d.tolls, d_readings)
-        for link in range(links if rule.pull else 0):
-            d.flows[link] += d_readings[link] * (readings[link] / maximum(state.flows[link], _TINY))
-        out_of_lanes(given[:tollable], first, lanes, tollable, d_actions)
+        step_rows = view_step_rows(scales, state.spare)
+        readings, prices = step_rows.readings, step_rows.prices
+        into_lanes(actions, first, lanes, count, given[:count])
+        reverse_post_tolls(rule, given, readings, prices, d.spare, d.tolls, work.d_cost)
+        out_of_lanes(given[:count], first, lanes, count, d_actions)
+        for link in range(links):  # `d.tolls` now holds the derivative by the flows that were read
+            d.flows[link] += d.tolls[link] * (readings[link] / maximum(state.flows[link], _TINY))
+            d.tolls[link] = 0.0
         reverse_choose(rules, state, tomorrow, d, scratch, work)

@@ -19,7 +19,10 @@ from tollgym.dynamics.state import (
 )
 from tollgym.dynamics.world import saving_scale
 from tollgym.engine.kernel import TOTALS, all_finite, kernel_model, step_blocks, view_step_rows
+from tollgym.engine.outputs import Output, by_environment, copied, mean_of_days, overwrite
+from tollgym.engine.simulators import SimulatedDay, Simulators
 from tollgym.network.network import indexed
+from tollgym.network.periods import trips_by_period
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array, check_count
 from tollgym.support.memory import check_memory
@@ -30,10 +33,9 @@ from tollgym.tasks.model import Model
 _MIN_VECTOR_ENVS = 3  # fewer are faster one by one
 _ARCS_PER_THREAD = 50_000  # less work a day does not pay for waking a thread
 _MAX_BYTES = 16e9
+_SIMULATOR_SEEDS = 2**31  # so that a seed which nobody chose fits any generator
 _NO_ACTIONS = np.empty(0)
 _steps: dict[tuple[int, type], Callable[..., None]] = {}  # by a block's width and the precision
-
-Output = tuple[Singles, Floats]  # observations and report, flat, as `step_blocks` fills them
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
@@ -65,12 +67,14 @@ class Batch:
         precision: type = np.float32,
     ) -> None:
         self.model, self.size = model, check_count("num_envs", size)
-        self._has_twin = rewards and model.reward == "saving"
+        source, network = model.simulator, model.world.network
+        self._simulators = source and Simulators(source, network, has_twins=rewards)
+        self._has_twin = rewards and model.reward == "saving" and not source
         self._has_shares = rewards and model.reward == "share"
-        self._has_optima, self._precision = optima or self._has_shares, precision
+        self._has_optima, self._precision = (optima or self._has_shares) and not source, precision
         self._kernel_model = rules, _, scales = kernel_model(model)
         self._rules = rules
-        self._width = WIDTH if size >= _MIN_VECTOR_ENVS else 1
+        self._width = WIDTH if size >= _MIN_VECTOR_ENVS and not source else 1
         self._state_rows = state_rows(rules)
         self._twin_row = self._state_rows + rows_taken(view_step_rows, scales)
         blocks, rows = -(-size // self._width), self._twin_row + self._has_twin * self._state_rows
@@ -93,19 +97,25 @@ class Batch:
             aligned_zeros((scratch_rows(rules) + seen, *lanes)) for _ in range(threads)
         ]
 
-        self._observed = size * seen
+        self._observed, self._review_days = size * seen, model.interface.review_days
+        self._has_more_info = bool(rules.demand.classes or model.interface.prices.names)
+        self._last_review: Output | None = None
+        self.after_day: Callable[[Output], None] | None = None  # is told of every day played
         self.keys = np.zeros(size, np.uint64)
         self._changing: dict[int, Episode] = {}  # by environment; those of one reset and key share
         self._days_to_change = np.full(size, np.inf)
         self._first_column = self._start(Episode(model.world, key=0))
         self._rows()[:] = self._first_column[:, None, None]  # spare lanes hold valid numbers too
 
-    def reset(self, envs: Integers, keys: Sequence[int]) -> None:
-        """Put the environments `envs` on day 0 of the episodes that `keys` name."""
+    def reset(self, envs: Integers, keys: Sequence[int], seeds: Sequence[Any] = ()) -> None:
+        """Put the environments `envs` on day 0 of the episodes that `keys` name.
+
+        A simulator gets the seed from which its key was drawn or, for None, a part of the key.
+        """
         world, rows = self.model.world, self._rows()
         blocks, lanes = np.divmod(envs, self._width)
         self.keys[envs] = keys
-        if world.is_fixed:
+        if world.is_fixed or self._simulators:
             if len(envs) == self.size:
                 rows[:] = self._first_column[:, None, None]
             else:
@@ -113,6 +123,10 @@ class Batch:
             for start in self._state_starts():
                 key_row = python_view(self._rules, rows[start:]).key
                 key_row[0, blocks, lanes] = self.keys[envs].view(np.float64)
+            for env, key, seed in zip(envs.tolist(), keys, seeds, strict=False):
+                if self._simulators:
+                    own = key % _SIMULATOR_SEEDS if seed is None else int(seed)
+                    self._write_day(env, self._simulators.reset(env, own))
             return
         started: dict[int, tuple[Episode, Floats]] = {}
         for env, key in zip(envs.tolist(), keys, strict=True):
@@ -124,7 +138,7 @@ class Batch:
                 self._changing[env], self._days_to_change[env] = episode, episode.next_change
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
-        """Move every environment on a day. Unless `actions` is finite and of `shape`, raise."""
+        """Move every environment on a step. Unless `actions` is finite and of `shape`, raise."""
         try:
             array = np.array(actions, np.float64, order="C")
         except (TypeError, ValueError, OverflowError):
@@ -132,41 +146,48 @@ class Batch:
         flat = array.ravel()
         if array.shape != shape or not all_finite(flat):
             check_array("action", actions, shape)  # raises, and says why
-        if self._changing:
-            self._change_conditions()
-        return self._run(flat)
+        if self._review_days == 1:
+            return self._day(flat)
+        days = (self._day(flat) for _ in range(self._review_days))
+        self._last_review = mean_of_days(days, self.size, self._rules.links)
+        return copied(self._last_review)
 
     def observe(self) -> Output:
         """Report on the current day. This is needed after a reset, and changes nothing else."""
-        return self._run(_NO_ACTIONS)
+        output = self._run(_NO_ACTIONS)
+        if self._last_review:
+            overwrite(output, self._last_review, self.days() > 0)
+        return output
+
+    def close(self) -> None:
+        """Close any simulators."""
+        if self._simulators:
+            self._simulators.close()
 
     def unpack(self, output: Output) -> tuple[Singles, Floats, dict[str, Any]]:
         """Observations (envs, ...), rewards (envs,), and the fields of `info`, each (envs, ...)."""
-        observations, report = output
-        by_link = 2 * self.size * self._rules.links
-        flows, tolls = report[:by_link].reshape(2, self.size, -1)
-        info = {"flows": flows, "tolls": tolls}
-        info.update(zip(TOTALS, report[by_link:].reshape(-1, self.size), strict=True))
-        if self._rules.demand.classes:
-            info["trips"] = self.trips()
-        return observations.reshape(self.size, -1), info.pop("reward"), info
+        observations, info = by_environment(output, self.size)
+        return observations, info.pop("reward"), info
 
     def observe_after_reset(self, envs: Integers) -> tuple[Singles, Floats, dict[str, Any]]:
         """`unpack(observe())`, in which the environments `envs` give nothing hidden away.
 
-        Their true costs would reveal β, so they report what the sensors show, with the trips
-        and the entropy term of the nominal equilibrium.
+        Their true costs would reveal β, so they report what the sensors show, with the trips,
+        the entropy term and the time on unread links of the nominal equilibrium.
         """
         observations, rewards, info = self.unpack(self.observe())
-        world = self.model.world
-        if world.blind or world.rogue:
-            seen = self.model.interface.read(observations[envs])
-            travel_time = (seen.flows * seen.latencies).sum(axis=1)
-            entropy_cost = world.untolled.social_cost - world.untolled.travel_time
+        world, interface = self.model.world, self.model.interface
+        if world.blind or world.rogue or interface.sensors is not None:
+            seen, usual = interface.read(observations[envs]), world.untolled
+            usual_times = usual.flows * interface.curves.latency(usual.flows)
+            travel_time = interface.where_sensed(seen.flows * seen.latencies, usual_times).sum(
+                axis=1
+            )
+            entropy_cost = (usual.social_cost - usual.travel_time) * (not self._simulators)
             info["flows"][envs], info["travel_time"][envs] = seen.flows, travel_time
             info["social_cost"][envs] = travel_time + entropy_cost
             if "trips" in info:
-                info["trips"][envs] = indexed(world.network).trips
+                info["trips"][envs] = trips_by_period(world.network, indexed(world.network).trips)
         rewards[envs] = 0.0
         return observations, rewards, info
 
@@ -182,24 +203,50 @@ class Batch:
         """Each environment's day, (envs,)."""
         return python_view(self._rules, self._rows()).day.ravel()[: self.size].astype(np.int64)
 
-    def trips(self) -> Floats:
-        """The trips that are made today, (envs, pairs)."""
-        made = trips_by_class(self._rules, python_view(self._rules, self._rows())).sum(axis=0)
-        return made.reshape(len(made), -1).T[: self.size].copy()
-
     def readings(self, shape: tuple[int, ...]) -> Readings:
-        """What the current observations show, in float64. Each field is (*shape, links)."""
+        """What the sensors read on the current day, in float64. Each field is (*shape, links)."""
         rows = self._rows()
-
-        def by_env(values: Floats) -> Floats:
-            return values.reshape(len(values), -1).T[: self.size].reshape(*shape, -1).copy()
-
-        flows, latencies = np.split(by_env(self._step_rows(rows).readings), 2, axis=-1)
-        return Readings(flows, latencies, by_env(python_view(self._rules, rows).tolls))
+        seen = self._by_env(self._step_rows(rows).readings).reshape(*shape, -1)
+        tolls = self._by_env(python_view(self._rules, rows).tolls).reshape(*shape, -1)
+        return Readings(seen[..., : self._rules.links], seen[..., self._rules.links :], tolls)
 
     def least_costs(self) -> Floats:
-        """The least possible cost of each environment's current day, (envs,)."""
+        """The least possible cost of each environment's current day, (envs,).
+
+        A simulator's is unknown. It is taken to be the nominal saving below a day without tolls.
+        """
         return self._step_rows(self._rows()).least_cost.ravel()[: self.size].copy()
+
+    def _day(self, actions: Floats) -> Output:
+        if self._changing:
+            self._change_conditions()
+        output = self._run(actions)
+        if self._simulators:
+            for env, day in enumerate(self.days().tolist()):
+                self._write_day(env, self._simulators.step(env, day, self.state(env).tolls))
+            output = self._run(_NO_ACTIONS)
+        if self.after_day:
+            self.after_day(output)
+        return output
+
+    def _write_day(self, env: int, day: SimulatedDay) -> None:
+        state, step_rows = self.state(env), self._step_rows(self._column(env))
+        state.flows[:], state.latencies[:], state.travel_time[0], step_rows.untolled_cost[0] = day
+        state.revenue[0] = day.flows @ (state.tolls + self._rules.own_tolls)
+        step_rows.least_cost[0] = day.travel_time - self.model.scored_world.saving
+
+    def _by_env(self, rows: Floats) -> Floats:
+        """Some rows of the cells as (envs, rows)."""
+        return rows.reshape(len(rows), -1).T[: self.size].copy()
+
+    def _more_info(self) -> dict[str, Floats]:
+        rows, info = self._rows(), {}
+        if self._rules.demand.classes:
+            made = trips_by_class(self._rules, python_view(self._rules, rows)).sum(axis=0)
+            info["trips"] = trips_by_period(self.model.world.network, self._by_env(made))
+        if self.model.interface.prices.names:
+            info["prices"] = self._by_env(self._step_rows(rows).prices)
+        return info
 
     def _run(self, actions: Floats) -> Output:
         links = self._rules.links
@@ -222,7 +269,7 @@ class Batch:
             step(*shared, self._scratch[0])
         else:
             run_parts(step, [(*shared, scratch) for scratch in self._scratch])
-        return observations, report
+        return observations, report, self._more_info() if self._has_more_info else {}
 
     def _change_conditions(self) -> None:
         """Write tomorrow's conditions. Today's latencies are stored, so choices still see them."""
@@ -249,7 +296,8 @@ class Batch:
         column, state = np.ones(self._cells.shape[1]), episode.first_column()
         for start in self._state_starts():
             column[start : start + len(state)] = state
-        self._step_rows(column).saving_scale[0] = self.model.world.saving_scale
+        step_rows = self._step_rows(column)
+        step_rows.saving_scale[0], step_rows.prices[:] = self.model.scored_world.saving_scale, 0.0
         for rows, values in zip(self._following_rows, self._following(episode), strict=True):
             column[rows] = values
         return column

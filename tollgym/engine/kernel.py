@@ -28,7 +28,10 @@ class Scales(NamedTuple):
 
     links: int
     entropy_weight: float
-    max_toll: float  # this and the rest are `Interface`'s
+    prices: int
+    is_simulated: bool  # whether the days are played outside the kernel
+    sensors: Floats  # (links,) 1 on the links that are read and 0 on the others; empty if all are
+    toll_scale: float  # this and the rest are `Interface`'s
     flow_scale: float
     latency_scale: float
     max_flow: float
@@ -38,8 +41,16 @@ class Scales(NamedTuple):
 
 def kernel_model(model: Model) -> tuple[Rules, ActionRule, Scales]:
     """A model as the first arguments of the compiled step and of its reverse."""
-    world, own = model.world, [getattr(model.interface, name) for name in Scales._fields[2:]]
-    return world.rules, model.action_rule, Scales(world.rules.links, world.entropy_weight, *own)
+    rules, interface = model.world.rules, model.interface
+    scales = Scales(
+        rules.links,
+        model.world.entropy_weight,
+        len(interface.prices),
+        model.simulator is not None,
+        np.array(() if interface.sensors is None else interface.sensors, np.float64),
+        *(getattr(interface, name) for name in Scales._fields[5:]),
+    )
+    return rules, model.action_rule, scales
 
 
 class StepRows(NamedTuple):
@@ -48,6 +59,7 @@ class StepRows(NamedTuple):
     untolled_cost: Floats  # (1,) of today's conditions, as are the next two
     least_cost: Floats  # (1,)
     saving_scale: Floats  # (1,)
+    prices: Floats  # (prices,) today's
     readings: Floats  # (2·links,) flows, then latencies, as the sensors give them
     notices: Floats  # (5·links,) as `ShockProcess` posts them, or empty
     twin: Floats  # the state of the same episode without tolls, or empty
@@ -60,9 +72,10 @@ def view_step_rows(scales: Scales, column: Floats) -> StepRows:
     untolled_cost, column = cut(column, 1)
     least_cost, column = cut(column, 1)
     saving_scale, column = cut(column, 1)
+    prices, column = cut(column, scales.prices)
     readings, column = cut(column, 2 * links)
     notices, twin = cut(column, _NOTICES * links if scales.date_scale > 0 else 0)
-    return StepRows(untolled_cost, least_cost, saving_scale, readings, notices, twin)
+    return StepRows(untolled_cost, least_cost, saving_scale, prices, readings, notices, twin)
 
 
 @kernel
@@ -98,7 +111,7 @@ def _observe(scales: Scales, state: State, step_rows: StepRows, seen: Floats) ->
     """Fill `seen`, (blocks·links,), with the observation."""
     links = len(state.flows)
     per_flow, per_latency = 1 / scales.flow_scale, 1 / scales.latency_scale
-    per_toll, per_day = 1 / scales.max_toll, 1 / scales.date_scale
+    per_toll, per_day = 1 / scales.toll_scale, 1 / scales.date_scale
     flows, latencies, tolls, measured = (
         seen,
         seen[links:],
@@ -121,6 +134,9 @@ def _sense(scales: Scales, state: State, readings: Floats) -> None:
     links = len(state.flows)
     for link in range(links):
         readings[link], readings[links + link] = state.flows[link], state.latencies[link]
+    for link in range(len(scales.sensors)):
+        readings[link] *= scales.sensors[link]
+        readings[links + link] *= scales.sensors[link]
     if scales.noise > 0:
         first_draw = _FIRST_NOISE_DRAW + state.day[0] * float(len(readings))
         for sensor in range(len(readings)):
@@ -142,15 +158,18 @@ def step_blocks(
 ) -> None:
     """Step the blocks of a batch. With no actions, only report on the current day.
 
+    Under a simulator, a call with actions only posts the tolls. The caller then writes the day's
+    traffic into the cells, and calls again without.
+
     Args:
         cells: (blocks, rows, WIDTH), or (blocks, rows) for blocks of one environment.
-        actions: (envs, tollable), flattened, as are the next two.
+        actions: (envs, prices), flattened, as are the next two.
         observations: receives (envs, blocks·links).
         report: receives flows (envs, links), tolls (envs, links) and TOTALS (4, envs).
         next_block: (1,), starting at 0. Threads share it, so a slow core takes fewer blocks.
         scratch_cells: with spare rows for an observation.
     """
-    links, tollable = rules.links, len(rule.tollable)
+    links, count = rules.links, scales.prices
     envs = len(report) // (2 * links + len(TOTALS))
     size = len(observations) // envs
     scratch = view_scratch(rules, as_column(scratch_cells))
@@ -164,10 +183,14 @@ def step_blocks(
         step_rows = view_step_rows(scales, state.spare)
         lanes = min(width, envs - block * width)
         if len(actions):
-            choose(rules, state, scratch)
-            into_lanes(actions, block * width, lanes, tollable, scratch.cost[:tollable])
-            post_tolls(rule, scratch.cost, step_rows.readings, state.tolls)
-        travel(rules, state, scratch)
+            if scales.is_simulated:
+                state.day[0] += 1.0
+            else:
+                choose(rules, state, scratch)
+            into_lanes(actions, block * width, lanes, count, scratch.cost[:count])
+            post_tolls(rule, scratch.cost, step_rows.readings, step_rows.prices, state.tolls, seen)
+        if not scales.is_simulated:
+            travel(rules, state, scratch)
         _sense(scales, state, step_rows.readings)
         if len(step_rows.twin):
             twin = view_state(rules, step_rows.twin)

@@ -21,12 +21,13 @@ def settles(model: Model) -> bool:
     plain = {"classes": parse_classes(None), "shocks": None, "blind": None, "rogue": None}
     world = replace(model.world, initial="equilibrium", **plain)  # type: ignore[arg-type]
     size = WIDTH if world.codag.num_arcs <= _SMALL else 1
-    batch = Batch(replace(model.with_action_mode("level"), world=world), size, rewards=False)
+    interface = model.interface._replace(mode="level", review_days=1, sensors=None)
+    batch = Batch(Model(world, interface), size, rewards=False)
     state, at_rest = batch.state(0), world.untolled.flows
     nudges = 1 + _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(state.shares))
     state.shares[:] = normalised(world.codag, state.shares * nudges)
     batch.observe()
-    no_tolls = np.full((size, len(model.interface.tollable)), -1.0)
+    no_tolls = np.full((size, len(model.interface.prices)), -1.0)
     for _ in range(_DAYS):
         batch.step(no_tolls, no_tolls.shape)
         if abs(state.flows - at_rest).max() > _SWING * at_rest.max():

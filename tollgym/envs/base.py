@@ -10,7 +10,6 @@ from tollgym.engine.batch import Batch
 from tollgym.network.network import Network
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array
-from tollgym.tasks.actions import action_for
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
@@ -48,18 +47,24 @@ class EnvBase:
 
     @property
     def tollable(self) -> Integers:
-        """The link that each entry of an action tolls."""
-        return self._model.interface.tollable.astype(np.int64)
+        """The link that each entry of an action tolls. Under `prices`, every link with a weight."""
+        return self._model.interface.tollable.copy()
+
+    @property
+    def sensors(self) -> Integers:
+        """The links whose flow and latency are observed. The others read 0."""
+        is_read = self._model.interface.sensors
+        return np.arange(self.network.num_links) if is_read is None else np.flatnonzero(is_read)
 
     @property
     def max_toll(self) -> float:
-        """The highest toll on any link."""
+        """The highest toll on any link or, under `prices`, the highest price."""
         return self._model.interface.max_toll
 
     @property
     def has_saving(self) -> bool:
         """False where the untolled equilibrium is already optimal."""
-        return self._model.world.has_saving
+        return self._model.scored_world.has_saving
 
     def read_observation(self, observation: ArrayLike) -> Readings:
         """Split an observation into its blocks, and undo their scaling.
@@ -84,7 +89,7 @@ class EnvBase:
         Returns:
             The action in [-1, 1], as float32, with a row for each environment of a batch.
         """
-        interface, size = self._model.interface, len(self._model.interface.tollable)
+        interface, size = self._model.interface, len(self._model.interface.prices)
         wanted: Floats = check_array("tolls", tolls)
         if observation is not None:
             today = interface.read(observation)
@@ -96,12 +101,12 @@ class EnvBase:
                 "environment has not been reset. Call tolls_to_action(tolls, observation)"
             )
         batch = today.tolls.shape[:-1] or wanted.shape[:-1]
+        kind = "prices" if interface.prices.names else "tollable links"
         if wanted.shape not in ((size,), (*batch, size)):
             raise InputError(
-                f"tolls must have one entry for each of the {size} tollable links; "
-                f"got shape {wanted.shape}"
+                f"tolls must have one entry for each of the {size} {kind}; got shape {wanted.shape}"
             )
-        return action_for(self._model.action_rule, np.broadcast_to(wanted, (*batch, size)), today)
+        return self._model.action_for(np.broadcast_to(wanted, (*batch, size)), today)
 
 
 def base_env_of(env: Any) -> EnvBase | None:

@@ -12,7 +12,8 @@ from tollgym.envs.base import EnvBase, batch_of, swap_batch
 from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, InputWarning, first_few
-from tollgym.tasks.model import CHANGEABLE, Model, changed_model, make_model
+from tollgym.tasks.keywords import CHANGEABLE, changed_model, make_model
+from tollgym.tasks.model import Model
 from tollgym.tasks.targets import warn_of_dropped_settings
 
 _KEYWORDS = set(inspect.signature(make_model).parameters) - {"unknown"}
@@ -29,8 +30,8 @@ class Configurable(EnvBase):
 
         Args:
             **settings: any of `TollEnv`'s beta, eta, update_rate, initial, objective, classes,
-                shocks, blind, rogue, elasticity, max_change and reward. The spaces and their
-                scales stay the same.
+                shocks, blind, rogue, elasticity, max_change, reward, memory and sensors. The
+                spaces and their scales stay the same.
         """
         if self._is_scored:
             message = (
@@ -61,6 +62,7 @@ class Configurable(EnvBase):
         """Before a reset, take on any new settings. A batch's environments share theirs."""
         if self._next_model and everyone:
             model, self._next_model = self._next_model, None
+            self._batch.close()
             swap_batch(self, Batch(model, self._batch.size, self._batch.threads))
         elif self._next_model:
             message = "new settings wait until all environments of the batch are reset together"

@@ -1,5 +1,6 @@
 """The batch as a PyTorch function, through which gradients flow."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from tollgym.envs.base import EnvBase, batch_of, model_of
 from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_count, require
-from tollgym.tasks.model import Model, make_model
+from tollgym.tasks.keywords import make_model
+from tollgym.tasks.model import Model, check_own_days
 from tollgym.tasks.targets import TASK_DAYS, days_for, keywords_for
 
 if not TYPE_CHECKING:
@@ -77,13 +79,15 @@ class DifferentiableEnv(EnvBase):
         if others:
             raise InputError("these tasks' episodes differ in length: pass max_episode_steps")
         models = [_model(each, keywords) for each in targets]
+        for model in models:
+            check_own_days(model, "DifferentiableEnv")
         how: Any = {"threads": num_threads, "precision": precision}
         self.parts = tuple(Runner(model, num_envs, days, **how) for model in models)
         batches = [batch_of(part) for part in self.parts]
         self.num_envs, self._batch_shape = batches[0].size, (batches[0].size,)
         self._backward_passes = [BackwardPass(batch) for batch in batches]
         self._links = _slices([model.world.rules.links for model in models])
-        self._actions = _slices([len(model.interface.tollable) for model in models])
+        self._actions = _slices([len(model.interface.prices) for model in models])
         self._carried = _slices(
             [int(np.prod(each.carried_shape)) for each in self._backward_passes]
         )
@@ -92,7 +96,9 @@ class DifferentiableEnv(EnvBase):
         high = self._side_by_side(highs, 1.0)[0]
         self.single_observation_space = Box(0 * high, high, dtype=np.float32)
         self.single_action_space = Box(-1.0, 1.0, (self._actions[-1].stop,), np.float32)
-        self._snapshots: list[Floats] = []
+        self._snapshots: list[list[Floats]] = []  # for each part, from before its step and its days
+        for number, batch in enumerate(batches):
+            batch.after_day = partial(self._keep_day, number)
         self._has_ended = False
         self.detach()
 
@@ -110,6 +116,7 @@ class DifferentiableEnv(EnvBase):
             results.append(
                 part.reset(envs, None if first is None else range(first, first + len(envs)))
             )
+        self._snapshots = [[batch_of(part).snapshot()] for part in self.parts]
         self._has_ended = False
         self.detach()
         observations, _, info = self._gather(results)
@@ -128,13 +135,13 @@ class DifferentiableEnv(EnvBase):
             observations, info = self.reset()
             rewards = torch.zeros(self.num_envs, len(self.parts), dtype=self.dtype)
         else:
-            before = self._snapshots
+            self._snapshots = [days[-1:] for days in self._snapshots]
             results = [
                 p.step(values[:, own]) for p, own in zip(self.parts, self._actions, strict=True)
             ]
             *outputs, info = self._gather(results)
             self._has_ended = bool(results[0][-1][0])
-            day = self, before, self._snapshots, values, outputs
+            day = self, self._snapshots, values, outputs
             observations, rewards, self._history = _Day.apply(day, actions, self._history)
         rewards = rewards if self._is_mixed else rewards[:, 0]
         return observations, rewards, never, never | self._has_ended, info
@@ -148,8 +155,10 @@ class DifferentiableEnv(EnvBase):
         """Let go of the days that are kept."""
         self.detach()
 
+    def _keep_day(self, part: int, _: Any) -> None:
+        self._snapshots[part].append(batch_of(self.parts[part]).snapshot())
+
     def _gather(self, results: list[Any]) -> tuple[torch.Tensor, torch.Tensor, Any]:
-        self._snapshots = [batch_of(part).snapshot() for part in self.parts]
         observations, rewards, infos = zip(*(result[:3] for result in results), strict=True)
         return (
             torch.from_numpy(self._side_by_side(observations)),
@@ -167,8 +176,7 @@ class DifferentiableEnv(EnvBase):
 
     def _step_back(
         self,
-        before: Any,
-        after: Any,
+        days: list[list[Floats]],
         actions: Floats,
         d_seen: Floats,
         d_rewards: Floats,
@@ -178,8 +186,7 @@ class DifferentiableEnv(EnvBase):
         for part, backward_pass in enumerate(self._backward_passes):
             own = self._actions[part]
             d_actions[:, own] = backward_pass.step_back(
-                before[part],
-                after[part],
+                days[part],
                 actions[:, own],
                 d_seen[:, :3, self._links[part]],
                 d_rewards[:, part],

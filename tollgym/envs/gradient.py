@@ -12,6 +12,7 @@ from tollgym.engine.schedules import schedule_cost
 from tollgym.envs.base import model_of
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_count
+from tollgym.tasks.model import check_own_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +44,12 @@ def cost_gradient(env: Any, tolls: ArrayLike, seed: int = 0) -> CostGradient:
         ((10, 5), False)
     """
     model = model_of(env)
-    tollable, schedule = model.interface.tollable, check_array("tolls", tolls)
-    if schedule.ndim != 2 or schedule.shape[1] != len(tollable) or not len(schedule):
-        raise InputError(f"tolls must have shape (days, {len(tollable)}); got {schedule.shape}")
+    check_own_days(model, "cost_gradient")
+    size, schedule = len(model.interface.prices), check_array("tolls", tolls)
+    if schedule.ndim != 2 or schedule.shape[1] != size or not len(schedule):
+        raise InputError(f"tolls must have shape (days, {size}); got {schedule.shape}")
     episode = Episode(model.world, key_of(check_count("seed", seed, 0)))
-    timeline = draw_timeline(episode, len(schedule))
+    timeline = draw_timeline(episode, len(schedule) * model.interface.review_days)
     return CostGradient(*schedule_cost(model, timeline, schedule))
 
 

@@ -26,6 +26,9 @@ class ParallelTollEnv(Configurable, ParallelEnv):
     needs, and any notices of roadworks, scaled as in `TollEnv`. All agents get `TollEnv`'s reward,
     and `state()` is its observation.
 
+    Under `prices` there is an agent for each price, of the same name. It observes the weighted mean
+    over the price's links.
+
     Args:
         target: a task's id, a `Network`, a built-in name or a path.
         max_cycles: the day on which episodes are truncated; by default the task's.
@@ -55,15 +58,15 @@ class ParallelTollEnv(Configurable, ParallelEnv):
         self.max_cycles = check_count("max_cycles", days_for(target, max_cycles))
         self._env = TollEnv(**keywords_for(target, keywords))
         self._batch, self.render_mode = batch_of(self._env), self._env.render_mode
-        self._links = {f"link_{link}": link for link in self.tollable.tolist()}
-        self.possible_agents = list(self._links)
+        names = self._model.interface.prices.names
+        self.possible_agents = list(names or (f"link_{link}" for link in self.tollable.tolist()))
         self.agents: list[str] = []
         self.state_space = self._model.interface.observation_space()
         interface = self._model.interface
         self.observation_spaces = {
-            agent: interface.observation_space(True) for agent in self._links
+            agent: interface.observation_space(True) for agent in self.possible_agents
         }
-        self.action_spaces = {agent: interface.action_space(True) for agent in self._links}
+        self.action_spaces = {agent: interface.action_space(True) for agent in self.possible_agents}
         self._day = 0
 
     @property
@@ -120,10 +123,11 @@ class ParallelTollEnv(Configurable, ParallelEnv):
     def _share_out(
         self, observation: Singles, info: dict[str, Any]
     ) -> tuple[dict[str, Singles], dict[str, Any]]:
-        by_link = observation.reshape(-1, self.network.num_links).T.copy()
-        flows, tolls = info.pop("flows").tolist(), info.pop("tolls").tolist()
-        links = self._links.items()
+        interface, agents = self._model.interface, self.possible_agents
+        flows, tolls = interface.prices.sums(info.pop("flows")), info.pop("tolls")
+        prices = info.pop("prices") if "prices" in info else interface.prices.fit(tolls)
+        own = zip(agents, flows.tolist(), prices.tolist(), strict=True)
         return (
-            {agent: by_link[link] for agent, link in links},
-            {agent: {"flow": flows[link], "toll": tolls[link]} | info for agent, link in links},
+            dict(zip(agents, interface.by_price(observation), strict=True)),
+            {agent: {"flow": flow, "toll": price} | info for agent, flow, price in own},
         )

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows
 from tollgym.engine.batch import Batch
+from tollgym.engine.outputs import Output
 from tollgym.engine.spending import SpendingTotals
 from tollgym.envs.base import batch_of
 from tollgym.envs.runner import Runner
@@ -36,7 +38,7 @@ class Record:
     flows: Floats  # (days + 1, links) of the first episode, from day 0
     latencies: Floats  # (days + 1, links)
     tolls: Floats  # (days + 1, links)
-    highest_toll: float  # on any link and day of any episode
+    highest_toll: float  # or price, on any day of any episode
     seconds: float  # the processor time that the policy took for all its actions
     ledger: Floats | None  # a mean day's, as `SpendingTotals` keeps it, if asked for
 
@@ -54,11 +56,12 @@ class Recorder:
         self,
         model: Model,
         episodes: int,
-        days: int,
+        steps: int,
         least_cost: bool = False,
         ledger: bool = False,
         advance: Callable[[float], None] = lambda days: None,
     ) -> None:
+        self.steps, days = steps, steps * model.interface.review_days
         shapes = (len(_DAILY), episodes, days), (len(_BY_LINK), days + 1, model.world.rules.links)
         what = f"the record of {episodes:,} episodes of {days:,} days"
         check_memory(8 * sum(np.prod(shape, dtype=float) for shape in shapes), what)
@@ -67,12 +70,9 @@ class Recorder:
         self._highest_toll = 0.0
         self._counts_spending, self._advance, self._spent = ledger, advance, list[Floats]()
 
-    def open(self, batch: Batch, episodes: range) -> Callable[[int, dict[str, Any]], None]:
-        """For a batch on day 0, whose first environments play `episodes`.
-
-        Returns the function to call with each later day's number and info.
-        """
-        count, tollable = len(episodes), len(batch.model.interface.tollable)
+    def open(self, batch: Batch, episodes: range) -> None:
+        """Record the next days of a batch on day 0, whose first environments play `episodes`."""
+        count, tollable, day = len(episodes), len(batch.model.interface.tollable), 0
         spending, posted = SpendingTotals(batch) if self._counts_spending else None, 0.0
 
         def keep_links(day: int) -> None:
@@ -80,13 +80,15 @@ class Recorder:
                 state = batch.state(0)
                 self._first_episode[:, day] = state.flows, state.latencies, state.tolls
 
-        def write(day: int, info: dict[str, Any]) -> None:
-            nonlocal posted
+        def write(output: Output) -> None:
+            nonlocal posted, day
+            info, day = batch.unpack(output)[2], day + 1
+            if day > self.days:
+                return
             info["toll_change"] = abs(info["tolls"] - posted).sum(axis=1) / tollable
             posted = info["tolls"].copy()
-            self._highest_toll = max(
-                self._highest_toll, float(info["tolls"][:count].max(initial=0))
-            )
+            highest = info.get("prices", posted)[:count].max(initial=0)
+            self._highest_toll = max(self._highest_toll, float(highest))
             if self.least_cost:
                 info["least_cost"] = batch.least_costs()
             for values, name in zip(self._daily, _DAILY, strict=True):
@@ -100,7 +102,7 @@ class Recorder:
             self._advance(count)
 
         keep_links(0)
-        return write
+        batch.after_day = write
 
     def record(self) -> Record:
         """All that has been written."""
@@ -117,7 +119,7 @@ def play(
     model: Model,
     policy_for: Callable[[Runner, slice], Any],
     seeds: Sequence[int],
-    days: int,
+    steps: int,
     **keeping: Any,
 ) -> Record:
     """Play one episode for each seed.
@@ -126,23 +128,22 @@ def play(
         policy_for: gives the policy for a batch, which plays the given slice of `seeds`.
         **keeping: those of `Recorder`.
     """
-    recorder = Recorder(model, len(seeds), days, **keeping)
+    recorder = Recorder(model, len(seeds), steps, **keeping)
     fit = int(_BATCH_BYTES / (8 * state_rows(model.world.rules)))
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
+    size = 1 if model.simulator else size  # a simulator may be large, or allow only one of itself
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
-        runner = Runner(model, len(seeds[part]), days, rewards=False, optima=recorder.least_cost)
-        batch = batch_of(runner)
-        observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
-        policy, state = policy_for(runner, part), None
-        write = recorder.open(batch, range(first, first + batch.size))
-        for day in range(days):
-            starts = np.full(batch.size, day == 0)
-            asked = time.process_time()
-            actions, state = ask(policy, observations, state, starts)
-            recorder.seconds += time.process_time() - asked
-            observations, _, info, _ = runner.step(actions)
-            write(day + 1, info)
+        runner = Runner(model, len(seeds[part]), steps, rewards=False, optima=recorder.least_cost)
+        with closing(batch_of(runner)) as batch:
+            observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
+            policy, state = policy_for(runner, part), None
+            recorder.open(batch, range(first, first + batch.size))
+            for step in range(steps):
+                asked = time.process_time()
+                actions, state = ask(policy, observations, state, np.full(batch.size, step == 0))
+                recorder.seconds += time.process_time() - asked
+                observations, *_ = runner.step(actions)
     return recorder.record()
 
 

@@ -28,8 +28,8 @@ class Runner(EnvBase):
         if max_episode_steps not in (None, -1):  # -1 is how gym.make is told of no limit
             self.limit = check_count("max_episode_steps", max_episode_steps)
         self._generators: dict[int, np.random.Generator] = {}
-        self._days = np.zeros(batch.size, np.int64)
-        self._action_shape = (batch.size, len(batch.model.interface.tollable))
+        self._steps = np.zeros(batch.size, np.int64)
+        self._action_shape = (batch.size, len(batch.model.interface.prices))
 
     def reset(
         self, envs: Integers, seeds: Sequence[int | None] | None = None
@@ -42,8 +42,9 @@ class Runner(EnvBase):
                 generators[env] = seeding.np_random(
                     None if seed is None else check_count("seed", seed, 0)
                 )[0]
-        self._batch.reset(envs, [draw_key(generators[env]) for env in envs.tolist()])
-        self._days[envs] = 0
+        keys = [draw_key(generators[env]) for env in envs.tolist()]
+        self._batch.reset(envs, keys, [seeds and seeds[env] for env in envs.tolist()])
+        self._steps[envs] = 0
         return self._batch.observe_after_reset(envs)
 
     def step(self, actions: Any) -> tuple[Singles, Floats, dict[str, Any], Flags]:
@@ -51,5 +52,5 @@ class Runner(EnvBase):
         if len(self._generators) < self._batch.size:
             raise ResetNeeded("call reset() before step()")
         output = self._batch.step(actions, self._action_shape)
-        self._days += 1
-        return *self._batch.unpack(output), self._days >= self.limit
+        self._steps += 1
+        return *self._batch.unpack(output), self._steps >= self.limit

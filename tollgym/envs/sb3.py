@@ -10,7 +10,7 @@ from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Singles
 from tollgym.support.errors import InputError, require
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym.tasks.seeds import MAX_EVALUATION_SEED
 from tollgym.tasks.targets import TASK_DAYS, days_for, keywords_for
 
@@ -105,8 +105,9 @@ class SB3VecEnv(Configurable, VecEnv):
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
-        """Close the window, if there is one."""
+        """Close the window, if there is one, and any simulators."""
         self._renderer.close()
+        self._batch.close()
 
     def get_images(self) -> list[Any]:
         """A frame for each environment."""

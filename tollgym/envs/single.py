@@ -17,7 +17,7 @@ from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
 from tollgym.envs.spec import ExplainingSpec, is_plain
 from tollgym.support.arrays import Floats, Singles
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 
 _ONLY = np.array([0])
 
@@ -34,8 +34,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
     `max_toll`. Latencies saturate at 100. With `shocks["notice_days"]`, five more blocks in [0, 1]
     tell of roadworks. `read_observation` names the blocks, and gives the network's units back.
 
-    **Action.** float32 in [-1, 1], (tollable links,). Values outside are clipped. NaN, infinity or
-    a wrong shape raises `InputError` and leaves the state as it was.
+    **Action.** float32 in [-1, 1], (tollable links or prices,). Values outside are clipped. NaN,
+    infinity or a wrong shape raises `InputError` and leaves the state as it was.
 
     **Reward.** The share of the day's possible saving that is won: 0 at the untolled equilibrium
     and 1 at the optimum. Where there is no saving, `has_saving` is False and the reward is the
@@ -45,9 +45,9 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
     **Start and end.** Tolls start at zero. `gym.make` truncates after 300 days, and nothing
     terminates.
 
-    **Info.** `flows`, `tolls`, `travel_time`, `social_cost` and `revenue`, and with `elasticity`
-    also `trips`, in the network's units and float64. After a step it is the truth, which is for
-    evaluation and not for policies.
+    **Info.** `flows`, `tolls`, `travel_time`, `social_cost` and `revenue`, in the network's units
+    and float64. Where demand answers to costs it has `trips` too, and under `prices` it has them.
+    After a step it is the truth, which is for evaluation and not for policies.
 
     Args:
         network: a `Network`, a built-in name or a path.
@@ -62,12 +62,23 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         objective: "social_cost", or "travel_time", whose optimum is Wardrop's.
         action_mode: "level" maps [-1, 1] to [0, max_toll]. "change" adds up to a tenth of
             `max_toll` to today's toll, either way. "residual" adds as much to the toll that the
-            paper's marginal pricing would post.
+            paper's marginal pricing would post. "offset" posts the best constant toll, plus the
+            action times the mean of that toll and 2/β.
         classes: a list of {"share", "value_of_time"}.
         shocks, blind, rogue: True, or a dictionary of settings; see docs/keywords.md.
         elasticity: ε, or a mapping from pairs to it; see `equilibrium`.
         max_change: the most that a toll moves in a day, as a share of `max_toll`.
         reward: "share" or "saving".
+        memory: a number in [0, 1), or a range from which each episode draws one. Travellers answer
+            a moving average of latencies, in which the past has this weight.
+        sensors: the links that are observed, or the share of the busiest. The others read 0.
+        prices: {name: {link: weight}}, in place of `tollable`. The action then has an entry for
+            each price, and a link's toll is the sum of weight × price. See `cordon`.
+        review_days: the days that one step lasts, under one action. The observation has their mean
+            readings, and the reward and `info` are their means, with the last day's tolls.
+        periods, period_beta: times of day; see `with_periods`.
+        simulator: a class, a function of the network or "module:attribute", which plays the days in
+            place of tollgym's model; see `Simulator`.
         town: the seed of a `town_network`, in place of `network`.
         render_mode: "rgb_array", "human" or "ansi".
 
@@ -95,8 +106,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         self._batch = Batch(make_model(network, **keywords), 1)
         self.observation_space = self._model.interface.observation_space()
         self.action_space = self._model.interface.action_space()
-        self._links, self._action_shape = self.network.num_links, (len(self.tollable),)
-        self._is_elastic = self._started = False
+        self._links, self._action_shape = self.network.num_links, self.action_space.shape
+        self._started = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -107,8 +118,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         super().reset(seed=seed)
         if seed is not None:
             self._first_seed = seed
-        self._batch.reset(_ONLY, [draw_key(self.np_random)])
-        self._is_elastic, self._started = self._model.world.elasticity is not None, True
+        self._batch.reset(_ONLY, [draw_key(self.np_random)], [seed])
+        self._started = True
         observations, _, info = self._batch.observe_after_reset(_ONLY)
         if self.render_mode == "human":
             self.render()
@@ -118,7 +129,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         """Move on one day."""
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
-        observation, report = self._batch.step(action, self._action_shape)
+        observation, report, more = self._batch.step(action, self._action_shape)
         links = self._links
         travel_time, social_cost, revenue, reward = report[2 * links :].tolist()
         info = {
@@ -128,8 +139,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
             "social_cost": social_cost,
             "revenue": revenue,
         }
-        if self._is_elastic:
-            info["trips"] = self._batch.trips()[0]
+        if more:
+            info |= {name: values[0] for name, values in more.items()}
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
@@ -145,8 +156,9 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         return self._renderer.render(self._batch, 0)
 
     def close(self) -> None:
-        """Close the window, if there is one."""
+        """Close the window, if there is one, and any simulators."""
         self._renderer.close()
+        self._batch.close()
 
     @property
     def shares(self) -> Floats:

@@ -12,7 +12,7 @@ from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError, check_choice
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
 from tollgym.tasks.registry import EPISODE_DAYS
 
 
@@ -125,8 +125,9 @@ class TollVectorEnv(Configurable, VectorEnv):
         return tuple(self._renderer.render(self._batch, env) for env in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        """Close the window, if there is one."""
+        """Close the window, if there is one, and any simulators."""
         self._renderer.close()
+        self._batch.close()
 
 
 def _masked(info: dict[str, Any], mask: Flags | None) -> dict[str, Any]:

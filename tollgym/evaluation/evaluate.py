@@ -21,7 +21,8 @@ from tollgym.policies.catalogue import task_of
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, InputWarning, check_count
 from tollgym.support.progress import progress
-from tollgym.tasks.model import Model, make_model
+from tollgym.tasks.keywords import make_model
+from tollgym.tasks.model import Model
 from tollgym.tasks.registry import SUITE_TOWNS, TOWN
 from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
 from tollgym.tasks.targets import days_for, is_suite, keywords_for
@@ -56,7 +57,7 @@ def evaluate(
             By default: none, marginal, marginal-tuned, static, the task's shipped agents and graph.
         episodes: how many episodes each policy plays.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
-        max_episode_steps: the days in an episode; by default the target's.
+        max_episode_steps: the steps in an episode; by default the target's.
         allow_pickle: whether to load SB3's files, which can run code.
         wrappers: a function from an environment to the wrapped one, for your own policies. An SB3
             model that holds its training environment needs none.
@@ -83,13 +84,14 @@ def evaluate(
         policies = list(policies)
 
     def compare_on(target: Any, keywords: dict[str, Any]) -> Comparison:
-        model, days = _model_and_days(target, keywords)
-        days = days if max_episode_steps is None else max_episode_steps
-        days = check_count("max_episode_steps", days, high=_MAX_DAYS // episodes)
+        model, steps = _model_and_steps(target, keywords)
+        steps = steps if max_episode_steps is None else max_episode_steps
+        most = _MAX_DAYS // (episodes * model.interface.review_days)
+        steps = check_count("max_episode_steps", steps, high=most)
         options = ScoringOptions(
-            target if is_environment(target) else None, wrappers, allow_pickle, days
+            target if is_environment(target) else None, wrappers, allow_pickle, steps
         )
-        return _compare(model, resolve_policies(model, policies, options), seeds, days, who_pays)
+        return _compare(model, resolve_policies(model, policies, options), seeds, steps, who_pays)
 
     if not is_suite(target):
         return compare_on(target, keywords)
@@ -104,9 +106,9 @@ def evaluate(
 
 
 def _compare(
-    model: Model, rows: list[NamedPolicy], seeds: range, days: int, who_pays: bool
+    model: Model, rows: list[NamedPolicy], seeds: range, steps: int, who_pays: bool
 ) -> Comparison:
-    scorer = Scorer(model, seeds, days, who_pays)
+    scorer = Scorer(model, seeds, steps, who_pays)
     possible, is_real = possible_savings(scorer.untolled, model.world.objective)
     policies = tuple(map(scorer.score, rows))
     traps = [
@@ -119,7 +121,7 @@ def _compare(
         policies=policies,
         episodes=len(seeds),
         seed=seeds[0],
-        days=days,
+        days=steps * model.interface.review_days,
         notes=(*_caveats(model, is_real), *traps, *_seen_in_training(rows, seeds)),
         keywords=model.keywords(),
         network=model.world.network,
@@ -135,10 +137,11 @@ class Scorer:
     """Scores any number of policies on one set of episodes, and plays the references once."""
 
     def __init__(
-        self, model: Model, seeds: Sequence[int], days: int, who_pays: bool = False
+        self, model: Model, seeds: Sequence[int], steps: int, who_pays: bool = False
     ) -> None:
         self._who_pays, self._max_toll = who_pays, model.interface.max_toll
-        self._seeds, self._days, self._objective = seeds, days, model.world.objective
+        self._seeds, self._steps, self._objective = seeds, steps, model.world.objective
+        self._days = steps * model.interface.review_days
         self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
         self.untolled = self._play(resolve_policy("none", "none", model), least_cost=True)
         self.marginal = self._play(resolve_policy("marginal", "marginal", model))
@@ -172,7 +175,7 @@ class Scorer:
                 "ledger": self._who_pays,
                 "advance": advance,
             }
-            episodes = self._seeds, self._days
+            episodes = self._seeds, self._steps
             try:
                 if (user := named.user) and user.env is not None:
                     return roll_out(user.model, user.env, user.policy, *episodes, **recording)
@@ -181,7 +184,7 @@ class Scorer:
                 raise InputError(f"the policy {named.name!r}: {error}") from None
 
 
-def _model_and_days(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
+def _model_and_steps(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
     if not hasattr(target, "step"):
         return make_model(**keywords_for(target, keywords)), days_for(target)
     if keywords:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tollgym.adapters.sb3_files import load_zip
-from tollgym.adapters.sb3_models import ATTRIBUTE, import_attribute, owner_of_predict
+from tollgym.adapters.sb3_models import owner_of_predict
 from tollgym.adapters.user_policies import ScoringOptions, UserPolicy, adapt_policy
 from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_environment, load_agent
 from tollgym.policies.catalogue import (
@@ -24,10 +24,11 @@ from tollgym.policies.catalogue import (
 from tollgym.policies.controller import BaseController, model_behind
 from tollgym.policies.planner import Planner
 from tollgym.support.errors import InputError, InputWarning
+from tollgym.support.imports import ATTRIBUTE, import_attribute
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import short_name
 
-STRONG_CONTROLLERS = ("none", "marginal", "marginal-tuned", "static")
+STRONG_CONTROLLERS = ("none", "marginal", "marginal-tuned", "static", "cautious")
 
 
 @dataclass(frozen=True)

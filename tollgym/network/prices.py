@@ -33,6 +33,11 @@ class Prices:
         """The links that can have a toll, in the order in which the prices name them."""
         return np.array(list(dict.fromkeys(self.link_of.tolist())), np.int64)
 
+    @property
+    def are_links(self) -> bool:
+        """Whether each price is just the toll of a link of its own, whatever it is called."""
+        return len(self) == len(self.links) == len(self.link_of) and bool((self.weights == 1).all())
+
     @cached_property
     def matrix(self) -> Any:
         """The weights as SciPy's sparse array, (prices, links)."""
@@ -75,10 +80,12 @@ class Prices:
 
     def to_json(self) -> dict[str, list[list[float]]]:
         """Named prices as the keyword `prices` takes them: [link index, weight] for each link."""
-        listed: dict[str, list[list[float]]] = {name: [] for name in self.names or ()}
+        if self.names is None:
+            return {}
+        listed: dict[str, list[list[float]]] = {name: [] for name in self.names}
         entries = (own.tolist() for own in (self.price_of, self.link_of, self.weights))
         for price, link, weight in zip(*entries, strict=True):
-            listed[(self.names or ())[price]].append([link, weight])
+            listed[self.names[price]].append([link, weight])
         return listed
 
 

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from tollgym.design.constant import best_constant_tolls, expected_conditions
+from tollgym.design.constant import best_constant_prices, expected_conditions
 from tollgym.dynamics.settings import Blind
 from tollgym.policies.controller import PerEpisode
 from tollgym.policies.estimation import fit_beta, fit_curves
@@ -49,9 +49,10 @@ class EpisodeEstimate:
                 self._fit()
         self._day += 1
         surprise = self._conditions.curves.marginal_toll(today.flows) - self._expected
-        tollable = self._model.interface.tollable
-        target = self._tolls + _FEEDBACK * surprise[tollable]
-        return today.tolls[tollable] + _STEP_SIZE * (target - today.tolls[tollable])
+        interface = self._model.interface
+        posted, surprise = interface.prices.fit(today.tolls), interface.where_sensed(surprise, 0.0)
+        target = self._tolls + _FEEDBACK * interface.prices.fit(surprise)
+        return posted + _STEP_SIZE * (target - posted)
 
     def _fit(self) -> None:
         model, world = self._model, self._model.world
@@ -62,8 +63,8 @@ class EpisodeEstimate:
             beta = fit_beta(model, self._conditions, seen, world.blind)
             self._conditions = self._conditions._replace(beta=np.array([beta]))
         if prior or self._day == 0:
-            limits = model.interface.tollable, model.interface.max_toll
-            self._tolls, flows = best_constant_tolls(
+            limits = model.interface.prices, model.interface.max_toll
+            self._tolls, flows = best_constant_prices(
                 world, *limits, self._conditions, [self._tolls]
             )
             self._expected = self._conditions.curves.marginal_toll(flows)

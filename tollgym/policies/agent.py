@@ -115,8 +115,8 @@ def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
             f"{name} does not fit: it was made for the network {theirs['network']!r}, and this "
             f"one, {ours['network']!r}, has other links, latencies or demand"
         )
-    for keyword in _MUST_MATCH:
-        wanted, found = theirs[keyword], ours[keyword]
+    for keyword in (*_MUST_MATCH, "prices"):
+        wanted, found = theirs.get(keyword), ours.get(keyword)
         if wanted != found and not (keyword == "beta" and abs(wanted / found - 1) < 1e-9):
             raise InputError(
                 f"{name} does not fit: it was made for {keyword}={wanted!r:.60}, and this "
@@ -208,6 +208,7 @@ def _try_out(agent: Agent) -> None:
         return
     keywords = {name: agent.description["environment"][name] for name in ("network", *_MUST_MATCH)}
     action, _ = agent.predict(agent.arrays["mean"])
-    check_array("its action", action, (len(keywords["tollable"]),))
+    size = len(keywords["tollable"] or agent.description["environment"]["prices"])
+    check_array("its action", action, (size,))
     if len(agent.arrays) != 2 + 2 * len(agent.description["activations"]):
         raise ValueError("it does not list an activation for each layer")

@@ -10,6 +10,7 @@ from typing import Any
 from tollgym.envs.base import model_of
 from tollgym.policies.adaptive import Adaptive
 from tollgym.policies.agent import DESCRIPTION, load_agent
+from tollgym.policies.cautious import Cautious
 from tollgym.policies.controller import ConstantTolls
 from tollgym.policies.cycle import cycle
 from tollgym.policies.delta import delta, delta_enhanced
@@ -17,9 +18,11 @@ from tollgym.policies.marginal import MarginalPricing, marginal_tuned
 from tollgym.policies.mpc import MPC
 from tollgym.policies.planner import Planner
 from tollgym.policies.robust import robust
+from tollgym.policies.speed_bands import speed_bands
 from tollgym.policies.static import static
 from tollgym.support.errors import InputError, InputWarning, suggest
-from tollgym.tasks.model import Model, make_model
+from tollgym.tasks.keywords import make_model
+from tollgym.tasks.model import Model
 from tollgym.tasks.registry import TASKS, network_name, short_name
 
 # name: (what it is, a function that makes it for an environment)
@@ -30,6 +33,8 @@ CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "static": ("the best constant tolls, from the first day", static),
     "delta": ("tolls that follow the measured delay", delta),
     "delta-enhanced": ("delta, tuned for each link", delta_enhanced),
+    "cautious": ("slow feedback on the measured delay, from static's tolls", Cautious),
+    "speed-bands": ("steps each price up or down to keep speeds in a tuned band", speed_bands),
     "adaptive": ("estimates the latencies and beta, and prices on them", Adaptive),
     "robust": ("tuned for the worst share of rogue travellers", robust),
     "mpc": ("plans 40 days ahead, on its own estimates and the notices", MPC),
@@ -41,7 +46,7 @@ GRAPH = "graph"  # the one agent for every network
 NAMED = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
 NAMED[GRAPH] = "one learned policy for any network, trained on generated towns"
 # Users' policies and folders could have these names before tollgym's did, and still may.
-UNRESERVED = ("mpc", "cycle", GRAPH)
+UNRESERVED = ("mpc", "cycle", "cautious", "speed-bands", GRAPH)
 
 
 def is_ours(name: Any, among: Container[str]) -> bool:

@@ -12,7 +12,6 @@ from tollgym.adapters.wrappers import altering_wrappers
 from tollgym.envs.base import model_of
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, InputWarning, check_array
-from tollgym.tasks.actions import action_for
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
@@ -55,11 +54,11 @@ class BaseController:
         interface = model_behind(self).interface
         today = interface.read(observation)
         tolls, state = self._decide(today, state, episode_start)
-        shape = (*today.tolls.shape[:-1], len(interface.tollable))
-        return action_for(self._model.action_rule, np.broadcast_to(tolls, shape), today), state
+        shape = (*today.tolls.shape[:-1], len(interface.prices))
+        return self._model.action_for(np.broadcast_to(tolls, shape), today), state
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
-        """Tomorrow's tolls on the tollable links, and the next state."""
+        """The next prices, which are usually the tollable links' tolls, and the next state."""
         raise NotImplementedError
 
 
@@ -75,23 +74,45 @@ class ConstantTolls(BaseController):
 
     def __init__(self, env: Any, tolls: Floats | None = None) -> None:
         super().__init__(env)
-        self.tolls = np.zeros(len(self._model.interface.tollable)) if tolls is None else tolls
+        self.tolls = np.zeros(len(self._model.interface.prices)) if tolls is None else tolls
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
         return self.tolls, state
 
 
+def static_where_unseen(model: Model, prices: Floats) -> Floats:
+    """`prices`, (..., prices), with `static`'s in place of those whose links have no sensor."""
+    sensors = model.interface.sensors
+    if sensors is None:
+        return prices
+    return np.where(model.interface.prices.sums(1.0 * sensors) > 0, prices, model.static_prices)
+
+
 class Smoothing(BaseController):
-    """P[n+1] = P[n] + step_size·(target - P[n]), link by link."""
+    """P[n+1] = P[n] + step_size·(target - P[n]), price by price.
+
+    A link's target is `gain` times its signal, less the toll that the network charges already.
+    Without a sensor it is `static`'s toll. A price aims at the least-squares fit to its links'.
+    """
 
     step_size: Floats
+    gain: Floats = np.array(1.0)
 
-    def _target(self, today: Readings) -> Floats:
+    def _signal(self, today: Readings) -> Floats:
+        """What each link's readings ask for, (..., links)."""
         raise NotImplementedError
 
+    def _target(self, today: Readings) -> Floats:
+        interface = self._model.interface
+        signals = interface.prices.fit(interface.where_sensed(self._signal(today), 0.0))
+        return self.gain * signals + self._model.fixed_targets
+
+    def _smoothed(self, prices: Any, today: Readings) -> Floats:
+        moved = prices + self.step_size * (self._target(today) - prices)
+        return static_where_unseen(self._model, moved)
+
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
-        tolls = today.tolls[..., self._model.interface.tollable]
-        return tolls + self.step_size * (self._target(today) - tolls), state
+        return self._smoothed(today.prices, today), state
 
 
 class PerEpisode(BaseController):
@@ -104,8 +125,9 @@ class PerEpisode(BaseController):
     memory: Callable[[Model], Any]
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
-        blocks = [block for block in vars(today).values() if block is not None]
-        by_env = np.stack(blocks, axis=-2).reshape(-1, len(blocks), today.tolls.shape[-1])
+        fields = {name: np.atleast_2d(own) for name, own in vars(today).items() if own is not None}
+        rows = zip(*(own.reshape(-1, own.shape[-1]) for own in fields.values()), strict=True)
+        by_env = [Readings(**dict(zip(fields, row, strict=True))) for row in rows]
         starts = np.broadcast_to(False if episode_start is None else episode_start, len(by_env))
         if not (state is None or (isinstance(state, tuple | list) and len(state) == len(by_env))):
             raise InputError("state must be None, or what predict last returned for this batch")
@@ -113,9 +135,9 @@ class PerEpisode(BaseController):
             self._new_memory() if state is None or start else state[env]
             for env, start in enumerate(starts)
         )
-        shape = (len(self._model.interface.tollable),)
+        shape = (len(self._model.interface.prices),)
         tolls = [
-            check_array("the tolls of the tollable links", own.tolls(Readings(*seen)), shape)
+            check_array("the tolls of the tollable links, or the prices,", own.tolls(seen), shape)
             for own, seen in zip(state, by_env, strict=True)
         ]
         return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state
@@ -135,7 +157,7 @@ class Controller(PerEpisode):
         env: a tollgym environment, in any action mode, single or vector.
 
     Attributes:
-        network, beta, tollable, max_toll: the environment's nominal ones.
+        network, beta, tollable, max_toll, sensors: the environment's nominal ones.
 
     Example:
         >>> class FlowToll(tollgym.Controller):
@@ -149,7 +171,8 @@ class Controller(PerEpisode):
         super().__init__(env)
         world, interface = self._model.world, self._model.interface
         self.network, self.beta = world.network, world.beta
-        self.tollable, self.max_toll = interface.tollable.astype(np.int64), interface.max_toll
+        self.tollable, self.max_toll = interface.tollable.copy(), interface.max_toll
+        self.sensors = np.flatnonzero(interface.where_sensed(np.ones(world.rules.links), 0.0))
 
     def reset(self) -> None:
         """Set up the memory. It is called before the first day of each episode."""

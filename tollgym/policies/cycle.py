@@ -25,7 +25,7 @@ _ROUNDS = ((3, 0.08), (1, 0.04), (1, 0.015))  # starts for each period, and the 
 
 
 class Cycle(BaseController):
-    """Posts the rows of `tolls`, (period, tollable), in turn. Its `state` is the day."""
+    """Posts the rows of `tolls`, (period, prices), in turn. Its `state` counts the steps."""
 
     def __init__(self, env: Any, tolls: Floats) -> None:
         super().__init__(env)
@@ -38,11 +38,15 @@ class Cycle(BaseController):
         return self.tolls[day % len(self.tolls)], day + 1
 
 
+def _steps(model: Model) -> int:
+    return max(_DAYS // model.interface.review_days, 3 * _PERIODS[-1])
+
+
 def _descend(
     model: Model, timelines: list[Timeline], tolls: Floats, steps: int, rate: float
 ) -> tuple[float, Floats]:
     """Projected Adam, with another episode for each step. Returns the last one's cost too."""
-    max_toll, phase = model.interface.max_toll, np.arange(_DAYS) % len(tolls)
+    max_toll, phase = model.interface.max_toll, np.arange(_steps(model)) % len(tolls)
     mean, square = np.zeros((2, *tolls.shape))
     for step in range(steps):
         _, by_day = schedule_cost(model, timelines[step % len(timelines)], tolls[phase])
@@ -57,10 +61,14 @@ def search_cycle(model: Model) -> Floats:
     """The best that descent finds for each period, or `static`'s tolls if those do better."""
     constant, random = static(model).tolls, np.random.default_rng(0)
     keys = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + _EPISODES)
-    timelines = [draw_timeline(Episode(model.world, key), _DAYS) for key in keys]
+    days = _steps(model) * model.interface.review_days
+    timelines = [draw_timeline(Episode(model.world, key), days) for key in keys]
     runs = len(_PERIODS) * sum(starts for starts, _ in _ROUNDS)
-    steps = int(np.clip(_ARC_DAYS / (model.world.codag.num_arcs * _DAYS * runs), 2, 100))
-    swing = min(model.interface.max_change, 1.0) * model.interface.max_toll
+    steps = int(np.clip(_ARC_DAYS / (model.world.codag.num_arcs * days * runs), 2, 100))
+    swing = (
+        min(model.interface.max_change * model.interface.review_days, 1.0)
+        * model.interface.max_toll
+    )
     found = [constant[None]]
     with progress("Tuning", len(_PERIODS)) as advance:
         for period in _PERIODS:

@@ -45,10 +45,8 @@ class DeltaTolling(Smoothing):
         self.gain = np.array(check_number("gain", gain))
         self.step_size = np.array(check_number("step_size", step_size, high=1, above=True))
 
-    def _target(self, today: Readings) -> Floats:
-        interface = self._model.interface
-        delays = (today.latencies - interface.curves.constant)[..., interface.tollable]
-        return self.gain * delays - self._model.world.network.tolls[interface.tollable]
+    def _signal(self, today: Readings) -> Floats:
+        return today.latencies - self._model.interface.curves.constant
 
 
 def _build(env: Any, parameters: Floats) -> DeltaTolling:
@@ -67,7 +65,7 @@ def search_shared(model: Model) -> Floats:
 
 def search_by_link(model: Model) -> Floats:
     """A gain and a step size for each link, starting from the best shared ones."""
-    start = tuned("delta", model, search_shared).repeat(len(model.interface.tollable))
+    start = tuned("delta", model, search_shared).repeat(len(model.interface.prices))
     return descend(model, episode_costs(model, _build), start)
 
 

@@ -41,10 +41,8 @@ class MarginalPricing(Smoothing):
         super().__init__(env)
         self.step_size = np.array(check_number("step_size", step_size, high=1, above=True))
 
-    def _target(self, today: Readings) -> Floats:
-        interface = self._model.interface
-        marginal = interface.curves.marginal_toll(today.flows)
-        return (marginal - self._model.world.network.tolls)[..., interface.tollable]
+    def _signal(self, today: Readings) -> Floats:
+        return self._model.interface.curves.marginal_toll(today.flows)
 
 
 def _build(env: Any, parameters: Floats) -> MarginalPricing:

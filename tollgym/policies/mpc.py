@@ -24,7 +24,7 @@ _EFFORT = {True: (2, 8), False: (5, 8)}  # days between plans, and steps of desc
 def _units(model: Model, forecast: Timeline) -> Floats:
     """Changes of toll that cost about the same: a toll's harm grows as β·flow·change²."""
     state = python_view(forecast.rules, forecast.start)
-    flows = (state.flows + _LEAST_FLOW * state.flows.mean())[model.interface.tollable]
+    flows = model.interface.prices.sums(state.flows + _LEAST_FLOW * state.flows.mean())
     return np.sqrt(model.world.saving_scale / (state.conditions.beta[0] * flows))
 
 

@@ -17,25 +17,31 @@ Build = Callable[[Model, Floats], Any]  # a policy whose environment i uses row 
 Loss = Callable[[Floats, Sequence[int]], Floats]  # of row i of the parameters, on seed i
 
 _ARC_DAYS = 2e10  # what a search may simulate, which is about a minute and a half of one core
+_FEWEST_REVIEWS = 30
 _SPREAD = 0.15  # of the perturbations, in the parameters' own units
 _LEARNING_RATE = 0.12
 _STAGES = (8, 32, 128)  # episodes after which only the best quarter of the candidates goes on
 
 
+def tuning_steps(model: Model) -> int:
+    """The length of the episodes that a search plays: the usual days, or else enough reviews."""
+    return max(EPISODE_DAYS // model.interface.review_days, _FEWEST_REVIEWS)
+
+
 def episode_costs(model: Model, build: Build) -> Loss:
     """The loss that is an episode's cost."""
-    model = model.with_action_mode("level")
+    model, steps = model.with_action_mode("level"), tuning_steps(model)
 
     def loss(parameters: Floats, seeds: Sequence[int]) -> Floats:
-        record = play(model, lambda _, part: build(model, parameters[part]), seeds, EPISODE_DAYS)
+        record = play(model, lambda _, part: build(model, parameters[part]), seeds, steps)
         return getattr(record, model.world.objective).sum(axis=1)
 
     return loss
 
 
 def _affordable_episodes(model: Model) -> float:
-    world = model.world
-    return _ARC_DAYS / (world.codag.num_arcs * world.rules.classes * EPISODE_DAYS)
+    world, days = model.world, tuning_steps(model) * model.interface.review_days
+    return _ARC_DAYS / (world.codag.num_arcs * world.rules.classes * days)
 
 
 def best_of(model: Model, loss: Loss, candidates: Floats) -> Floats:

@@ -10,10 +10,10 @@ from tollgym.dynamics.rollout import draw_timeline
 from tollgym.engine.schedules import best_schedule, schedule_cost
 from tollgym.envs.base import base_env_of, batch_of
 from tollgym.policies.controller import BaseController
-from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 from tollgym.tasks.interface import Readings
+from tollgym.tasks.model import check_own_days
 
 _ARC_DAYS = 6e7  # what the descent may simulate for one episode
 _LEAST_STEPS, _MOST_STEPS = 20, 500
@@ -29,27 +29,29 @@ class Planner(BaseController):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        check_own_days(self._model, "planner")
         base_env = base_env_of(env)
         if base_env is None:
             raise InputError("planner needs a single environment or a native vector one")
-        self._env, self._days = base_env, episode_days(env)
+        self._env, self._steps = base_env, episode_days(env)
         self._schedules: dict[int, Floats] = {}
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
         batch = batch_of(self._env)
         if batch.model is not self._model:  # it has been configured anew
             self._model, self._schedules = batch.model, {}
-        keys, days = batch.keys.tolist(), np.minimum(batch.days(), self._days - 1)
+        steps = batch.days() // self._model.interface.review_days
+        keys, steps = batch.keys.tolist(), np.minimum(steps, self._steps - 1)
         known = self._schedules
         self._schedules = {key: known[key] if key in known else self._plan(key) for key in keys}
-        tolls = [self._schedules[key][day] for key, day in zip(keys, days, strict=True)]
+        tolls = [self._schedules[key][step] for key, step in zip(keys, steps, strict=True)]
         return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state
 
     def _plan(self, key: int) -> Floats:
-        model = self._model
-        timeline = draw_timeline(Episode(model.world, key), self._days)
-        constant = np.tile(static(model).tolls, (self._days, 1))
-        affordable = _ARC_DAYS / (model.world.codag.num_arcs * self._days)
+        model, days = self._model, self._steps * self._model.interface.review_days
+        timeline = draw_timeline(Episode(model.world, key), days)
+        constant = np.tile(model.static_prices, (self._steps, 1))
+        affordable = _ARC_DAYS / (model.world.codag.num_arcs * days)
         steps = int(np.clip(affordable, _LEAST_STEPS, _MOST_STEPS))
 
         def cost(schedule: Floats) -> float:
@@ -59,7 +61,7 @@ class Planner(BaseController):
         if cost(constant) <= untolled:
             return best_schedule(model, timeline, constant, steps)
         plan = best_schedule(model, timeline, 0 * constant, steps)
-        if untolled - cost(plan) > _LEAST_GAIN * model.world.saving_scale * self._days:
+        if untolled - cost(plan) > _LEAST_GAIN * model.world.saving_scale * days:
             return plan
         # Where untolled flows swing, their gradient leads nowhere.
         return min(plan, best_schedule(model, timeline, constant, steps), key=cost)

@@ -7,15 +7,16 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from tollgym.policies import cycle, delta, marginal, robust, static
+from tollgym.policies import cycle, delta, marginal, robust
 from tollgym.support.files import stamp, to_json, write_file
 from tollgym.tasks import tuned
-from tollgym.tasks.model import make_model
+from tollgym.tasks.keywords import make_model
+from tollgym.tasks.model import search_static
 from tollgym.tasks.registry import FIRST_TASKS, SUITE_TOWNS, TASKS, TOWN
 
 SEARCHES = {
     "marginal-tuned": marginal.search_step_size,
-    "static": static.search_static,
+    "static": search_static,
     "delta": delta.search_shared,
     "delta-enhanced": delta.search_by_link,
     "robust": robust.search_robust,

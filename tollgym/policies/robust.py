@@ -12,11 +12,10 @@ from tollgym.envs.base import model_of
 from tollgym.envs.play import play
 from tollgym.policies.controller import ConstantTolls
 from tollgym.policies.marginal import MarginalPricing, search_step_size
-from tollgym.policies.parameter_search import Loss, descend, episode_costs
+from tollgym.policies.parameter_search import Loss, descend, episode_costs, tuning_steps
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
-from tollgym.tasks.registry import EPISODE_DAYS
 from tollgym.tasks.seeds import FIRST_TUNING_SEED
 from tollgym.tasks.tuned import tuned
 
@@ -35,7 +34,7 @@ class RobustPricing(MarginalPricing):
         self.offset = offset * _OFFSET_UNIT * self._model.interface.max_toll
 
     def _target(self, today: Readings) -> Floats:
-        return self.gain * super()._target(today) + self.offset
+        return super()._target(today) + self.offset
 
 
 def _shortfall(cases: list[Model]) -> Loss:
@@ -44,7 +43,7 @@ def _shortfall(cases: list[Model]) -> Loss:
     for case in cases:
         seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + 4)
         untolled = play(
-            case, lambda env, _: ConstantTolls(env), seeds, EPISODE_DAYS, least_cost=True
+            case, lambda env, _: ConstantTolls(env), seeds, tuning_steps(case), least_cost=True
         )
         costs = getattr(untolled, case.world.objective), untolled.least_cost, untolled.travel_time
         cost, optimum, travel_time = (daily.sum(axis=1).mean() for daily in costs)
@@ -57,7 +56,7 @@ def search_robust(model: Model) -> Floats:
     """Raise the lowest score over the rogue shares, starting from tuned marginal pricing."""
     model, rogue = model.with_action_mode("level"), model.world.rogue
     step_size = tuned("marginal-tuned", model, search_step_size)[0]
-    start = np.repeat([0.0, 0.0, np.log(step_size)], len(model.interface.tollable))
+    start = np.repeat([0.0, 0.0, np.log(step_size)], len(model.interface.prices))
     if rogue is None:
         return descend(model, episode_costs(model, RobustPricing), start)
     behaviours = ("ignore", "harm") if rogue.behaviour == "either" else (rogue.behaviour,)

@@ -94,7 +94,9 @@ def plot_against_marginal(comparison: Comparison, name: str, *, ax: Axes | None 
         >>> ax = tollgym.plot_against_marginal(comparison, "none")
     """
     ax, policy = axes_or_new(ax), comparison[name]
-    links, days = comparison.keywords["tollable"], max(comparison.days // 10, 1)
+    keywords, days = comparison.keywords, max(comparison.days // 10, 1)
+    priced = {link for weights in keywords.get("prices", {}).values() for link, _ in weights}
+    links = keywords["tollable"] or sorted(priced)
     tolls, marginal_tolls = (
         each.tolls[-days:, links].mean(axis=0) for each in (policy, comparison.marginal)
     )

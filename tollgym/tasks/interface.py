@@ -8,10 +8,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from tollgym.dynamics.shocks import NOTICES
-from tollgym.formats.link_lists import link_indices
 from tollgym.network.latency import Curves
-from tollgym.network.network import Network
-from tollgym.support.arrays import Floats, Indices
+from tollgym.network.prices import Prices
+from tollgym.support.arrays import Flags, Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array
 
 MARK = "tollgym_interface"  # the attribute of a space that holds `Interface.mark`
@@ -20,10 +19,10 @@ MAX_LATENCY = 100.0  # in units of latency_scale: where the observation saturate
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """An observation in the network's units. Each field is (..., links).
+    """An observation in the network's units. Each field but `prices` is (..., links).
 
-    The last five tell of roadworks, and are None without `notice_days`. Dates are in days from
-    today, and 0 where there are no such works.
+    A link without a sensor reads 0. Five fields tell of roadworks, and are None without
+    `notice_days`. Dates are in days from today, and 0 where there are no such works.
     """
 
     flows: Floats
@@ -34,13 +33,14 @@ class Readings:
     planned_capacity: Floats | None = None  # the share that the next works will leave
     planned_start: Floats | None = None  # their first day
     planned_end: Floats | None = None
+    prices: Floats | None = None  # (..., prices) or, without `prices`, the tollable links' tolls
 
 
 class Interface(NamedTuple):
     """Nominal facts only, so neither the spaces nor the scales give anything hidden away."""
 
     curves: Curves  # nominal
-    tollable: Indices
+    prices: Prices
     mode: str
     max_toll: float
     flow_scale: float
@@ -49,6 +49,24 @@ class Interface(NamedTuple):
     noise: float
     max_change: float  # a share of max_toll; infinite where there is no limit
     date_scale: float  # the furthest date that a notice can name; 0 where there are no notices
+    sensors: Flags | None = None  # (links,) which are read; None if all are
+    review_days: int = 1
+
+    @property
+    def tollable(self) -> Integers:
+        """The links that can have a toll."""
+        return self.prices.links
+
+    @property
+    def toll_scale(self) -> float:
+        """The highest toll that any link can have."""
+        if self.prices.names is None:
+            return self.max_toll
+        return self.max_toll * float(np.bincount(self.prices.link_of, self.prices.weights).max())
+
+    def where_sensed(self, values: Any, otherwise: Any) -> Floats:
+        """`values`, (..., links), on the links that have a sensor, and `otherwise` on the rest."""
+        return values if self.sensors is None else np.where(self.sensors, values, otherwise)
 
     @property
     def blocks(self) -> int:
@@ -63,7 +81,7 @@ class Interface(NamedTuple):
             "links": len(self.curves.constant),
             "tollable": self.tollable.tolist(),
             "by_link": by_link,
-        }
+        } | ({"prices": self.prices.to_json()} if self.prices.names else {})
 
     def observation_space(self, by_link: bool = False) -> "Box[Any]":
         """Flows, then latencies, then tolls, then any notices: of all links, or of one."""
@@ -72,8 +90,8 @@ class Interface(NamedTuple):
         return self._marked(Box(0 * high, high, dtype=np.float32), by_link)
 
     def action_space(self, by_link: bool = False) -> "Box[Any]":
-        """One entry for each tollable link, or for one."""
-        size = 1 if by_link else len(self.tollable)
+        """One entry for each price, or for one."""
+        size = 1 if by_link else len(self.prices)
         return self._marked(Box(-1.0, 1.0, (size,), np.float32), by_link)
 
     def _marked(self, space: Any, by_link: bool) -> Any:
@@ -96,12 +114,11 @@ class Interface(NamedTuple):
             1 - block if name.endswith("capacity") else np.rint(block * self.date_scale)
             for name, block in zip(NOTICES, notices, strict=False)
         )
-        scaled = flows * self.flow_scale, latencies * self.latency_scale, tolls * self.max_toll
-        return Readings(*scaled, *announced)
+        scaled = flows * self.flow_scale, latencies * self.latency_scale, tolls * self.toll_scale
+        return Readings(*scaled, *announced, prices=self.prices.fit(scaled[2]))  # type: ignore[misc]
 
-
-def check_tollable(tollable: Any, network: Network, name: str = "tollable") -> Indices:
-    """The tollable links' indices, in the order given or as a CSV file lists them. None is all."""
-    if tollable is None:
-        return np.arange(network.num_links, dtype=np.uint32)
-    return link_indices(tollable, network, name)
+    def by_price(self, observation: Singles) -> Singles:
+        """What each price sees, (..., prices, blocks): the weighted mean over its links."""
+        blocks = observation.reshape(*observation.shape[:-1], self.blocks, -1)
+        means = self.prices.sums(blocks) / self.prices.sums(np.ones(blocks.shape[-1]))
+        return np.ascontiguousarray(means.swapaxes(-1, -2), np.float32)

@@ -97,7 +97,13 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         {"town": 0} | _SAVING | {"blind": _BLIND, "shocks": _ROADWORKS | {"per_links": 75}},
     ),
 }  # fmt: skip
+_OTHER_LENGTHS: dict[str | None, int] = {}
 FIRST_TASKS = tuple(TASKS)[:9]  # which have the published study of PPO, SAC and TD3
+
+
+def task_steps(task: str | None) -> int:
+    """How many steps an episode of a task has."""
+    return _OTHER_LENGTHS.get(task, EPISODE_DAYS)
 
 
 def register_tasks() -> None:
@@ -110,7 +116,7 @@ def register_tasks() -> None:
                 task,
                 entry_point="tollgym.envs.single:TollEnv",
                 vector_entry_point="tollgym.envs.vector:TollVectorEnv",
-                max_episode_steps=EPISODE_DAYS,
+                max_episode_steps=task_steps(task),
                 kwargs=dict(settings),
             )
 

@@ -23,6 +23,7 @@ from tollgym.tasks.registry import (
     TOWN,
     find_task,
     short_name,
+    task_steps,
 )
 
 _ENTRY_POINTS = ("tollgym:TollEnv", "tollgym.envs.single:TollEnv")
@@ -76,7 +77,7 @@ def days_for(target: Any, days: Any = TASK_DAYS) -> Any:
     if not isinstance(days, _DefaultDays):
         return days
     spec = _own_spec(target)
-    return (spec and spec.max_episode_steps) or EPISODE_DAYS
+    return (spec and spec.max_episode_steps) or task_steps(find_task(target))
 
 
 def _own_spec(target: Any) -> EnvSpec | None:

@@ -3,14 +3,16 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tollgym.support.arrays import Floats
 from tollgym.support.cache import cached
 from tollgym.support.files import read_record
-from tollgym.tasks.model import Model
+
+if TYPE_CHECKING:
+    from tollgym.tasks.model import Model
 
 SHIPPED = Path(__file__).with_name("tuned.json")
 VERSION = 1
@@ -27,8 +29,12 @@ def shipped() -> dict[str, Any]:
     return {task["fingerprint"]: task["parameters"] for task in stored_tasks().values()}
 
 
-def tuned(name: str, model: Model, search: Callable[[Model], Floats]) -> Floats:
-    """The parameters of the policy `name` on `model`, which `search` finds if they are unknown."""
+def tuned(name: str, model: "Model", search: Callable[["Model"], Floats]) -> Floats:
+    """The parameters of the policy `name` on `model`, which `search` finds if they are unknown.
+
+    They are never tuned on a user's simulator, which is there to test them.
+    """
+    model = model.nominal
     if name in (known := shipped().get(model.fingerprint, {})):
         return np.array(known[name])
     return cached((name, model.fingerprint), lambda: search(model)).copy()

@@ -83,7 +83,7 @@ class NumpyOps:
 def first_memory(ops: NumpyOps, facts: NominalFacts, observations: Any) -> Memory:
     """The memory with which episodes start. `observations` is (envs, blocks·links)."""
     envs, links = len(observations), len(facts.priors.power)
-    flows = observations[:, :links] * facts.links.per_flow
+    flows = observations[:, :links] * facts.links.per_flow + facts.unseen_flow
     hidden = ops.array(np.zeros((envs, links, _MEMORY)))
     return Memory(hidden, flows, 0 * flows, link_features.prior_beliefs(facts.priors, envs))
 
@@ -103,7 +103,7 @@ def forward_pass(
     beliefs = link_features.updated(
         priors, memory.beliefs, readings, ops.values(memory.flows), capacities[..., 0]
     )
-    today, toll = blocks[:, 0] * links.per_flow, blocks[:, 2] * links.per_toll
+    today, toll = blocks[:, 0] * links.per_flow + facts.unseen_flow, blocks[:, 2] * links.per_toll
     usual = memory.flows + _SMOOTHING * (today - memory.flows)
 
     # The estimated marginal toll: at the nominal flow, at today's, and at the usual flow under the
@@ -151,15 +151,17 @@ def forward_pass(
 def decide(
     ops: NumpyOps, weights: Any, facts: NominalFacts, observations: Any, memory: Memory
 ) -> tuple[Any, Memory]:
-    """Tomorrow's tolls as shares of max_toll, (envs, tollable), and the next memory."""
+    """Tomorrow's tolls as shares of max_toll, (envs, prices), and the next memory."""
     wanted, _, memory = forward_pass(ops, weights, facts, observations, memory)
     return next_tolls(ops, facts, observations, wanted), memory
 
 
 def next_tolls(ops: NumpyOps, facts: NominalFacts, observations: Any, wanted: Any) -> Any:
-    """The tollable links' shares of max_toll that come closest to `wanted`, (envs, links)."""
-    count, reach = len(facts.priors.power), facts.links.reach
-    today = observations[:, 2 * count : 3 * count]
-    # A smooth limit on the daily move, so that a toll on its way still has a gradient.
-    moved = today + reach * ops.xp.tanh((ops.bounded(wanted) - today) / reach)
-    return moved[:, facts.tollable]
+    """The prices, as shares of max_toll, that come closest to the tolls `wanted`, (envs, links)."""
+    count, reach = len(facts.priors.power), facts.links.reach[facts.tollable]
+    today, wanted = (
+        tolls[:, facts.tollable] if facts.to_prices is None else tolls @ facts.to_prices
+        for tolls in (observations[:, 2 * count : 3 * count], wanted)
+    )
+    # A smooth limit on the step's move, so that a toll on its way still has a gradient.
+    return today + reach * ops.xp.tanh((ops.bounded(wanted) - today) / reach)

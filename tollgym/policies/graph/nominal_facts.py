@@ -35,7 +35,7 @@ class LinkFacts(NamedTuple):
     power: Any
     message_scale: Any  # the link's unit of toll, times β
     per_loss: Any  # from H·v/β to what the link hears, in its unit of toll
-    reach: Any  # the most that a toll moves in a day, as a share of max_toll
+    reach: Any  # the most that a toll moves in a step, as a share of max_toll
     uncertainty: Any  # 0 where nothing is hidden or changes, and constant tolls are best; else 1
     context: Any  # (links, CONTEXT)
 
@@ -60,15 +60,18 @@ class NominalFacts(NamedTuple):
     links: LinkFacts
     priors: Priors
     routes: Routes
-    tollable: Integers
+    tollable: Integers  # (prices,) the link of each price, or its first
+    # (links, prices) from tolls to the nearest prices, as shares of their caps; None if the same
+    to_prices: Any = None
+    unseen_flow: Any = 0.0  # (links,) the nominal flow of a link that has no sensor, else 0
 
 
 def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
-    """The city of one model, around the equilibrium under these tolls, (tollable,)."""
+    """The facts of one model, around the equilibrium under these prices, (prices,)."""
     world, interface = model.world, model.interface
     beta, curves, codag = world.beta, interface.curves, world.codag
-    tolls, is_tollable = np.zeros((2, world.rules.links))
-    tolls[interface.tollable], is_tollable[interface.tollable] = constant_tolls, 1.0
+    prices, is_tollable = interface.prices, np.zeros(world.rules.links)
+    tolls, is_tollable[prices.links] = prices.tolls(constant_tolls), 1.0
     conditions = expected_conditions(world)
     problem = class_problem(world, conditions)
     problem.tolls[:] = np.outer(conditions.toll_weights, tolls + world.network.tolls)
@@ -93,7 +96,7 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
     unit = marginal + 2 / beta
     routes = Routes(world.rules.wiring, shares, inflow, demand_slope)
     typical_response = usual_loss(routes, unit, flow_unit) / (carried * unit)
-    reach = min(interface.max_change, _NEVER)
+    reach = min(interface.max_change * interface.review_days, _NEVER)
     blind, shocks = world.blind or Blind(0, 0, 0, 0, 0), world.shocks
     surprises = float(bool(shocks and shocks.incident_rate and not world.notice_days))
     context = (
@@ -103,7 +106,7 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
         0.5 * np.log(unit * beta / 2),
         marginal / unit,
         np.arcsinh(tolls / unit),
-        0.5 * np.arcsinh(interface.max_toll / unit),
+        0.5 * np.arcsinh(interface.toll_scale / unit),
         0.5 * np.arcsinh(curves.constant / unit),
         0.5 * np.log(flow_unit / typical) + 0.5,
         np.log(np.clip(curves.power, 1, 8) / 4) * (curves.coefficient > 0),
@@ -120,7 +123,7 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
     log_delay = np.log(np.maximum(curves.delay(flow_unit), 1e-30 * unit))
     links = LinkFacts(
         interface.flow_scale / flow_unit,
-        interface.max_toll / unit,
+        interface.toll_scale / unit,
         flows / flow_unit,
         tolls / unit,
         marginal / unit,
@@ -143,19 +146,34 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
         interface.noise,
         interface.date_scale,
     )
+    to_prices = None
+    if not prices.are_links:
+        to_prices = prices.fit_matrix.T.toarray() * (interface.toll_scale / interface.max_toll)
     return NominalFacts(
-        links, Priors(*np.broadcast_arrays(*priors)), routes, interface.tollable.astype(np.int64)
+        links,
+        Priors(*np.broadcast_arrays(*priors)),
+        routes,
+        prices.link_of[np.unique(prices.price_of, return_index=True)[1]].astype(np.int64),
+        to_prices,
+        interface.where_sensed(0 * links.flow, links.flow),
     )
 
 
 def join(all_facts: Sequence[NominalFacts]) -> NominalFacts:
     """Several cities side by side, as `DifferentiableEnv` puts them."""
-    links, priors, routes, tollable = zip(*all_facts, strict=True)
+    links, priors, routes, tollable, to_prices, unseen_flow = zip(*all_facts, strict=True)
     counts = [len(each.flow) for each in links]
-    firsts = np.cumsum(counts) - counts
+    firsts, joined = np.cumsum(counts) - counts, None
+    if any(each is not None for each in to_prices):
+        from scipy.linalg import block_diag  # slow to import
+
+        parts = zip(to_prices, counts, tollable, strict=True)
+        joined = block_diag(*(np.eye(n)[:, own] if m is None else m for m, n, own in parts))
     return NominalFacts(
         LinkFacts(*map(np.concatenate, zip(*links, strict=True))),
         Priors(*map(np.concatenate, zip(*priors, strict=True))),
         side_by_side(routes, counts),
         np.concatenate([each + first for each, first in zip(tollable, firsts, strict=True)]),
+        joined,
+        np.concatenate(unseen_flow),
     )

@@ -14,7 +14,6 @@ from tollgym.support.arrays import Floats, Singles
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError
 from tollgym.support.threads import available_cores, run_parts
-from tollgym.tasks.actions import action_for
 from tollgym.tasks.model import Model
 
 _LINKS_AT_ONCE = 2048
@@ -70,7 +69,7 @@ class GraphController(BaseController):
             )
         shares, state = self._in_chunks(rows, state)
         tolls = interface.max_toll * shares.reshape(*seen.shape[:-1], -1)
-        return action_for(self._model.action_rule, tolls, today), state
+        return self._model.action_for(tolls, today), state
 
     def _in_chunks(self, rows: Floats, memory: Memory) -> tuple[Floats, Memory]:
         """`decide`, for as many environments at a time as fit the processor's cache."""

@@ -68,7 +68,11 @@ class TorchOps(NumpyOps):
 
     def facts(self, facts: NominalFacts) -> NominalFacts:
         """The city with tensors for its links."""
-        return facts._replace(links=LinkFacts(*map(self.array, facts.links)))
+        return facts._replace(
+            links=LinkFacts(*map(self.array, facts.links)),
+            to_prices=None if facts.to_prices is None else self.array(facts.to_prices),
+            unseen_flow=self.array(facts.unseen_flow),
+        )
 
 
 def first_weights(seed: int) -> torch.nn.ParameterDict:

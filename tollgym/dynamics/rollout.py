@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.compiled.jit import kernel
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.episode import Episode
-from tollgym.dynamics.state import Rules, scratch_rows, view_scratch, view_state
+from tollgym.dynamics.state import Rules, python_view, scratch_rows, view_scratch, view_state
 from tollgym.support.arrays import Floats, Integers
 
 
@@ -38,6 +38,8 @@ def record(timeline: Timeline, tolls: Floats, start: Floats, days: int) -> tuple
 
     Returns their summed cost and the states (days + 1, rows), beginning with `start`.
     """
+    last = int(python_view(timeline.rules, start).day[0]) + days
+    assert last < len(timeline.period), "the kernel does not check that the timeline is long enough"
     tape = np.empty((days + 1, len(start)))
     tape[0] = start
     return _run(timeline, tolls, tape, np.zeros(scratch_rows(timeline.rules))), tape

@@ -146,6 +146,7 @@ def test_every_controller_wins_something_with_prices_reviews_and_missing_sensors
     assert result.score > 0
 
 
+@pytest.mark.filterwarnings("ignore:reset ignores the option")
 def test_there_is_an_agent_for_each_price():
     env = tollgym.ParallelTollEnv("NineNode-v0", max_cycles=5, **PRICED)
     assert env.possible_agents == list(PRICES)

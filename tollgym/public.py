@@ -12,6 +12,7 @@ from tollgym.assignment.equilibria import Assignment as Assignment
 from tollgym.assignment.equilibria import equilibrium as equilibrium
 from tollgym.assignment.equilibria import social_optimum as social_optimum
 from tollgym.assignment.sensitivity import toll_sensitivity as toll_sensitivity
+from tollgym.design.appraisal import appraise as appraise
 from tollgym.design.designer import design_tolls as design_tolls
 from tollgym.design.scheme import Scheme as Scheme
 from tollgym.dynamics.continuous import flow_dynamics as flow_dynamics

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.classes import parse_classes
-from tollgym.assignment.codag import ROUTE_SETS, build_codag
-from tollgym.assignment.demand import check_elasticity
-from tollgym.assignment.equilibria import check_beta
+from tollgym.assignment.demand import period_beta_of
+from tollgym.design.best_prices import search_prices
 from tollgym.design.gantries import GantrySearch
 from tollgym.design.least_tolls import KEPT, best_on_all, lower_tolls, optimal_tolls
-from tollgym.design.problem import DesignProblem, VerifiedTolls
+from tollgym.design.problem import DesignProblem, VerifiedTolls, pose
 from tollgym.design.scheme import Scheme, cost_terms, scheme_of
-from tollgym.formats.prices import check_prices
-from tollgym.network.network import Network, check_network
+from tollgym.network.network import Network
+from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_count, check_number
 from tollgym.support.progress import progress
 
@@ -37,56 +35,72 @@ def design_tolls(
     elasticity: Any = None,
     routes: str = "auto",
     time_limit: float = 60.0,
+    prices: Any = None,
+    value_of_time: float | None = None,
 ) -> Scheme:
-    """Choose links and their constant tolls. Ctrl-C gives the best scheme so far.
+    """Choose links and their constant tolls, or the levels of prices.
 
     The tolls lower the social cost, and come on top of any that the network charges already.
+    Ctrl-C gives the best scheme so far.
 
     Args:
+        network: the links and the demand.
         gantries: the most links that may have a toll. By default all candidates may.
         least: "revenue", "largest" or "gantries". At `beta=math.inf`, the tolls that bring the
             optimum with the least revenue, the lowest largest toll or the fewest gantries. At a
             finite β, those that keep 99% of the saving.
         beta, elasticity: as in `equilibrium`.
-        candidates: the indices of the links that may have a toll; by default all.
-        max_toll: by default there is no cap.
+        candidates: the links that may have a toll, or a CSV file of them; by default all.
+        max_toll: the cap on each toll, or on each price; by default there is none.
         classes: a list of {"share", "value_of_time"}.
         routes: "all", or else detours round the scheme's tolls. "auto" is "all" where that is few.
         time_limit: seconds for HiGHS, which solves `least` at `beta=math.inf`.
+        prices: `{name: {link: weight}}`, where `cordon` can make the weights. A link's toll is the
+            sum of weight × price. This excludes `gantries`, `least` and `candidates`.
+        value_of_time: money an hour. Tolls, prices, `max_toll` and revenue are then money, and the
+            classes' values of time are multiples of this one. The network needs a `time_unit`.
+
+    Returns:
+        The best `Scheme` that was found.
+
+    Example:
+        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine([1, 2], 1), {(1, 2): 3})
+        >>> scheme = tollgym.design_tolls(roads, prices={"fast": {0: 1}}, beta=float("inf"))
+        >>> round(scheme.prices["fast"], 3), round(scheme.score, 3)
+        (0.5, 1.0)
     """
-    check_network(network)
-    links = check_prices(network, None, candidates, "candidates").links
+    problem = pose(
+        network, beta, routes, candidates, max_toll, classes, elasticity, prices, value_of_time
+    )
+    if prices is not None and not (gantries is None and least is None):
+        raise InputError(
+            "prices (--cordon) already say which links have a toll, so leave out gantries and least"
+        )
     if gantries is not None:
         if least is not None:
             raise InputError("gantries and least exclude each other: least chooses its own links")
-        kind = "links" if candidates is None else "candidates"
-        check_count(f"with {len(links)} {kind}, gantries", gantries, 1, len(links))
+        links, kind = len(problem.candidates), "links" if candidates is None else "candidates"
+        check_count(f"with {links} {kind}, gantries", gantries, 1, links)
     if least is not None:
         check_choice("least", least, LEAST)
+        is_coupled = period_beta_of(network, problem.beta) or problem.elasticity is not None
+        if problem.is_wardrop and len(network.periods) > 1 and is_coupled:
+            raise InputError(
+                "least at beta=inf is a linear program that takes each period's trips as separate, "
+                "and here they depend on the other periods' costs. Use a finite beta, or "
+                "period_beta=0 without elasticity"
+            )
     time_limit = check_number("time_limit", time_limit, above=True)
-    settings = (
-        math.inf if max_toll is None else check_number("max_toll", max_toll, above=True),
-        parse_classes(classes),
-        check_elasticity(network, elasticity),
-    )
-    beta = math.inf if beta == math.inf else check_beta(network, beta)
-    if check_choice("route set", routes, ROUTE_SETS) == "auto":
-        routes = build_codag(network).routes
-    problem = DesignProblem(
-        network, beta, "all" if routes == "all" else "detours", links, *settings
-    )
 
-    designer = _Designer(problem)
+    designer = Designer(problem)
     if designer.best.has_saving:
         designer.run(gantries, least, time_limit)
     else:
         designer.warn(f"Tolls have no saving to win on {network.name}, so the scheme has none.")
-    designer.warn_of_gaps()
-    facts = {name: getattr(designer, name) for name in ("scores", "bound", "interrupted")}
-    return scheme_of(problem, designer.best, notes=tuple(designer.notes), **facts)
+    return designer.scheme()
 
 
-class _Designer:
+class Designer:
     """Holds the best scheme so far, and what must be said about it."""
 
     def __init__(self, problem: DesignProblem) -> None:
@@ -94,13 +108,33 @@ class _Designer:
         self.best = self._baseline = problem.verify(np.zeros(problem.network.num_links))
         self.scores, self.notes = {0: 0.0}, list[str]()
         self._scored: list[VerifiedTolls] = []  # the schemes behind `scores`
+        self._levels = np.zeros(len(problem.prices or ()))  # of the named prices in `best`
         self.bound: float | None = None
 
+    def scheme(self) -> Scheme:
+        """The result, with its notes."""
+        self._warn_of_gaps()
+        facts = {name: getattr(self, name) for name in ("scores", "bound", "interrupted")}
+        return scheme_of(self._problem, self.best, self._levels, notes=tuple(self.notes), **facts)
+
     def warn(self, note: str) -> None:
+        """Warn now, and keep the note for the scheme."""
         self.notes.append(note)
         warnings.warn(note, InputWarning, stacklevel=1)
 
+    def adopt(self, given: Floats) -> None:
+        """Take these tolls, or these levels of the problem's prices, without a search."""
+        problem = self._problem
+        if problem.prices:
+            self._levels, given = given, problem.prices.tolls(given)
+        self.best = problem.verify(given)
+        self.scores[self.best.gantries] = self.best.score
+        if not self.best.has_saving:
+            self.warn(f"Tolls have no saving to win on {problem.network.name}, so the score is 0.")
+        self._note_stand_in()
+
     def run(self, gantries: int | None, least: str | None, time_limit: float) -> None:
+        """Search, until it is done or interrupted."""
         problem = self._problem
         try:
             if least and problem.is_wardrop:
@@ -117,14 +151,17 @@ class _Designer:
             self.scores[used] = self.best.score
         elif used < gantries and not self.interrupted:
             self.notes.append(f"The search found no use for more than {used} of the gantries.")
-        if problem.scored_beta != problem.beta:
+        self._note_stand_in()
+        self._note_time_saved()
+
+    def _note_stand_in(self) -> None:
+        if (problem := self._problem).scored_beta != problem.beta:
             self.warn(
                 f"Wardrop's solver knows one value of time, so beta={problem.scored_beta:.4g} "
                 "stands in for infinity."
             )
-        self._note_time_saved()
 
-    def warn_of_gaps(self) -> None:
+    def _warn_of_gaps(self) -> None:
         """Name every solve behind the scheme or its `scores` that has not converged."""
         results = [self.best, *self._scored]
         solves = {
@@ -155,6 +192,8 @@ class _Designer:
         advice = "use beta=math.inf (--beta inf)"
         if self._problem.beta == math.inf:
             advice = "leave out elasticity (--elasticity) and classes (--classes)"
+        if period_beta_of(self._problem.network, self._problem.beta):
+            advice += ", with period_beta=0 (--period-beta 0)"
         self.notes.append(
             f"{finding}. The social cost also holds {', and '.join(others)}. To aim at {name}, "
             f"{advice}."
@@ -171,6 +210,7 @@ class _Designer:
         if tolls is not None:
             self.best = problem.verify(tolls)
         if self.bound is not None:
+            self.bound = self.bound if least == "gantries" else problem.money.from_time(self.bound)
             found = "marginal pricing's" if tolls is None else "the best that it had found"
             self.warn(
                 f"HiGHS reached the time limit of {time_limit:g} s. These tolls are {found}, and "
@@ -180,6 +220,12 @@ class _Designer:
     def _search(self, gantries: int | None, least: str | None) -> None:
         problem = self._problem
         self.notes.append("A search is not a proof: a better scheme may exist.")
+        if problem.prices:
+            with progress("Searching for the best prices"):
+                for levels, result in search_prices(problem, problem.prices, self._baseline):
+                    if result.score > self.best.score:
+                        self._levels, self.best = levels, result
+            return
         if gantries is not None and gantries < problem.network.num_links:
             for result in self._growing(gantries, _PERFECT):
                 self.best = result

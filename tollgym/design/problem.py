@@ -1,14 +1,16 @@
 """What a scheme is designed for, and the check that every scheme goes through."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.classes import TravellerClass, toll_weights
-from tollgym.assignment.codag import CoDAG, build_codag
+from tollgym.assignment.classes import TravellerClass, parse_classes, toll_weights
+from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag
+from tollgym.assignment.demand import check_elasticity, period_beta_of
 from tollgym.assignment.equilibria import (
     SHARPEST,
     Assignment,
@@ -19,12 +21,16 @@ from tollgym.assignment.equilibria import (
     untolled_on,
 )
 from tollgym.design.equilibrium_cost import EquilibriumCost
+from tollgym.design.money import Money, check_money
 from tollgym.design.price_search import Equilibria, PriceSearch
 from tollgym.design.wardrop_cost import WardropCost
 from tollgym.dynamics.world import has_saving
-from tollgym.network.network import Network, indexed
+from tollgym.formats.prices import check_prices
+from tollgym.network.network import Network, check_network, indexed
 from tollgym.network.paths import trip_costs
+from tollgym.network.prices import Prices
 from tollgym.support.arrays import Floats, Integers
+from tollgym.support.errors import check_choice, check_number
 
 _SHARP = 10.0  # times the default β: where a search for Wardrop's limit starts
 _TOL = 1e-10
@@ -67,15 +73,30 @@ class VerifiedTolls:
 
 @dataclass(frozen=True, eq=False)
 class DesignProblem:
-    """The checked arguments of `design_tolls`."""
+    """The checked arguments of `design_tolls` or `appraise`. Tolls are in the solvers' unit."""
 
     network: Network
     beta: float  # may be infinite
-    routes: str  # "all" or "detours"
+    route_set: str  # as it was asked for
     candidates: Integers
     max_toll: float  # may be infinite
     classes: tuple[TravellerClass, ...]
     elasticity: Floats | None
+    prices: Prices | None = None  # named ones
+    given_prices: Mapping[str, Any] = field(default_factory=dict)  # cordons remember their area
+    money: Money = field(default_factory=Money)
+
+    @cached_property
+    def routes(self) -> str:
+        """The route set: "all" or "detours"."""
+        routes = build_codag(self.network).routes if self.route_set == "auto" else self.route_set
+        return "all" if routes == "all" else "detours"
+
+    @property
+    def toll_unit(self) -> str:
+        """What the user's tolls are in: "money", a unit of time, or "time" if that is unknown."""
+        is_money = self.money.value_of_time is not None or (self.toll_weights != 1).any()
+        return "money" if is_money else self.network.time_unit or "time"
 
     @cached_property
     def toll_weights(self) -> Floats:
@@ -101,7 +122,9 @@ class DesignProblem:
     @property
     def search_beta(self) -> float:
         """The β at which links are chosen."""
-        return self.beta if self.beta < math.inf else _SHARP * check_beta(self.network, None)
+        if self.beta < math.inf:
+            return self.beta
+        return max(_SHARP * check_beta(self.network, None), period_beta_of(self.network, self.beta))
 
     @cached_property
     def ceilings(self) -> Floats:
@@ -164,6 +187,8 @@ class DesignProblem:
         """Solve for the equilibrium under `tolls`, on a route set that is made for them."""
         codag = None if self.is_wardrop else self.codag(tolls)
         untolled, optimum = self._ends(codag)
+        if codag is None and not tolls.any():
+            return VerifiedTolls(tolls, codag, untolled, untolled, optimum)
         guess = untolled.flows if np.ptp(self.toll_weights) else None
         return VerifiedTolls(
             tolls, codag, self._solve(codag, tolls, _TOL, guess), untolled, optimum
@@ -198,3 +223,38 @@ class DesignProblem:
         return solve_on(
             network, codag, beta, demand, tol, tolls=tolls, classes=classes, start=start
         )
+
+
+def pose(
+    network: Network,
+    beta: float | None,
+    routes: str,
+    candidates: Any,
+    max_toll: float | None,
+    classes: Any,
+    elasticity: Any,
+    prices: Any,
+    value_of_time: float | None,
+) -> DesignProblem:
+    """Check the arguments that `design_tolls` and `appraise` share."""
+    check_network(network)
+    checked, classes = (
+        check_prices(network, prices, candidates, "candidates"),
+        parse_classes(classes),
+    )
+    money = check_money(network, value_of_time, classes)
+    cap = math.inf if max_toll is None else check_number("max_toll", max_toll, above=True)
+    beta = math.inf if beta == math.inf else check_beta(network, beta)
+    period_beta_of(network, beta)  # refuses before any finite β stands in for an infinite one
+    return DesignProblem(
+        network,
+        beta,
+        check_choice("route set", routes, ROUTE_SETS),
+        checked.links,
+        cap / money.rate,
+        classes,
+        check_elasticity(network, elasticity),
+        None if checked.names is None else checked,
+        prices if isinstance(prices, Mapping) else {},
+        money,
+    )

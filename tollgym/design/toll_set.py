@@ -21,6 +21,7 @@ from tollgym.assignment.equilibria import Assignment, demand_on
 from tollgym.design.problem import DesignProblem
 from tollgym.network.network import indexed
 from tollgym.network.paths import trip_costs
+from tollgym.network.periods import flat_trips
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 
@@ -36,7 +37,7 @@ class TollSet:
     def __init__(self, problem: DesignProblem, optimum: Assignment, time_limit: float) -> None:
         graph, curves, _, _ = indexed(problem.network)
         self._deadline, self._links = time.monotonic() + time_limit, len(graph.tail)
-        latency, trips = curves.latency(optimum.flows), optimum.trips
+        latency, trips = curves.latency(optimum.flows), flat_trips(problem.network, optimum.trips)
         costs = trip_costs(graph, latency + optimum.tolls + problem.network.tolls)
         charged = problem.network.tolls * problem.toll_weights[0]
         latency = latency + charged

@@ -163,7 +163,7 @@ class Scorer:
         references = self.untolled, self.marginal
         result = summarise(named.name, named.label, record, *references, self._objective)
         if record.ledger is not None and self.untolled.ledger is not None:
-            groups = world.network, world.classes, world.demand.sensitivity
+            groups = world.network, world.classes, world.demand
             by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)
             result = replace(result, who_pays=by_group)
         return replace(result, hand_made=named.hand_made)

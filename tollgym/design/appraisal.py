@@ -1,0 +1,65 @@
+"""`appraise`: from tolls that someone proposes to the scheme that they make."""
+
+from typing import Any
+
+import numpy as np
+
+from tollgym.design.designer import Designer
+from tollgym.design.problem import pose
+from tollgym.design.scheme import Scheme
+from tollgym.formats.tolls import check_levels, read_tolls
+from tollgym.network.network import Network, link_label
+from tollgym.support.errors import InputError
+
+
+def appraise(
+    network: Network,
+    tolls: Any,
+    *,
+    beta: float | None = None,
+    prices: Any = None,
+    value_of_time: float | None = None,
+    classes: Any = None,
+    elasticity: Any = None,
+    routes: str = "auto",
+    candidates: Any = None,
+    max_toll: float | None = None,
+) -> Scheme:
+    """What given tolls do at equilibrium: time, flows, trips, crossings, revenue and who pays.
+
+    Args:
+        network: the links and the demand. The tolls come on top of any that it charges already.
+        tolls: a toll for each link, a mapping from links to tolls, or a CSV file with the column
+            `toll`. With `prices`, their levels: a mapping by name, a list, or one number for all.
+        beta, prices, value_of_time, classes, elasticity, routes: as in `design_tolls`.
+        candidates, max_toll: as in `design_tolls`. Tolls that break them are refused.
+
+    Returns:
+        The `Scheme`. Its score is negative if the tolls raise the social cost.
+
+    Example:
+        >>> network = tollgym.load_network("sioux-falls", time_unit="minute")
+        >>> centre = tollgym.cordon(network, inside={10, 15, 16, 17, 19})
+        >>> scheme = tollgym.appraise(
+        ...     network, 3, prices={"centre": centre}, value_of_time=18, beta=float("inf")
+        ... )
+        >>> scheme.crossings < scheme.untolled_crossings, round(scheme.revenue / scheme.crossings)
+        (True, 3)
+    """
+    problem = pose(
+        network, beta, routes, candidates, max_toll, classes, elasticity, prices, value_of_time
+    )
+    if problem.prices is None:
+        given = read_tolls(network, tolls, problem.toll_unit)
+        if len(barred := np.setdiff1d(np.flatnonzero(given), problem.candidates)):
+            raise InputError(
+                f"the link {link_label(network, barred[0])} has a toll, and is not among the "
+                "candidates. Add it to them, or leave out candidates"
+            )
+    else:
+        given = check_levels(problem.prices, tolls)
+    if max_toll is not None and given.max() > max_toll:
+        raise InputError(f"tolls go up to {given.max():g}. Raise max_toll={max_toll:g}, or drop it")
+    designer = Designer(problem)
+    designer.adopt(given / problem.money.rate)
+    return designer.scheme()

@@ -1,0 +1,124 @@
+"""A scheme's links as CSV and GeoJSON, which join to the network's own files."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tollgym.network.network import Network, coordinate_system, link_shape
+from tollgym.network.periods import periods_of
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputWarning
+from tollgym.support.files import stamp, to_json, write_csv, write_file
+
+if TYPE_CHECKING:
+    from tollgym.design.scheme import Scheme
+
+VERSION = 1
+_WGS84 = r"(?i).*(\b4326|crs:?84)|wgs ?_?(19)?84"
+_EPSG = r"(?i)(?:\+init=)?(?:.*epsg\D*)?(\d{4,6})"
+
+
+def roads_of(network: Network) -> Network:
+    """The network of one period."""
+    return periods.roads if (periods := periods_of(network)) else network
+
+
+def _columns(scheme: "Scheme") -> dict[str, list[Any]]:
+    """A value for each link, by column. Ends and ids are those of the network's files."""
+    network, before, after = scheme.network, scheme.untolled.flows, scheme.assignment.flows
+    roads, links = roads_of(network), network.num_links
+    tails, heads = zip(*roads.links * (links // roads.num_links), strict=True)
+    columns: dict[str, Any] = {"link": range(links), "from": tails, "to": heads}
+    columns |= {"toll": scheme.tolls, "untolled_flow": before, "flow": after}
+    if network.link_ids is not None:
+        columns["link_id"] = network.link_ids
+    if network.periods:
+        columns["period"] = [name for name in network.periods for _ in roads.links]
+    columns |= {
+        "flow_change": after - before,
+        "untolled_time": network.latency(before),
+        "time": network.latency(after),
+        "tolled": (scheme.tolls > 0).astype(int),
+        "toll_unit": [scheme.toll_unit] * links,
+        "time_unit": [network.time_unit] * links,
+    }
+    return {
+        name: own.tolist() if isinstance(own, np.ndarray) else list(own)
+        for name, own in columns.items()
+    }
+
+
+def write_links(scheme: "Scheme", path: str | os.PathLike[str], links: Iterable[int]) -> None:
+    """Write a row for each of these links."""
+    columns = _columns(scheme)
+    write_csv(path, list(columns), ([own[link] for own in columns.values()] for link in links))
+
+
+def write_geojson(scheme: "Scheme", path: str | os.PathLike[str]) -> None:
+    """Write a feature for each link, and warn unless a GIS can place it."""
+    columns, roads = _columns(scheme), roads_of(scheme.network)
+    for name in columns.keys() & {"from", "to", "link_id"}:  # a GIS gives a field one type
+        is_text = any(isinstance(own, str) and own for own in columns[name])
+        columns[name] = [
+            None if own == "" else str(own) if is_text else own for own in columns[name]
+        ]
+    lines = [_line(roads, link) for link in range(roads.num_links)]
+    shapes = [
+        None if own is None else {"type": "LineString", "coordinates": own.tolist()}
+        for own in lines
+    ]
+    features = [
+        {
+            "type": "Feature",
+            "properties": {name: own[link] for name, own in columns.items()},
+            "geometry": shapes[link % len(shapes)],
+        }
+        for link in range(scheme.network.num_links)
+    ]
+    record = {"type": "FeatureCollection"} | stamp("links", VERSION)
+    system = (coordinate_system(roads) or "").strip()
+    if not re.fullmatch(_WGS84, system) and (code := re.fullmatch(_EPSG, system)):
+        # The standard has dropped this member, but GDAL and QGIS still follow it.
+        record["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code[1]}"}}
+    if doubt := _doubt(roads, lines, system, "crs" in record):
+        record["note"] = doubt
+    write_file(path, to_json(record | {"features": features}, indent=None))
+    if doubt:
+        warnings.warn(f"{path}: {doubt}", InputWarning, stacklevel=3)
+
+
+def _line(roads: Network, link: int) -> Floats | None:
+    shape, places = link_shape(roads, link), roads.coordinates
+    if shape is None and places is not None:
+        return np.array([places[node] for node in roads.links[link]])
+    return shape
+
+
+def _doubt(roads: Network, lines: list[Floats | None], system: str, is_named: bool) -> str | None:
+    placed = [own for own in lines if own is not None]
+    if len(placed) < len(lines):
+        return (
+            f"{len(lines) - len(placed):,} links have no geometry, since {roads.name} has no "
+            "coordinates. Join them to your own layer, or add a file of nodes with node_id,x,y"
+        )
+    points = np.concatenate(placed)
+    could_be_degrees = bool((abs(points) <= [180, 90]).all())
+    if could_be_degrees and re.fullmatch(_WGS84, system):
+        return None
+    if is_named:
+        return (
+            f"the coordinates are in the system {system}, and not the longitude and latitude "
+            "(WGS 84) that web maps expect. The file names that system for QGIS and GDAL"
+        )
+    if not could_be_degrees:
+        return (
+            f"the coordinates are not longitude and latitude{f' ({system})' * bool(system)}. In "
+            "your GIS, set the layer's coordinate system to that of the network's files"
+        )
+    if (points == points.round(2)).all():
+        return "the coordinates are round numbers, and probably not longitude and latitude"
+    return None

@@ -11,7 +11,7 @@ import pytest
 import tollgym
 from helpers import cli, make
 from tollgym.design import problem
-from tollgym.reports import scheme_page
+from tollgym.reports import scheme_text
 
 CLASSES = [{"share": 0.4, "value_of_time": 0.5}, {"share": 0.6, "value_of_time": 1.5}]
 
@@ -83,7 +83,8 @@ def test_who_pays_counts_only_the_change_in_revenue():
     total = scheme.who_pays.total
     assert (total.time, total.tolls) == pytest.approx((-50, 6 * 50 + 750), rel=1e-4)
     assert total.cost_after_refund == pytest.approx(-50)
-    assert "from 7200.0 to 8250." in scheme_page.setting(scheme)
+    revenue = scheme_text.total_rows(scheme)[-1]
+    assert (revenue["before"], revenue["after"][:5]) == ("7200.0", "8250.")
 
 
 @pytest.mark.parametrize("beta", [0.5, math.inf])

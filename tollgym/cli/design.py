@@ -1,15 +1,13 @@
 """`tollgym design`."""
 
-import warnings
+from functools import partial
 from typing import Any
 
 import click
 
-from tollgym.cli.options import LINK_FORMS, Json, Links, network_options, resolve
-from tollgym.cli.output import only_errors, print_rows, say
-from tollgym.support.files import check_writable, to_json
-
-_SHARED = ("beta", "routes", "elasticity", "classes", "max_toll", "candidates")  # with the tasks
+from tollgym.cli import schemes
+from tollgym.cli.options import LINK_FORMS, Links, resolve
+from tollgym.support.errors import InputError
 
 
 @click.command()
@@ -17,43 +15,43 @@ _SHARED = ("beta", "routes", "elasticity", "classes", "max_toll", "candidates") 
 @click.option("--gantries", type=int, metavar="K", help="The most links that may have a toll.")
 @click.option("--least", metavar="revenue|largest|gantries", help="Keep the saving, with less.")
 @click.option("--candidates", type=Links(), help=f"Links that may be tolled: {LINK_FORMS}.")
-@click.option("--max-toll", type=float, help="The highest toll.  [default: none]")
-@click.option("--classes", type=Json(), help='A list of {"share", "value_of_time"}.')
+@click.option("--max-toll", type=float, help="The highest toll or price.  [default: none]")
 @click.option("--time-limit", default=60.0, show_default=True, help="Seconds for HiGHS.")
+@click.option("--charge", metavar=schemes.KINDS, help="The same as --cordon-kind.")
+@click.option("--flat", is_flag=True, help="One price for a cordon in all its periods.")
 @click.option("--csv", "csv_path", metavar="FILE", help="Write the gantries, for --tollable.")
-@click.option("--report", metavar="FILE.html", help="Write a page with the map and who pays.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the tables.")
-@network_options
-def design(
-    target: str, csv_path: str | None, report: str | None, as_json: bool, **options: Any
-) -> None:
-    """Choose where gantries go and what they charge. Ctrl-C keeps the best scheme so far."""
+@click.option("--every-link", is_flag=True, help="List every link in --csv, as prices do.")
+@schemes.scheme_options
+def design(target: str, charge: str | None, flat: bool, every_link: bool, **options: Any) -> None:
+    """Choose gantries and their tolls, or a cordon's price. Ctrl-C keeps the best scheme so far."""
     import tollgym
-    from tollgym.reports import scheme_page, who_pays_tables
+    from tollgym.design.money import check_money
 
-    for path in filter(None, (csv_path, report)):
-        check_writable(path)
-    how = {name: options.pop(name) for name in ("gantries", "least", "time_limit")}
+    if charge is not None and charge not in schemes.KINDS.split("|"):
+        raise InputError(
+            f"design chooses the amount, so its --charge is {schemes.KINDS}; got {charge!r:.40}. "
+            "To try an amount, use tollgym appraise"
+        )
+    if charge and options["cordon_kind"] not in (None, charge):
+        raise InputError("--charge and --cordon-kind disagree: pass only one of them")
+    options["cordon_kind"] = options["cordon_kind"] or charge
+    outputs, cordon = schemes.take_outputs(options), schemes.take_cordon(options)
+    if flat and not cordon:
+        raise InputError("--flat describes a cordon: add --cordon INSIDE")
+    own = ("gantries", "least", "time_limit", "value_of_time", "candidates", "max_toll", "prices")
+    how = {name: options.pop(name) for name in own}
     network, keywords = resolve(target, options)
-    how |= {"candidates": keywords.get("tollable")}
-    how |= {name: keywords[name] for name in _SHARED if name in keywords}
-    with only_errors(), warnings.catch_warnings(record=True) as caught:
-        scheme = tollgym.design_tolls(network, **how)
-    if csv_path:
-        scheme.save(csv_path)
-    if as_json:
-        click.echo(to_json(scheme.to_dict()), nl=False)
-    else:
-        say(scheme_page.headline(scheme))
-        say(scheme_page.setting(scheme))
-        if scheme.tollable:
-            print_rows(scheme_page.gantry_rows(scheme))
-            print_rows(who_pays_tables.who_pays_rows(scheme.who_pays, 6))
-            say(who_pays_tables.legend(scheme.who_pays))
-    for note in dict.fromkeys([*scheme.notes, *(str(warning.message) for warning in caught)]):
-        say(f"Note: {note}", error=True)
-    if report:
-        tollgym.write_report(scheme, report)
-        say(f"Wrote {report}", error=True)
-    if scheme.interrupted:
-        raise SystemExit(130)
+    how |= {name: keywords[name] for name in schemes.TRAVELLERS if name in keywords}
+    if cordon:
+        how["prices"] = schemes.cordon_prices(network, **cordon, is_flat=flat)
+    if how["prices"] is None and how["candidates"] is None:  # a task may say where tolls go
+        how["candidates"] = keywords.get("tollable")
+        if how["gantries"] is None and how["least"] is None:
+            how["prices"] = keywords.get("prices")
+    if how["max_toll"] is None and keywords.get("max_toll") is not None:
+        how["max_toll"] = check_money(network, how["value_of_time"]).from_time(keywords["max_toll"])
+    has_prices = how["prices"] is not None
+    make = partial(tollgym.design_tolls, network, **how)
+    schemes.publish(
+        make, chooses_links=not has_prices, every_link=every_link or has_prices, **outputs
+    )

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 import tollgym
+from tollgym.cli.appraise import appraise
 from tollgym.cli.benchmark import benchmark
 from tollgym.cli.compare import compare
 from tollgym.cli.design import design
@@ -52,7 +53,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, solve, design, inspect, train, benchmark, list_everything],
+    commands=[compare, solve, design, appraise, inspect, train, benchmark, list_everything],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(tollgym.__version__, prog_name="tollgym")

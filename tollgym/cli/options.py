@@ -83,7 +83,9 @@ class Json(click.ParamType):
             self.fail(f"expected JSON, such as true or '{{\"name\": 0.1}}'; got {value!r}: {error}")
 
 
-def _together(*options: Callable[[F], F]) -> Callable[[F], F]:
+def together(*options: Callable[[F], F]) -> Callable[[F], F]:
+    """Several options as one decorator."""
+
     def decorate(command: F) -> F:
         for option in reversed(options):
             command = option(command)
@@ -97,7 +99,7 @@ def _feature(name: str, meaning: str) -> Callable[[F], F]:
     return click.option(name, type=Json(), is_flag=False, flag_value="true", help=text)
 
 
-loading_options = _together(
+loading_options = together(
     click.option("--demand", metavar="FILE[:NAME]|gravity", help="In place of the network's own."),
     click.option("--distance-weight", type=float, help="Time added for each unit of length."),
     click.option(
@@ -118,7 +120,7 @@ loading_options = _together(
     click.option("--congestion", type=float, help="Of gravity demand: delay over free-flow time."),
 )
 
-network_options = _together(
+network_options = together(
     click.option("--beta", type=float, help="How sharply travellers tell costs apart."),
     click.option("--routes", metavar="auto|all|efficient|detours", help="The route set."),
     click.option(
@@ -128,7 +130,7 @@ network_options = _together(
     loading_options,
 )
 
-environment_options = _together(
+environment_options = together(
     network_options,
     click.option(
         "--eta", type=CommaList(float, True), metavar="LOW,HIGH", help="The range of eta."

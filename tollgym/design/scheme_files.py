@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tollgym.network.network import Network, coordinate_system, link_shape
-from tollgym.network.periods import periods_of
+from tollgym.network.periods import roads_of
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputWarning
 from tollgym.support.files import stamp, to_json, write_csv, write_file
@@ -20,11 +20,6 @@ if TYPE_CHECKING:
 VERSION = 1
 _WGS84 = r"(?i).*(\b4326|crs:?84)|wgs ?_?(19)?84"
 _EPSG = r"(?i)(?:\+init=)?(?:.*epsg\D*)?(\d{4,6})"
-
-
-def roads_of(network: Network) -> Network:
-    """The network of one period."""
-    return periods.roads if (periods := periods_of(network)) else network
 
 
 def _columns(scheme: "Scheme") -> dict[str, list[Any]]:

@@ -1,7 +1,7 @@
 """Who gains and who pays: the change that tolls bring to each class, and to each origin."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class WhoPays:
     toll_unit: str = "time"  # or "money", under any value of time but 1. All else is time.
     time_name: str = "travel time"  # or "generalised cost"
     time_unit: str | None = None  # the network's
-    value_of_time: float | None = None  # money an hour, if it was given
+    money: Money = field(default_factory=Money)
     has_periods: bool = False
 
     def to_dict(self) -> dict[str, Any]:
@@ -98,7 +98,7 @@ def who_pays(
         "time" if (values == 1).all() and money.value_of_time is None else "money",
         time_name(network),
         network.time_unit,
-        money.value_of_time,
+        money,
         len(network.periods) > 1,
     )
 

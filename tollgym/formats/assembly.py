@@ -17,6 +17,7 @@ from tollgym.formats.links import Roads, check_size, read_links
 from tollgym.formats.nodes import Nodes, read_nodes
 from tollgym.formats.parameters import LinkOptions
 from tollgym.formats.periods import read_periods
+from tollgym.formats.shapes import with_shapes
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.synthetic import gravity_demand
 from tollgym.formats.text import Dialect, read_text
@@ -71,6 +72,7 @@ def read_files(path: Path, request: LoadRequest) -> Network:
     has_use = kind != parameters.TNTP and ("length" in table.columns or "node_id" in nodes.header)
     config = read_text(files.config, dialect) if files.config and has_use else None
     options = replace(options, hours=_period_hours(files, request))
+    table = with_shapes(table, files.geometry, dialect)
     roads = read_links(table, nodes, uses, config, options, kind)
     roads.keywords["time_unit"] = _time_unit(table, roads, kind, request.time_unit)
     if options.length_unit and not roads.has_speeds and not kind.startswith(parameters.GMNS):

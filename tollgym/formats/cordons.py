@@ -15,7 +15,7 @@ from tollgym.formats.link_lists import name_key
 from tollgym.formats.spellings import NODES
 from tollgym.formats.text import Dialect, read_text
 from tollgym.network.network import LinkIndex, Network, check_network, coordinate_system
-from tollgym.network.periods import periods_of
+from tollgym.network.periods import roads_of
 from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_choice, first_few
@@ -67,7 +67,7 @@ def cordon(
     """
     check_network(network)
     check_choice("charge", charge, CHARGES)
-    roads = periods.roads if (periods := periods_of(network)) else network
+    roads = roads_of(network)
     nodes, polygons = _read_area(roads, inside)
     if len(nodes) == len(roads.nodes):
         raise InputError(

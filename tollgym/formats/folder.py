@@ -52,6 +52,7 @@ class Files:
     other_demand: list[File]  # that is not read either
     settings: list[File]  # of DTALite or Path4GMNS
     name: str
+    geometry: File | None = None  # GMNS's shapes, to which links refer by geometry_id
 
 
 def find_files(path: Path, needs_demand: bool) -> Files:
@@ -124,9 +125,9 @@ def find_files(path: Path, needs_demand: bool) -> Files:
             if _family(file) == _family(demand) or _family(file) not in networks
         ]
     unread = [file for file in rest if _kind(file) == "unread" or _is_other_input(file)]
-    return Files(
-        links, demand, nodes, config, uses, unread, other_demand, settings, _name(links, folder)
-    )
+    geometry = next((file for file in rest if file.name.stem.lower() == "geometry"), None)
+    name = _name(links, folder)
+    return Files(links, demand, nodes, config, uses, unread, other_demand, settings, name, geometry)
 
 
 def _is_other_input(file: File) -> bool:

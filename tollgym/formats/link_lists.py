@@ -1,7 +1,8 @@
 """From the ways in which people name links to the links' indices.
 
 An integer is an index, a string is an id, and a pair is (from, to). A CSV file names them in the
-columns `link`, `link_id`, or `from` and `to`.
+columns `link`, `link_id`, or `from` and `to`. On a network with periods, an id or the ends of a
+road name it in every period, unless a file's column `period` picks one.
 """
 
 import os
@@ -19,10 +20,11 @@ from tollgym.formats.fields import as_node, is_blank
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Dialect, read_text
 from tollgym.network.network import LinkIndex, Network, link_label
+from tollgym.network.periods import roads_of
 from tollgym.support.arrays import Indices
-from tollgym.support.errors import InputError, InputWarning, first_few
+from tollgym.support.errors import InputError, InputWarning, check_choice, first_few
 
-_COLUMNS = {"link": ["link"]} | {name: LINKS[name] for name in ("link_id", "from", "to")}
+_COLUMNS = {name: LINKS.get(name, [name]) for name in ("link", "link_id", "from", "to", "period")}
 
 
 class LinkFinder:
@@ -34,8 +36,10 @@ class LinkFinder:
         self._by_ends: dict[tuple[str, str], list[int]] = defaultdict(list)
         for link, own in enumerate(network.link_ids or ()):
             self._by_id[name_key(own)].append(link)
-        for link, (tail, head) in enumerate(network.links):
-            self._by_ends[name_key(tail), name_key(head)].append(link)
+        self._roads = roads = roads_of(network)
+        for named in (network.links, roads.links * len(network.periods)):
+            for link, (tail, head) in enumerate(named):
+                self._by_ends[name_key(tail), name_key(head)].append(link)
 
     def find(self, reference: Any) -> list[int]:
         """The link that one reference names. The id of a two-way road names both its links."""
@@ -54,7 +58,7 @@ class LinkFinder:
             * (is_index and name_key(reference) in self._by_id)
         )
 
-    def find_row(self, link: Any, link_id: str, tail: str, head: str) -> list[int]:
+    def find_row(self, link: Any, link_id: str, tail: str, head: str, period: str) -> list[int]:
         """The links that fit every field of a file's row. Fields may be empty."""
         if bool(tail) != bool(head) or (link == "" and not link_id and not tail):
             raise InputError("a row needs a link, a link_id, or both from and to")
@@ -65,6 +69,11 @@ class LinkFinder:
             raise InputError(
                 f"the row names different links: {self._labels(own[0] for own in fits)}"
             )
+        if period and self._network.periods:
+            names = [name_key(name) for name in self._network.periods]
+            place = names.index(check_choice("period", name_key(period), names))
+            if not (found := [own for own in found if own // self._roads.num_links == place]):
+                raise InputError(f"the link {link} is not in the period {period!r:.40}")
         return found if link != "" or link_id else self._only(found)
 
     def confusion(self, indices: Iterable[int]) -> str | None:
@@ -91,7 +100,7 @@ class LinkFinder:
         )
 
     def _only(self, parallel: list[int]) -> list[int]:
-        if len(parallel) > 1:
+        if len({link % self._roads.num_links for link in parallel}) > 1:
             raise InputError(
                 f"{self._name}: from and to fit the parallel links {self._labels(parallel)}. Name "
                 f"each that you mean by {'its id, or by ' * bool(self._by_id)}its index: "
@@ -109,9 +118,19 @@ def name_key(name: Any) -> str:
 
 
 def link_indices(links: Any, network: Network, name: str) -> Indices:
-    """The indices of the links in a list or a CSV file, in its order. None may come twice."""
+    """The indices of the links in a list or a CSV file, in its order. None may come twice.
+
+    A scheme's file of every link marks those that it does not toll, and they are left out.
+    """
     if isinstance(links, os.PathLike) or (isinstance(links, str) and links):
-        table, found = read_link_rows(Path(links), network, name)
+        table, found = read_link_rows(Path(links), network, name, {"tolled": ["tolled"]})
+        found = [
+            own
+            for own, (_, mark) in zip(found, table.fields("tolled"), strict=True)
+            if as_node(mark) != 0
+        ]
+        if not found:
+            raise InputError(f"{name}: the column tolled of {links} is 0 for every link")
         table.text.log.warn()
     else:
         listed = list(links) if isinstance(links, list | tuple | range | np.ndarray) else []
@@ -178,7 +197,7 @@ def _find_rows(table: Table, finder: LinkFinder, links: Sequence[Any]) -> list[l
     for (line, row), link in zip(table.rows(), links, strict=True):
         link_id = "" if is_blank(row["link_id"]) else row["link_id"]
         try:
-            found.append(finder.find_row(link, link_id, row["from"], row["to"]))
+            found.append(finder.find_row(link, link_id, row["from"], row["to"], row["period"]))
         except InputError as error:
             problem = f"{error}. Was this file made for another network?"
             raise table.text.error(line, str(error) if "parallel" in problem else problem) from None

@@ -33,6 +33,7 @@ _LINKS = {
     "allowed_uses": "allowed_uses allowed_use modes",
     "road_type": "facility_type link_type_name highway road_type road_class link_type",
     "geometry": "geometry wkt geom",
+    "geometry_id": "geometry_id",
     "raw_speed": "free_speed_raw",
 }
 NUMBER_COLUMNS = tuple(_NUMBERS)

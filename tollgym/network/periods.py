@@ -120,6 +120,11 @@ def periods_of(network: Network) -> Periods | None:
     return network._periods if isinstance(network, DayNetwork) else None
 
 
+def roads_of(network: Network) -> Network:
+    """The network that was copied for each period, or the network itself if it has none."""
+    return periods.roads if (periods := periods_of(network)) else network
+
+
 def count_periods(network: Network) -> int:
     """How many copies of each road the network has."""
     return len(network.periods) or 1

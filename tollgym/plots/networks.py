@@ -34,7 +34,7 @@ class NetworkPicture:
         """`flow`, `delay` and `toll` get the widest line, darkest colour and largest mark."""
         self._flow, self._toll = flow or 1.0, toll or 1.0
         self._size = float(np.clip(7 / np.sqrt(network.num_links), 0.5, 1.0))
-        self.lines, middles = _draw_graph(ax, network)
+        self.lines, middles = draw_graph(ax, network)
         self.lines.set(cmap=_DELAY_COLOURS, norm=Normalize(0.0, delay or 1.0), edgecolor=None)
         self._marks = ax.scatter(
             middles[:, 0], middles[:, 1], 0, marker="D", fc=_TOLL_COLOUR, ec="white", lw=0.4
@@ -45,12 +45,9 @@ class NetworkPicture:
             ax.text(x, y, "", ha="center", va="center", fontsize=8, bbox=box, zorder=3)
             for x, y in (middles if network.num_links <= _MOST_NUMBERED_LINKS else ())
         ]
-        ax.figure.colorbar(
-            self.lines, ax=ax, shrink=0.7, extend="max", label="delay over free flow"
-        )
-        self._key = (
-            f"width: flow, up to {flow:,.0f}" if flow >= 100 else f"width: flow, up to {flow:.3g}"
-        )
+        label = f"delay over free flow ({network.time_unit or 'time unit'}s)"
+        ax.figure.colorbar(self.lines, ax=ax, shrink=0.7, extend="max", label=label)
+        self._key = f"width: up to {flow:{',.0f' if flow >= 100 else '.3g'}} trips"
         self._ax = ax
 
     def show(self, flows: Floats, delays: Floats, tolls: Floats) -> None:
@@ -102,7 +99,7 @@ def plot_network(
     if flows is None:
         if tolls is not None:
             raise InputError("tolls are drawn together with flows: pass both")
-        _draw_graph(ax, network)
+        draw_graph(ax, network)
         return ax
     flows = check_array("flows", flows, shape, low=0.0)
     tolls = np.zeros(shape) if tolls is None else check_array("tolls", tolls, shape, low=0.0)
@@ -151,7 +148,7 @@ def plot_codag(codag: CoDAG, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
+def draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
     """The links' lines, and where their marks go."""
     points = node_positions(network)
     curves = link_curves(points, indexed(network).graph.tail, indexed(network).graph.head)

@@ -13,7 +13,7 @@ from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
 from tollgym.reports import comparison_text
 from tollgym.reports.comparison_plots import plot_against_marginal, plot_costs, plot_scores
-from tollgym.reports.html import figure, section, table, tag, write_page
+from tollgym.reports.html import figure, folded, section, table, tag, write_page
 from tollgym.reports.scheme_page import scheme_body
 from tollgym.reports.who_pays_tables import legend, who_pays_rows
 from tollgym.support.files import to_json
@@ -23,7 +23,7 @@ def write_report(comparison: Comparison | Scheme, path: str | os.PathLike[str]) 
     """Write a comparison or a scheme, with its tables and plots, as a page that works offline.
 
     Args:
-        comparison: the result of `evaluate` or of `design_tolls`.
+        comparison: the result of `evaluate`, `design_tolls` or `appraise`.
         path: the HTML file to write.
 
     Returns:
@@ -109,4 +109,4 @@ def _body(comparison: Comparison) -> Iterator[str]:
         yield tag("p", legend(policy.who_pays), "aside")
         yield table(who_pays_rows(policy.who_pays, 20))
     settings = tag("pre", to_json(comparison.keywords, indent=None))
-    yield f"<details><summary>The environment's keywords</summary>{settings}</details>"
+    yield folded("The environment's keywords", settings)

@@ -68,6 +68,11 @@ def section(title: str, aside: str, figures: list[str]) -> str:
     return f"{tag('h2', title)}\n{tag('p', aside, 'aside')}\n{grid}"
 
 
+def folded(summary: str, content: str) -> str:
+    """A part of the page that opens on a click."""
+    return f"<details>{tag('summary', summary)}{content}</details>"
+
+
 def table(rows: Sequence[Mapping[str, str]]) -> str:
     """Rows of cells, by their column's name."""
     lines = ["".join(tag("th", name) for name in rows[0])]

@@ -1,97 +1,52 @@
-"""A scheme in words, and as the body of a web page."""
+"""A scheme as the body of a web page."""
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import StrMethodFormatter
 
 from tollgym.design.scheme import Scheme
-from tollgym.network.network import link_label, time_name
-from tollgym.reports.html import figure, section, table, tag
+from tollgym.formats.cordons import Cordon
+from tollgym.network.periods import roads_of
+from tollgym.plots.changes import plot_flow_change
+from tollgym.plots.networks import plot_network
+from tollgym.plots.style import COLOURS, literal, tidy
+from tollgym.reports import scheme_text
+from tollgym.reports.html import figure, folded, section, table, tag
 from tollgym.reports.who_pays_tables import legend, toll_unit, who_pays_rows
-from tollgym.support.plain_text import amount
 
 _MOST_ORIGINS = 40
-
-
-def headline(scheme: Scheme) -> str:
-    """What the scheme wins, and the time that it saves."""
-    count, network = len(scheme.tollable), scheme.network
-    if not count:
-        return f"No toll was found that saves any {_saved(scheme)} on {network.name}."
-    gantries = "1 gantry wins" if count == 1 else f"{count:,} gantries win"
-    change = "falls" if scheme.time_saved >= 0 else "rises"
-    return (
-        f"{gantries} {scheme.score:.1%} of the possible saving of {_saved(scheme)} on "
-        f"{network.name}. {time_name(network).capitalize()} {change} by "
-        f"{abs(scheme.time_saved):.2%}."
-    )
-
-
-def _saved(scheme: Scheme) -> str:
-    """The name of the cost that the score measures."""
-    return "social cost" if len(scheme.cost_terms) > 1 else time_name(scheme.network)
-
-
-def setting(scheme: Scheme) -> str:
-    """Its totals, what they include, and how they were checked."""
-    network, before, after = scheme.network, scheme.untolled, scheme.assignment
-    routes = "all routes" if after.routes == "all" else "routes that lead round the gantries"
-    revenue = f"is {amount(scheme.revenue)}"
-    if network.tolls.any():
-        revenue = f"from {amount(float(network.tolls @ before.flows))} to {amount(scheme.revenue)}"
-    sentences = [
-        f"{time_name(network).capitalize()} goes from {amount(before.travel_time)} to "
-        f"{amount(after.travel_time)}, and the revenue {revenue}: at equilibrium, with beta "
-        f"{after.beta:.4g}, on {routes}."
-    ]
-    if len(scheme.cost_terms) > 1:
-        sentences.append(
-            f"Social cost goes from {amount(before.social_cost)} to {amount(after.social_cost)}. "
-            f"It is {', plus '.join(scheme.cost_terms)}."
-        )
-    sentences.append(f"Tolls and revenue are in {toll_unit(scheme.who_pays)}.")
-    if network.tolls.any():
-        sentences.append(
-            "The gantries' tolls come on top of those that the network charges already, which "
-            "count as revenue and in no cost."
-        )
-    return " ".join(sentences)
-
-
-def gantry_rows(scheme: Scheme) -> list[dict[str, str]]:
-    """The gantries, from the highest toll down."""
-    return [
-        {
-            "link": link_label(scheme.network, link),
-            "toll": f"{scheme.tolls[link]:.4g}",
-            "flow before": amount(scheme.untolled.flows[link]),
-            "flow after": amount(scheme.assignment.flows[link]),
-        }
-        for link in sorted(scheme.tollable, key=lambda link: -scheme.tolls[link])
-    ]
+_MOST_UNFOLDED_LINKS = 20
+_MOST_PERIODS_IN_FULL = 4  # with more, only the busiest gets the maps of before and after
 
 
 def scheme_body(scheme: Scheme) -> Iterator[str]:
-    """The saving against the number of gantries, the map, the gantries, and who pays."""
-    from tollgym.plots.networks import plot_network  # the terminal needs no Matplotlib
-
-    yield tag("h1", headline(scheme))
-    yield tag("p", setting(scheme), "aside")
+    """The totals, the prices, the periods, the maps, the gantries, and who pays."""
+    yield tag("h1", scheme_text.headline(scheme))
+    yield tag("p", scheme_text.setting(scheme), "aside")
     yield from (tag("p", note, "warning") for note in scheme.notes)
-    before, after = scheme.untolled.flows, scheme.assignment.flows
-    draw = partial(plot_network, scheme.network, scale_flows=np.maximum(before, after))
-    height = 3.4 if scheme.network.num_links <= 24 else 4.8
-    maps = [
-        figure("Without the gantries", partial(draw, before), height),
-        figure("With the gantries", partial(draw, after, scheme.tolls), height),
-    ]
-    yield section("The network before and after", "At equilibrium, on one scale.", maps)
+    yield table(scheme_text.total_rows(scheme))
+    if scheme.prices:
+        yield tag("h2", "The prices")
+        yield table(scheme_text.price_rows(scheme))
+    if scheme.by_period:
+        charts = [
+            figure("Tolls by period", partial(_plot_period_tolls, scheme), 2.8),
+            figure("Trips by period", partial(_plot_period_trips, scheme), 2.8),
+        ]
+        yield section("Times of day", "Trips count the whole of each period.", charts)
+        yield table(scheme_text.period_rows(scheme))
+    yield from _maps(scheme)
     if scheme.tollable:
-        curve = figure("The best scheme found of each size", partial(_plot_scores, scheme))
-        yield section("The gantries", f"Tolls are in {toll_unit(scheme.who_pays)}.", [curve])
-        yield table(gantry_rows(scheme))
+        yield tag("h2", "The gantries")
+        yield tag("p", f"Tolls are in {toll_unit(scheme.who_pays)}.", "aside")
+        if len(scheme.scores) > 2:
+            curve = figure("The best scheme found of each size", partial(_plot_scores, scheme))
+            yield f'<div class="figures">{curve}</div>'
+        links, count = table(scheme_text.gantry_rows(scheme)), len(scheme.tollable)
+        yield links if count <= _MOST_UNFOLDED_LINKS else folded(f"All {count:,} links", links)
         yield tag("h2", "Who gains and who pays")
         shown = f" Of the origins, the {_MOST_ORIGINS // 2} at each end are shown."
         shown *= len(scheme.who_pays.by_origin) > _MOST_ORIGINS
@@ -99,14 +54,62 @@ def scheme_body(scheme: Scheme) -> Iterator[str]:
         yield table(who_pays_rows(scheme.who_pays, _MOST_ORIGINS))
 
 
-def _plot_scores(scheme: Scheme, ax: Any) -> None:
-    from tollgym.plots.style import COLOURS, tidy
+def _maps(scheme: Scheme) -> Iterator[str]:
+    """One period at a time, and all periods on one scale."""
+    network, roads = scheme.network, roads_of(scheme.network)
+    before, after = scheme.untolled.flows, scheme.assignment.flows
+    height = 3.4 if roads.num_links <= 24 else 4.8
+    names = network.periods or [None]
+    changes = (after - before).reshape(len(names), -1)
+    largest = max(abs(changes).max(), 1e-4 * before.max())  # a solver's error is no change
+    busiest = (before * network.latency(before)).reshape(len(names), -1).sum(axis=1).argmax()
+    change_maps, flow_maps = [], []
+    for place, name in enumerate(names):
+        when = "" if name is None else f": {name}"
+        cordons = {
+            own.inside: own
+            for own in scheme.weights.values()
+            if isinstance(own, Cordon) and any(link // roads.num_links == place for link in own)
+        }
+        draw = partial(plot_flow_change, roads, changes[place], largest, list(cordons.values()))
+        change_maps.append(figure(f"Flow with the tolls less flow without{when}", draw, height))
+        if len(names) <= _MOST_PERIODS_IN_FULL or place == busiest:
+            how = {} if name is None else {"period": name}
+            show = partial(plot_network, network, scale_flows=np.maximum(before, after), **how)
+            tolled = f"With the tolls ({scheme_text.unit(scheme.toll_unit)}){when}"
+            flow_maps.append(figure(f"Without the tolls{when}", partial(show, before), height))
+            flow_maps.append(figure(tolled, partial(show, after, scheme.tolls), height))
+    if scheme.tollable:
+        aside = "Blue links lose traffic and orange ones gain it. Wider lines change more."
+        yield section("The change in flow", aside, change_maps)
+    yield section("The network before and after", "At equilibrium, on one scale.", flow_maps)
 
+
+def _plot_scores(scheme: Scheme, ax: Axes) -> None:
     counts = sorted(scheme.scores)
-    style = "o-" if len(counts) > 2 else "o"  # a line between two would claim what lies between
-    ax.plot(
-        counts, [scheme.scores[n] for n in counts], style, color=COLOURS[0], ms=4, clip_on=False
-    )
+    ax.plot(counts, [scheme.scores[n] for n in counts], "o-", color=COLOURS[0], ms=4, clip_on=False)
     ax.set_ylim(min(0, *scheme.scores.values()), 1)
     ax.locator_params(axis="x", integer=True)
-    tidy(ax, "gantries", f"share of the possible saving of {_saved(scheme)}")
+    tidy(ax, "gantries", f"share of the possible saving of {scheme_text.cost_name(scheme)}")
+
+
+def _plot_period_tolls(scheme: Scheme, ax: Axes) -> None:
+    tolls = [own.highest_toll for own in scheme.by_period.values()]
+    ax.bar(range(len(tolls)), tolls, 0.6, color=COLOURS[1])
+    _label_periods(scheme, ax, f"highest toll ({scheme_text.unit(scheme.toll_unit)})")
+
+
+def _plot_period_trips(scheme: Scheme, ax: Axes) -> None:
+    totals, places = scheme.by_period.values(), np.arange(len(scheme.by_period))
+    ax.bar(places - 0.2, [own.untolled_trips for own in totals], 0.4, color="0.65", label="before")
+    ax.bar(places + 0.2, [own.trips for own in totals], 0.4, color=COLOURS[0], label="after")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    _label_periods(scheme, ax, "trips")
+
+
+def _label_periods(scheme: Scheme, ax: Axes, label: str) -> None:
+    names = [literal(name, 14) for name in scheme.by_period]
+    ax.set_xticks(range(len(names)), names, rotation=90 * (len(names) * max(map(len, names)) > 40))
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.set_ylim(bottom=0)
+    tidy(ax, "period", label)

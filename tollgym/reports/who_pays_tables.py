@@ -6,22 +6,29 @@ from tollgym.design.who_pays import GroupChange, WhoPays
 from tollgym.support.plain_text import amount
 
 
+def _time_unit(who_pays: WhoPays) -> str:
+    return f"{who_pays.time_unit}s" if who_pays.time_unit else "the network's unit of time"
+
+
 def toll_unit(who_pays: WhoPays) -> str:
     """What tolls and revenue are counted in."""
+    if who_pays.money.value_of_time is not None:
+        return f"money, at a value of time of {who_pays.money.value_of_time:g} an hour"
     if who_pays.toll_unit == "money":
         return "money, the unit in which the values of time are given"
-    return "the network's unit of time"
+    return _time_unit(who_pays)
 
 
 def legend(who_pays: WhoPays) -> str:
     """What the columns of `who_pays_rows` mean, and their units."""
-    units = "in the network's unit of time"
+    units = f"in {_time_unit(who_pays)}"
     if who_pays.toll_unit == "money":
         units += f", except that tolls are in {toll_unit(who_pays)}"
+    shifted = " and the cost of moving to another period" * who_pays.has_periods
     return (
         f"Changes for each trip, {units}. A positive one is a loss. Cost is {who_pays.time_name} "
-        "plus tolls over the value of time, plus the worth of any trips that are given up. The "
-        "refund gives the change in revenue back, the same for each trip."
+        "plus tolls over the value of time, plus the worth of any trips that are given up"
+        f"{shifted}. The refund gives the change in revenue back, the same for each trip."
     )
 
 

@@ -1,0 +1,145 @@
+"""A scheme in words and tables, the same in the terminal and in its report."""
+
+import numpy as np
+
+from tollgym.design.scheme import Scheme
+from tollgym.formats.cordons import Cordon
+from tollgym.network.network import link_label, time_name
+from tollgym.reports.who_pays_tables import toll_unit
+from tollgym.support.plain_text import amount
+
+Rows = list[dict[str, str]]
+
+_CHARGED_FOR = {"entry": "each entry", "crossing": "each crossing"}
+
+
+def unit(name: str | None) -> str:
+    """A unit as it stands beside a number: "money", "minutes" or "time units"."""
+    return "money" if name == "money" else f"{'time unit' if name in (None, 'time') else name}s"
+
+
+def cost_name(scheme: Scheme) -> str:
+    """The name of the cost that the score measures."""
+    return "social cost" if len(scheme.cost_terms) > 1 else time_name(scheme.network)
+
+
+def headline(scheme: Scheme) -> str:
+    """What the scheme wins, and the time that it saves."""
+    count, network, cost = len(scheme.tollable), scheme.network, cost_name(scheme)
+    if not count:
+        return f"The scheme has no toll, and saves no {cost} on {network.name}."
+    subject, is_one = "1 gantry" if count == 1 else f"{count:,} gantries", count == 1
+    if scheme.prices:
+        (level, *others) = scheme.prices.values()
+        named = "" if scheme.toll_unit in ("money", "time") else f" {unit(scheme.toll_unit)}"
+        subject = f"{len(scheme.prices):,} prices" if others else f"A price of {level:.4g}{named}"
+        subject = subject if others or not _is_by_time(scheme) else "The price"
+        is_one = not others
+    outcome = (
+        f"win{'s' * is_one} {scheme.score:z.1%} of the possible saving of {cost} on {network.name}"
+    )
+    if scheme.score < -5e-4:
+        outcome = (
+            f"raise{'s' * is_one} {cost} on {network.name}, by {-scheme.score:.1%} of what the "
+            "best tolls would save"
+        )
+    change = "falls" if scheme.time_saved >= 0 else "rises"
+    return (
+        f"{subject} {outcome}. {time_name(network).capitalize()} {change} by "
+        f"{abs(scheme.time_saved):.2%}."
+    )
+
+
+def _is_by_time(scheme: Scheme) -> bool:
+    return any(isinstance(w, Cordon) and w.charge == "inside" for w in scheme.weights.values())
+
+
+def setting(scheme: Scheme) -> str:
+    """How the figures were checked, what they include, and their units."""
+    after = scheme.assignment
+    routes = "all routes" if after.routes == "all" else "routes that lead round the tolls"
+    sentences = [f"All figures are at equilibrium, with beta {after.beta:.4g}, on {routes}."]
+    if len(scheme.cost_terms) > 1:
+        sentences.append(f"Social cost is {', plus '.join(scheme.cost_terms)}.")
+    sentences.append(f"Tolls and revenue are in {toll_unit(scheme.who_pays)}.")
+    if scheme.network.tolls.any():
+        sentences.append(
+            "The scheme's tolls come on top of those that the network charges already, which "
+            "count as revenue and in no cost."
+        )
+    return " ".join(sentences)
+
+
+def total_rows(scheme: Scheme) -> Rows:
+    """The totals over all trips, before and after."""
+    before, after, time = scheme.untolled, scheme.assignment, unit(scheme.network.time_unit)
+    totals = {f"{time_name(scheme.network)} ({time})": (before.travel_time, after.travel_time)}
+    costs = np.array([before.social_cost, after.social_cost])
+    if len(scheme.cost_terms) > 1:
+        totals[f"social cost ({time})"] = tuple(costs)
+    if scheme.value_of_time is not None:
+        totals[f"{cost_name(scheme)} (money)"] = tuple(costs * scheme.who_pays.money.rate)
+    totals["trips"] = before.trips.sum(), after.trips.sum()
+    totals["crossings of charged links"] = scheme.untolled_crossings, scheme.crossings
+    totals[f"revenue ({unit(scheme.toll_unit)})"] = scheme.untolled_revenue, scheme.revenue
+    return [
+        {
+            "total": name,
+            "before": amount(old),
+            "after": amount(new),
+            "change": f"{new / old - 1:+z.2%}" if old > 0 else "",
+        }
+        for name, (old, new) in totals.items()
+    ]
+
+
+def price_rows(scheme: Scheme) -> Rows:
+    """Each named price, what it is charged for, and the flow over its links."""
+    rows, time = [], unit(scheme.network.time_unit).removesuffix("s")
+    for name, weights in scheme.weights.items():
+        links, paid_for = list(weights), "each unit of weight"
+        if isinstance(weights, Cordon):
+            paid_for = _CHARGED_FOR.get(weights.charge, f"each free-flow {time} inside")
+        elif set(weights.values()) == {1}:
+            paid_for = "each link"
+        rows.append(
+            {
+                "price": name,
+                f"level ({unit(scheme.toll_unit)})": f"{scheme.prices[name]:.4g}",
+                "for": paid_for,
+                "links": f"{len(links):,}",
+                "crossings before": amount(scheme.untolled.flows[links].sum()),
+                "crossings after": amount(scheme.assignment.flows[links].sum()),
+            }
+        )
+    return rows
+
+
+def period_rows(scheme: Scheme) -> Rows:
+    """Tolls, trips and the mean trip's time in each period, before and after."""
+    toll, time = unit(scheme.toll_unit), unit(scheme.network.time_unit)
+    return [
+        {
+            "period": name,
+            f"highest toll ({toll})": f"{own.highest_toll:.4g}",
+            "trips before": amount(own.untolled_trips),
+            "trips after": amount(own.trips),
+            f"{time} a trip before": f"{own.untolled_travel_time / (own.untolled_trips or 1):.4g}",
+            f"{time} a trip after": f"{own.travel_time / (own.trips or 1):.4g}",
+            f"revenue ({toll})": amount(own.revenue),
+        }
+        for name, own in scheme.by_period.items()
+    ]
+
+
+def gantry_rows(scheme: Scheme) -> Rows:
+    """The links that have a toll, from the highest toll down."""
+    return [
+        {
+            "link": link_label(scheme.network, link),
+            f"toll ({unit(scheme.toll_unit)})": f"{scheme.tolls[link]:.4g}",
+            "flow before (trips)": amount(scheme.untolled.flows[link]),
+            "flow after (trips)": amount(scheme.assignment.flows[link]),
+        }
+        for link in sorted(scheme.tollable, key=lambda link: -scheme.tolls[link])
+    ]

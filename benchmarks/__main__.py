@@ -13,7 +13,7 @@ from endurance import endurance
 from learning import learning
 from real_networks import chicago, chicago_compare, largest, terrassa
 from scale import city, grids, start_up
-from schemes import city_scheme, schemes
+from schemes import appraisal, city_scheme, schemes
 from solvers import wardrop
 from steps import gradients, steps, training_share
 from tollgym.support.threads import available_cores
@@ -33,6 +33,7 @@ PARTS = {
         wardrop,
         schemes,
         city_scheme,
+        appraisal,
         training_share,
         start_up,
         endurance,

@@ -1,9 +1,17 @@
-"""How long the design of a scheme takes, and what it wins over the obvious choice of links."""
+"""How long the design of a scheme takes, and what it wins over the obvious choice of links.
 
+An appraisal is checked against AequilibraE under the same tolls.
+"""
+
+import importlib.util
 import math
+import warnings
 from collections.abc import Iterator
+from functools import partial
 
-from measuring import MEMORY, Row, in_fresh_process, public_network
+import tollgym
+from measuring import MEMORY, Row, in_fresh_process, public_network, ratio, take_turns
+from solvers import aequilibrae
 
 PROGRAM = """
 import time, numpy as np, tollgym
@@ -63,3 +71,31 @@ def schemes() -> Iterator[Row]:
 def city_scheme() -> Iterator[Row]:
     """Chicago Sketch."""
     yield from _rows("Chicago Sketch", public_network("Chicago-Sketch"), 40, None, 900)
+
+
+def appraisal() -> Iterator[Row]:
+    """$3 at $18 an hour to enter the nodes within five links of Anaheim's busiest junction."""
+    measure = "appraising a cordon on Anaheim / one solve, at Wardrop's limit"
+    if (folder := public_network("Anaheim")) is None:
+        yield Row(measure, math.nan)
+        return
+    network = tollgym.load_network(folder, time_unit="minute")
+    flows = tollgym.equilibrium(network, math.inf).flows
+    inside = set(network.links[flows.argmax()])
+    for _ in range(5):
+        inside |= {node for link in network.links if inside & set(link) for node in link}
+    how = {"prices": {"centre": tollgym.cordon(network, inside)}, "value_of_time": 18}
+    appraise = partial(tollgym.appraise, network, 3, beta=math.inf, **how)  # type: ignore[arg-type]
+    after = appraise().assignment
+    solve = partial(tollgym.equilibrium, network, math.inf, after.tolls)
+    yield ratio(measure, *take_turns((appraise, 1), (solve, 1), rounds=9), most=10)
+
+    measure = "its travel time against AequilibraE's: the relative difference"
+    if not importlib.util.find_spec("aequilibrae"):
+        yield Row(measure, math.nan)
+        return
+    with warnings.catch_warnings(action="ignore"):
+        flows = aequilibrae(network, 1e-6, after.tolls)[1]
+    theirs = flows @ network.latency(flows)
+    source = f"{after.travel_time:,.1f} against {theirs:,.1f}"
+    yield Row(measure, abs(after.travel_time / theirs - 1), "", most=1e-4, source=source)

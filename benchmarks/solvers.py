@@ -28,7 +28,7 @@ def wardrop() -> Iterator[Row]:
         solve = partial(tollgym.equilibrium, network, math.inf, tol=gap)
         ours = float(np.median(take_turns((solve, 1), rounds=5)))
         with warnings.catch_warnings(action="ignore"):
-            theirs, flows = _aequilibrae(network, gap)
+            theirs, flows = aequilibrae(network, gap)
         apart = abs(flows @ network.latency(flows) / solve().travel_time - 1)
         assert apart < 100 * gap, f"the two solvers' travel times differ by {apart:.1e}"
         yield Row(
@@ -39,7 +39,7 @@ def wardrop() -> Iterator[Row]:
         )
 
 
-def _aequilibrae(network: Any, gap: float) -> tuple[float, Any]:
+def aequilibrae(network: Any, gap: float, tolls: Any = None) -> tuple[float, Any]:
     """Its seconds and its link flows, on a TNTP network."""
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
     import pandas
@@ -59,6 +59,7 @@ def _aequilibrae(network: Any, gap: float) -> tuple[float, Any]:
             "capacity": latency.capacity,
             "alpha": latency.alpha,
             "power": latency.power,
+            "toll": np.zeros(len(ids)) if tolls is None else tolls,
         }
     )
     graph.prepare_graph(zones)
@@ -72,8 +73,10 @@ def _aequilibrae(network: Any, gap: float) -> tuple[float, Any]:
         matrix.matrices[origin - 1, destination - 1, 0] = trips
     matrix.computational_view(["trips"])
 
-    assignment = TrafficAssignment()
-    assignment.set_classes([TrafficClass("cars", graph, matrix)])
+    assignment, cars = TrafficAssignment(), TrafficClass("cars", graph, matrix)
+    if tolls is not None:
+        cars.set_fixed_cost("toll")
+    assignment.set_classes([cars])
     assignment.set_vdf("BPR")
     assignment.set_vdf_parameters({"alpha": "alpha", "beta": "power"})
     assignment.set_capacity_field("capacity")

@@ -149,7 +149,7 @@ def test_a_price_for_each_period_beats_a_flat_one_and_trips_leave_the_peak():
 
 def day_on(links, period_beta):
     """The pair from a to c has no trips in the last period."""
-    roads = tollgym.Network(links, tollgym.Affine(5, 0.01), {("a", "c"): 600, ("b", "c"): 400})
+    roads = tollgym.Network(links, tollgym.Affine(5, 0.01), {("a", "c"): 1600, ("b", "c"): 400})
     periods = PERIODS | {"late": {"demand": {("b", "c"): 100}}}
     return tollgym.with_periods(roads, periods, period_beta=period_beta)
 
@@ -160,12 +160,11 @@ LINE = [("a", "b"), ("b", "c")]
 @pytest.mark.parametrize("elasticity", [None, 0.4])
 @pytest.mark.parametrize("period_beta", [0, 0.2])
 @pytest.mark.parametrize(("links", "beta"), [(LINE, 1), ([*LINE, ("a", "c")], math.inf)])
+@pytest.mark.filterwarnings("ignore:Tolls have no saving")
 def test_who_pays_adds_up_to_the_change_in_social_cost(links, beta, period_beta, elasticity):
     """Neither one route nor Wardrop's limit has the entropy of routes, which is left out."""
     day = day_on(links, period_beta)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(InputWarning, "Tolls have no saving")
-        scheme = appraise(day, cordon(day, ["c"], period="peak"), beta=beta, elasticity=elasticity)
+    scheme = appraise(day, cordon(day, ["c"], period="peak"), beta=beta, elasticity=elasticity)
     change = scheme.assignment.social_cost - scheme.untolled.social_cost
     assert scheme.who_pays.total.cost_after_refund == pytest.approx(change, abs=1e-4)
     assert list(scheme.who_pays.by_origin) == ["a", "b"]

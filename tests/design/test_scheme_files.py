@@ -21,12 +21,13 @@ PERIODS = {"peak": {"demand": 1}, "<i>late": {"demand": 0.5}}
 
 def gmns(folder, x=8.5, crs=""):
     """A two-way road whose shape is in geometry.csv, one with its own, and one with none."""
+    start, end = f"{x} 47.001", f"{x + 0.1} 47.001"
     files = {
         "node": f"node_id,x_coord,y_coord,zone_id\n1,{x},47.001,1\n2,{x + 0.1},47.001,2\n",
         "link": "link_id,from_node_id,to_node_id,directed,geometry_id,geometry,vdf_fftt,vdf_cap\n"
-        f'70,1,2,0,5,,10,900\n=b,1,2,1,5,"LINESTRING ({x} 47.001, {x} 46.9, {x + 0.1} 47.001)",12,900\n'
+        f'70,1,2,0,5,,10,900\n=b,1,2,1,5,"LINESTRING ({start}, {x} 46.9, {end})",12,900\n'
         "90,1,2,1,,,13,900\n",
-        "geometry": f'geometry_id,geometry\n5,"LINESTRING ({x + 0.1} 47.001, {x} 47.1, {x} 47.001)"\n',
+        "geometry": f'geometry_id,geometry\n5,"LINESTRING ({end}, {x} 47.1, {start})"\n',
         "demand": "o_zone_id,d_zone_id,volume\n1,2,3000\n",
         "config": f"dataset_name,crs\nsmall,{crs}\n",
     }
@@ -104,7 +105,7 @@ def test_a_saved_scheme_is_read_back_as_its_links_and_its_tolls(tmp_path, period
     assert (rows[-1]["from"], rows[-1].get("period")) == ("1", periods and "<i>late")
     assert make("Network", network=network, tollable=path).unwrapped.tollable.tolist() == links
     assert appraise(network, path, value_of_time=18).tolls.tolist() == scheme.tolls.tolist()
-    with pytest.raises(InputError, match="in money, and not in minutes. Pass value_of_time"):
+    with pytest.raises(InputError, match=r"in money, and not in minutes\. Pass value_of_time"):
         appraise(network, path)
 
 

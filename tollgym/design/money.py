@@ -11,7 +11,7 @@ from tollgym.assignment.classes import TravellerClass
 from tollgym.network.network import Network
 from tollgym.support.errors import InputError, InputWarning, check_number
 
-_IN_AN_HOUR = {"second": 3600, "minute": 60, "hour": 1}
+IN_AN_HOUR = {"second": 3600, "minute": 60, "hour": 1}
 
 
 @dataclass(frozen=True)
@@ -51,4 +51,4 @@ def check_money(
             InputWarning,
             stacklevel=4,
         )
-    return Money(value, value / _IN_AN_HOUR[network.time_unit])
+    return Money(value, value / IN_AN_HOUR[network.time_unit])

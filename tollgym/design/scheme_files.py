@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tollgym.design.money import IN_AN_HOUR
 from tollgym.network.network import Network, coordinate_system, link_shape
 from tollgym.network.periods import roads_of
 from tollgym.support.arrays import Floats
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from tollgym.design.scheme import Scheme
 
 VERSION = 1
+_KM_A_DEGREE, _TOP_SPEED = 111, 300  # the speed is in km/h
 _WGS84 = r"(?i).*(\b4326|crs:?84)|wgs ?_?(19)?84"
 _EPSG = r"(?i)(?:\+init=)?(?:.*epsg\D*)?(\d{4,6})"
 
@@ -116,4 +118,13 @@ def _doubt(roads: Network, lines: list[Floats | None], system: str, is_named: bo
         )
     if (points == points.round(2)).all():
         return "the coordinates are round numbers, and probably not longitude and latitude"
+    if roads.time_unit:
+        steps = np.array([own[-1] - own[0] for own in placed])
+        steps[:, 0] *= np.cos(np.radians(points[:, 1].mean()))
+        hours = roads.latency(np.zeros(roads.num_links)) / IN_AN_HOUR[roads.time_unit]
+        if np.mean(_KM_A_DEGREE * np.hypot(*steps.T) > _TOP_SPEED * hours) > 0.75:
+            return (
+                "the coordinates are probably not longitude and latitude, since most links would "
+                f"then be driven at over {_TOP_SPEED} km/h"
+            )
     return None

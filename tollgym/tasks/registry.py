@@ -26,6 +26,12 @@ _SHOCKS = {
     "incident_capacity": [0.3, 0.6],
 }
 _ROADWORKS = _SHOCKS | {"notice_days": 14}
+_UNCERTAIN = {
+    "beta": 0.5,  # at 1, untolled flows swing in a fifth of the episodes, whatever its spread
+    "blind": _BLIND | {"beta": 0.25, "demand": 0.5, "slope": 1.0, "speed": 1.0},
+    "memory": [0.0, 0.85],
+    "sensors": 0.5,
+}
 _SAVING = {"reward": "saving"}
 _COMMUTE = {
     "elasticity": 0.3,
@@ -91,6 +97,10 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "tollgym/SiouxFallsCommute-v0": (
         "blind, with elastic demand, three values of time and twenty slow gantries",
         _SIOUX_FALLS | _SAVING | _COMMUTE | {"blind": _BLIND},
+    ),
+    "tollgym/SiouxFallsUncertain-v0": (
+        "blind, with hidden demand, slopes, speed and memory, and sensors on half the links",
+        _SIOUX_FALLS | _SAVING | _UNCERTAIN,
     ),
     TOWN: (
         "a generated town, blind, with drifting demand and roadworks",

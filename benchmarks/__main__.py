@@ -12,6 +12,7 @@ import tollgym
 from endurance import endurance
 from learning import learning
 from real_networks import chicago, chicago_compare, largest, terrassa
+from release import against_release
 from scale import city, grids, start_up
 from schemes import appraisal, city_scheme, schemes
 from solvers import wardrop
@@ -22,6 +23,7 @@ PARTS = {
     part.__name__: part
     for part in (
         steps,
+        against_release,
         gradients,
         learning,
         city,

@@ -98,6 +98,8 @@ class Batch:
         ]
 
         self._observed, self._review_days = size * seen, model.interface.review_days
+        self._reported = size * (2 * rules.links + len(TOTALS))
+        self._next_block = np.zeros(1, np.int64)
         self._has_more_info = bool(rules.demand.classes or model.interface.prices.names)
         self._last_review: Output | None = None
         self.after_day: Callable[[Output], None] | None = None  # is told of every day played
@@ -249,16 +251,16 @@ class Batch:
         return info
 
     def _run(self, actions: Floats) -> Output:
-        links = self._rules.links
+        self._next_block[0] = 0
         observations: Singles = np.empty(self._observed, self._precision)
-        report = np.empty(self.size * (2 * links + len(TOTALS)))
+        report = np.empty(self._reported)
         shared = (
             *self._kernel_model,
             self._cells,
             actions,
             observations,
             report,
-            np.zeros(1, np.int64),
+            self._next_block,
         )
         step = _steps.get((self._width, self._precision))
         if step is None:

@@ -1,0 +1,80 @@
+"""Today's steps and solvers against those of an earlier release, which take turns with them.
+
+TOLLGYM_RELEASE names a checkout of that release. Each side runs in a process of its own.
+"""
+
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from measuring import Row, ratio
+
+# It reads a statement that makes `work`, or a number of calls to time.
+_WORKER = """
+import sys, time, gymnasium as gym, tollgym
+from measuring import public_network, stepper
+for line in sys.stdin:
+    started = time.process_time()
+    if line.strip().isdigit():
+        for _ in range(int(line)):
+            work()
+    else:
+        exec(line)
+    print(time.process_time() - started, flush=True)
+"""
+_SINGLE = "work = stepper(gym.make('tollgym/{}-v0'))"
+_BATCH = "work = stepper(gym.make_vec('tollgym/{}-v0', {}, num_threads=1))"
+_SOLVE = "n = tollgym.load_network('sioux-falls'); work = lambda: tollgym.{}"
+# measure: (the statement, calls in a round, the most that the ratio may be)
+_MEASURES = {
+    "a FiveNode step": (_SINGLE.format("FiveNode"), 1500, 1.05),
+    "a SiouxFalls step": (_SINGLE.format("SiouxFalls"), 600, 1.05),
+    "a step of 1,024 FiveNode": (_BATCH.format("FiveNode", 1024), 100, 1.05),
+    "a step of 256 SiouxFalls": (_BATCH.format("SiouxFalls", 256), 10, 1.05),
+    "a step of 64 SiouxFallsRoadworks": (_BATCH.format("SiouxFallsRoadworks", 64), 20, 1.05),
+    "a step of 64 SiouxFallsCommute": (_BATCH.format("SiouxFallsCommute", 64), 5, 1.05),
+    "the logit optimum of Sioux Falls": (_SOLVE.format("social_optimum(n, 1)"), 3, 1.1),
+    "the same with elastic demand": (_SOLVE.format("social_optimum(n, 1, elasticity=0.3)"), 3, 1.1),
+    "its Wardrop equilibrium": (_SOLVE.format("equilibrium(n, float('inf'))"), 3, 1.1),
+}
+
+
+def against_release(rounds: int = 61) -> Iterator[Row]:
+    """Processor time on one thread, as a ratio to the release's."""
+    here, release = Path(__file__).parent, os.environ.get("TOLLGYM_RELEASE")
+    if not release:
+        yield Row("steps and solvers / the release's", math.nan)
+        return
+    with ExitStack() as stack:
+        workers = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-P", "-W", "ignore", "-c", _WORKER],
+                    env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (root, here)))},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    text=True,
+                )
+            )
+            for root in (here.parent, release)
+        ]
+
+        def ask_each(line: object) -> list[float]:
+            answers = []
+            for worker in workers:
+                assert worker.stdin
+                assert worker.stdout
+                print(line, file=worker.stdin, flush=True)
+                answers.append(float(worker.stdout.readline()))
+            return answers
+
+        for measure, (statement, calls, most) in _MEASURES.items():
+            ask_each(statement)
+            ours, theirs = np.array([ask_each(calls) for _ in range(rounds + 1)][1:]).T / calls
+            yield ratio(f"{measure} / the release's", ours, theirs, most=most)

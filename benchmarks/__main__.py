@@ -15,6 +15,7 @@ from real_networks import chicago, chicago_compare, largest, terrassa
 from release import against_release
 from scale import city, grids, start_up
 from schemes import appraisal, city_scheme, schemes
+from simulators import uxsim
 from solvers import wardrop
 from steps import gradients, steps, training_share
 from tollgym.support.threads import available_cores
@@ -36,6 +37,7 @@ PARTS = {
         schemes,
         city_scheme,
         appraisal,
+        uxsim,
         training_share,
         start_up,
         endurance,

@@ -10,9 +10,9 @@ def list_everything() -> None:
     """List the tasks, the built-in networks and the policies."""
     from tollgym.network.builtin import BUILT_IN
     from tollgym.policies.catalogue import NAMED
-    from tollgym.tasks.registry import OWN_NETWORK, SUITE, SUITE_TOWNS, TASKS, network_name
+    from tollgym.tasks.registry import ALL_TASKS, OWN_NETWORK, SUITE, SUITE_TOWNS, network_name
 
-    tasks = [(task, network_name(task), meaning) for task, (meaning, _) in TASKS.items()]
+    tasks = [(task, network_name(task), meaning) for task, (meaning, _) in ALL_TASKS.items()]
     tasks.append((SUITE, f"{len(SUITE_TOWNS)} towns", "the suite: Town-v0 on each of them"))
     tasks.append((OWN_NETWORK, "yours", "takes the keyword network"))
     print_table(("task", "network", "what it is"), tasks, numbers=False)

@@ -23,7 +23,7 @@ from tollgym.policies.static import static
 from tollgym.support.errors import InputError, InputWarning, suggest
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
-from tollgym.tasks.registry import TASKS, network_name, short_name
+from tollgym.tasks.registry import ALL_TASKS, TASKS, network_name, short_name
 
 # name: (what it is, a function that makes it for an environment)
 CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
@@ -57,8 +57,9 @@ def is_ours(name: Any, among: Container[str]) -> bool:
 
 def task_of(model: Model) -> str | None:
     """The registered task that poses the same problem as `model`, if any."""
-    for task, (_, keywords) in TASKS.items():
+    for task, (_, keywords) in ALL_TASKS.items():
         is_near = network_name(task) == model.world.network.name
+        is_near &= ("simulator" in keywords) == bool(model.simulator)
         if is_near and make_model(**keywords).fingerprint == model.fingerprint:
             return task
     return None

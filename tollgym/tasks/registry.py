@@ -12,6 +12,7 @@ NAMESPACE = "tollgym"
 EPISODE_DAYS = 300
 OWN_NETWORK = "tollgym/Network-v0"
 TOWN = "tollgym/Town-v0"
+UXSIM = "tollgym/UXsim-v0"
 SUITE, SUITE_TOWNS = "towns", range(32)  # Town-v0 on each of these towns
 
 _NINE_NODE = {"network": "nine-node", "beta": 1.0}
@@ -107,7 +108,17 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         {"town": 0} | _SAVING | {"blind": _BLIND, "shocks": _ROADWORKS | {"per_links": 75}},
     ),
 }  # fmt: skip
-_OTHER_LENGTHS: dict[str | None, int] = {}
+# With those whose days another simulator plays. They are slow and need an extra, so nothing is
+# tuned or trained on them. Each one's nominal model is that of a task above.
+ALL_TASKS = TASKS | {
+    UXSIM: (
+        "queues and spillback, in the simulator UXsim (extra uxsim)",
+        _SIOUX_FALLS | {"simulator": "tollgym.adapters.uxsim:UXsim"},
+    ),
+}
+_OTHER_LENGTHS: dict[str | None, int] = {
+    UXSIM: 100,
+}
 FIRST_TASKS = tuple(TASKS)[:9]  # which have the published study of PPO, SAC and TD3
 
 
@@ -118,7 +129,7 @@ def task_steps(task: str | None) -> int:
 
 def register_tasks() -> None:
     """Register every task, and the id for users' own networks."""
-    keywords = {task: settings for task, (_, settings) in TASKS.items()}
+    keywords = {task: settings for task, (_, settings) in ALL_TASKS.items()}
     keywords[OWN_NETWORK] = {}
     for task, settings in keywords.items():
         if task not in gymnasium.registry:
@@ -135,7 +146,7 @@ def find_task(name: Any) -> str | None:
     """The id of the task called `name`, with or without its namespace, or None."""
     if isinstance(name, str):
         for task in (name.removeprefix(f"{NAMESPACE}:"), f"{NAMESPACE}/{name}"):
-            if task in TASKS or task == OWN_NETWORK:
+            if task in ALL_TASKS or task == OWN_NETWORK:
                 return task
     return None
 
@@ -147,5 +158,5 @@ def short_name(task: str) -> str:
 
 def network_name(task: str) -> str:
     """The name of a task's network."""
-    keywords = TASKS[task][1]
+    keywords = ALL_TASKS[task][1]
     return keywords.get("network") or f"town-{keywords['town']}"

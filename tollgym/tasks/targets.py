@@ -16,10 +16,10 @@ from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.network.builtin import BUILT_IN
 from tollgym.support.errors import InputError, InputWarning, suggest
 from tollgym.tasks.registry import (
+    ALL_TASKS,
     EPISODE_DAYS,
     NAMESPACE,
     SUITE,
-    TASKS,
     TOWN,
     find_task,
     short_name,
@@ -51,7 +51,7 @@ def is_suite(target: Any) -> bool:
 def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a task's id, or of a `Network`, a built-in name or a path."""
     if task := find_task(target):
-        return _overridden(TASKS[task][1] if task in TASKS else {}, overrides)
+        return _overridden(ALL_TASKS[task][1] if task in ALL_TASKS else {}, overrides)
     if spec := _own_spec(target):
         keywords = {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
         return _overridden(keywords, overrides)
@@ -65,7 +65,7 @@ def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
         and not os.path.exists(os.path.expanduser(target))
     ):
         name = short_name(target.removeprefix(f"{NAMESPACE}:"))
-        advice = suggest(name, [*map(short_name, TASKS), SUITE, *BUILT_IN])
+        advice = suggest(name, [*map(short_name, ALL_TASKS), SUITE, *BUILT_IN])
         raise InputError(f"{target!r} is not a task, a built-in network or a path. {advice}")
     if "network" in overrides:
         raise InputError("the network is given twice: as the target, and as a keyword")

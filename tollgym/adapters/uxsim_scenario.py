@@ -1,0 +1,158 @@
+"""A network as a scenario for UXsim: roads with queues, platoons of vehicles, and their routes.
+
+Everything here is in seconds, metres and vehicles, and nothing here imports UXsim.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tollgym.network.network import Network, indexed, link_label
+from tollgym.network.paths import Graph, shortest_to, trip_costs
+from tollgym.support.arrays import Floats, Integers
+from tollgym.support.errors import InputError
+
+PLATOON = 5  # vehicles that move as one
+TIME_STEP = 5.0  # UXsim's is the platoon times a reaction time of one second
+SPEED, JAM_DENSITY = 20.0, 0.2  # UXsim's defaults, at which a lane carries _LANE_FLOW
+PEAK, DAY = 3600.0, 4 * 3600.0  # trips start within the first, and may last to the second's end
+_LANE_FLOW = 0.8
+_PLATOONS_PER_LINK = 48  # on Sioux Falls, a twentieth of the trips
+_MAX_LINKS = 500
+# A link lets out the flow at which its delay is this share of its free-flow time. On the usual
+# BPR curve that is 1.4 times the capacity.
+_DELAY_AT_DISCHARGE = 0.15 * 1.4**4
+_ROUTES_PER_PAIR, _ROUTE_DRAWS = 10, 60
+_SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, None: 60.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """UXsim's roads are the network's links, and then one short exit for each destination.
+
+    UXsim does not hold a vehicle to the capacity of the road on which its trip ends. So trips end
+    on the exits, and every link's capacity binds all who use it.
+    """
+
+    seconds: float  # in the network's unit of time
+    vehicles_per_trip: float
+    nodes: int
+    tails: Integers  # (roads,)
+    heads: Integers  # (roads,)
+    free_flow_times: Floats  # (roads,)
+    discharges: Floats  # (roads,) the most that can leave in a second
+    pairs: Integers  # (pairs, 2) an origin, and the end of an exit
+    platoons: Floats  # (pairs,) not yet whole numbers
+    routes: dict[tuple[int, int], list[list[int]]]  # the roads of each route of each pair
+
+    @property
+    def lanes(self) -> Integers:
+        """Enough to carry what each road lets out, (roads,)."""
+        return np.ceil(self.discharges / _LANE_FLOW).astype(np.int64)
+
+    def departures(self, rng: np.random.Generator) -> list[tuple[int, int, float]]:
+        """Each platoon's origin, end and time. A pair's are evenly spaced, from a random start."""
+        rounded = np.floor(np.cumsum(np.r_[rng.random(), self.platoons])).astype(np.int64)
+        return [
+            (origin, end, (place + start) / count * PEAK // TIME_STEP * TIME_STEP)
+            for (origin, end), count, start in zip(
+                self.pairs.tolist(),
+                np.diff(rounded).tolist(),
+                rng.random(len(self.pairs)).tolist(),
+                strict=True,
+            )
+            for place in range(count)
+        ]
+
+
+def make_scenario(network: Network) -> Scenario:
+    """The scenario of a network that `check_fits` has passed."""
+    graph, curves, trips, _ = indexed(network)
+    seconds, count = _SECONDS[network.time_unit], len(graph.end_only)
+    platoons = _PLATOONS_PER_LINK * network.num_links
+    vehicles_per_trip = platoons * PLATOON / trips.sum()
+    unlimited = 2 * platoons * PLATOON / PEAK
+    with np.errstate(all="ignore"):  # a link without delay has no limit
+        loads = (_DELAY_AT_DISCHARGE * curves.constant / curves.coefficient) ** (1 / curves.power)
+        discharges = np.fmin(loads * curves.capacity * vehicles_per_trip / PEAK, unlimited)
+    discharges[(curves.coefficient == 0) | (curves.power == 0)] = unlimited
+
+    # Links reach an end-only node at a copy of it, from which only its exit leads on.
+    arrival = np.arange(count)
+    arrival[graph.end_only] = count + np.arange(graph.end_only.sum())
+    destinations = np.flatnonzero(np.diff(graph.first_pair))
+    ends = count + graph.end_only.sum() + np.arange(len(destinations))
+    pairs, routes = np.empty((len(trips), 2), np.int64), {}
+    times = np.maximum(curves.latency(0.0) * seconds, TIME_STEP)
+    for place, (destination, end) in enumerate(zip(destinations, ends.tolist(), strict=True)):
+        own = graph.pairs[graph.first_pair[destination] : graph.first_pair[destination + 1]]
+        pairs[own, 0], pairs[own, 1] = graph.origin[own], end
+        found = _routes_to(graph, times, int(destination), graph.origin[own].tolist())
+        for origin, its_routes in found.items():
+            routes[origin, end] = [[*route, network.num_links + place] for route in its_routes]
+    return Scenario(
+        seconds,
+        vehicles_per_trip,
+        nodes=int(ends[-1]) + 1,
+        tails=np.r_[graph.tail, arrival[destinations]],
+        heads=np.r_[arrival[graph.head], ends],
+        free_flow_times=np.r_[times, np.full(len(ends), TIME_STEP)],
+        discharges=np.r_[discharges, np.full(len(ends), unlimited)],
+        pairs=pairs,
+        platoons=trips * vehicles_per_trip / PLATOON,
+        routes=routes,
+    )
+
+
+def check_fits(network: Network) -> None:
+    """Refuse a network that is too large for UXsim, or whose times it cannot use."""
+    if network.num_links > _MAX_LINKS:
+        raise InputError(
+            f"{network.name} has {network.num_links:,} links, and UXsim takes up to {_MAX_LINKS} "
+            "here, since it moves every vehicle on every day. Pass a smaller network"
+        )
+    graph, curves, _, _ = indexed(network)
+    times = curves.latency(0.0) * _SECONDS[network.time_unit]
+    if len(instant := np.flatnonzero((times == 0) & (curves.coefficient > 0))):
+        raise InputError(
+            f"UXsim needs a free-flow time on every link that can be congested, and link "
+            f"{link_label(network, int(instant[0]))} of {network.name} has none"
+        )
+    typical, longest = np.median(times[times > 0].tolist() or 0.0), trip_costs(graph, times).max()
+    if typical < TIME_STEP or longest > PEAK:
+        raise InputError(
+            f"UXsim needs links that take {TIME_STEP:g} seconds or more, and trips of up to an "
+            f"hour. Read as {network.time_unit or 'minute'}s, the free-flow times of "
+            f"{network.name} give {typical:.3g} seconds for the median link and "
+            f"{longest / PEAK:.3g} hours for the longest trip. Give the network its time_unit"
+        )
+
+
+def _routes_to(
+    graph: Graph, times: Floats, destination: int, origins: list[int]
+) -> dict[int, list[tuple[int, ...]]]:
+    """Each origin's quickest route, and others that are quickest under random multiples of `times`.
+
+    That is UXsim's way, but its own search loses parallel links. Where a link that can be avoided
+    lies on all of an origin's routes, one is added that avoids it.
+    """
+    rng, heads = np.random.default_rng(destination), graph.head.tolist()
+    found: dict[int, list[tuple[int, ...]]] = {origin: [] for origin in origins}
+
+    def add_quickest(costs: Floats, starts: list[int]) -> None:
+        next_link = shortest_to(graph, costs, destination)[1].tolist()
+        for origin in starts:
+            route = [next_link[origin]]
+            while heads[route[-1]] != destination:
+                route.append(next_link[heads[route[-1]]])
+            if tuple(route) not in found[origin]:
+                found[origin].append(tuple(route))
+
+    add_quickest(times, origins)
+    for _ in range(_ROUTE_DRAWS):
+        wanting = [origin for origin in origins if len(found[origin]) < _ROUTES_PER_PAIR]
+        add_quickest(times * rng.random(len(times)), wanting)
+    for origin, routes in found.items():
+        for link in sorted(set(routes[0]).intersection(*routes)):
+            add_quickest(times + times.sum() * (np.arange(len(times)) == link), [origin])
+    return found

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import FuncFormatter
 from scipy.spatial import KDTree
 
 from tollgym.formats.cordons import Cordon
@@ -29,9 +29,11 @@ def plot_flow_change(
     lines, largest = draw_graph(ax, roads)[0], largest or 1.0
     size = float(np.clip(7 / np.sqrt(roads.num_links), 0.5, 1.0))
     lines.set(cmap=_FALL_AND_RISE, norm=Normalize(-largest, largest), edgecolor=None)
-    lines.set_array(changes)
-    lines.set_linewidth((0.6 + 6 * size * abs(changes) / largest).tolist())
-    ticks = StrMethodFormatter("{x:+z,g}")
+    order, curves = np.argsort(abs(changes)), lines.get_segments()  # the largest are on top
+    lines.set_segments([curves[link] for link in order])
+    lines.set_array(changes[order])
+    lines.set_linewidth((size * (0.8 + 7 * abs(changes[order]) / largest)).tolist())
+    ticks = FuncFormatter(lambda change, _: f"{change:+,g}" if change else "0")
     ax.figure.colorbar(lines, ax=ax, shrink=0.7, format=ticks, label="change in flow (trips)")
     for cordon in cordons:
         _draw_cordon(ax, roads, cordon)

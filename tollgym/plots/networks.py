@@ -185,6 +185,9 @@ def _draw(ax: Axes, points: Floats, curves: Floats, labels: Sequence[Node]) -> L
             )
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.07 if len(points) <= _MOST_NAMED_NODES else 0.02)
+    if len(points) <= _MOST_NAMED_NODES:  # a name at the edge needs room beside its node
+        ax.margins(max(0.07, 0.02 * min(max(len(str(own)) for own in labels), 14)), 0.07)
+    else:
+        ax.margins(0.02)
     ax.autoscale_view()
     return lines

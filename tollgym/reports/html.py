@@ -24,6 +24,7 @@ tr > :first-child { text-align: left; padding-left: 0; white-space: normal; min-
 .figures { display: grid; gap: 1.2rem;
   grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); }
 figure { margin: 0; }
+figure:only-child { grid-column: 1 / -1; max-width: 40rem; }
 figcaption { font-weight: 600; }
 img { width: 100%; height: auto; }
 pre { white-space: pre-wrap; font-size: 0.8rem; }

@@ -11,6 +11,7 @@ from tollgym.design.scheme import Scheme
 from tollgym.formats.cordons import Cordon
 from tollgym.network.periods import roads_of
 from tollgym.plots.changes import plot_flow_change
+from tollgym.plots.layout import node_positions
 from tollgym.plots.networks import plot_network
 from tollgym.plots.style import COLOURS, literal, tidy
 from tollgym.reports import scheme_text
@@ -58,7 +59,8 @@ def _maps(scheme: Scheme) -> Iterator[str]:
     """One period at a time, and all periods on one scale."""
     network, roads = scheme.network, roads_of(scheme.network)
     before, after = scheme.untolled.flows, scheme.assignment.flows
-    height = 3.4 if roads.num_links <= 24 else 4.8
+    wide, tall = np.ptp(node_positions(roads), axis=0)
+    height = 3.4 if roads.num_links <= 24 or tall < 0.85 * wide else 4.8
     names = network.periods or [None]
     changes = (after - before).reshape(len(names), -1)
     largest = max(abs(changes).max(), 1e-4 * before.max())  # a solver's error is no change

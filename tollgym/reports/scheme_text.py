@@ -28,30 +28,28 @@ def headline(scheme: Scheme) -> str:
     count, network, cost = len(scheme.tollable), scheme.network, cost_name(scheme)
     if not count:
         return f"The scheme has no toll, and saves no {cost} on {network.name}."
-    subject, is_one = "1 gantry" if count == 1 else f"{count:,} gantries", count == 1
-    if scheme.prices:
-        (level, *others) = scheme.prices.values()
-        named = "" if scheme.toll_unit in ("money", "time") else f" {unit(scheme.toll_unit)}"
-        subject = f"{len(scheme.prices):,} prices" if others else f"A price of {level:.4g}{named}"
-        subject = subject if others or not _is_by_time(scheme) else "The price"
-        is_one = not others
-    outcome = (
-        f"win{'s' * is_one} {scheme.score:z.1%} of the possible saving of {cost} on {network.name}"
-    )
+    subject, is_one = _subject(scheme), len(scheme.prices or scheme.tollable) == 1
+    outcome = f"win{'s' * is_one} {scheme.score:z.1%} of the possible saving of {cost}"
     if scheme.score < -5e-4:
-        outcome = (
-            f"raise{'s' * is_one} {cost} on {network.name}, by {-scheme.score:.1%} of what the "
-            "best tolls would save"
-        )
+        outcome = f"raise{'s' * is_one} {cost}"
     change = "falls" if scheme.time_saved >= 0 else "rises"
     return (
-        f"{subject} {outcome}. {time_name(network).capitalize()} {change} by "
+        f"{subject} {outcome} on {network.name}. {time_name(network).capitalize()} {change} by "
         f"{abs(scheme.time_saved):.2%}."
     )
 
 
-def _is_by_time(scheme: Scheme) -> bool:
-    return any(isinstance(w, Cordon) and w.charge == "inside" for w in scheme.weights.values())
+def _subject(scheme: Scheme) -> str:
+    if not scheme.prices:
+        return "1 gantry" if len(scheme.tollable) == 1 else f"{len(scheme.tollable):,} gantries"
+    if len(scheme.prices) > 1:
+        return f"{len(scheme.prices):,} prices"
+    (level,), (weights,) = scheme.prices.values(), scheme.weights.values()
+    if set(weights.values()) != {1}:
+        return "The price"  # its level is no amount that anyone pays
+    if scheme.toll_unit == "money":
+        return f"A charge of {level:{',.2f' if level >= 0.1 else '.2g'}}"
+    return f"A charge of {level:.4g} {unit(scheme.toll_unit)}"
 
 
 def setting(scheme: Scheme) -> str:
@@ -59,6 +57,8 @@ def setting(scheme: Scheme) -> str:
     after = scheme.assignment
     routes = "all routes" if after.routes == "all" else "routes that lead round the tolls"
     sentences = [f"All figures are at equilibrium, with beta {after.beta:.4g}, on {routes}."]
+    if scheme.score < 0:
+        sentences.append(f"The score is {scheme.score:.3f}, where the best tolls score 1.")
     if len(scheme.cost_terms) > 1:
         sentences.append(f"Social cost is {', plus '.join(scheme.cost_terms)}.")
     sentences.append(f"Tolls and revenue are in {toll_unit(scheme.who_pays)}.")

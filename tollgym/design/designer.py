@@ -219,7 +219,7 @@ class Designer:
 
     def _search(self, gantries: int | None, least: str | None) -> None:
         problem = self._problem
-        self.notes.append("A search is not a proof: a better scheme may exist.")
+        self.notes.append("The search is heuristic, so a better scheme may exist.")
         if problem.prices:
             with progress("Searching for the best prices"):
                 for levels, result in search_prices(problem, problem.prices, self._baseline):

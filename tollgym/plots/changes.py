@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from scipy.spatial import KDTree
 
 from tollgym.formats.cordons import Cordon
-from tollgym.network.network import Network
+from tollgym.network.network import Network, indexed
 from tollgym.plots.layout import node_positions
 from tollgym.plots.networks import draw_graph
 from tollgym.plots.style import COLOURS
@@ -44,7 +44,7 @@ def plot_flow_change(
 
 
 def _draw_cordon(ax: Axes, roads: Network, cordon: Cordon) -> None:
-    """Its polygons, or else the line that is as near to an inside node as to an outside one."""
+    """Its polygons, or else the line that is as near to the roads inside as to those outside."""
     for ring in (ring for polygon in cordon.polygons for ring in polygon):
         outline = Polygon(ring, fill=False, ec=_CORDON_COLOUR, lw=_CORDON_WIDTH, ls="--")
         ax.add_artist(outline).set_zorder(_CORDON_LEVEL)  # unlike add_patch, it keeps the view
@@ -52,8 +52,12 @@ def _draw_cordon(ax: Axes, roads: Network, cordon: Cordon) -> None:
     if cordon.polygons or is_inside.all() or not is_inside.any():
         return
     points = node_positions(roads)
+    # Where no outside node lies beyond it, the line closes at this distance.
+    reach = 0.6 * KDTree(points[~is_inside]).query(points[is_inside])[0].max()
+    tails, heads = indexed(roads).graph.tail, indexed(roads).graph.head
+    middles, uncut = (points[tails] + points[heads]) / 2, is_inside[tails] == is_inside[heads]
+    points, is_inside = np.r_[points, middles[uncut]], np.r_[is_inside, is_inside[tails[uncut]]]
     inside, outside = KDTree(points[is_inside]), KDTree(points[~is_inside])
-    reach = 0.75 * outside.query(inside.data)[0].max()  # closes the line at the network's edge
     x, y = np.meshgrid(*np.linspace(inside.mins - 1.1 * reach, inside.maxes + 1.1 * reach, _GRID).T)
     to_inside, to_outside = (own.query(np.stack([x, y], axis=-1))[0] for own in (inside, outside))
     margin = np.minimum(to_outside, reach) - to_inside

@@ -19,7 +19,8 @@ h2 { font-size: 1.15rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.9rem; }
 th, td { padding: 0.3rem 0.6rem; text-align: right; white-space: nowrap; }
-th { border-bottom: 1px solid #999; }
+th { border-bottom: 1px solid #999; white-space: normal; vertical-align: bottom; }
+th:not(:first-child) { overflow-wrap: normal; }
 tr > :first-child { text-align: left; padding-left: 0; white-space: normal; min-width: 7.5rem; }
 .figures { display: grid; gap: 1.2rem;
   grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); }
@@ -28,6 +29,8 @@ figure:only-child { grid-column: 1 / -1; max-width: 40rem; }
 figcaption { font-weight: 600; }
 img { width: 100%; height: auto; }
 pre { white-space: pre-wrap; font-size: 0.8rem; }
+@media (max-width: 30rem) { table { font-size: 0.78rem; } th, td { padding: 0.3rem; }
+  tr > :first-child { min-width: 5rem; } }
 """
 
 

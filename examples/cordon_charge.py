@@ -8,9 +8,9 @@ import tollgym
 town = Path(__file__).with_name("town")
 network = tollgym.load_network(town)
 prices = {"old town": tollgym.cordon(network, town / "old-town.geojson")}
-how = {"prices": prices, "value_of_time": 18, "beta": math.inf}
 
-proposed, best = tollgym.appraise(network, 1, **how), tollgym.design_tolls(network, **how)
+proposed = tollgym.appraise(network, 1, prices=prices, value_of_time=18, beta=math.inf)
+best = tollgym.design_tolls(network, prices=prices, value_of_time=18, beta=math.inf)
 for scheme in (proposed, best):
     print(
         f"${scheme.prices['old town']:.2f}: {scheme.crossings:,.0f} entries in place of "

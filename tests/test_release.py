@@ -84,7 +84,12 @@ def fields(value, path=()):
 
 
 @pytest.mark.parametrize(
-    ("name", "command"), [("scheme", ["design", "--gantries", 2]), ("inspection", ["inspect"])]
+    ("name", "command"),
+    [
+        ("scheme", ["design", "--gantries", 2]),
+        ("appraisal", ["appraise", "--cordon", "Bridge", "--charge", 1, "--value-of-time", 18]),
+        ("inspection", ["inspect"]),
+    ],
 )
 def test_printed_json_keeps_the_fields_of_version_1(name, command):
     old = json.loads((DATA / "version-1" / f"{name}.json").read_text())

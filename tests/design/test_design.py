@@ -158,7 +158,7 @@ def test_a_scheme_feeds_the_environments_and_the_report_keeps_names_as_text(tmp_
     tollgym.write_report(scheme, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert ("<script>" in page, "<b>" in page, "&lt;b&gt;x" in page) == (False, False, True)
-    assert "not a proof" in page
+    assert "a better scheme may exist" in page
 
 
 def test_the_commute_tasks_gantries_are_the_designed_ones():

@@ -15,6 +15,7 @@ from tollgym import InputError, InputWarning, appraise
 from tollgym.plots.changes import plot_flow_change
 
 TOWN = Path(__file__).parents[2] / "examples" / "town"
+SAMPLES = Path(__file__).parents[1] / "data" / "version-1"
 OLD_TOWN = ["--cordon", TOWN / "old-town.geojson"]
 PERIODS = {"peak": {"demand": 1}, "<i>late": {"demand": 0.5}}
 
@@ -152,7 +153,12 @@ def test_one_command_goes_from_a_folder_and_a_polygon_to_the_report(tmp_path):
     assert "The change in flow" in page
     rows = list(csv.DictReader(files["csv"].read_text().splitlines()))
     assert [float(row["toll"]) for row in rows] == [row["to"] == "Bridge" for row in rows]
-    assert len(json.loads(files["geojson"].read_text())["features"]) == len(rows) == 8
+    paths = SAMPLES / "links.geojson", files["geojson"]
+    old, new = (json.loads(path.read_text()) for path in paths)
+    assert (new["format"], new["version"], len(rows)) == (old["format"], old["version"], 8)
+    for kept, now in zip(old["features"], new["features"], strict=True):
+        assert now["geometry"] == kept["geometry"]
+        assert now["properties"].keys() >= kept["properties"].keys()
 
 
 def printed(*arguments):
@@ -171,7 +177,10 @@ def test_the_command_line_names_the_kind_of_cordon_and_its_periods():
         10,
         13,
     ]
-    assert printed("appraise", *day, "--charge", "2,1")["prices"] == {"peak": 2, "<i>late": 1}
+    by_period = printed("appraise", *day, "--charge", "2,1")["by_period"]
+    assert {own["period"]: own["highest_toll"] for own in by_period} == {"peak": 2, "<i>late": 1}
+    paid = [own["highest_toll"] * own["crossings"] for own in by_period]
+    assert [own["revenue"] for own in by_period] == pytest.approx(paid)
 
 
 @pytest.mark.parametrize(

@@ -82,6 +82,12 @@ def test_an_area_comes_from_a_file(tmp_path, content, encoding):
     assert cordon(GRID, tmp_path / "area") == cordon(GRID, [11, 12, 21, 22])
 
 
+def test_damaged_geojson_is_not_taken_for_a_list_of_nodes(tmp_path):
+    (path := tmp_path / "area.geojson").write_text(f"// exported today\n{json.dumps(AREA)}")
+    with pytest.raises(InputError, match=r"is not GeoJSON.*line 1"):
+        cordon(GRID, path)
+
+
 def test_points_are_in_a_polygon_where_matplotlib_finds_them():
     random = np.random.default_rng(0)
     for _ in range(20):

@@ -217,10 +217,9 @@ def _weights(problem: DesignProblem) -> dict[str, Mapping[int, float]]:
     """Each price's weights by link index. A cordon's keep their area, for the map."""
     weights: dict[str, Mapping[int, float]] = {}
     for name, entries in (problem.prices.to_json() if problem.prices else {}).items():
-        given, by_index = problem.given_prices.get(name), {LinkIndex(n): w for n, w in entries}
-        weights[name] = (
-            copy.copy(given) if isinstance(given, Cordon) and given == by_index else by_index
-        )
+        weights[name] = {LinkIndex(link): weight for link, weight in entries}
+        if isinstance(given := problem.given_prices.get(name), Cordon):
+            weights[name] = copy.copy(given) if given == weights[name] else weights[name]
     return weights
 
 

@@ -141,7 +141,8 @@ def _read_file(path: Path) -> Any:
         raise InputError(f"{path} must hold one GeoJSON area or one list of nodes. Unpack it")
     with files[0].open() as file:
         start = file.read(400)
-        if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
+        is_json = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"["))
+        if is_json or files[0].path.suffix.lower() in (".json", ".geojson"):
             return parse_geojson(start + file.read(), str(path))
     text = read_text(files[0], Dialect())
     if table := read_table(text, {"node": NODES["node"]}, ["node"]):

@@ -1,6 +1,7 @@
 """A map of the change in each link's flow, and the cordons on it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ def _draw_cordon(ax: Axes, roads: Network, cordon: Cordon) -> None:
     margin = np.minimum(to_outside, reach) - to_inside
     if (is_in := margin > 0).any():
         limits = ax.dataLim.frozen()
-        style = {"colors": _CORDON_COLOUR, "linewidths": _CORDON_WIDTH, "linestyles": "--"}
+        style: Any = {"colors": _CORDON_COLOUR, "linewidths": _CORDON_WIDTH, "linestyles": "--"}
         ax.contour(x, y, margin, [0], zorder=_CORDON_LEVEL, **style)
         ax.dataLim.set(limits)
         ax.update_datalim(np.array([x[is_in], y[is_in]]).T)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -76,7 +77,7 @@ def _maps(scheme: Scheme) -> Iterator[str]:
         draw = partial(plot_flow_change, roads, changes[place], largest, list(cordons.values()))
         change_maps.append(figure(f"Flow with the tolls less flow without{when}", draw, height))
         if len(names) <= _MOST_PERIODS_IN_FULL or place == busiest:
-            how = {} if name is None else {"period": name}
+            how: Any = {} if name is None else {"period": name}
             show = partial(plot_network, network, scale_flows=np.maximum(before, after), **how)
             tolled = f"With the tolls ({scheme_text.unit(scheme.toll_unit)}){when}"
             flow_maps.append(figure(f"Without the tolls{when}", partial(show, before), height))

@@ -78,8 +78,8 @@ def test_a_drawing_or_no_coordinates_are_announced(tmp_path):
         features(appraise(braess, {}), tmp_path / "out.json")
     places = {node: (x / 3, y / 3) for node, (x, y) in braess.coordinates.items()}
     latency, how = tollgym.Affine(1, 1), {"coordinates": places, "time_unit": "minute"}
+    network = tollgym.Network(braess.links, latency, braess.demand, **how)
     with pytest.warns(InputWarning, match="over 300 km/h"):
-        network = tollgym.Network(braess.links, latency, braess.demand, **how)
         features(appraise(network, {}), tmp_path / "out.json")
     bare = tollgym.Network(braess.links, braess.latency, braess.demand)
     with pytest.warns(InputWarning, match="5 links have no geometry"):

@@ -121,7 +121,8 @@ def test_a_toll_file_charges_a_road_in_one_period_or_in_all(tmp_path):
         "from;to;period;Toll (min)\nBridge;Centre;peak;1,5\nSuburb;Bridge;;2\nBypass;Centre;;\n"
     )
     (path := tmp_path / "tolls.csv").write_text(content)
-    scheme = appraise(day, path)
+    with pytest.warns(InputWarning, match="line 4: toll is blank"):
+        scheme = appraise(day, path)
     assert {link: scheme.tolls[link] for link in scheme.tollable} == {0: 2, 6: 1.5, 8: 2}
 
 

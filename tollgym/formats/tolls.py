@@ -94,6 +94,10 @@ def _read_file(path: Path, network: Network, unit: str) -> dict[int, float]:
                 if again := [link_label(network, link) for link in links if link in by_link]:
                     raise text.error(line, f"the link {again[0]} comes a second time")
                 by_link |= dict.fromkeys(links, toll)
+    if blank := [line for line, field in table.fields("toll") if is_blank(field)]:
+        text.warn(
+            blank[0], f"toll is blank here, and in all {len(blank):,} such rows it is taken as 0"
+        )
     text.log.warn()
     return by_link
 

@@ -22,7 +22,8 @@ class Traffic(NamedTuple):
 
 
 @inner
-def _set_flow(curves: Curves, traffic: Traffic, link: int, flow: float) -> None:
+def set_flow(curves: Curves, traffic: Traffic, link: int, flow: float) -> None:
+    """Set a link's flow, with its cost and slope."""
     traffic.flows[link] = flow = max(flow, 0.0)
     delay = link_delay(curves, link, flow)
     traffic.cost[link] = curves.constant[link] + delay
@@ -33,12 +34,13 @@ def _set_flow(curves: Curves, traffic: Traffic, link: int, flow: float) -> None:
 
 
 @inner
-def _add_flow(curves: Curves, traffic: Traffic, link: int, more: float) -> None:
+def add_flow(curves: Curves, traffic: Traffic, link: int, more: float) -> None:
+    """Add to a link's flow, and keep its cost up to date."""
     if abs(more) < _SLIGHT * traffic.flows[link]:
         traffic.flows[link] += more
         traffic.cost[link] += more * traffic.slope[link]
     else:
-        _set_flow(curves, traffic, link, traffic.flows[link] + more)
+        set_flow(curves, traffic, link, traffic.flows[link] + more)
 
 
 @kernel
@@ -51,7 +53,7 @@ def reload(paths: Paths, fixed_flows: Floats, curves: Curves, traffic: Traffic) 
             traffic.flows[paths.links[position]] += paths.flow[path]
     total = 0.0
     for link in range(len(traffic.flows)):
-        _set_flow(curves, traffic, link, traffic.flows[link])
+        set_flow(curves, traffic, link, traffic.flows[link])
         total += traffic.flows[link] * traffic.cost[link]
     return total
 
@@ -93,7 +95,7 @@ def _shift(
         for links in (leaving, joining):
             for link in links:
                 if sign[link]:
-                    _add_flow(curves, traffic, link, sign[link] * (wanted - moved))
+                    add_flow(curves, traffic, link, sign[link] * (wanted - moved))
                     remaining -= sign[link] * traffic.cost[link]
         moved = wanted
         # A Newton step onto an empty link, whose slope is still flat, can overshoot by far.
@@ -107,7 +109,7 @@ def _shift(
 
 
 @inner
-def _coast(
+def coast(
     paths: Paths, flows: Floats, pair: int, momentum: float, earlier: Floats, coasted: Floats
 ) -> None:
     """Carry on one pair's move from its `earlier` path flows, and note that step in `coasted`."""
@@ -130,6 +132,45 @@ def _coast(
                 flows[paths.links[position]] += coasted[path]
 
 
+@inner
+def balance_pair(
+    paths: Paths,
+    curves: Curves,
+    traffic: Traffic,
+    pair: int,
+    coasted: Floats,
+    uphill: float,
+    sign: Floats,
+) -> tuple[float, float]:
+    """Move one pair's flow toward its cheapest path.
+
+    Returns the cost that it had above that path's, and `uphill` plus the cost of its last coasting.
+    """
+    begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
+    # Costs are taken relative to the first path's, which keeps their sums exact enough.
+    base = _path_cost(paths, traffic.cost, begin)
+    cheapest, least, paid, trips = begin, 0.0, 0.0, paths.flow[begin]
+    for path in range(begin + 1, stop):
+        cost = _path_cost(paths, traffic.cost, path) - base
+        paid += paths.flow[path] * cost
+        trips += paths.flow[path]
+        uphill += coasted[path] * cost
+        if cost < least:
+            cheapest, least = path, cost
+    excess = paid - trips * least
+    if excess > 0:
+        for path in range(begin, stop):
+            if path != cheapest and paths.flow[path] > 0:
+                _shift(paths, curves, traffic, path, cheapest, sign)
+    return excess, uphill
+
+
+@inner
+def momentum_after(streak: int) -> float:
+    """Nesterov's momentum, after so many passes that led downhill."""
+    return min(streak / (streak + 3), _MAX_MOMENTUM)
+
+
 @compiled
 def equalise(paths: Paths, curves: Curves, traffic: Traffic, target: float, passes: int) -> int:
     """Balance the paths until the cost above each pair's cheapest is at most `target`.
@@ -144,29 +185,14 @@ def equalise(paths: Paths, curves: Curves, traffic: Traffic, target: float, pass
     for done in range(passes):
         total_excess, uphill = 0.0, 0.0
         for pair in range(pairs):
-            begin, stop = paths.first_path[pair], paths.first_path[pair + 1]
-            # Costs are taken relative to the first path's, which keeps their sums exact enough.
-            base = _path_cost(paths, traffic.cost, begin)
-            cheapest, least, paid, trips = begin, 0.0, 0.0, paths.flow[begin]
-            for path in range(begin + 1, stop):
-                cost = _path_cost(paths, traffic.cost, path) - base
-                paid += paths.flow[path] * cost
-                trips += paths.flow[path]
-                uphill += coasted[path] * cost
-                if cost < least:
-                    cheapest, least = path, cost
-            excess = paid - trips * least
+            excess, uphill = balance_pair(paths, curves, traffic, pair, coasted, uphill, sign)
             total_excess += excess
-            if excess > 0:
-                for path in range(begin, stop):
-                    if path != cheapest and paths.flow[path] > 0:
-                        _shift(paths, curves, traffic, path, cheapest, sign)
         if total_excess <= target:
             return done
         streak = 0 if uphill > 0 else streak + 1
-        momentum = min(streak / (streak + 3), _MAX_MOMENTUM)
+        momentum = momentum_after(streak)
         for pair in range(pairs):
-            _coast(paths, traffic.flows, pair, momentum, earlier, coasted)
+            coast(paths, traffic.flows, pair, momentum, earlier, coasted)
         for link in range(len(sign)):
-            _set_flow(curves, traffic, link, traffic.flows[link])
+            set_flow(curves, traffic, link, traffic.flows[link])
     return passes

@@ -28,6 +28,8 @@ from tollgym.support.errors import InputError, check_number
 _MAX_ELASTICITY = 1e6
 _DEFAULT_PERIOD_BETA = 0.1  # of β
 _TINY = 1e-300
+_SMALL_THETA = 1e-3  # of θ·φ0, below which dividing ln(Σa) by θ would magnify its rounding
+_LEAST_THETA = 1e-20  # a smaller θ moves no trip by as much as its last bit
 
 
 class Demand(NamedTuple):
@@ -60,7 +62,7 @@ def period_beta_of(network: Network, beta: float) -> float:
             f"period_beta may not exceed beta, since travellers change their route more readily "
             f"than their time of day; got {periods.period_beta:g} and beta={beta:g}"
         )
-    return periods.period_beta
+    return periods.period_beta if periods.period_beta >= _LEAST_THETA else 0.0
 
 
 def demand_around(
@@ -114,8 +116,20 @@ def compare_periods(
             total += usual_trips[pair] * (shifts[pair] if theta > 0 else rises[pair])
         rise = least - log(total / usual) / theta if theta > 0 else total / usual
         for pair in pairs:
-            rises[pair] = rise
             shifts[pair] *= usual / total if theta > 0 else 1.0
+        if theta > 0 and theta * abs(demand.usual_cost[pairs[0]]) < _SMALL_THETA:
+            rise = 0.0
+            for pair in pairs:
+                own = shifts[pair] * rises[pair] + divergence(shifts[pair]) / theta
+                rise += own * (usual_trips[pair] / usual)
+        for pair in pairs:
+            rises[pair] = rise
+
+
+@inner
+def divergence(shift: Any) -> Any:
+    """x·ln x - x + 1. Its mean under the usual shares is Σ π·ln(π/π0), with far less rounding."""
+    return shift * log(maximum(shift, _TINY)) - (shift - 1.0)
 
 
 @inner
@@ -141,9 +155,10 @@ def forgone_benefit(demand: Demand, usual_trips: Floats, trips: Floats) -> Any:
             total += 0.5 * (usual - made) * (usual - made) / (sensitivity * usual)
         for pair in pairs:
             total += demand.usual_cost[pair] * (usual_trips[pair] - trips[pair])
-            total += trips[pair] * _reluctance(
-                demand, trips[pair] / usual_trips[pair], made / usual
-            )
+            if demand.period_beta > 0:
+                unshifted = usual_trips[pair] * made / usual
+                shift = trips[pair] / maximum(unshifted, _TINY)
+                total += unshifted * divergence(shift) / demand.period_beta
     return total
 
 

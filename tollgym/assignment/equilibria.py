@@ -50,12 +50,14 @@ class Assignment:
         tolls: (links,) in units of time, on top of the network's own.
         travel_time: Σ x·s(x).
         social_cost: travel time + Σ W·ln ξ / β + the benefit of the trips that are not made.
-        gap: max |flow - best response| / max flow, or Wardrop's relative gap at β = ∞.
+        gap: max |flow - best response| / max flow, or Wardrop's relative gap at β = ∞. With
+            periods, that includes the share of trips that would choose another period or none.
         converged: whether the gap is at most `tol`.
         beta: the β that was used.
         routes: the route set that was used: "all", "efficient" or "detours".
         shares, arc_flows: ([classes,] arcs) ξ and W. They are None at β = ∞.
-        trips: (pairs,) the trips that are made, in the order of `network.demand`.
+        trips: (pairs,) the trips that are made, in the order of `network.demand`. With periods it
+            is (periods, pairs): the pairs of the network without periods, then any that they add.
 
     Example:
         >>> result = tollgym.equilibrium(tollgym.load_network("braess"))
@@ -113,11 +115,13 @@ def equilibrium(
     tolls, classes = check_tolls(network, tolls), parse_classes(classes)
     weights = toll_weights(classes)
     if beta == math.inf and np.ptp(weights) and all_tolls(network, tolls).any():
+        period_beta_of(network, beta)  # its default must not follow the stand-in
         beta = SHARPEST * check_beta(network, None)
         message = f"Wardrop's solver knows one value of time, so beta={beta:.4g} stands in for it"
         warnings.warn(message, InputWarning, stacklevel=2)
     felt = tolls * weights.max()
-    codag, beta, tol, demand = _pose(network, beta, routes, felt, tol, elasticity)
+    is_usual = np.array_equal(all_tolls(network, tolls) * weights[0], network.tolls)
+    codag, beta, tol, demand = _pose(network, beta, routes, felt, tol, elasticity, is_usual)
     result = solve_on(network, codag, beta, demand, tol, tolls=tolls, classes=classes)
     if codag and (trap := trap_warning(network, codag, network.latency(result.flows), felt)):
         warnings.warn(trap, InputWarning, stacklevel=2)
@@ -159,11 +163,14 @@ def _pose(
     tolls: Floats | None,
     tol: float,
     elasticity: Any,
+    is_usual: bool = False,
 ) -> tuple[CoDAG | None, float, float, Demand]:
     tol, elasticity = check_number("tol", tol, above=True), check_elasticity(network, elasticity)
     check_choice("route set", routes, ROUTE_SETS)
     beta = math.inf if beta == math.inf else check_beta(network, beta)
     codag = None if beta == math.inf else build_codag(network, routes, tolls)
+    if is_usual and codag is None and network.periods:  # the usual trips travel, whatever θ is
+        return codag, beta, tol, FIXED
     return codag, beta, tol, demand_on(network, codag, beta, elasticity)
 
 

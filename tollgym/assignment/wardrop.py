@@ -4,7 +4,8 @@ Each round adds every pair's shortest path to the paths that it uses, then passe
 the pairs that have a choice, moving flow to the cheapest path by Newton steps.
 
 Where trips answer to costs, a pair has the trips that it would make at no cost, and one more path:
-staying at home, on a link of its own whose latency is the inverse of the demand.
+staying at home, on a link of its own whose latency is the inverse of the demand. With periods,
+each pass moves trips among a pair's periods instead, and to and from home (`period_shifts.py`).
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ import numpy as np
 from tollgym.assignment.balancing import Traffic, equalise, reload
 from tollgym.assignment.demand import FIXED, Demand
 from tollgym.assignment.path_sets import Paths, add_shortest_paths, choices_among, joined, no_paths
+from tollgym.assignment.period_shifts import PeriodChoice, equalise_day, wanted_trips
 from tollgym.network.latency import Curves
 from tollgym.network.paths import Graph
 from tollgym.support.arrays import Floats, Integers, frozen
@@ -57,6 +59,7 @@ def solve_wardrop(
 ) -> WardropFlows:
     """Solve until (total cost - total cost on shortest paths) / total cost is at most `tol`.
 
+    With periods, the gap also has the share of trips that would choose another period or none.
     `start` is a solution for the same graph, trips and demand under other curves. The solver
     then begins with its paths.
     """
@@ -72,36 +75,37 @@ def solve_until(
     start: WardropFlows | None = None,
 ) -> WardropFlows:
     """Solve until a round is enough, or rounding lets the gap fall no further."""
-    links, elastic = len(graph.tail), np.flatnonzero(demand.sensitivity)
+    links, has_periods = len(graph.tail), bool(len(demand.copies.members))
+    elastic = np.flatnonzero(demand.sensitivity * (not has_periods))
     slopes, ones = (trips[elastic] * demand.sensitivity[elastic]), np.ones(len(elastic))
     curves = Curves(*np.concatenate([curves, [0 * ones, 1 / slopes, ones, ones]], axis=1))
     most, home = trips.copy(), np.full(len(trips), -1)
     most[elastic] += slopes * demand.usual_cost[elastic]
     home[elastic] = links + np.arange(len(elastic))
-    groups = _Groups(graph, most[graph.pairs], home[graph.pairs])
+    own = graph, most[graph.pairs], home[graph.pairs]
+    groups = _DayGroups(*own, demand) if has_periods else _Groups(*own)
     if start:
         groups.paths = list(start.paths)  # a search copies them before any flow is moved
 
     traffic = Traffic(*np.zeros((3, len(curves.constant))))
     reload(no_paths(0), traffic.flows, curves, traffic)
     choices, fixed_flows, size, _ = groups.search(traffic.cost)
-    best, least_gap, stalled, work, has_crept = traffic.flows, np.inf, 0, 0, False
+    best, made, least_gap, stalled, work, has_crept = traffic.flows, most, np.inf, 0, 0, False
     search_work = _SEARCH_WORK * int(np.count_nonzero(np.diff(graph.first_pair))) * links
     with progress("Solving Wardrop's equilibrium"):
         for _ in range(_MAX_ROUNDS):
             total = reload(choices, fixed_flows, curves, traffic)
             choices, fixed_flows, size, least = groups.search(traffic.cost)
-            gap = max(total - least, 0.0) / total if total else 0.0
+            gap = (max(total - least, 0.0) / total if total else 0.0) + groups.misplaced
             stalled, work = stalled + 1, work + search_work
             if gap < least_gap:
                 best, least_gap, stalled = traffic.flows.copy(), gap, 0
-            made = most.copy()
-            made[elastic] = np.maximum(most[elastic] - best[links:], 0.0)
+                made = groups.trips()
+                made[elastic] = np.maximum(most[elastic] - best[links:], 0.0)
             solved = WardropFlows(frozen(best[:links]), frozen(made), least_gap, (*groups.paths,))
             if stalled > _PATIENCE or is_enough(Round(solved, work, has_crept)):
                 break
-            passes = equalise(choices, curves, traffic, _PASS_TARGET * gap * total, _MAX_PASSES)
-            groups.take_flows(choices)
+            passes = groups.balance(choices, curves, traffic, _PASS_TARGET * gap, total)
             work += min(passes + 1, _MAX_PASSES) * size
             has_crept |= passes == _MAX_PASSES
     return solved
@@ -121,6 +125,8 @@ class _Groups:
 
     The groups depend on the network alone, so no sum depends on how many threads there are.
     """
+
+    misplaced = 0.0  # the share of trips that would choose another period, at the last search
 
     def __init__(self, graph: Graph, trips: Floats, home: Integers) -> None:
         self._graph, self._trips, self._home = graph, trips, home
@@ -148,8 +154,51 @@ class _Groups:
         choices, self._places, sizes, flows = zip(*(found[n] for n in range(count)), strict=True)
         return joined(choices), sum(flows[1:], flows[0]), sum(sizes), float(least.cumsum()[-1])
 
-    def take_flows(self, choices: Paths) -> None:
-        """Copy the flows of the last search's choices back to their paths."""
+    def trips(self) -> Floats:
+        """Each pair's trips, with those that stay at home on a link, in the order of the demand."""
+        trips = np.empty(len(self._trips))
+        trips[self._graph.pairs] = self._trips
+        return trips
+
+    def balance(
+        self, choices: Paths, curves: Curves, traffic: Traffic, gap: float, total: float
+    ) -> int:
+        """Balance the last search's choices to this gap. Returns how many passes fell short."""
+        passes = equalise(choices, curves, traffic, gap * total, _MAX_PASSES)
         flow = choices.flow
         for paths, places in zip(self.paths, self._places, strict=True):
             paths.flow[places], flow = flow[: len(places)], flow[len(places) :]
+        return passes
+
+
+class _DayGroups(_Groups):
+    """The same where trips choose their period, so that the flow on every link can change."""
+
+    def __init__(self, graph: Graph, trips: Floats, home: Integers, demand: Demand) -> None:
+        super().__init__(graph, trips, home)
+        self._day = PeriodChoice(demand, self.trips(), np.argsort(graph.pairs))
+
+    def search(self, cost: Floats) -> tuple[Paths, Floats, int, float]:
+        """As above, but the choices are all paths, with all their links."""
+        super().search(cost)
+        paths, (demand, usual, place) = joined(self.paths), self._day
+        by_path = np.add.reduceat(cost[paths.links], paths.first_link[:-1])
+        least = np.minimum.reduceat(by_path, paths.first_path[:-1])
+        self._trips = np.add.reduceat(paths.flow, paths.first_path[:-1])
+        wanted = wanted_trips(demand, usual, least[place])
+        self.misplaced = float(abs(self._trips[place] - wanted).sum() / usual.sum())
+        return paths, np.zeros(len(cost)), len(paths.links), float((self._trips * least).sum())
+
+    def balance(
+        self, choices: Paths, curves: Curves, traffic: Traffic, gap: float, total: float
+    ) -> int:
+        """As above, and among periods."""
+        total = total or 1.0  # nobody travels, or it costs nothing
+        trip_cost = total / self._day.usual_trips.sum()
+        passes = equalise_day(
+            choices, curves, traffic, self._day, trip_cost, gap * total, _MAX_PASSES
+        )
+        flow = choices.flow
+        for paths in self.paths:
+            paths.flow[:], flow = flow[: len(paths.flow)], flow[len(paths.flow) :]
+        return passes

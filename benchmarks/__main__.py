@@ -11,6 +11,7 @@ import warnings
 import tollgym
 from endurance import endurance
 from learning import learning
+from periods import chicago_periods, periods
 from real_networks import chicago, chicago_compare, largest, terrassa
 from release import against_release
 from scale import city, grids, start_up
@@ -34,6 +35,8 @@ PARTS = {
         largest,
         grids,
         wardrop,
+        periods,
+        chicago_periods,
         schemes,
         city_scheme,
         appraisal,

@@ -41,7 +41,11 @@ class Row:
         )
 
 
-def take_turns(*contenders: tuple[Callable[[], Any], int], rounds: int = 31) -> Floats:
+def take_turns(
+    *contenders: tuple[Callable[[], Any], int],
+    rounds: int = 31,
+    clock: Callable[[], float] = time.perf_counter,
+) -> Floats:
     """Seconds a call, (contenders, rounds), for pairs of a function and its calls in a round.
 
     They take turns, so that a change in the machine's speed meets them all.
@@ -49,10 +53,10 @@ def take_turns(*contenders: tuple[Callable[[], Any], int], rounds: int = 31) -> 
     seconds = np.empty((len(contenders), rounds + 1))
     for turn in range(rounds + 1):
         for place, (function, calls) in enumerate(contenders):
-            started = time.perf_counter()
+            started = clock()
             for _ in range(calls):
                 function()
-            seconds[place, turn] = (time.perf_counter() - started) / calls
+            seconds[place, turn] = (clock() - started) / calls
     return seconds[:, 1:]  # the first round compiles and warms up
 
 

@@ -127,3 +127,24 @@ def pack(path, table):
             file["data/cars"] = [[float(field) for field in row[1:]] for row in rows[1:]]
             file["lookup/zone"] = [label.encode() for label in rows[0][1:]]
     return path
+
+
+# The settings of DTALite and Path4GMNS.
+ONE_ROW = "iterations,demand_period_starting_hours,demand_period_ending_hours\n5,6,9\n"
+SECTIONS = """\
+[agent_type],agent_type,name,,pce
+,auto,car,,1
+[demand_period],demand_period_id,demand_period,,time_period
+,1,AM,,0600_0900
+[demand_file_list],file_sequence_no,file_name,,demand_period,agent_type,scale_factor
+,1,demand.csv,,AM,auto,1
+"""
+YAML = """\
+demand_files:
+  - file_name: demand.csv  # cars
+    period: AM
+demand_periods:
+  - period: AM
+    time_period: "0600-0900"
+"""
+NIGHT = "  - period: NT\n    time_period: 2230_0600\n    demands:\n      - file_name: late.csv\n"

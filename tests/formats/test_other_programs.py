@@ -7,7 +7,18 @@ import openpyxl
 import pytest
 
 import tollgym
-from samples import GMNS, GRAPHML, TABLES, TNTP, load_with_warnings, write
+from samples import (
+    GMNS,
+    GRAPHML,
+    NIGHT,
+    ONE_ROW,
+    SECTIONS,
+    TABLES,
+    TNTP,
+    YAML,
+    load_with_warnings,
+    write,
+)
 from tollgym import InputError
 from tollgym.formats.containers import on_disk
 from tollgym.formats.periods import Period, read_periods
@@ -19,24 +30,6 @@ ROAD = {
     "node.csv": "node_id,zone_id\n1,1\n2,2\n",
     "demand.csv": "o_zone_id,d_zone_id,volume\n1,2,10\n",
 }
-ONE_ROW = "iterations,demand_period_starting_hours,demand_period_ending_hours\n5,6,9\n"
-SECTIONS = """\
-[agent_type],agent_type,name,,pce
-,auto,car,,1
-[demand_period],demand_period_id,demand_period,,time_period
-,1,AM,,0600_0900
-[demand_file_list],file_sequence_no,file_name,,demand_period,agent_type,scale_factor
-,1,demand.csv,,AM,auto,1
-"""
-YAML = """\
-demand_files:
-  - file_name: demand.csv  # cars
-    period: AM
-demand_periods:
-  - period: AM
-    time_period: "0600-0900"
-"""
-NIGHT = "  - period: NT\n    time_period: 2230_0600\n    demands:\n      - file_name: late.csv\n"
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
-from tollgym.assignment.equilibria import all_tolls, check_beta
+from tollgym.assignment.equilibria import all_tolls, check_beta, check_fixed_periods
 from tollgym.assignment.sweeps import best_response, negative_entropy
 from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
@@ -80,11 +80,12 @@ def potential(
         >>> round(tollgym.potential(roads, [1, 1], beta=1), 3)  # 3 - 2·ln 2
         1.614
     """
-    codag = build_codag(network, routes, tolls)
+    codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
+    check_fixed_periods(network, beta, "potential")
     arc_flows = check_array("arc_flows", arc_flows, (codag.num_arcs,), low=0.0)
     flows = np.bincount(codag.arc_links, arc_flows, network.num_links)
     through = np.bincount(codag.arc_tails, arc_flows, codag.num_nodes).astype(np.float64)
     shares = arc_flows / np.where(through > 0, through, 1.0)[codag.arc_tails]
-    entropy = negative_entropy(wiring_of(codag), shares, through) / check_beta(network, beta)
+    entropy = negative_entropy(wiring_of(codag), shares, through) / beta
     integrals = indexed(network).curves.integral(flows) + all_tolls(network, tolls) * flows
     return float(integrals.sum() + entropy)

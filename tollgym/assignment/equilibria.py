@@ -192,6 +192,15 @@ def _trip_time(network: Network) -> float:
     return float(flows @ curves.latency(flows) / trips.sum()) or 1.0
 
 
+def check_fixed_periods(network: Network, beta: float, name: str) -> None:
+    """Refuse the paper's functions of fixed trips where travellers choose their period."""
+    if period_beta_of(network, beta):
+        raise InputError(
+            f"{name} follows the paper, whose trips are fixed, and on {network.name} they shift "
+            "between periods. Make the periods with period_beta=0"
+        )
+
+
 def all_tolls(network: Network, tolls: ArrayLike | None) -> Floats:
     """The network's own tolls plus these, (links,)."""
     return network.tolls + check_tolls(network, tolls)

@@ -91,7 +91,7 @@ def _set_trips(paths: Paths, curves: Curves, traffic: Traffic, place: int, wante
     trips = _total(paths.flow, begin, stop)
     cheapest = -1 if trips > 0 else _measure(paths, traffic, place)[3]
     for path in range(begin, stop):
-        flow = wanted * (paths.flow[path] / trips if trips > 0 else float(path == cheapest))
+        flow = wanted * (paths.flow[path] / trips if trips > 0 else 1.0 * (path == cheapest))
         more, paths.flow[path] = flow - paths.flow[path], flow
         if more:
             for position in range(paths.first_link[path], paths.first_link[path + 1]):
@@ -147,7 +147,7 @@ def _margins(
 def _shift_trips(
     paths: Paths, curves: Curves, traffic: Traffic, day: PeriodChoice, pairs: Integers, s: _Scratch
 ) -> float:
-    """Take a Newton step in ln π, then one in Q. Returns how many trips a whole step moves.
+    """Take a Newton step in ln π, then one in Q. Returns about how many trips wanted to move.
 
     It leaves m from before the step in `s.margin`.
     """
@@ -191,7 +191,8 @@ def _shift_trips(
         for t, pair in enumerate(pairs):
             s.new_trips[t] = new_total * s.usual_share[t] * s.new_shift[t]
             moved = abs(s.new_trips[t] - s.trips[t])
-            whole += moved * (halvings == 0)
+            if not halvings:  # congestion holds back this many times more trips than it lets move
+                whole += moved * (1 + s.slope[t] * max(theta * s.trips[t], b * s.usual_share[t]))
             is_slight &= moved <= _SLIGHT * max(s.trips[t], 1e-9 * usual)
             _set_trips(paths, curves, traffic, day.place[pair], s.new_trips[t])
         if is_slight:

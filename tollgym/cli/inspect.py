@@ -56,28 +56,35 @@ def _add_figures(network: "Network", log: "ReadLog") -> Any:
     from tollgym.network.latency import BPR, about_capacity
     from tollgym.network.network import indexed, time_name
     from tollgym.network.paths import trip_costs
+    from tollgym.network.periods import count_periods, distinct_pairs, periods_of, roads_of
 
     graph, curves, trips, _ = indexed(network)
     result, facts = tollgym.equilibrium(network, math.inf, tol=1e-4), log.facts
-    zones, flows = {node for pair in network.demand for node in pair}, result.flows
-    facts["network"] = f"{network.name}: {len(network.nodes):,} nodes, {network.num_links:,} links"
+    roads, (pairs, pair_of) = roads_of(network), distinct_pairs(network)
+    travelled = [pairs[place] for place in np.unique(pair_of)]
+    zones, flows = {node for pair in travelled for node in pair}, result.flows
+    facts["network"] = f"{network.name}: {len(roads.nodes):,} nodes, {roads.num_links:,} links"
     facts["zones"] = (
-        f"trips start or end at {len(zones):,} nodes; {len(network.end_only):,} nodes carry no "
+        f"trips start or end at {len(zones):,} nodes; {len(roads.end_only):,} nodes carry no "
         "through traffic"
     )
-    facts["trips"] = f"{trips.sum():,.6g} between {len(trips):,} pairs"
+    facts["trips"] = f"{trips.sum():,.6g} between {len(travelled):,} pairs"
+    if periods := periods_of(network):
+        by_period = zip(periods.names, periods.hours, result.trips.sum(axis=1), strict=True)
+        facts["periods"] = "; ".join("{}: {:g} h, {:,.6g} trips".format(*own) for own in by_period)
     empty = np.average(trip_costs(graph, curves.constant), weights=trips)
     loaded = result.travel_time / trips.sum()
     facts["mean trip time"] = f"{empty:,.4g} on empty roads, {loaded:,.4g} at equilibrium"
     if time_name(network) != "travel time":
         facts["mean trip time"] += f", as {time_name(network)}"
     if network.tolls.any():
-        revenue, count = network.tolls @ flows, np.count_nonzero(network.tolls)
+        revenue, count = network.tolls @ flows, np.count_nonzero(roads.tolls)
         facts["tolls"] = f"on {count:,} links, with a revenue of {revenue:,.6g} in units of time"
     facts["mean speed"] = "unknown, since lengths or times have no unit"
-    if log.kilometres and (known := np.array(log.kilometres) > 0) @ flows:
+    kilometres = np.tile(log.kilometres or [], count_periods(network))
+    if log.kilometres and (known := kilometres > 0) @ flows:
         times = (flows * known) @ curves.constant, (flows * known) @ curves.latency(flows)
-        speeds = [float(60 * (flows @ log.kilometres) / time) for time in times]
+        speeds = [float(60 * (flows @ kilometres) / time) for time in times]
         facts["mean speed"] = "{:,.1f} km/h on empty roads, {:,.1f} at equilibrium".format(*speeds)
     if isinstance(network.latency, BPR) and (is_road := curves.coefficient > 0).any():
         loads = (flows / about_capacity(network.latency, curves).capacity)[is_road]

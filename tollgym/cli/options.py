@@ -12,6 +12,7 @@ from tollgym.support.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OF_PERIODS = ("periods", "period_beta")
 LINK_FORMS = "id=ID, FROM:TO or indices from 0, with commas between, or a CSV file"
 
 
@@ -83,6 +84,21 @@ class Json(click.ParamType):
             self.fail(f"expected JSON, such as true or '{{\"name\": 0.1}}'; got {value!r}: {error}")
 
 
+class JsonOrFiles(Json):
+    """A JSON value, or the word files."""
+
+    name = "JSON|files"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The word, or the parsed value."""
+        if value.strip().startswith(("{", "[", "null")):
+            return super().convert(value, param, ctx)
+        if value != "files":
+            example = '{"peak": {"demand": 1}, "late": {"demand": 0.6, "hours": 2}}'
+            self.fail(f"expected the word files, or JSON such as '{example}'; got {value!r}")
+        return value
+
+
 def together(*options: Callable[[F], F]) -> Callable[[F], F]:
     """Several options as one decorator."""
 
@@ -118,6 +134,13 @@ loading_options = together(
     click.option("--capacity", metavar="lane|total", help="What the capacity column is of."),
     click.option("--default-capacity", type=float, help="Of a lane, where it is blank."),
     click.option("--congestion", type=float, help="Of gravity demand: delay over free-flow time."),
+    click.option(
+        "--periods",
+        type=JsonOrFiles(),
+        metavar="JSON|files",
+        help='For each name, {"demand", "hours"}; or those of the files\' settings.',
+    ),
+    click.option("--period-beta", type=float, help="How sharply travellers choose their period."),
 )
 
 network_options = together(
@@ -173,21 +196,25 @@ def resolve(
 
     With `suite`, the suite's name is allowed, and is given back in place of a network.
     """
+    from tollgym.formats.day import in_periods
     from tollgym.formats.load import load_network
     from tollgym.network.network import Network
     from tollgym.tasks.keywords import network_or_town
     from tollgym.tasks.targets import is_suite, keywords_for
 
     given = {name: value for name, value in options.items() if value is not None}
-    loading = {name: given.pop(name) for name in load_network.__kwdefaults__ or () if name in given}
+    of_files = [name for name in load_network.__kwdefaults__ or () if name not in _OF_PERIODS]
+    loading = {name: given.pop(name) for name in of_files if name in given}
     network: Any = target
     if not (suite and is_suite(target)):
         given = keywords_for(target, given)
         network = network_or_town(given.pop("network", None), given.pop("town", None))
         if network is None:
             raise InputError(f"{target} has no network of its own: give the network's path instead")
+        day = {name: given.pop(name, None) for name in _OF_PERIODS}  # a task's own too
         if not isinstance(network, Network):
-            return load_network(network, **loading), given
+            return load_network(network, **loading, **day), given
+        network = in_periods(network, **day)
     if loading:
         raise InputError(f"--{next(iter(loading)).replace('_', '-')} does not apply to a town")
     return network, given

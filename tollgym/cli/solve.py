@@ -27,7 +27,9 @@ _MOST_PRINTED_LINKS = 30
 def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **options: Any) -> None:
     """Solve for the untolled equilibrium and the social optimum. --beta inf is Wardrop's."""
     import tollgym
+    from tollgym.assignment.demand import period_beta_of
     from tollgym.network.network import time_name
+    from tollgym.network.periods import count_periods, roads_of
 
     if csv_path:
         check_writable(csv_path)
@@ -39,9 +41,17 @@ def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **option
     }
     untolled, optimum = results.values()
     anarchy = untolled.travel_time / optimum.travel_time if optimum.travel_time else 1.0
-    by_link = zip(network.links, untolled.flows, optimum.flows, optimum.tolls, strict=True)
+    roads = roads_of(network)
+    by_link = zip(
+        roads.links * count_periods(network),
+        untolled.flows,
+        optimum.flows,
+        optimum.tolls,
+        strict=True,
+    )
     links = [
         dict(zip(_LINK_COLUMNS, (link, *ends, *values), strict=True))
+        | ({"period": network.periods[link // roads.num_links]} if network.periods else {})
         | ({"link_id": network.link_ids[link]} if network.link_ids else {})
         | ({"existing_toll": network.tolls[link]} if network.tolls.any() else {})
         for link, (ends, *values) in enumerate(by_link)
@@ -57,6 +67,9 @@ def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **option
             "existing_tolls": network.tolls.tolist(),
         }
         record |= {name: _assignment_record(network, one) for name, one in results.items()}
+        if network.periods:
+            record["period_beta"] = period_beta_of(network, optimum.beta)
+            record["periods"] = _by_period(network, results)
         click.echo(to_json(record), nl=False)
     else:
         _print(network, results, anarchy)
@@ -83,13 +96,35 @@ def _assignment_record(network: "Network", result: "Assignment") -> dict[str, An
     }
 
 
+def _by_period(network: "Network", results: dict[str, "Assignment"]) -> list[dict[str, Any]]:
+    """Each period's hours, its trips and their travel time, and its highest optimal toll."""
+    from tollgym.network.periods import periods_of
+
+    rows: list[dict[str, Any]] = []
+    if periods := periods_of(network):
+        roads = periods.roads.num_links
+        for t, name in enumerate(periods.names):
+            row, own = (
+                {"period": name, "hours": periods.hours[t]},
+                slice(t * roads, (t + 1) * roads),
+            )
+            for kind, result in results.items():
+                row[f"{kind}_trips"] = result.trips[t].sum()
+                row[f"{kind}_time"] = result.flows[own] @ network.latency(result.flows)[own]
+            rows.append(row | {"highest_toll": results["optimum"].tolls[own].max()})
+    return rows
+
+
 def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float) -> None:
+    from tollgym.assignment.demand import period_beta_of
     from tollgym.network.network import time_name
+    from tollgym.network.periods import roads_of
 
     (untolled, optimum), time = results.values(), time_name(network)
     say(
-        f"{network.name}: {network.num_links:,} links, {len(untolled.trips):,} pairs, "
-        f"beta {untolled.beta:.6g}, {untolled.routes} routes"
+        f"{network.name}: {roads_of(network).num_links:,} links, "
+        f"{untolled.trips.shape[-1]:,} pairs, beta {untolled.beta:.6g}, {untolled.routes} routes"
+        + f", period_beta {period_beta_of(network, optimum.beta):.6g}" * bool(network.periods)
         + (f", times in {network.time_unit}s" if network.time_unit else "")
     )
     rows = []
@@ -101,6 +136,8 @@ def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float)
         cells = {column: f"{total:,.10g}" for column, total in totals.items()}
         rows.append({"": name} | cells | {"gap": f"{result.gap:.1e}"})
     print_rows(rows)
+    if network.periods:
+        _print_records(_by_period(network, results))
     say(f"\nPrice of anarchy, as a ratio of {time}s: {anarchy:.6f}")
     saving = max(untolled.social_cost - optimum.social_cost, 0.0)
     saved = untolled.travel_time - optimum.travel_time
@@ -122,8 +159,12 @@ def _print_links(links: list[dict[str, Any]]) -> None:
     if len(links) > _MOST_PRINTED_LINKS:
         say("--csv FILE writes each link's flows and toll.")
         return
-    names = sorted(links[0], key=lambda name: not name.startswith("link"))
-    print_rows([{name.replace("_", " "): _cell(row[name]) for name in names} for row in links])
+    names = sorted(links[0], key=lambda name: not name.startswith(("link", "period")))
+    _print_records([{name: row[name] for name in names} for row in links])
+
+
+def _print_records(rows: list[dict[str, Any]]) -> None:
+    print_rows([{name.replace("_", " "): _cell(own) for name, own in row.items()} for row in rows])
 
 
 def _cell(value: Any) -> str:

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from tollgym.assignment.codag import CoDAG, build_codag, wiring_of
 from tollgym.assignment.costs import respond_to
-from tollgym.assignment.equilibria import all_tolls, check_beta, logit_problem
+from tollgym.assignment.equilibria import all_tolls, check_beta, check_fixed_periods, logit_problem
 from tollgym.assignment.logit import solve_logit
 from tollgym.assignment.sweeps import load
 from tollgym.dynamics.world import check_update_rate, normalised, uniform_shares
@@ -60,6 +60,7 @@ def flow_dynamics(
         [[1.8, 0.2], [1.0, 1.0]]
     """
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
+    check_fixed_periods(network, beta, "flow_dynamics")
     fixed, felt = check_tolls(network, tolls), all_tolls(network, tolls)
     rates = check_update_rate(update_rate, codag)[codag.arc_tails]
     start = uniform_shares(codag) if shares is None else _check_shares(codag, shares)
@@ -97,6 +98,7 @@ def toll_dynamics(
         array([0.632, 0.632])
     """
     codag, beta = build_codag(network, routes, tolls), check_beta(network, beta)
+    check_fixed_periods(network, beta, "toll_dynamics")
     problem = logit_problem(network, codag, check_tolls(network, tolls))
     start, point, worst_gap = problem.tolls[0].copy(), solve_logit(problem, beta, 1e-12)[0], 0.0
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from tollgym.compiled.lanes import WIDTH
-from tollgym.dynamics.state import state_rows
+from tollgym.dynamics.state import state_rows, trips_by_class
 from tollgym.engine.batch import Batch
 from tollgym.engine.outputs import Output
 from tollgym.engine.spending import SpendingTotals
 from tollgym.envs.base import batch_of
 from tollgym.envs.runner import Runner
+from tollgym.network.periods import trips_by_period
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError
 from tollgym.support.memory import check_memory
@@ -41,6 +42,7 @@ class Record:
     highest_toll: float  # or price, on any day of any episode
     seconds: float  # the processor time that the policy took for all its actions
     ledger: Floats | None  # a mean day's, as `SpendingTotals` keeps it, if asked for
+    period_trips: Floats | None = None  # (days + 1, periods) of the first episode
 
 
 class Recorder:
@@ -68,6 +70,7 @@ class Recorder:
         self.days, self.least_cost, self.seconds = days, least_cost, 0.0
         self._daily, self._first_episode = np.full(shapes[0], np.nan), np.zeros(shapes[1])
         self._highest_toll = 0.0
+        self._period_trips = np.zeros((days + 1, len(model.world.network.periods)))
         self._counts_spending, self._advance, self._spent = ledger, advance, list[Floats]()
 
     def open(self, batch: Batch, episodes: range) -> None:
@@ -79,6 +82,9 @@ class Recorder:
             if 0 in episodes:
                 state = batch.state(0)
                 self._first_episode[:, day] = state.flows, state.latencies, state.tolls
+                if (world := batch.model.world).network.periods:
+                    made = trips_by_class(world.rules, state).sum(axis=0)
+                    self._period_trips[day] = trips_by_period(world.network, made).sum(axis=1)
 
         def write(output: Output) -> None:
             nonlocal posted, day
@@ -111,7 +117,11 @@ class Recorder:
         )
         arrays = zip(_DAILY + _BY_LINK, (*self._daily, *self._first_episode), strict=True)
         return Record(
-            **dict(arrays), highest_toll=self._highest_toll, seconds=self.seconds, ledger=ledger
+            **dict(arrays),
+            highest_toll=self._highest_toll,
+            seconds=self.seconds,
+            ledger=ledger,
+            period_trips=self._period_trips if self._period_trips.size else None,
         )
 
 

@@ -8,6 +8,7 @@ from tollgym.dynamics.state import State
 from tollgym.engine.batch import Batch
 from tollgym.envs.base import RENDER_FPS, RENDER_MODES
 from tollgym.network.network import indexed, link_label, time_name
+from tollgym.network.periods import hourly_flows, roads_of
 from tollgym.support.errors import check_choice
 from tollgym.support.plain_text import amount, plain
 from tollgym.tasks.model import Model
@@ -23,6 +24,7 @@ class Renderer:
         self._mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
         self._figure: Any = None
         self._picture: Any = None
+        self._period = 0  # that pictures show: the busiest without tolls
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Renderer, (self._mode,)  # a copy draws a figure of its own
@@ -40,9 +42,7 @@ class Renderer:
         if self._mode == "human" and not canvas.required_interactive_framework:
             print(_as_text(model, state))  # there is no screen
             return None
-        delays = state.latencies - state.conditions.curves.constant
-        self._picture.show(np.array(state.flows), delays, np.array(state.tolls))
-        self._figure.axes[0].set_title(_headline(model, state), fontsize=11)
+        self._show(model, state)
         if self._mode == "human":
             canvas.draw_idle()
             canvas.start_event_loop(1 / RENDER_FPS)
@@ -59,15 +59,26 @@ class Renderer:
             pyplot.close(self._figure)
         self._figure = self._picture = None
 
+    def _show(self, model: Model, state: State) -> None:
+        from tollgym.plots.networks import in_period, period_title
+
+        network, title = model.world.network, _headline(model, state)
+        delays = state.latencies - state.conditions.curves.constant
+        values = np.array(state.flows), delays, np.array(state.tolls)
+        self._picture.show(*in_period(network, self._period, *values))
+        if network.periods:
+            title += f"\n{period_title(network, self._period)}"
+        self._figure.axes[0].set_title(title, fontsize=11)
+
     def _open(self, model: Model) -> None:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
-        from tollgym.plots.networks import NetworkPicture, delay_scale
+        from tollgym.plots.networks import NetworkPicture, busiest_period, delay_scale
 
         network, flows = model.world.network, model.world.untolled.flows
         # Video encoders want sides that 16 divides.
-        size = (8, 5.6) if network.num_links <= 24 else (9.6, 8)
+        size = (8, 5.6) if roads_of(network).num_links <= 24 else (9.6, 8)
         if self._mode == "human":
             from matplotlib import pyplot
 
@@ -78,10 +89,11 @@ class Renderer:
             self._figure = Figure(figsize=size, dpi=100, layout="constrained")
             FigureCanvasAgg(self._figure)
         scales = (
-            flows.max(),
+            hourly_flows(network, flows).max(),
             delay_scale(indexed(network).curves.delay(flows)),
             model.interface.max_toll,
         )
+        self._period = busiest_period(network, flows)
         self._picture = NetworkPicture(self._figure.add_subplot(), network, *scales)
 
 

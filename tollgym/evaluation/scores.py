@@ -35,6 +35,7 @@ class PolicyResult:
         hand_made: whether it is one of tollgym's own controllers.
         who_pays: who gains and who pays on a mean day, if `evaluate` was asked for that.
         time_saved: the share of the untolled travel time that is saved.
+        period_trips: (days + 1, periods) the trips in the first episode, if there are periods.
 
     Example:
         >>> result = tollgym.evaluate("braess", "marginal", episodes=2)["marginal"]
@@ -63,6 +64,7 @@ class PolicyResult:
     hand_made: bool = field(default=False, repr=False)
     who_pays: WhoPays | None = field(default=None, repr=False)
     time_saved: float = np.nan
+    period_trips: Floats | None = field(default=None, repr=False)
 
 
 def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:
@@ -126,6 +128,7 @@ def summarise(
         daily_costs=costs.mean(axis=0),
         flows=record.flows,
         tolls=record.tolls,
+        period_trips=record.period_trips,
         decision_seconds=record.seconds / costs.size,
         time_saved=float((untolled_time - record.travel_time.mean()) / (untolled_time or 1.0)),
     )

@@ -1,6 +1,6 @@
 """Putting a network together from its files. Every format takes this one way."""
 
-import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,12 +11,13 @@ import numpy as np
 from tollgym.formats import graphml, parameters, tntp
 from tollgym.formats.containers import File
 from tollgym.formats.delimited import Table, expect_table
-from tollgym.formats.demand import demand_file, read_demand
+from tollgym.formats.demand_reader import DemandReader
 from tollgym.formats.folder import Files, find_files
 from tollgym.formats.links import Roads, check_size, read_links
 from tollgym.formats.nodes import Nodes, read_nodes
 from tollgym.formats.parameters import LinkOptions
-from tollgym.formats.periods import read_periods
+from tollgym.formats.read_log import ReadLog
+from tollgym.formats.settings_day import day_of, listed_demands, period_hours, stated_periods
 from tollgym.formats.shapes import with_shapes
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.synthetic import gravity_demand
@@ -24,8 +25,10 @@ from tollgym.formats.text import Dialect, read_text
 from tollgym.formats.units import stated_time_unit
 from tollgym.formats.uses import Uses
 from tollgym.formats.zones import Zoning
-from tollgym.network.network import Network, indexed, with_geography
+from tollgym.network.network import Network, indexed, with_demand_reader, with_geography
 from tollgym.network.paths import trip_costs
+from tollgym.network.periods import over_hours
+from tollgym.network.trips import Pair
 from tollgym.support.errors import InputError, first_few
 
 _LONGEST_LIKELY_TRIP = 24 * 60  # minutes, as a mean
@@ -42,6 +45,8 @@ class LoadRequest:
     centroids: str
     drop_unreachable: bool
     time_unit: str | None
+    reads_periods: bool = False  # those of the settings beside the links
+    period_beta: float | None = None
 
 
 def on_built_in(network: Network, request: LoadRequest) -> Network:
@@ -55,13 +60,16 @@ def on_built_in(network: Network, request: LoadRequest) -> Network:
     roads = Roads(list(network.links), network.latency, False, 0, keywords)  # type: ignore[arg-type]
     nodes = Nodes(coordinates=dict(network.coordinates or {}))
     zoning = Zoning(roads.links, nodes, request.dialect.log, False, False)
-    return _with_demand(roads, zoning, None, request, network.name, Path(network.name))
+    reader = DemandReader(zoning, request.dialect, request.drop_unreachable)
+    return _with_demand(roads, reader, None, request, network.name, Path(network.name))
 
 
 def read_files(path: Path, request: LoadRequest) -> Network:
     """The network in a folder or an archive, or around one file."""
     dialect, options, log = request.dialect, request.options, request.dialect.log
-    files = find_files(path, needs_demand=request.demand is None)
+    periods = stated_periods(path, dialect, request.demand) if request.reads_periods else []
+    is_listed = any(period.demand_files for period in periods)
+    files = find_files(path, needs_demand=request.demand is None and not is_listed)
     table, nodes, kind = _read_table(files, request)
     uses = Uses((read_text(file, dialect) for file in files.uses), "is_centroid" in nodes.header)
     if kind == parameters.GMNS and table.header.keys() & {"osm_way_id", "free_speed_raw"}:
@@ -71,7 +79,12 @@ def read_files(path: Path, request: LoadRequest) -> Network:
     log.facts["format"] = kind
     has_use = kind != parameters.TNTP and ("length" in table.columns or "node_id" in nodes.header)
     config = read_text(files.config, dialect) if files.config and has_use else None
-    options = replace(options, hours=_period_hours(files, request))
+    options = replace(
+        options,
+        hours=periods[0].hours
+        if periods
+        else period_hours(files, dialect, request.demand, bool(request.congestion)),
+    )
     table = with_shapes(table, files.geometry, dialect)
     roads = read_links(table, nodes, uses, config, options, kind)
     roads.keywords["time_unit"] = _time_unit(table, roads, kind, request.time_unit)
@@ -85,44 +98,17 @@ def read_files(path: Path, request: LoadRequest) -> Network:
             log.doubts.append(f"{path}: tollgym {advice}, and does not read {names}")
     is_map = kind in (parameters.OSM2GMNS, parameters.OSMNX)
     zoning = Zoning(roads.links, nodes, log, kind.startswith(parameters.GMNS), is_map)
-    network = _with_demand(roads, zoning, files.demand, request, files.name, files.links.path)
+    reader, demands = DemandReader(zoning, dialect, request.drop_unreachable, options.hours), {}
+    if periods:  # a capacity that is given for a whole period is that of the first
+        hourly = over_hours(roads.latency, len(roads.links), np.array([1 / options.hours]))
+        roads, reader = replace(roads, latency=hourly), replace(reader, hours=1.0)
+    if is_listed:
+        demands = listed_demands(periods, files, reader)
+        request = replace(request, demand=sum(demands.values(), Counter[Pair]()))
+    network = _with_demand(roads, reader, files.demand, request, files.name, files.links.path)
     if network.time_unit == "minute" and (zoning.is_gmns or roads.has_speeds):
         _check_trip_times(network, files.links.path, log.doubts)
-    return network
-
-
-def _period_hours(files: Files, request: LoadRequest) -> float:
-    """The hours that the demand covers, by any settings beside the links."""
-    log, demand, found = request.dialect.log, request.demand, {}
-    for file in files.settings:
-        if periods := read_periods(file, request.dialect):
-            found[file.path] = periods
-    if not found:
-        return 1.0
-    where, periods = next(iter(found.items()))
-    own = files.demand.path if files.demand else None
-    if isinstance(demand, str | os.PathLike) and not request.congestion:
-        own = Path(demand).expanduser()
-    listed = dict.fromkeys(name for period in periods for name in period.demand_files)
-    if unread := [name for name in listed if own and Path(name).stem != own.name.split(".")[0]]:
-        log.doubts.append(f"{where} lists demand that is not read: {first_few(unread)}")
-    hours = {period.hours for periods in found.values() for period in periods}
-    is_beside = own is not None and (files.demand or own.resolve().parent == where.resolve().parent)
-    if len(periods) > 1 or len(hours) > 1:
-        every = (f"{p.name} ({p.hours:g} h)" for periods in found.values() for p in periods)
-        problem = f"there are several periods, {first_few(every)}, and tollgym reads one"
-    elif is_beside or hours == {1.0}:
-        log.facts["period"] = (
-            f"{periods[0].hours:g} h by {where.name}, which multiplies hourly capacities"
-        )
-        return periods[0].hours
-    else:
-        problem = (
-            f"the period of {periods[0].hours:g} hours is not that of the demand that you pass"
-        )
-    names = ", ".join(map(str, found))
-    log.doubts.append(f"{names}: {problem}. All its trips meet the capacities as they stand")
-    return 1.0
+    return day_of(network, periods, demands, request.period_beta) if periods else network
 
 
 def _time_unit(table: Table, roads: Roads, kind: str, given: str | None) -> str | None:
@@ -191,8 +177,14 @@ def _optional_nodes(file: File | None, dialect: Dialect) -> Nodes:
 
 
 def _with_demand(
-    roads: Roads, zoning: Zoning, own: File | None, request: LoadRequest, name: str, where: Path
+    roads: Roads,
+    reader: DemandReader,
+    own: File | None,
+    request: LoadRequest,
+    name: str,
+    where: Path,
 ) -> Network:
+    zoning = reader.zoning
     log, demand, points = zoning.log, request.demand, zoning.nodes.coordinates
     linked, zones = dict.fromkeys(node for link in roads.links for node in link), zoning.members()
     if points and (unplaced := [repr(node) for node in linked if node not in points]):
@@ -209,9 +201,7 @@ def _with_demand(
         log.facts["demand"] = f"synthetic: gravity, at a congestion of {request.congestion:g}"
     else:
         if not isinstance(demand, Mapping):
-            file, part = (own, None) if own else demand_file(demand)
-            trips = read_demand(file, part, request.dialect, list(zones), set(linked))
-            demand, where = zoning.on_nodes(trips, request.drop_unreachable), trips.path
+            demand, where = reader.read(own or demand)
         pairs = (pair for pair in demand if isinstance(pair, tuple) and len(pair) == 2)
         end_only = zoning.end_only(request.centroids, pairs)
     try:
@@ -228,7 +218,7 @@ def _with_demand(
     except InputError as error:
         closed = f". {roads.left_out:,} links are closed to cars, and were left out"
         raise InputError(f"{where}: {error}{closed * bool(roads.left_out)}") from None
-    return with_geography(network, roads.geography)
+    return with_demand_reader(with_geography(network, roads.geography), reader.with_log(ReadLog()))
 
 
 def _check_trip_times(network: Network, path: Path, doubts: list[str]) -> None:

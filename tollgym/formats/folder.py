@@ -1,6 +1,7 @@
 """Which file of a folder or an archive holds the links, the demand, the nodes and the rest."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,6 +54,7 @@ class Files:
     settings: list[File]  # of DTALite or Path4GMNS
     name: str
     geometry: File | None = None  # GMNS's shapes, to which links refer by geometry_id
+    beside: Sequence[File] = ()  # all that lie with the links
 
 
 def find_files(path: Path, needs_demand: bool) -> Files:
@@ -127,7 +129,9 @@ def find_files(path: Path, needs_demand: bool) -> Files:
     unread = [file for file in rest if _kind(file) == "unread" or _is_other_input(file)]
     geometry = next((file for file in rest if file.name.stem.lower() == "geometry"), None)
     name = _name(links, folder)
-    return Files(links, demand, nodes, config, uses, unread, other_demand, settings, name, geometry)
+    return Files(
+        links, demand, nodes, config, uses, unread, other_demand, settings, name, geometry, beside
+    )
 
 
 def _is_other_input(file: File) -> bool:
@@ -152,7 +156,7 @@ def _unpacked(container: File, is_needed: bool) -> list[File]:
         return []
 
 
-def of_kind(files: list[File], kind: str) -> list[File]:
+def of_kind(files: Sequence[File], kind: str) -> list[File]:
     """Those whose names say that they hold the "links", the "demand" or another kind."""
     return [f for f in files if f.name.suffix.lower() in _SUFFIXES and _kind(f) == kind]
 

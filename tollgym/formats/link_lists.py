@@ -2,7 +2,8 @@
 
 An integer is an index, a string is an id, and a pair is (from, to). A CSV file names them in the
 columns `link`, `link_id`, or `from` and `to`. On a network with periods, an id or the ends of a
-road name it in every period, unless a file's column `period` picks one.
+road name it in every period, unless a file's column `period` picks one. So does its name after
+the id or both ends, as in "7@peak".
 """
 
 import os
@@ -37,6 +38,10 @@ class LinkFinder:
         for link, own in enumerate(network.link_ids or ()):
             self._by_id[name_key(own)].append(link)
         self._roads = roads = roads_of(network)
+        for period, name in enumerate(network.periods):
+            for road, own in enumerate(roads.link_ids or ()):
+                if own != "":
+                    self._by_id[name_key(f"{own}@{name}")].append(period * roads.num_links + road)
         for named in (network.links, roads.links * len(network.periods)):
             for link, (tail, head) in enumerate(named):
                 self._by_ends[name_key(tail), name_key(head)].append(link)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tollgym.formats.assembly import LoadRequest, on_built_in, read_files
+from tollgym.formats.day import in_periods
 from tollgym.formats.parameters import LinkOptions
 from tollgym.formats.read_log import ReadLog
 from tollgym.formats.text import Dialect
@@ -36,6 +37,8 @@ def load_network(
     default_capacity: float | None = None,
     congestion: float | None = None,
     time_unit: str | None = None,
+    periods: Mapping[str, Mapping[str, Any]] | str | None = None,
+    period_beta: float | None = None,
 ) -> Network:
     """Load a built-in network, or read TNTP, GMNS, GraphML or plain tables.
 
@@ -55,6 +58,9 @@ def load_network(
         default_capacity: of a lane, where it is blank; by default it goes by the type of road.
         congestion: of gravity demand: total delay over total free-flow time, 0.3 by default.
         time_unit: "second", "minute" or "hour": the unit of the times, where the files name none.
+        periods: "files" for the periods, hours and demand files that the settings of DTALite or
+            Path4GMNS name, or else the periods that `with_periods` takes.
+        period_beta: as in `with_periods`.
 
     Returns:
         The `Network`, with its demand.
@@ -75,7 +81,15 @@ def load_network(
 
 def read_network(log: ReadLog, source: Any, **given: Any) -> Network:
     """`load_network`, which writes in `log` and leaves the warnings to the caller."""
-    request = _check(log, (load_network.__kwdefaults__ or {}) | given)
+    given = (load_network.__kwdefaults__ or {}) | given
+    request = _check(log, given)
+    network = _read(source, request)
+    return (
+        network if network.periods else in_periods(network, given["periods"], given["period_beta"])
+    )
+
+
+def _read(source: Any, request: LoadRequest) -> Network:
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"network must be a Network, a built-in name or a path; got {source!r:.60}"
@@ -83,7 +97,7 @@ def read_network(log: ReadLog, source: Any, **given: Any) -> Network:
     if isinstance(source, str) and source in BUILT_IN:
         if os.path.isdir(source):
             message = f"{source} is the built-in network. For the folder, write ./{source}"
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warnings.warn(message, InputWarning, stacklevel=4)
         if request.options != LinkOptions({}):
             raise InputError(
                 f"{source} has no lengths, lanes or tolls, so weights and units do not apply"
@@ -130,4 +144,6 @@ def _check(log: ReadLog, given: dict[str, Any]) -> LoadRequest:
         check_choice("centroids", given["centroids"], CENTROIDS),
         given["drop_unreachable"],
         chosen("time_unit", TIME_UNITS),
+        isinstance(given["periods"], str) and given["periods"] == "files",
+        None if given["period_beta"] is None else check_number("period_beta", given["period_beta"]),
     )

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tollgym.formats.containers import File
 from tollgym.formats.delimited import DELIMITERS, read_table, split_rows
 from tollgym.formats.fields import column_name
 from tollgym.formats.text import Dialect, Text, read_text
-from tollgym.support.errors import InputError
+from tollgym.support.errors import InputError, first_few
 
 _START, _END = "demand_period_starting_hours", "demand_period_ending_hours"
 _SPAN = re.compile(r"(\d\d?):?([0-5]\d)\s*[-_]\s*(\d\d?):?([0-5]\d)")  # as in 0700_0830
@@ -24,6 +24,7 @@ class Period:
     name: str
     hours: float
     demand_files: tuple[str, ...]  # empty where the settings name none
+    factors: tuple[float, ...] = field(default=(), compare=False)  # on each file's trips
 
 
 class _Record(NamedTuple):
@@ -37,16 +38,23 @@ class _Record(NamedTuple):
         return next((self.values[name] for name in names if self.values.get(name)), "")
 
 
-def read_periods(file: File, dialect: Dialect) -> list[Period]:
-    """The periods in the file's order. Settings that give none get a warning, and stop nothing."""
+def read_periods(file: File, dialect: Dialect, are_needed: bool = False) -> list[Period]:
+    """The periods in the file's order. Settings that give none get a warning, and stop nothing.
+
+    If the periods `are_needed`, bad settings are refused, and the files' scale factors are read.
+    """
     try:
         text = read_text(file, dialect)
         if file.name.suffix.lower() != ".csv":
-            periods = _listed_periods(text, list(_yaml_records(text)))
+            periods = _listed_periods(text, list(_yaml_records(text)), are_needed)
         else:
-            periods = _single_period(text) or _listed_periods(text, list(_csv_records(text)))
+            periods = _single_period(text) or _listed_periods(
+                text, list(_csv_records(text)), are_needed
+            )
         problem = f"{file.path} states no demand period that tollgym knows"
     except InputError as error:
+        if are_needed:
+            raise
         periods, problem = [], str(error)
     if not periods:
         dialect.log.doubts.append(f"{problem}. These settings are not read")
@@ -65,9 +73,9 @@ def _single_period(text: Text) -> list[Period]:
     return periods
 
 
-def _listed_periods(text: Text, records: list[_Record]) -> list[Period]:
+def _listed_periods(text: Text, records: list[_Record], are_needed: bool) -> list[Period]:
     hours: dict[str, float] = {}
-    files: list[tuple[str, str]] = []  # period, file
+    files: list[tuple[_Record, str, str, float]] = []  # with its period, its name and its factor
     for record in records:
         name = record.get("period", "demand_period")
         if record.section.startswith("demand_period") and (span := record.get("time_period")):
@@ -76,18 +84,37 @@ def _listed_periods(text: Text, records: list[_Record]) -> list[Period]:
                     record.line, f"time_period must be like 0700_0800; found {span!r:.30}"
                 )
             start, end = (int(clock[at]) + int(clock[at + 1]) / 60 for at in (1, 3))
+            if are_needed and (name or span).lower() in map(str.lower, hours):
+                raise text.error(
+                    record.line, f"the period {name or span!r:.30} comes a second time"
+                )
             hours[name or span] = _hours(text, record.line, start, end)
         if record.section.startswith("demand") and (file := record.get("file_name")):
-            files.append((name or next(reversed(hours), ""), file))
-            _check_factors(text, record, records)
+            factor = _scale_factor(text, record) if are_needed else 1.0
+            files.append((record, (name or next(reversed(hours), "")).lower(), file, factor))
+            _check_factors(text, record, records, are_needed)
         units = f"{record.get('length_unit')} {record.get('speed_unit')}".strip()
         if units and not _LENGTHS_AN_HOUR.fullmatch(units.lower()):
             doubt = f"the units {units!r:.40} are ignored. Pass length_unit (--length-unit)"
             text.warn(record.line, doubt)
-    return [
-        Period(name, own, tuple(file for period, file in files if period.lower() == name.lower()))
-        for name, own in hours.items()
-    ]
+    for record, period, file, _ in files if are_needed and hours else ():
+        if period not in map(str.lower, hours):
+            problem = (
+                f"{file} is for the period {period!r:.30}, which is not among {first_few(hours)}"
+            )
+            raise text.error(record.line, problem)
+    periods = []
+    for name, length in hours.items():
+        own = [(file, factor) for _, period, file, factor in files if period == name.lower()]
+        periods.append(Period(name, length, tuple(f for f, _ in own), tuple(f for _, f in own)))
+    return periods
+
+
+def _scale_factor(text: Text, demand: _Record) -> float:
+    written = demand.get(*(name for name in demand.values if name.endswith("scale_factor"))) or "1"
+    if not re.fullmatch(r"(\d{1,9}[.,]?\d*|[.,]\d+)([eE][+-]?\d\d?)?", written):
+        raise text.error(demand.line, f"scale_factor must be at least 0; found {written!r:.30}")
+    return float(written.replace(",", "."))
 
 
 def _hours(text: Text, line: int, start: float, end: float) -> float:
@@ -96,7 +123,7 @@ def _hours(text: Text, line: int, start: float, end: float) -> float:
     return hours
 
 
-def _check_factors(text: Text, demand: _Record, records: list[_Record]) -> None:
+def _check_factors(text: Text, demand: _Record, records: list[_Record], is_scaled: bool) -> None:
     """Warn of a factor on a demand file's trips, or on the type of its vehicles."""
     kind = demand.get("agent_type", "mode_type")
     for record in records:
@@ -104,7 +131,8 @@ def _check_factors(text: Text, demand: _Record, records: list[_Record]) -> None:
             kind and kind in map(record.get, ("type", "name", "agent_type", "mode_type"))
         ):
             for name, value in record.values.items():
-                is_factor = name == "pce" or (record is demand and name.endswith("scale_factor"))
+                is_scale = record is demand and name.endswith("scale_factor")
+                is_factor = name == "pce" or (is_scale and not is_scaled)
                 if is_factor and not re.fullmatch(r"(1([.,]0*)?)?", value):
                     doubt = f"the {name} of {value:.20} for {demand.get('file_name')} is ignored"
                     text.warn(record.line, doubt)

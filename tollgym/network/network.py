@@ -80,6 +80,7 @@ class Network:
     """
 
     _geography = Geography()
+    _demand_reader: Any = None
 
     def __init__(
         self,
@@ -319,6 +320,22 @@ def with_geography(network: Network, geography: Geography) -> Network:
     """Give a network that has just been made its links' shapes."""
     network._geography = geography
     return network
+
+
+def with_demand_reader(network: Network, reader: Any) -> Network:
+    """Let a network that has just been read keep what maps its files' zones to its nodes."""
+    network._demand_reader = reader
+    return network
+
+
+def demand_reader(network: Network) -> Any:
+    """What `with_demand_reader` gave it, or None."""
+    return network._demand_reader
+
+
+def trip_table(network: Network) -> TripTable:
+    """The network's demand as arrays."""
+    return network._demand
 
 
 def link_shape(network: Network, link: int) -> Floats | None:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.network.latency import BPR, Affine, Latency
-from tollgym.network.network import Network, indexed, time_name
-from tollgym.network.trips import Pair
+from tollgym.network.network import Network, indexed, time_name, trip_table
+from tollgym.network.trips import Pair, TripTable
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.errors import InputError
 
@@ -59,7 +59,7 @@ class DayNetwork(Network):
     def __init__(
         self,
         roads: Network,
-        demands: Mapping[str, Mapping[Pair, float]],
+        demands: Mapping[str, TripTable],
         hours: Floats,
         period_beta: float | None,
     ) -> None:
@@ -70,16 +70,20 @@ class DayNetwork(Network):
                 f"two nodes of {roads.name} would have the same name in a period, as 1 and '1' "
                 "would. Rename one of them"
             )
-        place = {pair: number for number, pair in enumerate(roads.demand)}
-        trips, slots = {}, []
-        for period, (demand, own) in enumerate(zip(demands.values(), renamed, strict=True)):
-            for (origin, destination), usual in demand.items():
-                trips[own[origin], own[destination]] = usual
-                slots.append((period, place.setdefault((origin, destination), len(place))))
+        own_pairs, *keys = (
+            _pair_keys(roads, own) for own in (trip_table(roads), *demands.values())
+        )
+        period_of = np.arange(count).repeat([len(own) for own in keys])
+        day_keys, nodes = np.concatenate(keys), len(roads.nodes)
+        trips = TripTable(
+            [copy for own in renamed for copy in own.values()],
+            np.stack(np.divmod(day_keys, nodes), axis=1) + nodes * period_of[:, None],
+            np.concatenate([own.trips for own in demands.values()]),
+        )
         points = roads.coordinates
         super().__init__(
             [(own[tail], own[head]) for own in renamed for tail, head in roads.links],
-            _over_hours(roads.latency, roads.num_links, hours),
+            over_hours(roads.latency, roads.num_links, hours),
             trips,
             end_only=[own[node] for own in renamed for node in roads.end_only],
             coordinates=points and {own[n]: points[n] for own in renamed for n in roads.nodes},
@@ -89,8 +93,23 @@ class DayNetwork(Network):
             generalised=time_name(roads) != "travel time",
             time_unit=roads.time_unit,
         )
-        period_of, pair_of = np.array(slots).T
-        self._periods = Periods(roads, names, hours, period_beta, tuple(place), period_of, pair_of)
+        distinct, first, inverse = np.unique(
+            np.concatenate([own_pairs, day_keys]), return_index=True, return_inverse=True
+        )
+        order = np.argsort(first)  # in which the pairs are first named
+        ends = (
+            map(roads.nodes.__getitem__, own.tolist()) for own in np.divmod(distinct[order], nodes)
+        )
+        pairs, pair_of = (
+            tuple(zip(*ends, strict=True)),
+            np.argsort(order)[inverse[len(own_pairs) :]],
+        )
+        self._periods = Periods(roads, names, hours, period_beta, pairs, period_of, pair_of)
+        self._geography = replace(
+            roads._geography,
+            shapes=list(roads._geography.shapes) * count,
+            is_reversed=list(roads._geography.is_reversed) * count,
+        )
         stamp = f"{self._indexed.fingerprint} {count} {period_beta}".encode()
         self._indexed = self._indexed._replace(fingerprint=hashlib.sha256(stamp).hexdigest()[:16])
 
@@ -100,7 +119,14 @@ class DayNetwork(Network):
         return self._periods.names
 
 
-def _over_hours(latency: Latency, links: int, hours: Floats) -> Latency:
+def _pair_keys(roads: Network, demand: TripTable) -> Integers:
+    """One number for each pair: its origin's place among the nodes, then its destination's."""
+    place = {node: number for number, node in enumerate(roads.nodes)}
+    ends = np.array([place.get(name, 0) for name in demand.names], np.int64)[demand.ends]
+    return np.asarray(ends[:, 0] * len(place) + ends[:, 1])
+
+
+def over_hours(latency: Latency, links: int, hours: Floats) -> Latency:
     """s(flow / hours) in each period."""
     tiled: Any = {
         name: np.tile(np.broadcast_to(values, links), len(hours))
@@ -128,6 +154,14 @@ def roads_of(network: Network) -> Network:
 def count_periods(network: Network) -> int:
     """How many copies of each road the network has."""
     return len(network.periods) or 1
+
+
+def hourly_flows(network: Network, flows: Floats) -> Floats:
+    """From (links,) to the flows in one hour of each period, (periods, roads)."""
+    periods = periods_of(network)
+    return (
+        flows.reshape(len(periods.names), -1) / periods.hours[:, None] if periods else flows[None]
+    )
 
 
 def distinct_pairs(network: Network) -> tuple[tuple[Pair, ...], Integers]:

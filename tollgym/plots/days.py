@@ -1,15 +1,16 @@
-"""Link values by day."""
+"""Link values by day, and totals by period."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from tollgym.formats.link_lists import LinkFinder
 from tollgym.network.network import Network
-from tollgym.plots.style import axes_or_new, line_style, link_names, literal, tidy
+from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array
 
@@ -76,3 +77,20 @@ def plot_by_day(
         )  # fmt: skip
     ax.set_xlim(0, max(len(values) - 1, 1))
     return tidy(ax, "day", literal(label))
+
+
+def plot_by_period(
+    names: Sequence[str], label: str, after: ArrayLike, before: ArrayLike | None = None, *, ax: Axes
+) -> None:
+    """Draw a bar for each period, beside one for its value `before` the tolls if that is given."""
+    places, names = np.arange(len(names)), [literal(name, 14) for name in names]
+    if before is None:
+        ax.bar(places, after, 0.6, color=COLOURS[1])
+    else:
+        ax.bar(places - 0.2, before, 0.4, color="0.65", label="before")
+        ax.bar(places + 0.2, after, 0.4, color=COLOURS[0], label="after")
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+    ax.set_xticks(places, names, rotation=90 * (len(names) * max(map(len, names)) > 40))
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.set_ylim(bottom=0)
+    tidy(ax, "period", label)

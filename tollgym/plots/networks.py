@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG
 from tollgym.network.network import Network, check_network, indexed
+from tollgym.network.periods import hourly_flows, roads_of
 from tollgym.network.trips import Node
 from tollgym.plots.layout import CURVE_POINTS, link_curves, node_positions
 from tollgym.plots.style import axes_or_new, literal
 from tollgym.support.arrays import Floats
-from tollgym.support.errors import InputError, check_array
+from tollgym.support.errors import InputError, check_array, check_choice
 
 _DELAY_COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 1, 200)))
 _TOLL_COLOUR = "#D55E00"
@@ -31,7 +32,11 @@ class NetworkPicture:
     """A drawn network whose flows and tolls can change while its scales stay."""
 
     def __init__(self, ax: Axes, network: Network, flow: float, delay: float, toll: float) -> None:
-        """`flow`, `delay` and `toll` get the widest line, darkest colour and largest mark."""
+        """`flow`, `delay` and `toll` get the widest line, darkest colour and largest mark.
+
+        With periods, it draws the roads once, and flows are those of one hour.
+        """
+        unit, network = " an hour" * bool(network.periods), roads_of(network)
         self._flow, self._toll = flow or 1.0, toll or 1.0
         self._size = float(np.clip(7 / np.sqrt(network.num_links), 0.5, 1.0))
         self.lines, middles = draw_graph(ax, network)
@@ -47,7 +52,7 @@ class NetworkPicture:
         ]
         label = f"delay over free flow ({network.time_unit or 'time unit'}s)"
         ax.figure.colorbar(self.lines, ax=ax, shrink=0.7, extend="max", label=label)
-        self._key = f"width: up to {flow:{',.0f' if flow >= 100 else '.3g'}} trips"
+        self._key = f"width: up to {flow:{',.0f' if flow >= 100 else '.3g'}} trips{unit}"
         self._ax = ax
 
     def show(self, flows: Floats, delays: Floats, tolls: Floats) -> None:
@@ -75,6 +80,7 @@ def plot_network(
     tolls: ArrayLike | None = None,
     *,
     scale_flows: ArrayLike | None = None,
+    period: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a network with flow as width, delay as colour, and tolls marked.
@@ -84,6 +90,8 @@ def plot_network(
         flows, tolls: (links,). Without flows, only the links are drawn.
         scale_flows: (links,) flows that set the scales of width and colour, in place of `flows`,
             so that two pictures can share them.
+        period: the one period that is drawn, on the scales of the whole day. By default it is the
+            busiest, which has the most flow in an hour.
         ax: the Matplotlib axes to draw on; by default new ones.
 
     Returns:
@@ -95,6 +103,10 @@ def plot_network(
         >>> ax = tollgym.plot_network(network, optimum.flows, optimum.tolls)
     """
     check_network(network)
+    if period is not None and not network.periods:
+        raise InputError(f"period is {period!r:.40}, but {network.name} has no periods")
+    if period is not None:
+        check_choice("period", period, network.periods)
     ax, shape = axes_or_new(ax), (network.num_links,)
     if flows is None:
         if tolls is not None:
@@ -105,9 +117,30 @@ def plot_network(
     tolls = np.zeros(shape) if tolls is None else check_array("tolls", tolls, shape, low=0.0)
     scale = flows if scale_flows is None else check_array("scale_flows", scale_flows, shape, 0.0)
     delay = indexed(network).curves.delay
-    picture = NetworkPicture(ax, network, scale.max(), delay_scale(delay(scale)), tolls.max())
-    picture.show(flows, delay(flows), tolls)
+    widest = hourly_flows(network, scale).max()
+    picture = NetworkPicture(ax, network, widest, delay_scale(delay(scale)), tolls.max())
+    shown = busiest_period(network, scale) if period is None else network.periods.index(period)
+    picture.show(*in_period(network, shown, flows, delay(flows), tolls))
+    if network.periods:
+        ax.set_title(period_title(network, shown), fontsize=11)
     return ax
+
+
+def busiest_period(network: Network, flows: Floats) -> int:
+    """The period with the most flow in an hour; 0 if there are none."""
+    totals = hourly_flows(network, flows).sum(axis=1)
+    return int(np.argmax(totals >= (1 - 1e-9) * totals.max()))  # rounding must not break a tie
+
+
+def in_period(network: Network, period: int, flows: Floats, *values: Floats) -> list[Floats]:
+    """One period's flows in an hour, and its part of other (links,) values."""
+    hourly = hourly_flows(network, flows)
+    return [hourly[period], *(own.reshape(hourly.shape)[period] for own in values)]
+
+
+def period_title(network: Network, period: int) -> str:
+    """What a picture calls a period."""
+    return f"period: {literal(network.periods[period])}"
 
 
 def delay_scale(delays: Floats) -> float:
@@ -149,7 +182,8 @@ def plot_codag(codag: CoDAG, *, ax: Axes | None = None) -> Axes:
 
 
 def draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
-    """The links' lines, and where their marks go."""
+    """The links' lines, and where their marks go. The periods of a day share one drawing."""
+    network = roads_of(network)
     points = node_positions(network)
     curves = link_curves(points, indexed(network).graph.tail, indexed(network).graph.head)
     return _draw(ax, points, curves, network.nodes), curves[:, _MIDDLE - 3]

@@ -3,6 +3,7 @@
 from matplotlib.axes import Axes
 
 from tollgym.network.network import Network
+from tollgym.network.periods import roads_of
 from tollgym.support.plain_text import plain
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -26,7 +27,15 @@ def literal(text: object, longest: int = _LONGEST_NAME) -> str:
 
 
 def link_names(network: Network, links: list[int]) -> list[str]:
-    """Names such as "1→2", with the link's id, or its index where parallel links need that."""
+    """Names such as "1→2", with the link's id, or its index where parallel links need that.
+
+    With periods, the period's name follows.
+    """
+    if network.periods:
+        roads = roads_of(network)
+        own = link_names(roads, [link % roads.num_links for link in links])
+        times = (network.periods[link // roads.num_links] for link in links)
+        return [f"{n}, {literal(t, _LONGEST_NAME // 2)}" for n, t in zip(own, times, strict=True)]
     names = []
     for link in links:
         ends = network.links[link]

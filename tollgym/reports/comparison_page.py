@@ -9,9 +9,11 @@ import numpy as np
 
 from tollgym.design.scheme import Scheme
 from tollgym.evaluation.comparison import Comparison
+from tollgym.network.periods import roads_of
 from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
 from tollgym.reports import comparison_text
+from tollgym.reports.comparison_periods import periods_section
 from tollgym.reports.comparison_plots import plot_against_marginal, plot_costs, plot_scores
 from tollgym.reports.html import figure, folded, section, table, tag, write_page
 from tollgym.reports.scheme_page import scheme_body
@@ -88,8 +90,9 @@ def _body(comparison: Comparison) -> Iterator[str]:
     policy, before = comparison_text.featured_policy(comparison), comparison.untolled.flows[-1]
     if policy.name == "none":
         policy = comparison.marginal
+    yield from periods_section(comparison, policy)
     draw = partial(plot_network, network, scale_flows=np.maximum(before, policy.flows[-1]))
-    height = 3.4 if network.num_links <= 24 else 4.8
+    height = 3.4 if roads_of(network).num_links <= 24 else 4.8
     hidden = comparison.keywords["blind"] or comparison.keywords["shocks"]
     yield section(
         "The network before and after",

@@ -22,7 +22,7 @@ from tollgym.dynamics.world import (
     World,
     check_update_rate,
 )
-from tollgym.formats.day import with_periods
+from tollgym.formats.day import in_periods
 from tollgym.formats.link_lists import link_indices
 from tollgym.formats.load import load_network
 from tollgym.formats.prices import check_prices
@@ -98,9 +98,10 @@ def make_model(
     network = network_or_town(network, town)
     if network is None:
         raise InputError("network is missing: pass a tollgym.Network, a built-in name or a path")
-    if not isinstance(network, Network):
-        network = load_network(network)
-    network = in_periods(network, periods, period_beta)
+    if isinstance(network, Network):
+        network = in_periods(network, periods, period_beta)
+    else:
+        network = load_network(network, periods=periods, period_beta=period_beta)
 
     # Whatever can be refused without solving is refused first.
     beta, eta = check_beta(network, beta), check_range("eta", eta)
@@ -205,13 +206,6 @@ def network_or_town(network: Any, town: Any) -> Any:
     if network is not None:
         raise InputError("network and town exclude each other: pass town=None with a network")
     return town_network(check_count("town", town, 0))
-
-
-def in_periods(network: Network, periods: Any, period_beta: Any) -> Network:
-    """The network that these three keywords give."""
-    if periods is None and period_beta is not None:
-        raise InputError("period_beta (--period-beta) goes with periods (--periods)")
-    return network if periods is None else with_periods(network, periods, period_beta)
 
 
 def _check_simulated(reward: str, **features: Any) -> None:

@@ -93,3 +93,15 @@ def test_travel_time_is_an_objective_only_where_nobody_shifts():
     with pytest.raises(tollgym.InputError, match="period_beta=0"):
         make("NineNode", **PERIODS, objective="travel_time")
     assert make("NineNode", **PERIODS, period_beta=0, objective="travel_time").unwrapped.has_saving
+
+
+def test_the_cordon_task_has_a_price_for_crossing_the_centre_in_each_period():
+    env = make("SiouxFallsCordon")
+    assert (env.action_space.shape, env.spec.max_episode_steps) == ((3,), 60)
+    env.reset(seed=0)
+    tolls, day = env.step(np.array([-0.5, 0.0, 0.5]))[-1]["tolls"], env.unwrapped.network
+    expected = np.zeros(3 * 76)
+    for period, price in zip(day.periods, (7.5, 15, 22.5), strict=True):
+        links = tollgym.cordon(day, {10, 11, 14, 15, 16, 17, 19}, "crossing", period=period)
+        expected[list(links)] = price
+    assert np.array_equal(tolls, expected)

@@ -77,6 +77,7 @@ def test_the_gantries_stand_where_the_manual_says(task, roads):
         ("tollgym/NineNodeShocks-v0", -2.48652909),
         ("tollgym/NineNodeBlind-v0", -4.41121491),
         ("tollgym/NineNodeRogue-v0", -2.78189411),
+        ("tollgym/SiouxFallsCordon-v0", -0.167873967),
         ("tollgym/SiouxFallsUncertain-v0", -18.3025237),
     ],
 )

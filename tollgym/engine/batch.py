@@ -1,5 +1,6 @@
 """Any number of environments in one array. Every kind of environment is built on this."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -36,6 +37,11 @@ _MAX_BYTES = 16e9
 _SIMULATOR_SEEDS = 2**31  # so that a seed which nobody chose fits any generator
 _NO_ACTIONS = np.empty(0)
 _steps: dict[tuple[int, type], Callable[..., None]] = {}  # by a block's width and the precision
+
+
+@functools.cache
+def _finite_test() -> Callable[[Floats], bool]:
+    return specialise(all_finite, _NO_ACTIONS)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
@@ -99,6 +105,7 @@ class Batch:
 
         self._observed, self._review_days = size * seen, model.interface.review_days
         self._reported = size * (2 * rules.links + len(TOTALS))
+        self._kind = self._width, precision
         self._next_block = np.zeros(1, np.int64)
         self._has_more_info = bool(rules.demand.classes or model.interface.prices.names)
         self._last_review: Output | None = None
@@ -146,7 +153,7 @@ class Batch:
         except (TypeError, ValueError, OverflowError):
             array = _NO_ACTIONS
         flat = array.ravel()
-        if array.shape != shape or not all_finite(flat):
+        if array.shape != shape or not _finite_test()(flat):
             check_array("action", actions, shape)  # raises, and says why
         if self._review_days == 1:
             return self._day(flat)
@@ -254,20 +261,11 @@ class Batch:
         self._next_block[0] = 0
         observations: Singles = np.empty(self._observed, self._precision)
         report = np.empty(self._reported)
-        shared = (
-            *self._kernel_model,
-            self._cells,
-            actions,
-            observations,
-            report,
-            self._next_block,
-        )
-        step = _steps.get((self._width, self._precision))
+        shared = (*self._kernel_model, self._cells, actions, observations, report, self._next_block)
+        step = _steps.get(self._kind)
         if step is None:
-            step = _steps[self._width, self._precision] = specialise(
-                step_blocks, *shared, self._scratch[0]
-            )
-        if len(self._scratch) == 1:
+            step = _steps[self._kind] = specialise(step_blocks, *shared, self._scratch[0])
+        if self.threads == 1:
             step(*shared, self._scratch[0])
         else:
             run_parts(step, [(*shared, scratch) for scratch in self._scratch])

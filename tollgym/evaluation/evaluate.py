@@ -54,7 +54,8 @@ def evaluate(
             an agent's folder, an SB3 ".zip", "module:attribute", a `Controller` or another object
             with `predict`, a class that makes one of an environment, or a function from one
             observation to one action. An object's `reset()` is called before each episode.
-            By default: none, marginal, marginal-tuned, static, the task's shipped agents and graph.
+            By default: none, marginal, marginal-tuned, static, cautious, the task's shipped agents
+            and graph.
         episodes: how many episodes each policy plays.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
         max_episode_steps: the steps in an episode; by default the target's.

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from tollgym.policies import cycle, delta, marginal, robust
+from tollgym.policies import cycle, delta, marginal, robust, speed_bands
 from tollgym.support.files import stamp, to_json, write_file
 from tollgym.tasks import tuned
 from tollgym.tasks.keywords import make_model
@@ -21,6 +21,7 @@ SEARCHES = {
     "delta-enhanced": delta.search_by_link,
     "robust": robust.search_robust,
     "cycle": cycle.search_cycle,
+    "speed-bands": speed_bands.search_bands,
 }
 _FOR_TOWNS = ("marginal-tuned", "static", "delta")
 
@@ -28,7 +29,9 @@ _FOR_TOWNS = ("marginal-tuned", "static", "delta")
 def shipped_problems() -> Iterator[tuple[str, dict[str, Any], tuple[str, ...]]]:
     """The name and the keywords of each, and the policies whose parameters ship for it."""
     for task, (_, keywords) in TASKS.items():
-        yield task, keywords, tuple(SEARCHES) if task in FIRST_TASKS else (*_FOR_TOWNS, "cycle")
+        more = ("delta-enhanced", "robust") * (task in FIRST_TASKS)
+        more += ("speed-bands",) * ("review_days" in keywords)
+        yield task, keywords, (*_FOR_TOWNS, "cycle", *more)
     for town in SUITE_TOWNS[1:]:
         yield f"town-{town}", TASKS[TOWN][1] | {"town": town}, _FOR_TOWNS
 

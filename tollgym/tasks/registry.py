@@ -48,6 +48,27 @@ _COMMUTE = {
     "max_change": 0.02,
     "routes": "detours",
 }
+_PERIODS = {
+    "early": {"demand": 1.2, "hours": 2},
+    "peak": {"demand": 1.0, "hours": 1},
+    "late": {"demand": 0.6, "hours": 1},
+}
+# The links that cross the cordon round the nodes 10, 11, 14, 15, 16, 17 and 19, of the 76.
+_CROSSING = (9, 21, 24, 25, 30, 32, 35, 41, 45, 46, 49, 54, 58, 60, 66, 70)
+_CORDON = {
+    "periods": _PERIODS,
+    "period_beta": 0.1,
+    "prices": {
+        name: [[76 * period + link, 1.0] for link in _CROSSING]
+        for period, name in enumerate(_PERIODS)
+    },
+    "max_toll": 30.0,
+    "review_days": 5,
+    "elasticity": 0.3,
+    "routes": "detours",
+    "shocks": _SHOCKS | {"incident_rate": 0.0},
+    "blind": _BLIND | {"beta": 0.5, "demand": 0.5},  # at a spread of 1, a sixth of episodes swing
+}
 
 # id: (what it is, keywords)
 TASKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -107,6 +128,10 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
         "a generated town, blind, with drifting demand and roadworks",
         {"town": 0} | _SAVING | {"blind": _BLIND, "shocks": _ROADWORKS | {"per_links": 75}},
     ),
+    "tollgym/SiouxFallsCordon-v0": (
+        "a cordon with a price for each of three periods, reviewed every five days",
+        _SIOUX_FALLS | _SAVING | _CORDON,
+    ),
 }  # fmt: skip
 # With those whose days another simulator plays. They are slow and need an extra, so nothing is
 # tuned or trained on them. Each one's nominal model is that of a task above.
@@ -118,6 +143,7 @@ ALL_TASKS = TASKS | {
 }
 _OTHER_LENGTHS: dict[str | None, int] = {
     UXSIM: 100,
+    "tollgym/SiouxFallsCordon-v0": 60,
 }
 FIRST_TASKS = tuple(TASKS)[:9]  # which have the published study of PPO, SAC and TD3
 

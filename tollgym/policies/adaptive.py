@@ -7,8 +7,11 @@ import numpy as np
 
 from tollgym.design.constant import best_constant_prices, expected_conditions
 from tollgym.dynamics.settings import Blind
+from tollgym.dynamics.state import python_view
 from tollgym.policies.controller import PerEpisode
 from tollgym.policies.estimation import fit_beta, fit_curves
+from tollgym.policies.joint_fit import has_model_error
+from tollgym.policies.state_estimate import StateEstimate
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
@@ -72,7 +75,28 @@ class EpisodeEstimate:
         self._next_fit = max(later, self._day + 1)
 
 
-class Adaptive(PerEpisode):
-    """Estimates the latencies and β online, and posts the best tolls for the estimates."""
+class EpisodePrices:
+    """The best constant prices for the world that `mpc`'s estimator finds."""
 
-    memory = EpisodeEstimate
+    def __init__(self, model: Model) -> None:
+        self._model, self.estimate = model, StateEstimate(model)
+        self._prices, self._priced_on = model.static_prices, 0
+
+    def tolls(self, today: Readings) -> Floats:
+        """Take in today's readings, and give tomorrow's prices."""
+        model, estimate = self._model, self.estimate
+        estimate.observe(today)
+        is_stale = model.world.shocks and estimate.day >= self._priced_on + _SHOCK_DAYS
+        if is_stale or estimate.fitted_on == estimate.day:
+            limits, world = (model.interface.prices, model.interface.max_toll), model.world
+            conditions = python_view(world.rules, estimate.forecast(0).start).conditions
+            self._prices, _ = best_constant_prices(world, *limits, conditions, [self._prices])
+            self._priced_on = estimate.day
+        return self._prices
+
+
+class Adaptive(PerEpisode):
+    """Estimates what is hidden online, and posts the best constant tolls for the estimates."""
+
+    def _new_memory(self) -> EpisodeEstimate | EpisodePrices:
+        return (EpisodePrices if has_model_error(self._model) else EpisodeEstimate)(self._model)

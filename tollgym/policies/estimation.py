@@ -11,8 +11,9 @@ from tollgym.dynamics.settings import Blind
 from tollgym.dynamics.state import Conditions, new_column, python_view
 from tollgym.dynamics.world import World, uniform_shares
 from tollgym.network.latency import Curves
-from tollgym.support.arrays import Floats
-from tollgym.tasks.interface import MAX_LATENCY, Readings
+from tollgym.policies.unknowns import log_deviation
+from tollgym.support.arrays import Flags, Floats
+from tollgym.tasks.interface import MAX_LATENCY, Interface, Readings
 from tollgym.tasks.model import Model
 
 _LEAST_NOISE = 1e-5  # observations are float32
@@ -21,9 +22,17 @@ _NUDGE = 1e-6
 _MODEL_ERROR = 0.02  # of a flow, from the draws of η, which are not observed
 
 
-def _prior_spread(spread: float) -> float:
-    """The standard deviation of the logarithm of a factor that is drawn with this spread."""
-    return float(np.log1p(spread) / np.sqrt(3))
+def usable_latencies(interface: Interface, latencies: Floats) -> Flags:
+    """Which readings come from a sensor, and lie within its range."""
+    return (latencies > 0) & (latencies < 0.999 * MAX_LATENCY * interface.latency_scale)
+
+
+def review_means(by_day: Floats, review_days: int) -> Floats:
+    """Rows for the days from day 0, as observations show them: day 0, and each review's mean."""
+    if review_days == 1:
+        return by_day
+    reviews = by_day[1:].reshape(-1, review_days, by_day.shape[1])
+    return np.concatenate([by_day[:1], reviews.mean(axis=1)])
 
 
 def fit_curves(model: Model, seen: Readings, prior: Blind) -> Curves:
@@ -33,30 +42,34 @@ def fit_curves(model: Model, seen: Readings, prior: Blind) -> Curves:
     reading's error is its distance from the curve on logarithmic axes. All links take their
     Levenberg-Marquardt steps at once, which SciPy has no way to do.
     """
-    interface, nominal = model.interface, model.interface.curves
-    spreads = np.array([_prior_spread(s) for s in model.world.curve_spreads(prior)])[:, None]
-    saturated = seen.latencies >= 0.999 * MAX_LATENCY * interface.latency_scale
-    usable = (seen.latencies > 0) & ~saturated
+    interface, world = model.interface, model.world
+    spreads = [*world.curve_spreads(prior), *[prior.slope] * (prior.slope > 0)]
+    deviations, kinds = np.array([[log_deviation(s)] for s in spreads]), len(spreads)
+    usable = usable_latencies(interface, seen.latencies)
     weights = usable / max(interface.noise, _LEAST_NOISE)
     measured = np.log(np.where(usable, seen.latencies, 1.0))
 
     def curves_of(scores: Floats) -> Curves:
-        return model.world.varied_curves(*np.exp(spreads * np.clip(scores, -12, 12)))
+        factors = np.exp(deviations * np.clip(scores, -12, 12))
+        curves = world.varied_curves(*factors[:3])
+        if not prior.slope:
+            return curves
+        return world.tilted_curves(curves, factors[3].clip(1 / (1 + prior.slope), 1 + prior.slope))
 
     def residuals(scores: Floats) -> Floats:
         curves = curves_of(scores)
         delay = curves.delay(seen.flows)
         latency = np.maximum(curves.constant + delay, 1e-300)
         distance = (measured - np.log(latency)) / np.hypot(1.0, curves.power * delay / latency)
-        return np.concatenate([weights * distance, scores])  # (days + 3, links)
+        return np.concatenate([weights * distance, scores])  # (days + kinds, links)
 
-    scores = np.zeros((3, len(nominal.constant)))  # in the prior's standard deviations
+    scores = np.zeros((kinds, world.rules.links))  # in the prior's standard deviations
     errors, damping = residuals(scores), np.full(scores.shape[1], 1e-3)
     for _ in range(_STEPS):
-        nudged = [residuals(scores + _NUDGE * unit[:, None]) for unit in np.eye(3)]
-        jacobian = (np.array(nudged) - errors).T / _NUDGE  # (links, days + 3, 3)
+        nudged = [residuals(scores + _NUDGE * unit[:, None]) for unit in np.eye(kinds)]
+        jacobian = (np.array(nudged) - errors).T / _NUDGE  # (links, days + kinds, kinds)
         normal = jacobian.mT @ jacobian
-        normal *= 1 + damping[:, None, None] * np.eye(3)
+        normal *= 1 + damping[:, None, None] * np.eye(kinds)
         step = np.linalg.solve(normal, jacobian.mT @ errors.T[..., None])[..., 0].T
         tried = residuals(scores - step)
         better = (tried**2).sum(axis=0) < (errors**2).sum(axis=0)
@@ -70,14 +83,18 @@ def fit_curves(model: Model, seen: Readings, prior: Blind) -> Curves:
 def fit_beta(
     model: Model, conditions: Conditions, seen: Readings, prior: Blind, left: Floats | None = None
 ) -> float:
-    """The β at which a replay of the posted tolls best gives the flows seen since day 0."""
+    """The β at which a replay of the posted tolls best gives the flows seen since day 0.
+
+    `seen` has a row of flows for each observation, and a row of tolls for each day. So has `left`,
+    the share of each link's capacity that works leave.
+    """
     world = model.world
     if not prior.beta:
         return world.beta
 
     def misfit(log_factor: float) -> float:
         guess = conditions._replace(beta=world.beta * np.exp([log_factor]))
-        return _misfit(model, guess, seen, left) + (log_factor / _prior_spread(prior.beta)) ** 2
+        return _misfit(model, guess, seen, left) + (log_factor / log_deviation(prior.beta)) ** 2
 
     bound = np.log1p(prior.beta)
     return float(world.beta * np.exp(_least(misfit, -bound, bound)[1]))
@@ -90,10 +107,8 @@ def fit_rogues(model: Model, conditions: Conditions, seen: Readings, left: Float
     (low, high), middle = rogue.share, float(np.mean(rogue.share))
 
     def guess(share: float, is_harmful: bool) -> Conditions:
-        curves, trips, beta, *_ = conditions
-        return model.world.conditions(share, is_harmful)._replace(
-            curves=curves, trips=trips, beta=beta
-        )
+        groups = model.world.conditions(share, is_harmful)
+        return conditions._replace(class_shares=groups.class_shares, harm_weight=groups.harm_weight)
 
     def misfit(is_harmful: bool, share: float) -> float:
         unusual = ((share - middle) / (high - low or 1.0)) ** 2
@@ -115,8 +130,8 @@ def _misfit(model: Model, conditions: Conditions, seen: Readings, left: Floats |
     interface = model.interface
     errors = np.hypot(interface.noise, _MODEL_ERROR) * (seen.flows + 0.01 * interface.flow_scale)
     states = replay(model.world, conditions, seen.tolls, left)
-    flows = python_view(model.world.rules, states.T).flows.T
-    return float((((flows - seen.flows) / errors) ** 2).sum())
+    flows = review_means(python_view(model.world.rules, states.T).flows.T, interface.review_days)
+    return float((interface.where_sensed((flows - seen.flows) / errors, 0.0) ** 2).sum())
 
 
 def mean_timeline(world: World, start: Floats, conditions: Conditions, left: Floats) -> Timeline:

@@ -1,5 +1,7 @@
 """Model-predictive control: plan the next weeks through the adjoint, and post the first days."""
 
+import math
+
 import numpy as np
 
 from tollgym.dynamics.rollout import Timeline
@@ -14,6 +16,7 @@ from tollgym.tasks.model import Model
 
 _HORIZON = 40
 _TRUSTED = 25  # days of a plan: its last tolls have no time to pay off, and are not kept
+_FEWEST_REVIEWS = 2  # in a plan
 _EAGER_DAYS = 6  # at first, estimates change quickly, and every day has a new plan
 _LEAST_FLOW = 0.2  # of the mean flow
 _STARTS = 10
@@ -34,10 +37,11 @@ def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
     Harmful rogues can come to rest in several ways, and no descent leads from one to another.
     """
     random, days = np.random.default_rng(0), len(forecast.period) - 1
+    steps = days // model.interface.review_days
 
     def cost_of(tolls: Floats) -> tuple[float, Floats]:
-        cost, gradient = schedule_cost(model, forecast, np.tile(tolls, (days, 1)))
-        return cost / days, gradient.mean(axis=0)
+        cost, gradient = schedule_cost(model, forecast, np.tile(tolls, (steps, 1)))
+        return cost / days, gradient.sum(axis=0) / days
 
     heights = np.linspace(0.2, 1.0, _STARTS) * model.interface.max_toll
     starts = [usual, 0 * usual, *(random.uniform(0, height, len(usual)) for height in heights)]
@@ -49,24 +53,27 @@ class EpisodePlan:
 
     def __init__(self, model: Model) -> None:
         self._model, self.estimate = model, StateEstimate(model)
-        self._schedule = np.tile(static(model).tolls, (_HORIZON, 1))
+        self._review_days = days = model.interface.review_days
+        steps = max(math.ceil(_HORIZON / days), _FEWEST_REVIEWS)
+        self._schedule = np.tile(static(model).tolls, (steps, 1))
         self._age, self._works = 0, self.estimate.works()
 
     def tolls(self, today: Readings) -> Floats:
         """Take in today's readings, and give tomorrow's tolls."""
         model, estimate = self._model, self.estimate
         estimate.observe(today)
+        rows, days = len(self._schedule), self._review_days
         is_small = model.world.codag.num_arcs <= _SMALL
         if is_small and estimate.day == 0 and estimate.conditions.harm_weight.any():
             self._schedule[:] = _best_constant(
-                model, estimate.forecast(3 * _HORIZON), self._schedule[0]
+                model, estimate.forecast(3 * rows * days), self._schedule[0]
             )
         interval, steps = _EFFORT[is_small]
         works, self._age = estimate.works(), self._age + 1
         has_news = is_small and works != self._works
-        if has_news or estimate.day < _EAGER_DAYS or self._age >= interval:
-            start = self._schedule[np.minimum(np.arange(_HORIZON) + self._age, _TRUSTED)]
-            forecast = estimate.forecast(_HORIZON)
+        if has_news or estimate.day < _EAGER_DAYS or self._age * days >= interval:
+            start = self._schedule[np.minimum(np.arange(rows) + self._age, _TRUSTED // days)]
+            forecast = estimate.forecast(rows * days)
             self._schedule = best_schedule(model, forecast, start, steps, _units(model, forecast))
             self._age, self._works = 0, works
         return self._schedule[self._age]

@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import StrMethodFormatter
 
 from tollgym.design.scheme import Scheme
 from tollgym.formats.cordons import Cordon
 from tollgym.network.periods import roads_of
 from tollgym.plots.changes import plot_flow_change
+from tollgym.plots.days import plot_by_period
 from tollgym.plots.layout import node_positions
 from tollgym.plots.networks import plot_network
-from tollgym.plots.style import COLOURS, literal, tidy
+from tollgym.plots.style import COLOURS, tidy
 from tollgym.reports import scheme_text
 from tollgym.reports.html import figure, folded, section, table, tag
 from tollgym.reports.who_pays_tables import legend, toll_unit, who_pays_rows
@@ -34,12 +33,7 @@ def scheme_body(scheme: Scheme) -> Iterator[str]:
         yield tag("h2", "The prices")
         yield table(scheme_text.price_rows(scheme))
     if scheme.by_period:
-        charts = [
-            figure("Tolls by period", partial(_plot_period_tolls, scheme), 2.8),
-            figure("Trips by period", partial(_plot_period_trips, scheme), 2.8),
-        ]
-        yield section("Times of day", "Trips count the whole of each period.", charts)
-        yield table(scheme_text.period_rows(scheme))
+        yield from _periods(scheme)
     yield from _maps(scheme)
     if scheme.tollable:
         yield tag("h2", "The gantries")
@@ -54,6 +48,20 @@ def scheme_body(scheme: Scheme) -> Iterator[str]:
         shown *= len(scheme.who_pays.by_origin) > _MOST_ORIGINS
         yield tag("p", legend(scheme.who_pays) + shown, "aside")
         yield table(who_pays_rows(scheme.who_pays, _MOST_ORIGINS))
+
+
+def _periods(scheme: Scheme) -> Iterator[str]:
+    tolls, after, before = np.transpose(
+        [(own.highest_toll, own.trips, own.untolled_trips) for own in scheme.by_period.values()]
+    )
+    draw = partial(plot_by_period, scheme.network.periods)
+    label = f"highest toll ({scheme_text.unit(scheme.toll_unit)})"
+    charts = [
+        figure("Tolls by period", partial(draw, label, tolls), 2.8),
+        figure("Trips by period", partial(draw, "trips", after, before), 2.8),
+    ]
+    yield section("Times of day", "Trips count the whole of each period.", charts)
+    yield table(scheme_text.period_rows(scheme))
 
 
 def _maps(scheme: Scheme) -> Iterator[str]:
@@ -77,10 +85,11 @@ def _maps(scheme: Scheme) -> Iterator[str]:
         draw = partial(plot_flow_change, roads, changes[place], largest, list(cordons.values()))
         change_maps.append(figure(f"Flow with the tolls less flow without{when}", draw, height))
         if len(names) <= _MOST_PERIODS_IN_FULL or place == busiest:
-            how: Any = {} if name is None else {"period": name}
-            show = partial(plot_network, network, scale_flows=np.maximum(before, after), **how)
-            tolled = f"With the tolls ({scheme_text.unit(scheme.toll_unit)}){when}"
-            flow_maps.append(figure(f"Without the tolls{when}", partial(show, before), height))
+            show = partial(
+                plot_network, network, scale_flows=np.maximum(before, after), period=name
+            )
+            tolled = f"With the tolls ({scheme_text.unit(scheme.toll_unit)})"
+            flow_maps.append(figure("Without the tolls", partial(show, before), height))
             flow_maps.append(figure(tolled, partial(show, after, scheme.tolls), height))
     if scheme.tollable:
         aside = "Blue links lose traffic and orange ones gain it. Wider lines change more."
@@ -94,25 +103,3 @@ def _plot_scores(scheme: Scheme, ax: Axes) -> None:
     ax.set_ylim(min(0, *scheme.scores.values()), 1)
     ax.locator_params(axis="x", integer=True)
     tidy(ax, "gantries", f"share of the possible saving of {scheme_text.cost_name(scheme)}")
-
-
-def _plot_period_tolls(scheme: Scheme, ax: Axes) -> None:
-    tolls = [own.highest_toll for own in scheme.by_period.values()]
-    ax.bar(range(len(tolls)), tolls, 0.6, color=COLOURS[1])
-    _label_periods(scheme, ax, f"highest toll ({scheme_text.unit(scheme.toll_unit)})")
-
-
-def _plot_period_trips(scheme: Scheme, ax: Axes) -> None:
-    totals, places = scheme.by_period.values(), np.arange(len(scheme.by_period))
-    ax.bar(places - 0.2, [own.untolled_trips for own in totals], 0.4, color="0.65", label="before")
-    ax.bar(places + 0.2, [own.trips for own in totals], 0.4, color=COLOURS[0], label="after")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
-    _label_periods(scheme, ax, "trips")
-
-
-def _label_periods(scheme: Scheme, ax: Axes, label: str) -> None:
-    names = [literal(name, 14) for name in scheme.by_period]
-    ax.set_xticks(range(len(names)), names, rotation=90 * (len(names) * max(map(len, names)) > 40))
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    ax.set_ylim(bottom=0)
-    tidy(ax, "period", label)

@@ -47,3 +47,12 @@ def short_searches(monkeypatch):
 
     for module in (parameter_search, cycle, planner):
         monkeypatch.setattr(module, "_ARC_DAYS", 1e6)
+
+
+@pytest.fixture
+def counted():
+    """The simulator `Counted`, with nothing counted yet."""
+    from simulators import Counted
+
+    Counted.forget()
+    return Counted

@@ -14,6 +14,7 @@ EXPECTED = {
     "train_with_sb3": r"PPO +-?\d.*\nmarginal +0\.94",
     "train_through_the_simulator": r"mine +0\.6\d+\nmarginal +0\.5",
     "own_policy": r"toll_the_slow_links +0\.9",
+    "own_simulator": r"marginal +0\.9.*\nstatic +(0\.9|1\.0)",
     "own_network": r"price of anarchy 1\.\d+\n.*\nstatic +score 0\.8",
     "cordon_charge": r"\$1\.00: [\d,]+ entries.*\n\$\d\.\d\d: ",
     "gradients": r"by descent: +\[.*\]\nfrom the equilibrium: \[",

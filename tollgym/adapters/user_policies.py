@@ -4,7 +4,7 @@ Where those cannot be recovered, the policy is refused, and the error says what 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium
@@ -44,6 +44,7 @@ class ScoringOptions:
     wrappers: Callable[[Any], Any] | None = None
     allow_pickle: bool = False
     days: int = 0
+    made: list[Any] = field(default_factory=list)  # environments, for `close`
 
     def environment(self, model: Model, by_link: bool = False) -> Any:
         """An environment of the target's kind, before any wrappers.
@@ -54,11 +55,20 @@ class ScoringOptions:
         if by_link or hasattr(type(target), "state"):
             from tollgym.envs.parallel import ParallelTollEnv  # needs an extra
 
-            is_parallel = fits and isinstance(target, ParallelTollEnv)
-            return target if is_parallel else ParallelTollEnv(model, max_cycles=self.days)
-        if fits and isinstance(target, gymnasium.Env):
+            if fits and isinstance(target, ParallelTollEnv):
+                return target
+            env = ParallelTollEnv(model, max_cycles=self.days)
+        elif fits and isinstance(target, gymnasium.Env):
             return target
-        return gymnasium.make(OWN_NETWORK, self.days, disable_env_checker=True, network=model)
+        else:
+            env = gymnasium.make(OWN_NETWORK, self.days, disable_env_checker=True, network=model)
+        self.made.append(env)
+        return env
+
+    def close(self) -> None:
+        """Close the environments that were made, in which a policy may have started simulators."""
+        for env in self.made:
+            env.close()
 
     def wrapped(self, env: Any) -> Any:
         """`env` behind the user's wrappers."""
@@ -170,7 +180,8 @@ def _with_its_environment(
         raise InputError(f"it does not fit: its wrappers are for other observations. {_ADVICE}")
     while library_name(training_env) in ("DummyVecEnv", "VecMonitor"):  # one episode after another
         training_env = vars(training_env).get("venv") or training_env.envs[0]
-    model = replace(model, reward=trained.reward)  # a wrapper may show it to the policy
+    if not model.simulator:  # which has only one kind of reward
+        model = replace(model, reward=trained.reward)  # a wrapper may show it to the policy
     return UserPolicy(model, policy, training_env)
 
 

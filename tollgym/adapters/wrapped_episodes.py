@@ -42,7 +42,8 @@ class ScriptedBatch(Batch):
 
     def prepare(self, episodes: range, seeds: Sequence[int]) -> None:
         """Let the next resets start these episodes, which may be fewer than the batch holds."""
-        self._seeds = [seeds[episode] for episode in episodes] + [0] * (self.size - len(episodes))
+        self._seeds = [seeds[episode] for episode in episodes]
+        self._seeds += [seeds[0]] * (self.size - len(episodes))
         self._episodes, self.steps, self.is_under_way = episodes, None, False
 
     @property
@@ -53,6 +54,8 @@ class ScriptedBatch(Batch):
     def reset(self, envs: Integers, keys: Sequence[int], seeds: Sequence[Any] = ()) -> None:
         if self.is_under_way and not self.is_done:
             raise cut_short(self.steps, self._recorder.steps)
+        if self.is_under_way and self.model.simulator:
+            return  # nothing reads the day after an automatic reset, and it may take long
         seeds = [self._seeds[env] for env in envs]
         super().reset(envs, [draw_key(np.random.default_rng(seed)) for seed in seeds], seeds)
         if not self.is_under_way:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tollgym.cli.options import CommaList, environment_options, resolve
-from tollgym.cli.output import only_errors, print_rows, say
+from tollgym.cli.output import on_interrupt, only_errors, print_rows, say
 from tollgym.support.files import check_writable, to_json
 
 if TYPE_CHECKING:
@@ -36,7 +36,8 @@ def compare(
 ) -> None:
     """Score toll policies on the same episodes. The default task is FiveNode-v0.
 
-    The task `towns` is a suite: the mean over 32 generated towns.
+    The task `towns` is a suite: the mean over 32 generated towns. On any other, Ctrl-C keeps the
+    rows that are finished, and the exit code is then 130.
     """
     import tollgym
     from tollgym.tasks.targets import days_for
@@ -48,9 +49,15 @@ def compare(
     network, keywords = resolve(target, options, suite=True)
     if how["max_episode_steps"] is None:
         how["max_episode_steps"] = days_for(target)
-    with only_errors(), warnings.catch_warnings():  # policies may print
-        warnings.filterwarnings("ignore", "Under .* these tolls")  # the notes say it, at the end
-        comparison = tollgym.evaluate(network, **how, **keywords)
+    # Policies may print, and the notes repeat these warnings at the end.
+    with on_interrupt("There is no result to keep."), only_errors(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Under .* these tolls|The run was interrupted")
+        try:
+            comparison = tollgym.evaluate(network, **how, **keywords)
+        except KeyboardInterrupt as interrupt:
+            if "comparison" not in vars(interrupt):
+                raise
+            comparison = vars(interrupt)["comparison"]
     if as_json:
         click.echo(to_json(comparison.to_dict()), nl=False)
     else:
@@ -62,6 +69,8 @@ def compare(
     if report:
         tollgym.write_report(comparison, report)
         say(f"Wrote {report}", error=True)
+    if comparison.unfinished:
+        raise SystemExit(130)
 
 
 def _print(comparison: "Comparison") -> None:

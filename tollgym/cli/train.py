@@ -57,6 +57,11 @@ def train(
         flag = next(iter(keywords)).replace("_", "-")
         raise InputError(f"training on {SUITE} draws each town's settings, and takes no --{flag}")
     model = None if task == SUITE else make_model(network, **keywords)
+    if model and model.simulator:
+        raise InputError(
+            "train uses tollgym's own day. Train on the nominal network, and score the agent in "
+            "the simulator with `tollgym compare`"
+        )
     first = None if start is None else load_agent(agent_folder(start, model))
     with on_interrupt("The same command with --resume goes on from the last checkpoint."):
         agent = training.train(model, algo.lower(), settings, seed, out, start=first, **how)

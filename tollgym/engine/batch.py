@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,6 @@ from tollgym.tasks.model import Model
 _MIN_VECTOR_ENVS = 3  # fewer are faster one by one
 _ARCS_PER_THREAD = 50_000  # less work a day does not pay for waking a thread
 _MAX_BYTES = 16e9
-_SIMULATOR_SEEDS = 2**31  # so that a seed which nobody chose fits any generator
 _NO_ACTIONS = np.empty(0)
 _steps: dict[tuple[int, type], Callable[..., None]] = {}  # by a block's width and the precision
 
@@ -119,7 +119,7 @@ class Batch:
     def reset(self, envs: Integers, keys: Sequence[int], seeds: Sequence[Any] = ()) -> None:
         """Put the environments `envs` on day 0 of the episodes that `keys` name.
 
-        A simulator gets the seed from which its key was drawn or, for None, a part of the key.
+        A simulator gets the seed from which its key was drawn, if there is one.
         """
         world, rows = self.model.world, self._rows()
         blocks, lanes = np.divmod(envs, self._width)
@@ -132,10 +132,9 @@ class Batch:
             for start in self._state_starts():
                 key_row = python_view(self._rules, rows[start:]).key
                 key_row[0, blocks, lanes] = self.keys[envs].view(np.float64)
-            for env, key, seed in zip(envs.tolist(), keys, seeds, strict=False):
-                if self._simulators:
-                    own = key % _SIMULATOR_SEEDS if seed is None else int(seed)
-                    self._write_day(env, self._simulators.reset(env, own))
+            if self._simulators:
+                for env, key, seed in zip_longest(envs.tolist(), keys, seeds):
+                    self._write_day(env, self._simulators.reset(env, seed, key))
             return
         started: dict[int, tuple[Episode, Floats]] = {}
         for env, key in zip(envs.tolist(), keys, strict=True):

@@ -10,7 +10,10 @@ from gymnasium.error import ResetNeeded
 from tollgym.network.network import Network, link_label
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, MissingExtraError
+from tollgym.tasks.seeds import MAX_EVALUATION_SEED
 from tollgym.tasks.simulator import SimulatorSource
+
+_DRAWN_SEEDS = 2**31  # so that a seed which nobody chose fits any generator
 
 
 class SimulatedDay(NamedTuple):
@@ -32,17 +35,22 @@ class Simulators:
     def __init__(self, source: SimulatorSource, network: Network, has_twins: bool) -> None:
         self._source, self._network, self._has_twins = source, network, has_twins
         self._open: dict[tuple[int, bool], Any] = {}  # by environment, and whether it is the twin
-        self._seeds: dict[int, int] = {}
+        self._seeds: dict[int, int | None] = {}
 
-    def reset(self, env: int, seed: int) -> SimulatedDay:
-        """Day 0 of one environment."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A simulator may hold a process or a connection, so a copy makes its own at its reset.
+        return Simulators, (self._source, self._network, self._has_twins)
+
+    def reset(self, env: int, seed: int | None, key: int) -> SimulatedDay:
+        """Day 0 of one environment. Without a seed of 32 bits, a part of its key serves as one."""
         self._seeds[env] = seed
-        return self._play(env, 0, seed, seed)
+        own = int(key % _DRAWN_SEEDS if seed is None or seed > MAX_EVALUATION_SEED else seed)
+        return self._play(env, 0, own, own)
 
     def step(self, env: int, day: int, tolls: Floats) -> SimulatedDay:
         """One environment's next day, which has this number."""
         if env not in self._seeds:
-            raise ResetNeeded("the simulator has been closed: call reset() before step()")
+            raise ResetNeeded("the simulator was closed, or this is a copy: call reset() first")
         return self._play(env, day, np.array(tolls), np.zeros(len(tolls)))
 
     def close(self) -> None:
@@ -57,8 +65,9 @@ class Simulators:
             played = self._checked(self._call(env, False, day, argument))
             if not self._has_twins:
                 return played
-            if (known := self._source.untolled.get(self._seeds[env])) is not None:
-                return played._replace(untolled_time=known[min(day, len(known) - 1)])
+            seed = self._seeds[env]
+            if seed is not None and (known := self._source.untolled.get(seed)) is not None:
+                return played._replace(untolled_time=known[np.clip(day, 1, len(known)) - 1])
             twin = self._checked(self._call(env, True, day, twins_argument))
             return played._replace(untolled_time=twin.travel_time)
 
@@ -85,7 +94,8 @@ class Simulators:
                 raise
             is_ours = isinstance(error, InputError)
             cause = error if is_ours else f"it raised {type(error).__name__}: {error}"
-            raise InputError(f"the simulator {self._source.name}, on day {day}: {cause}") from error
+            message = f"the simulator {self._source.name}, on day {day}: {cause}"
+            raise InputError(message) from (error.__cause__ if is_ours else error)
 
     def _checked(self, day: Any) -> SimulatedDay:
         if not isinstance(day, tuple | list) or len(day) not in (2, 3):
@@ -104,14 +114,14 @@ class Simulators:
     def _numbers(self, name: str, given: Any, shape: tuple[int, ...]) -> Floats:
         try:
             values = np.array(given, np.float64)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"each {name} must be a number: {error}") from None
         if values.shape != shape:
             wanted = f"one {name} for each of the {shape[0]} links" if shape else f"one {name}"
             raise InputError(f"it must give {wanted}; got shape {values.shape}")
         if len(bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))):
             link = int(bad[0])
-            where = f" of link {link}, {link_label(self._network, link)}," if shape else ""
+            where = f" of link {link_label(self._network, link)}" if shape else ""
             raise InputError(
                 f"the {name}{where} must be finite and at least 0; got {values.flat[link]}"
             )

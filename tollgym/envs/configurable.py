@@ -94,4 +94,4 @@ class Configurable(EnvBase):
 
 
 class FixedAttributeError(InputError, AttributeError):
-    """A keyword was set as if it were an attribute."""
+    """A keyword was set as if it were an attribute, or an attribute has no meaning here."""

@@ -117,7 +117,7 @@ class ParallelTollEnv(Configurable, ParallelEnv):
         return self._env.render()
 
     def close(self) -> None:
-        """Close the window, if there is one."""
+        """Close the window, if there is one, and any simulators."""
         self._env.close()
 
     def _share_out(

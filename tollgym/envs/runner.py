@@ -43,7 +43,9 @@ class Runner(EnvBase):
                     None if seed is None else check_count("seed", seed, 0)
                 )[0]
         keys = [draw_key(generators[env]) for env in envs.tolist()]
-        self._batch.reset(envs, keys, [seeds and seeds[env] for env in envs.tolist()])
+        self._batch.reset(
+            envs, keys, () if seeds is None else [seeds[env] for env in envs.tolist()]
+        )
         self._steps[envs] = 0
         return self._batch.observe_after_reset(envs)
 

@@ -13,7 +13,7 @@ from tollgym.dynamics.episode import draw_key
 from tollgym.dynamics.state import trips_by_class
 from tollgym.engine.batch import Batch
 from tollgym.envs.base import RENDER_FPS, RENDER_MODES, split_info
-from tollgym.envs.configurable import Configurable
+from tollgym.envs.configurable import Configurable, FixedAttributeError
 from tollgym.envs.rendering import Renderer
 from tollgym.envs.spec import ExplainingSpec, is_plain
 from tollgym.support.arrays import Floats, Singles
@@ -149,6 +149,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         if name == "spec" and type(value) is EnvSpec and not is_plain(value.kwargs):
             value = copy.copy(value)
             value.__class__ = ExplainingSpec
+            if (source := self._model.simulator) and "<" in source.name:  # a lambda, or local
+                value.kwargs = value.kwargs | {"simulator": source}  # which pickle can take
         super().__setattr__(name, value)
 
     def render(self) -> Any:
@@ -163,6 +165,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
     @property
     def shares(self) -> Floats:
         """Today's ξ: (arcs,), or (classes, arcs) with several classes, rogues last."""
+        if self._model.simulator:  # an AttributeError too, for tools that list attributes
+            raise FixedAttributeError("a simulator reports only links, so it has no shares or arcs")
         shares = np.array(self._batch.state(0).shares).reshape(-1, self.codag.num_arcs)
         return shares[0] if len(shares) == 1 else shares
 

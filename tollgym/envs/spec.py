@@ -24,6 +24,7 @@ class ExplainingSpec(EnvSpec):
         """The spec as JSON."""
         advice = {
             "network": "its path or its built-in name",
+            "simulator": 'its "module:attribute"',
             "elasticity": "a list of [origin, destination, number]",
         }
         for name, value in self.kwargs.items():

@@ -32,9 +32,11 @@ class Comparison:
         keywords, network: the environment's keywords, with defaults resolved, and its network.
         possible_savings: (episodes,) the costs by which scores are divided.
         least_daily_costs: (days,) the least possible cost of each day, as a mean over episodes.
+            A simulator's is unknown: this is then the untolled cost less the nominal saving.
         untolled, marginal: the two references, which are played even if not asked for.
         towns: for the suite, each town's own comparison.
         renamed: the row's name for each key of yours that is reserved for a policy of tollgym's.
+        unfinished: the names of the rows that Ctrl-C left out.
 
     Example:
         >>> comparison = tollgym.evaluate("braess", ["none", "marginal"], episodes=2)
@@ -56,6 +58,7 @@ class Comparison:
     marginal: PolicyResult = field(repr=False)
     towns: tuple["Comparison", ...] = field(default=(), repr=False)
     renamed: dict[str, str] = field(default_factory=dict, repr=False)
+    unfinished: tuple[str, ...] = field(default=(), repr=False)
 
     def __getitem__(self, name: str) -> PolicyResult:
         return row_named(self, self.renamed.get(name, name))
@@ -86,7 +89,13 @@ class Comparison:
             What `tollgym compare --json` prints, which is everything but the arrays.
         """
         names = [entry.name for entry in fields(PolicyResult) if entry.repr]
-        towns = {"towns": [town.to_dict() for town in self.towns]} if self.towns else {}
+        optional: dict[str, Any] = {
+            "towns": [town.to_dict() for town in self.towns],
+            "unfinished": list(self.unfinished),
+        }
+        if is_simulated(self):
+            names.remove("social_cost")
+            optional["score_meaning"] = score_meaning(self)
         return stamp("comparison", VERSION) | {
             "name": self.name,
             "environment": self.keywords,
@@ -102,7 +111,7 @@ class Comparison:
                 | ({"who_pays": row.who_pays.to_dict()} if row.who_pays else {})
                 for row in self.policies
             ],
-            **towns,
+            **{name: value for name, value in optional.items() if value},
         }
 
     def save_trajectories(self, path: str | os.PathLike[str]) -> None:
@@ -130,15 +139,34 @@ def row_named(comparison: Comparison, name: str) -> PolicyResult:
     raise KeyError(f"{name!r} is not among {list(comparison)}")
 
 
+def is_simulated(comparison: Comparison) -> bool:
+    """Whether a user's simulator played the days."""
+    return "simulator" in comparison.keywords
+
+
+def _counts_time(comparison: Comparison) -> bool:
+    return is_simulated(comparison) or comparison.keywords["objective"] == "travel_time"
+
+
 def cost_name(comparison: Comparison) -> str:
     """What the scores count as saved."""
-    is_time = comparison.keywords["objective"] == "travel_time"
-    return time_name(comparison.network) if is_time else "social cost"
+    return time_name(comparison.network) if _counts_time(comparison) else "social cost"
+
+
+def score_meaning(comparison: Comparison) -> str:
+    """What scores of 0 and 1 stand for."""
+    cost = cost_name(comparison)
+    if not is_simulated(comparison):
+        return f"Score: 0 is no tolls, and 1 is each day's least possible {cost}."
+    return (
+        f"Score: the {cost} saved in the simulator, over the most that tolls could save on the "
+        "nominal network. The simulator's own optimum is unknown, so a score can pass 1."
+    )
 
 
 def time_advice(comparison: Comparison) -> str | None:
     """A remark on the policies, if any, of whose saving less than half is time."""
-    if comparison.keywords["objective"] == "travel_time":
+    if _counts_time(comparison):
         return None
     none, time = comparison.untolled, time_name(comparison.network)
     names = [

@@ -1,7 +1,9 @@
 """`evaluate`: play policies on the same episodes, and score them."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +24,7 @@ from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, InputWarning, check_count
 from tollgym.support.progress import progress
 from tollgym.tasks.keywords import make_model
-from tollgym.tasks.model import Model
+from tollgym.tasks.model import Model, check_own_days
 from tollgym.tasks.registry import SUITE_TOWNS, TOWN
 from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
 from tollgym.tasks.targets import days_for, is_suite, keywords_for
@@ -45,7 +47,9 @@ def evaluate(
     """Score policies on the same seeded episodes.
 
     Score = (cost without tolls - cost under the policy) / (cost without tolls - least possible
-    cost), with each cost summed over all days of all episodes.
+    cost), with each cost summed over all days of all episodes. Under a `simulator` the cost is
+    travel time, and the divisor is the nominal network's possible saving of it, so a score can
+    pass 1. There, Ctrl-C ends the run with a warning, and the finished rows are returned.
 
     Args:
         target: a task's id, a `Network`, a built-in name, a path, or an environment. "towns"
@@ -92,9 +96,13 @@ def evaluate(
         options = ScoringOptions(
             target if is_environment(target) else None, wrappers, allow_pickle, steps
         )
-        return _compare(model, resolve_policies(model, policies, options), seeds, steps, who_pays)
+        if who_pays:
+            check_own_days(model, "who_pays")
+        with closing(options):
+            rows = resolve_policies(model, policies, options)
+            return _compare(model, rows, seeds, steps, who_pays, is_whole)
 
-    if not is_suite(target):
+    if is_whole := not is_suite(target):
         return compare_on(target, keywords)
     if given := keywords.keys() & {"town", "network"}:
         raise InputError(f"the suite has its own towns, and takes no {given.pop()}. Use {TOWN}")
@@ -107,23 +115,30 @@ def evaluate(
 
 
 def _compare(
-    model: Model, rows: list[NamedPolicy], seeds: range, steps: int, who_pays: bool
+    model: Model, rows: list[NamedPolicy], seeds: range, steps: int, who_pays: bool, is_whole: bool
 ) -> Comparison:
+    """Score the rows. `is_whole` is False for one town of the suite, which alone is no result."""
     scorer = Scorer(model, seeds, steps, who_pays)
-    possible, is_real = possible_savings(scorer.untolled, model.world.objective)
-    policies = tuple(map(scorer.score, rows))
+    possible, is_real = possible_savings(scorer.untolled, model.scored_world.objective)
+    policies, interrupt = _score_until_interrupted(scorer, rows)
+    if interrupt and not (policies and is_whole):
+        raise interrupt
+    finished = [policy.name for policy in policies]
+    unfinished = tuple(named.name for named in rows if named.name not in finished)
+    rows = [named for named in rows if named.name in finished]
+    lacks = [f"The run was interrupted, so it lacks {', '.join(unfinished)}."] * bool(unfinished)
     traps = [
         f"Under {named.name}, {trap}." for named in rows if (trap := scorer.traps.get(named.name))
     ]
     for trap in traps:
         warnings.warn(trap, InputWarning, stacklevel=4)
-    return Comparison(
+    comparison = Comparison(
         name=task_of(model) or model.world.network.name,
         policies=policies,
         episodes=len(seeds),
         seed=seeds[0],
         days=steps * model.interface.review_days,
-        notes=(*_caveats(model, is_real), *traps, *_seen_in_training(rows, seeds)),
+        notes=(*_caveats(model, is_real), *traps, *_seen_in_training(rows, seeds), *lacks),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
@@ -131,7 +146,27 @@ def _compare(
         untolled=scorer.score(resolve_policy("none", "none", model)),
         marginal=scorer.score(resolve_policy("marginal", "marginal", model)),
         renamed={named.key: named.name for named in rows if named.key},
+        unfinished=unfinished,
     )
+    if interrupt and not model.simulator:  # callers count on Ctrl-C to stop their own loops
+        vars(interrupt)["comparison"] = comparison  # for the command line
+        raise interrupt
+    for note in lacks:
+        warnings.warn(note, InputWarning, stacklevel=4)
+    return comparison
+
+
+def _score_until_interrupted(
+    scorer: "Scorer", rows: list[NamedPolicy]
+) -> tuple[tuple[PolicyResult, ...], KeyboardInterrupt | None]:
+    results: list[PolicyResult] = []
+    try:
+        for place, named in enumerate(rows, 1):
+            results.append(scorer.score(named, f" ({place} of {len(rows)})"))
+    except KeyboardInterrupt as interrupt:
+        references = [named for named in rows[len(results) :] if named.name in ("none", "marginal")]
+        return (*results, *map(scorer.score, references)), interrupt
+    return tuple(results), None
 
 
 class Scorer:
@@ -141,16 +176,16 @@ class Scorer:
         self, model: Model, seeds: Sequence[int], steps: int, who_pays: bool = False
     ) -> None:
         self._who_pays, self._max_toll = who_pays, model.interface.max_toll
-        self._seeds, self._steps, self._objective = seeds, steps, model.world.objective
+        self._seeds, self._steps, self._objective = seeds, steps, model.scored_world.objective
         self._days = steps * model.interface.review_days
         self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
         self.untolled = self._play(resolve_policy("none", "none", model), least_cost=True)
         self.marginal = self._play(resolve_policy("marginal", "marginal", model))
 
-    def score(self, named: NamedPolicy) -> PolicyResult:
-        """Play one policy, and score it against the references."""
+    def score(self, named: NamedPolicy, place: str = "") -> PolicyResult:
+        """Play one policy, and score it against the references. `place` shows in the progress."""
         known = {"none": self.untolled, "marginal": self.marginal}
-        record = known.get(named.name) or self._play(named)
+        record = known.get(named.name) or self._play(named, place)
         its_cap = named.model.interface.max_toll
         if min(its_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
             raise InputError(
@@ -160,17 +195,20 @@ class Scorer:
             )
         world, last = named.model.world, max(self._days // 10, 1)
         ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
-        self.traps[named.name] = trap_warning(world.network, world.codag, *ending)
+        if not named.model.simulator:  # whose travellers have routes of their own
+            self.traps[named.name] = trap_warning(world.network, world.codag, *ending)
         references = self.untolled, self.marginal
         result = summarise(named.name, named.label, record, *references, self._objective)
         if record.ledger is not None and self.untolled.ledger is not None:
             groups = world.network, world.classes, world.demand
             by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)
             result = replace(result, who_pays=by_group)
+        if named.model.simulator:
+            result = replace(result, social_cost=math.nan)
         return replace(result, hand_made=named.hand_made)
 
-    def _play(self, named: NamedPolicy, least_cost: bool = False) -> Record:
-        with progress(f"Playing {named.name}", len(self._seeds) * self._days) as advance:
+    def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:
+        with progress(f"Playing {named.name}{place}", len(self._seeds) * self._days) as advance:
             recording: Any = {
                 "least_cost": least_cost,
                 "ledger": self._who_pays,
@@ -179,10 +217,18 @@ class Scorer:
             episodes = self._seeds, self._steps
             try:
                 if (user := named.user) and user.env is not None:
-                    return roll_out(user.model, user.env, user.policy, *episodes, **recording)
+                    model = self._with_known_twins(user.model)
+                    return roll_out(model, user.env, user.policy, *episodes, **recording)
                 return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
             except InputError as error:
-                raise InputError(f"the policy {named.name!r}: {error}") from None
+                raise InputError(f"the policy {named.name!r}: {error}") from error.__cause__
+
+    def _with_known_twins(self, model: Model) -> Model:
+        """Wrappers see rewards, whose untolled days a simulator need not play again."""
+        if not model.simulator:
+            return model
+        untolled = dict(zip(self._seeds, self.untolled.travel_time, strict=True))
+        return replace(model, simulator=replace(model.simulator, untolled=untolled))
 
 
 def _model_and_steps(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
@@ -221,6 +267,8 @@ def _caveats(model: Model, has_saving: bool) -> list[str]:
             "Tolls have no saving to win here, so a score is the cost saved as a share of the "
             "travel time."
         )
+    if model.simulator:
+        return notes
     with progress("Checking that the dynamics settle"):
         if not cached(("settles", model.fingerprint), lambda: settles(model)):
             notes.append(

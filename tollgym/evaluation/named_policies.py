@@ -25,7 +25,7 @@ from tollgym.policies.controller import BaseController, model_behind
 from tollgym.policies.planner import Planner
 from tollgym.support.errors import InputError, InputWarning
 from tollgym.support.imports import ATTRIBUTE, import_attribute
-from tollgym.tasks.model import Model
+from tollgym.tasks.model import Model, check_own_days
 from tollgym.tasks.registry import short_name
 
 STRONG_CONTROLLERS = ("none", "marginal", "marginal-tuned", "static", "cautious")
@@ -94,6 +94,8 @@ def resolve_policy(
         policy = "planner"  # it has to see the episodes that are played here
     if is_ours(policy, CONTROLLERS):
         label = "clairvoyant" if policy == "planner" else ""
+        if label:
+            check_own_days(model, policy)
         return NamedPolicy(
             name, model.with_action_mode("level"), CONTROLLERS[policy][1], label, True
         )

@@ -25,7 +25,8 @@ class PolicyResult:
             interval, which is NaN after one episode. No tolls score 0, and each day's optimum 1.
         difference, difference_low, difference_high: its score minus that of marginal pricing,
             paired by episode, and the 95% interval.
-        travel_time, social_cost, revenue: those of a mean day.
+        travel_time, social_cost, revenue: those of a mean day. A simulator has no social cost,
+            and gives NaN.
         settling_days: the days after which its mean daily score stays within 0.05 of its last.
         toll_change: the mean move of a tollable link's toll from one day to the next.
         episode_costs: (episodes,) the objective, summed over the days.

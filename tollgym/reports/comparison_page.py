@@ -93,7 +93,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
     yield from periods_section(comparison, policy)
     draw = partial(plot_network, network, scale_flows=np.maximum(before, policy.flows[-1]))
     height = 3.4 if roads_of(network).num_links <= 24 else 4.8
-    hidden = comparison.keywords["blind"] or comparison.keywords["shocks"]
+    hidden = any(map(comparison.keywords.get, ("blind", "shocks", "simulator")))
     yield section(
         "The network before and after",
         "The last day of the first episode, on one scale."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from tollgym.evaluation.comparison import Comparison, cost_name
+from tollgym.evaluation.comparison import Comparison, cost_name, is_simulated
 from tollgym.evaluation.scores import PolicyResult
 from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
 
@@ -45,12 +45,16 @@ def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     for row, score in enumerate(scores):
         ax.text(1.02, row, f"{score:z.3f}", va="center", transform=ax.get_yaxis_transform())
     ax.set_yticks(rows, [_name(policy) for policy in policies])
-    ax.set(xlim=(min(0.0, 1.05 * (scores - margins).min()), 1.02), ylim=(len(rows) - 0.5, -0.5))
+    low = min(0.0, *(scores - margins), comparison.marginal.score)
+    high = max(1.0, *(scores + margins), comparison.marginal.score)
+    ax.set(xlim=(1.05 * low, 1.02 * high), ylim=(len(rows) - 0.5, -0.5))
     return tidy(ax, "score (dashed: marginal)", "")
 
 
 def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     """Each policy's mean cost by day, between the untolled line and the least possible one.
+
+    A simulator's least possible cost is unknown, and is not drawn.
 
     Args:
         comparison: the result of `evaluate`.
@@ -64,13 +68,13 @@ def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     """
     ax, days = axes_or_new(ax), np.arange(1, comparison.days + 1)
     policies = [policy for policy in comparison.policies if policy.name != "none"]
-    lines = [
-        *ax.plot(days, comparison.untolled.daily_costs, color="0.55", linestyle="--"),
-        *ax.plot(days, comparison.least_daily_costs, color="0.55", linestyle=":"),
-    ]
+    lines = ax.plot(days, comparison.untolled.daily_costs, color="0.55", linestyle="--")
+    if not is_simulated(comparison):
+        lines += ax.plot(days, comparison.least_daily_costs, color="0.55", linestyle=":")
+    references = ["no tolls", "optimum"][: len(lines)]
     for number, policy in enumerate(policies):
         lines += ax.plot(days, policy.daily_costs, linewidth=1.3, **line_style(number))  # type: ignore[arg-type]
-    _legend_above(ax, lines, ["no tolls", "optimum", *map(_name, policies)])
+    _legend_above(ax, lines, [*references, *map(_name, policies)])
     ax.ticklabel_format(axis="y", style="plain", useOffset=False)
     ax.set_xlim(0, comparison.days)
     return tidy(ax, "day", cost_name(comparison))

@@ -2,7 +2,13 @@
 
 import math
 
-from tollgym.evaluation.comparison import LEAST_SHOWN, Comparison, cost_name, time_advice
+from tollgym.evaluation.comparison import (
+    LEAST_SHOWN,
+    Comparison,
+    is_simulated,
+    score_meaning,
+    time_advice,
+)
 from tollgym.evaluation.scores import PolicyResult, ratio_interval
 from tollgym.network.network import Network, time_name
 from tollgym.support.plain_text import amount, with_margin
@@ -32,6 +38,8 @@ def setting(comparison: Comparison) -> str:
     """What was played."""
     keywords, episodes = comparison.keywords, comparison.episodes
     place = f"beta {keywords['beta']:.4g}, {keywords['routes']} routes,"
+    if is_simulated(comparison):
+        place = f"in the simulator {keywords['simulator']},"
     if comparison.towns:
         place = f"the mean of {len(comparison.towns)} towns, each with"
     return (
@@ -47,7 +55,7 @@ def _saved_column(network: Network) -> str:
 def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
     """A policy's row of a table, by column."""
     difference = with_margin(policy.difference, policy.difference_high - policy.difference, "+")
-    return {
+    row = {
         "policy": title(policy),
         "score": with_margin(policy.score, policy.score_high - policy.score),
         "vs marginal": "" if policy.name == "marginal" else difference,
@@ -58,18 +66,21 @@ def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
         "days to settle": str(policy.settling_days),
         "daily toll move": f"{policy.toll_change:.3g}",
     }
+    if math.isnan(policy.social_cost):  # as in a simulator
+        del row["social cost"]
+    return row
 
 
 def legend(comparison: Comparison) -> list[str]:
     """How to read the table."""
-    cost, time = cost_name(comparison), time_name(comparison.network)
+    time = time_name(comparison.network)
     saved = _saved_column(comparison.network)
     margin = "± is a 95% interval" if comparison.episodes > 1 else "One episode gives no interval"
     if comparison.towns:
         margin = "± is a 95% interval over towns"
     labels = " ".join(policy.label for policy in comparison.policies)
     return [
-        f"Score: 0 is no tolls, and 1 is each day's least possible {cost}.",
+        score_meaning(comparison),
         f"{saved.capitalize()} is a share of the {time} without tolls.",
         f"{margin}. Costs and revenue are those of a mean day.",
         *(sentence for label, sentence in _LABELS.items() if label in labels),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
+from gymnasium.vector.utils import CloudpickleWrapper
 from numpy.typing import ArrayLike
 
 from tollgym.network.network import Network
@@ -59,8 +60,18 @@ class SimulatorSource:
 
     name: str  # "module:attribute"
     make: Callable[[Network], Any]
-    # By seed, the travel times of days 0 to N without tolls, where they need not be played again.
+    # By seed, the travel times of days 1 to N without tolls, where they need not be played again.
     untolled: Mapping[int, Floats] = field(default_factory=dict)
+
+    def __getstate__(self) -> CloudpickleWrapper:
+        # Worker processes send their environments by pickle, which alone takes no lambda.
+        return CloudpickleWrapper(vars(self))  # type: ignore[arg-type]
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(state.fn)
+
+    def __deepcopy__(self, memo: Any) -> "SimulatorSource":
+        return self
 
 
 def check_simulator(simulator: Any) -> SimulatorSource | None:

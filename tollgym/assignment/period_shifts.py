@@ -99,16 +99,6 @@ def _set_trips(paths: Paths, curves: Curves, traffic: Traffic, place: int, wante
 
 
 @inner
-def _largest(values: Floats, begin: int, stop: int) -> int:
-    """The place of the largest value in a range."""
-    largest = begin
-    for place in range(begin, stop):
-        if values[place] > values[largest]:
-            largest = place
-    return largest
-
-
-@inner
 def _total(values: Floats, begin: int, stop: int) -> float:
     total = 0.0
     for place in range(begin, stop):
@@ -119,7 +109,9 @@ def _total(values: Floats, begin: int, stop: int) -> float:
 @inner
 def _normalise(usual_share: Floats, shift: Floats, count: int) -> None:
     """Turn `shift` from logarithms, to within a constant, into π/π0."""
-    largest, total = shift[_largest(shift, 0, count)], 0.0
+    largest, total = shift[0], 0.0
+    for t in range(count):
+        largest = max(largest, shift[t])
     for t in range(count):
         shift[t] = math.exp(shift[t] - largest)
         total += usual_share[t] * shift[t]
@@ -222,21 +214,26 @@ def _coast_trips(
     coasted: Floats,
     added: Floats,
 ) -> None:
-    """`coast` for the copies of one pair, whose trips also go on changing, by `added`."""
+    """`coast` on the shares of one pair's paths, and its copies' trips change on by `added`."""
     scale = momentum
     for place in places:
         begin, stop = paths.first_path[place], paths.first_path[place + 1]
-        added[place] = _total(paths.flow, begin, stop) - _total(earlier, begin, stop)
+        trips, before = _total(paths.flow, begin, stop), _total(earlier, begin, stop)
+        for path in range(begin, stop):
+            earlier[path] = earlier[path] / before * trips if before > 0 else paths.flow[path]
         coast(paths, flows, place, momentum, earlier, coasted)
-        if added[place] < 0:
-            scale = min(scale, -0.5 * paths.flow[_largest(paths.flow, begin, stop)] / added[place])
+        added[place] = trips - before
+        if trips < before:
+            scale = min(scale, 0.5 * trips / (before - trips))
     for place in places:
         begin, stop = paths.first_path[place], paths.first_path[place + 1]
-        busiest = _largest(paths.flow, begin, stop)
+        trips = _total(paths.flow, begin, stop)
         added[place] *= scale
-        paths.flow[busiest] += added[place]
-        for position in range(paths.first_link[busiest], paths.first_link[busiest + 1]):
-            flows[paths.links[position]] += added[place]
+        for path in range(begin, stop if added[place] else begin):
+            more = paths.flow[path] / trips * added[place]
+            paths.flow[path] += more
+            for position in range(paths.first_link[path], paths.first_link[path + 1]):
+                flows[paths.links[position]] += more
 
 
 @compiled

@@ -236,6 +236,16 @@ def _coast_trips(
                 flows[paths.links[position]] += more
 
 
+@inner
+def _shuffle(order: Integers, seed: int) -> int:
+    """Shuffle by Park and Miller's generator, which is alike everywhere. Returns the next seed."""
+    for last in range(1, len(order)):
+        seed = seed * 48271 % 2147483647
+        other = seed % (last + 1)
+        order[last], order[other] = order[other], order[last]
+    return seed
+
+
 @compiled
 def equalise_day(
     paths: Paths,
@@ -249,15 +259,19 @@ def equalise_day(
     """`equalise` on all pairs' whole paths, where trips also choose their period.
 
     A trip that has to change its period, or to stay at home, counts as an excess of `trip_cost`.
+    Each pass takes the pairs in a new order. In a fixed one, the first pairs always answer to a
+    change of cost for all the others, and with momentum the passes can then circle for ever.
     """
     first, members = day.demand.copies.first, day.demand.copies.members
     sign, places, streak = np.zeros(len(traffic.flows)), day.place[members], 0
     earlier, coasted, added = paths.flow.copy(), np.zeros(len(paths.flow)), np.zeros(len(places))
     r = np.zeros((10, np.diff(first).max()))
     scratch = _Scratch(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9])
+    order, seed = np.arange(len(first) - 1), 1
     for done in range(passes):
         total_excess, uphill = 0.0, 0.0
-        for number in range(len(first) - 1):
+        seed = _shuffle(order, seed)
+        for number in order:
             own = slice(first[number], first[number + 1])
             for place in places[own]:
                 if paths.first_path[place + 1] - paths.first_path[place] > 1:

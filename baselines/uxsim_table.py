@@ -38,7 +38,7 @@ def play_missing(names: list[str]) -> dict[str, Any]:
         "trips": sum(model.world.network.demand.values()),
         "nominal_saving": round(model.scored_world.saving),
     }
-    results = stamp(KIND, VERSION) | {"setting": setting, "policies": {}}
+    results: dict[str, Any] = stamp(KIND, VERSION) | {"setting": setting, "policies": {}}
     if RESULTS.exists():
         results = read_record(RESULTS, KIND, VERSION)
     if results["setting"] != setting:

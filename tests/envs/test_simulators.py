@@ -244,6 +244,7 @@ def test_what_needs_our_own_day_is_refused_before_any_day_is_played(counted):
         lambda: env.unwrapped.shares,
         lambda: env.unwrapped.arc_flows,
         lambda: make("NineNodeShocks", simulator=Counted),
+        lambda: make("Braess", simulator=Counted, **PERIODS),
     ):
         with pytest.raises(InputError, match="simulator"):
             refused()

@@ -57,7 +57,7 @@ class ScoringOptions:
 
             if fits and isinstance(target, ParallelTollEnv):
                 return target
-            env = ParallelTollEnv(model, max_cycles=self.days)
+            env: Any = ParallelTollEnv(model, max_cycles=self.days)
         elif fits and isinstance(target, gymnasium.Env):
             return target
         else:

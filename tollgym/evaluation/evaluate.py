@@ -204,7 +204,7 @@ class Scorer:
             by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)
             result = replace(result, who_pays=by_group)
         if named.model.simulator:
-            result = replace(result, social_cost=math.nan)
+            result = replace(result, social_cost=math.nan, period_trips=None)
         return replace(result, hand_made=named.hand_made)
 
     def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:

@@ -12,7 +12,7 @@ import numpy as np
 
 from tollgym.assignment.classes import parse_classes
 from tollgym.assignment.codag import build_codag
-from tollgym.assignment.demand import check_elasticity
+from tollgym.assignment.demand import check_elasticity, period_beta_of
 from tollgym.assignment.equilibria import check_beta
 from tollgym.design.constant import search_constant_prices
 from tollgym.dynamics.settings import MAX_DEMAND_FACTOR, Blind, Rogue, Shocks, parse_memory
@@ -117,6 +117,11 @@ def make_model(
     reward = check_choice("reward", REWARDS[bool(simulator)] if reward is None else reward, REWARDS)
     if simulator:
         _check_simulated(reward, shocks=shocks, rogue=rogue, elasticity=elasticity)
+        if period_beta_of(network, beta):
+            raise InputError(
+                "a simulator's cost is travel time, which has no meaning where travellers shift "
+                "between periods. Pass period_beta=0"
+            )
     shocks = parse_feature(Shocks, shocks)
     settings = (
         check_choice("initial", initial, INITIALS),

@@ -135,7 +135,7 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
 }  # fmt: skip
 # With those whose days another simulator plays. They are slow and need an extra, so nothing is
 # tuned or trained on them. Each one's nominal model is that of a task above.
-ALL_TASKS = TASKS | {
+ALL_TASKS: dict[str, tuple[str, dict[str, Any]]] = TASKS | {
     UXSIM: (
         "queues and spillback, in the simulator UXsim (extra uxsim)",
         _SIOUX_FALLS | {"simulator": "tollgym.adapters.uxsim:UXsim"},

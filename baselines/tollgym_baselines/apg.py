@@ -10,7 +10,7 @@ import torch
 from tollgym.dynamics.state import state_rows
 from tollgym.envs.differentiable import DifferentiableEnv
 from tollgym.policies.agent import Agent, graph_agent
-from tollgym.policies.graph.network import Memory, decide, first_memory
+from tollgym.policies.graph.network import Memory, checks_model, decide, first_memory
 from tollgym.policies.graph.nominal_facts import join
 from tollgym.policies.graph.policy import facts_of
 from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays
@@ -18,7 +18,7 @@ from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
 from tollgym_baselines.curriculum import TrainingProblem, training_problem
 
-_MATRICES = ("first_weight", "second_weight", "remember_weight")
+_MATRICES = ("first_weight", "second_weight", "remember_weight", "check_weight")
 _LINK_BYTES = 3000  # that PyTorch keeps of a link's day
 _WARM_UP = 0.02  # of the run
 
@@ -74,14 +74,15 @@ class APG:
             * min(settings["window"], settings["episode_steps"])
         )
         check_memory(kept * (8 * state_rows(rules) + _LINK_BYTES * rules.links), "a window of days")
-        self._weights = weights = first_weights(seed).to(device)
+        checks = settings.get("model_check", False) or bool(start and checks_model(start.arrays))
+        self._weights = weights = first_weights(seed, checks).to(device)
         self._figures: dict[str, float] = {}
         if start:
             load_arrays(weights, start.arrays)
         # Muon's orthogonal steps train the hidden layers in far fewer updates than Adam's.
         self._optimisers = [
             torch.optim.Muon(
-                [weights[name] for name in _MATRICES],
+                [weights[name] for name in _MATRICES if name in weights],
                 weight_decay=0.01,
                 momentum=0.9,
                 adjust_lr_fn="match_rms_adamw",
@@ -121,7 +122,7 @@ class APG:
                 self._learn(torch.stack(rewards))
                 env.detach()
                 observations = observations.detach()
-                memory = Memory._make([*(part.detach() for part in memory[:-1]), memory.beliefs])
+                memory = Memory._make(p.detach() if torch.is_tensor(p) else p for p in memory)
                 self.steps += side_by_side * len(rewards)
                 advance(side_by_side * len(rewards))
 
@@ -131,7 +132,13 @@ class APG:
         # Problems take their kinds in turn, so one draw for each place keeps every batch a mix.
         count = self._networks
         rounds = random.integers(max(self._settings["problems"] // count, 1), size=count)
-        return [training_problem(int(turn) * count + place) for place, turn in enumerate(rounds)]
+        wrong = min(self._settings.get("wrong_towns", 0), count)
+        places = [(wrong, place, True) for place in range(wrong)]
+        places += [(count - wrong, place, False) for place in range(count - wrong)]
+        return [
+            training_problem(int(turn) * size + place, is_wrong)
+            for turn, (size, place, is_wrong) in zip(rounds, places, strict=True)
+        ]
 
     def _learn(self, rewards: torch.Tensor) -> None:
         """One update from rewards of shape (days, envs, networks)."""
@@ -139,7 +146,9 @@ class APG:
         # A bad incident can be worth a hundred ordinary days, and would drown all other episodes.
         size = rewards.detach().square().mean(dim=0).sqrt().clamp(min=1.0)
         self._weights.zero_grad()
-        (-rewards / size ** settings["temper"]).sum().backward()
+        shortfall = (1 - rewards.detach().mean(dim=0)).clamp(0.0, 2.0)
+        weight = 1 + settings.get("worst_weight", 0.0) * shortfall
+        (-rewards * weight / size ** settings["temper"]).sum().backward()
         norm = torch.nn.utils.clip_grad_norm_(
             self._weights.parameters(), settings["max_grad_norm"] * rewards.numel()
         )

@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import torch
 
-from tollgym.policies.agent import Agent, as_agent
+from tollgym.policies.agent import Agent, as_agent, oldest_version
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_stamp, replacing, stamp
 
-VERSION = 2  # which added the states of apg and ppo-graph
+VERSION = 3  # 2 added the states of apg and ppo-graph, and 3 their layers that check the model
 
 
 class Learner(Protocol):
@@ -52,7 +52,7 @@ class Progress:
 def save_checkpoint(path: Path, learner: Learner, progress: Progress) -> None:
     """Store the learner and the best agent so far."""
     assert progress.best is not None
-    record = stamp("checkpoint", VERSION) | {
+    record = stamp("checkpoint", max(oldest_version(progress.best), 2)) | {
         "legs": progress.legs,
         "curve": progress.curve,
         "best": progress.best.description,

@@ -15,7 +15,12 @@ SHARED_WEIGHTS = ("apg", "ppo-graph")  # their agents fit any network
 _FOLDER = Path(__file__).with_name("settings")
 _FRACTIONS = ("gamma", "gae_lambda", "tau", "temper")
 _SIGNED = ("log_std_init", "target_entropy", "initial_action", "reward_offset")
-_MAY_BE_ZERO = ("ent_coef", "learning_starts", "action_noise", "target_policy_noise", *_FRACTIONS)
+_MAY_BE_ZERO = (
+    "ent_coef", "learning_starts", "action_noise", "target_policy_noise", *_FRACTIONS,
+    "worst_weight", "wrong_towns", "wrong_validation_towns",
+)  # fmt: skip
+# A release lacked these. They are listed only where they are on, so that stored runs still match.
+_LATER = ("legs", "model_check", "worst_weight", "wrong_towns", "wrong_validation_towns")
 _MOST = {"num_envs": 100_000, "steps": 10**10}
 
 
@@ -42,7 +47,8 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
         check_number("SAC's ent_coef", settings["ent_coef"], above=True)
     if algo.startswith("ppo") and settings["n_steps"] * settings["num_envs"] < 2:
         raise InputError("PPO needs n_steps times num_envs to be at least 2")
-    return {name: settings[name] for name in default}
+    is_off = {name: settings[name] == default[name] for name in _LATER if name in default}
+    return {name: settings[name] for name in default if name in overrides or not is_off.get(name)}
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from tollgym.policies.agent import (
     describe_environment,
     load_agent,
 )
+from tollgym.policies.graph.network import checks_model
 from tollgym.support.errors import InputError, check_count, require
 from tollgym.support.files import unless_in_use, write_csv
 from tollgym.support.locks import only_writer
@@ -85,6 +86,11 @@ def train(
                 f"--from takes graph, or an agent of {' or '.join(SHARED_WEIGHTS)}, and only "
                 "those algorithms can go on from it"
             )
+        if algo != "apg" and checks_model(start.arrays):
+            raise InputError(
+                f"{algo} has no memory, which these weights need in order to check the model. Use "
+                "--algo apg, or --from graph-v1"
+            )
         plan["start"] = hashlib.sha256(agent_files(start)[WEIGHTS]).hexdigest()
     where = _check_device(device)
     threads = torch.get_num_threads()
@@ -98,7 +104,9 @@ def train(
         # Whatever can refuse the settings comes before the first change to the folder.
         learner = _make_learner(model, algo, settings, seed, start, where)
         log = stack.enter_context(scalar_log(tensorboard))
-        validate = validator(model, settings.get("validation_towns", 0))
+        validate = validator(
+            model, settings.get("validation_towns", 0), settings.get("wrong_validation_towns", 0)
+        )
         if is_finished is None:
             run_folder.begin(folder, plan)
         agent = _learn(learner, validate, plan, folder, log)
@@ -148,7 +156,7 @@ def _learn(
     has_checkpoint = (folder / CHECKPOINT).exists()
     done = load_checkpoint(folder / CHECKPOINT, learner) if has_checkpoint else Progress()
     units = math.ceil(plan["settings"]["steps"] / learner.unit)
-    legs = min(_LEGS, units)
+    legs = min(plan["settings"].get("legs", _LEGS), units)
     started = time.process_time() - (done.curve[-1][1] if done.curve else 0.0)
 
     def validate_and_log() -> None:

@@ -17,19 +17,22 @@ from tollgym_baselines.curriculum import TrainingProblem, validation_problem
 _TOWN_EPISODES = 4
 
 
-def validator(model: Model | None, towns: int = 0) -> Callable[[Agent], float]:
-    """Scores agents on a model or, given None, as the mean over so many towns."""
+def validator(
+    model: Model | None, towns: int = 0, wrong_towns: int = 0
+) -> Callable[[Agent], float]:
+    """Scores agents on a model or, given None, as the mean over so many towns of each series."""
     if model:
         scorer = _validation_scorer(model, 8 if model.world.is_fixed else 32)
         return lambda agent: scorer.score(resolve_policy("agent", agent, model)).score
     problems = [validation_problem(number) for number in range(towns)]
+    problems += [validation_problem(number, True) for number in range(wrong_towns)]
     scorers = [_validation_scorer(problem.model, _TOWN_EPISODES) for problem in problems]
     return lambda agent: float(np.mean([*map(partial(_town_score, agent), problems, scorers)]))
 
 
 def _validation_scorer(model: Model, episodes: int) -> Scorer:
     seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes)
-    return Scorer(model, seeds, EPISODE_DAYS)
+    return Scorer(model, seeds, max(EPISODE_DAYS // model.interface.review_days, 1))
 
 
 def _town_score(agent: Agent, problem: TrainingProblem, scorer: Scorer) -> float:

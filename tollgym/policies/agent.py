@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from tollgym.envs.base import model_of
 from tollgym.network.network import indexed
-from tollgym.policies.graph.network import SHAPES
+from tollgym.policies.graph.network import checks_model, shapes
 from tollgym.policies.graph.policy import GraphController
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, check_array
 from tollgym.support.files import check_stamp, read_record, stamp, to_json, write_file
 from tollgym.tasks.model import Model
 
-VERSION = 2  # which added agents whose weights all links share
+VERSION = 3  # 2 added agents whose weights all links share, and 3 their layers that check the model
 DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
 SO_FAR = "best-so-far"  # in the folder of an unfinished run, it holds a folder for each such agent
 
@@ -130,14 +130,20 @@ def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
         )
 
 
+def oldest_version(agent: Agent) -> int:
+    """The first version of the stored formats that can hold this agent."""
+    if not isinstance(agent, GraphAgent):
+        return 1
+    return 3 if checks_model(agent.arrays) else 2
+
+
 def agent_files(agent: Agent) -> dict[str, bytes]:
     """The content of an agent's folder, in the order in which to write it."""
     weights = io.BytesIO()
     arrays: dict[str, Any] = agent.arrays
     np.savez(weights, **arrays)
-    version = VERSION if isinstance(agent, GraphAgent) else 1  # the oldest that can hold it
     checksum = {"weights_sha256": hashlib.sha256(weights.getvalue()).hexdigest()}
-    description = to_json(stamp("agent", version) | agent.description | checksum)
+    description = to_json(stamp("agent", oldest_version(agent)) | agent.description | checksum)
     return {WEIGHTS: weights.getvalue(), DESCRIPTION: description.encode()}
 
 
@@ -203,7 +209,7 @@ def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Any:
 def _try_out(agent: Agent) -> None:
     """Raise if the description and the arrays do not go together."""
     if isinstance(agent, GraphAgent):
-        for name, shape in SHAPES.items():
+        for name, shape in shapes(agent.description["version"] > 2).items():
             check_array(name, agent.arrays[name], shape)
         return
     keywords = {name: agent.description["environment"][name] for name in ("network", *_MUST_MATCH)}

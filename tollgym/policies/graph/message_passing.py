@@ -46,6 +46,5 @@ def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:
         )
     columns[0].append(np.array([arcs]))
     wiring = wire(*(np.concatenate(column).astype(np.uint32) for column in columns))
-    return Routes(
-        wiring, *(np.concatenate(values) for values in list(zip(*parts, strict=True))[1:4])
-    )
+    shares, inflow, demand_slope = map(np.concatenate, list(zip(*parts, strict=True))[1:4])
+    return Routes(wiring, shares, inflow, demand_slope)

@@ -19,8 +19,11 @@ from tollgym.support.arrays import Floats, Integers
 from tollgym.tasks.model import Model
 
 CONTEXT = 18  # columns of `Links.context`
+CHECK_CONTEXT = 11  # and of `CheckFacts.context`
 _LEAST_FLOW = 0.02  # of the typical flow: a link that is nearly empty still needs a unit
 _NEVER = 1e6  # a daily reach, as a share of max_toll, that is no limit
+_UNTOLD_POWER_SPREAD = 0.4  # of the log power, where the model says that no curve is hidden
+_USUAL_RATE = 0.05  # the share of travellers who choose again in a day, by default
 
 
 class LinkFacts(NamedTuple):
@@ -54,6 +57,22 @@ class Priors(NamedTuple):
     date_scale: Floats
 
 
+class CheckFacts(NamedTuple):
+    """What `model_check` needs. Each field is (links,), but for the first and the last three."""
+
+    priors: Priors  # with those of `blind=True` where the model says that no curve is hidden
+    is_told: Floats  # 1 where the model says that curves are hidden, so that `priors` are its own
+    is_sensed: Floats
+    flow: Floats  # at the nominal equilibrium, in the link's unit
+    untolled: Floats  # likewise, without tolls
+    per_delay: Floats  # from an observed delay to its marginal toll, in the link's unit
+    power_variance: Floats  # of the logarithm of the hidden factor on the power
+    review_days: Floats
+    context: Floats  # (links, CHECK_CONTEXT)
+    importance: Floats  # (networks, links) weights of a mean over a network's sensors
+    members: Floats  # (networks, links) 1 where the link is the network's
+
+
 class NominalFacts(NamedTuple):
     """One network, or several side by side."""
 
@@ -64,6 +83,7 @@ class NominalFacts(NamedTuple):
     # (links, prices) from tolls to the nearest prices, as shares of their caps; None if the same
     to_prices: Any = None
     unseen_flow: Any = 0.0  # (links,) the nominal flow of a link that has no sensor, else 0
+    checks: CheckFacts | None = None  # None in `GraphPolicy` models that a release saved
 
 
 def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
@@ -135,7 +155,7 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
         np.full(len(flows), float(bool(world.blind or shocks or world.rogue))),
         np.stack(np.broadcast_arrays(*context), axis=-1),
     )
-    priors = (
+    by_link = (
         curves.constant / interface.latency_scale,
         log_delay - np.log(interface.latency_scale),
         curves.power,
@@ -146,27 +166,71 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
         interface.noise,
         interface.date_scale,
     )
-    to_prices = None
+    priors, to_prices = Priors(*np.broadcast_arrays(*by_link)), None
     if not prices.are_links:
         to_prices = prices.fit_matrix.T.toarray() * (interface.toll_scale / interface.max_toll)
     return NominalFacts(
         links,
-        Priors(*np.broadcast_arrays(*priors)),
+        priors,
         routes,
         prices.link_of[np.unique(prices.price_of, return_index=True)[1]].astype(np.int64),
         to_prices,
         interface.where_sensed(0 * links.flow, links.flow),
+        _check_facts(model, links, priors),
+    )
+
+
+def _check_facts(model: Model, links: LinkFacts, priors: Priors) -> CheckFacts:
+    world, interface, ones = model.world, model.interface, np.ones(len(links.flow))
+    blind, usual = world.blind or Blind(0, 0, 0, 0, 0), Blind()
+    is_told = bool(blind.time or blind.capacity or priors.surprises.any())
+    power_variance = (np.log1p(blind.slope) ** 2 + np.log1p(blind.power) ** 2) / 3
+    if not is_told:
+        power_variance = max(power_variance, _UNTOLD_POWER_SPREAD**2)
+        priors = priors._replace(
+            time_variance=ones * np.log1p(usual.time) ** 2 / 3,
+            capacity_variance=ones * np.log1p(usual.capacity) ** 2 / 3,
+            noise=ones * max(blind.noise, usual.noise),
+        )
+    is_sensed = interface.where_sensed(ones, 0.0)
+    untolled = world.untolled.flows / interface.flow_scale * links.per_flow
+    weight = links.message_scale / links.per_flow  # the link's unit of toll times its unit of flow
+    context = (
+        1 - is_sensed,
+        2 * (1 - weight @ is_sensed / weight.sum()),
+        np.arcsinh(3 * (untolled - links.flow)),
+        2 * (1 - interface.review_days**-0.5),
+        2 * np.mean(world.memory or 0.0) ** 2,
+        np.tanh(np.log(np.mean(world.eta) * world.update_rate.mean() / _USUAL_RATE + 1e-9)),
+        *np.tanh([2 * blind.demand, blind.slope, blind.speed]),
+        float(not is_told),
+        float(not interface.prices.are_links),
+    )
+    per_toll = interface.latency_scale * world.beta / links.message_scale
+    return CheckFacts(
+        priors,
+        ones * is_told,
+        is_sensed,
+        links.flow,
+        untolled,
+        per_toll * priors.power * (interface.curves.coefficient > 0) * is_sensed,
+        power_variance * (1 - priors.surprises),  # an incident would pass for a slope
+        ones * interface.review_days,
+        np.stack(np.broadcast_arrays(*context), axis=-1),
+        (weight * is_sensed / (weight @ is_sensed or 1.0))[None],
+        ones[None],
     )
 
 
 def join(all_facts: Sequence[NominalFacts]) -> NominalFacts:
     """Several cities side by side, as `DifferentiableEnv` puts them."""
-    links, priors, routes, tollable, to_prices, unseen_flow = zip(*all_facts, strict=True)
+    from scipy.linalg import block_diag  # slow to import
+
+    links, priors, routes, tollable, to_prices, unseen_flow, checks = zip(*all_facts, strict=True)
+    wary, *by_link, importance, members = zip(*checks, strict=True)
     counts = [len(each.flow) for each in links]
     firsts, joined = np.cumsum(counts) - counts, None
     if any(each is not None for each in to_prices):
-        from scipy.linalg import block_diag  # slow to import
-
         parts = zip(to_prices, counts, tollable, strict=True)
         joined = block_diag(*(np.eye(n)[:, own] if m is None else m for m, n, own in parts))
     return NominalFacts(
@@ -176,4 +240,12 @@ def join(all_facts: Sequence[NominalFacts]) -> NominalFacts:
         np.concatenate([each + first for each, first in zip(tollable, firsts, strict=True)]),
         joined,
         np.concatenate(unseen_flow),
+        CheckFacts._make(
+            [
+                Priors(*map(np.concatenate, zip(*wary, strict=True))),
+                *map(np.concatenate, by_link),
+                block_diag(*importance),
+                block_diag(*members),
+            ]
+        ),
     )

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from tollgym.assignment.response import Routes, flow_response
-from tollgym.policies.graph.network import LAYERS, NumpyOps
+from tollgym.policies.graph.network import LAYERS, NumpyOps, shapes
 from tollgym.policies.graph.nominal_facts import LinkFacts, NominalFacts
 from tollgym.support.arrays import Floats
 
@@ -75,8 +75,8 @@ class TorchOps(NumpyOps):
         )
 
 
-def first_weights(seed: int) -> torch.nn.ParameterDict:
-    """Untrained weights, whose gains are all zero."""
+def first_weights(seed: int, checks: bool = False) -> torch.nn.ParameterDict:
+    """Untrained weights, whose gains are all zero, as are any layers that check the model."""
     random, weights = np.random.default_rng(seed), {}
     for name, (outputs, inputs) in LAYERS.items():
         size = 0.0 if name == "gains" else 1 / math.sqrt(inputs)
@@ -84,6 +84,9 @@ def first_weights(seed: int) -> torch.nn.ParameterDict:
         weights[f"{name}_bias"] = np.zeros(outputs)
     rates = LAYERS["remember"][0] // 2
     weights["remember_bias"][:rates] = np.linspace(-1.0, 0.5, rates)  # from long memories to short
+    weights |= {
+        name: np.zeros(shape) for name, shape in shapes(checks).items() if name not in weights
+    }
     return torch.nn.ParameterDict(
         {name: torch.tensor(array, dtype=torch.float32) for name, array in weights.items()}
     )
@@ -95,5 +98,6 @@ def as_arrays(weights: torch.nn.ParameterDict) -> dict[str, Floats]:
 
 
 def load_arrays(weights: torch.nn.ParameterDict, arrays: dict[str, Floats]) -> None:
-    """The reverse of `as_arrays`."""
-    weights.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
+    """The reverse of `as_arrays`. Layers that `arrays` lacks stay as they are."""
+    loaded = {name: torch.tensor(array) for name, array in arrays.items()}
+    weights.load_state_dict(weights.state_dict() | loaded)

@@ -71,7 +71,7 @@ def periods() -> Iterator[Row]:
                     f"Sioux Falls, elasticity {elasticity}: {name} for each of {count} periods"
                 )
                 yield ratio(measure, seconds / count, one, most=MOST if elasticity else math.inf)
-    yield from _from_scratch("a grid", "tollgym.grid_network(16)", COUNTS, rounds=3)
+    yield from _from_scratch("a grid", "tollgym.grid_network(26)", COUNTS, rounds=1)
 
 
 def chicago_periods() -> Iterator[Row]:

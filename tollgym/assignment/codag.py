@@ -14,6 +14,7 @@ from tollgym.assignment.merging import Pool
 from tollgym.assignment.route_flows import baseline_costs, baseline_curves, solve_for_routes
 from tollgym.assignment.wiring import Wiring, wire
 from tollgym.network.network import Network, check_network, check_tolls, indexed
+from tollgym.network.periods import count_periods
 from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats, Indices, Integers, frozen
 from tollgym.support.cache import cached
@@ -128,8 +129,8 @@ def build_codag(network: Network, routes: str = "auto", tolls: ArrayLike | None 
     Args:
         network: the links and the demand.
         routes: "all" for every cycle-free route, as in the paper; "efficient" for the routes that
-            keep leading closer to their destination; "auto" for all routes up to 10,000 arcs,
-            else efficient ones; "detours" for the efficient routes and those that are efficient
+            keep leading closer to their destination; "auto" for all routes up to 10,000 arcs
+            a period, else efficient ones; "detours" for the efficient routes and those that are efficient
             under `tolls`.
         tolls: (links,) the tolls that detours lead round. Other route sets do not depend on them.
 
@@ -149,7 +150,8 @@ def build_codag(network: Network, routes: str = "auto", tolls: ArrayLike | None 
         key = ("codag", identity, kind, max_arcs)
         return cached(key, lambda: _build(network, kind, max_arcs, avoided))
 
-    built = attempt("all", AUTO_ARCS) if routes in ("auto", "all") else None
+    auto_arcs = min(AUTO_ARCS * count_periods(network), MAX_ARCS["all"])
+    built = attempt("all", auto_arcs) if routes in ("auto", "all") else None
     kind = "all" if built else "efficient" if routes == "auto" else routes
     built = built or attempt(kind, MAX_ARCS[kind])
     if built is None:

@@ -21,7 +21,7 @@ from tollgym.assignment.balancing import (
     momentum_after,
     set_flow,
 )
-from tollgym.assignment.demand import Demand, compare_periods, divergence, kept_share
+from tollgym.assignment.demand import Demand, compare_periods, kept_share
 from tollgym.assignment.path_sets import Paths
 from tollgym.compiled.jit import compiled, inner
 from tollgym.network.latency import Curves
@@ -124,12 +124,15 @@ def _margins(
     theta: float, usual_share: Floats, shift: Floats, rise: Floats, out: Floats, count: int
 ) -> float:
     """Returns Σ π·m + (Q0 - Q)/b, and fills `out` with m - Σ π·m."""
-    mean, day = 0.0, 0.0
+    mean, day, scale = 0.0, 0.0, 1 / theta if theta else 0.0
     for t in range(count):
-        out[t] = rise[t] + (math.log(shift[t]) / theta if theta else 0.0)
+        reluctance = scale * math.log(shift[t])
+        out[t] = rise[t] + reluctance
         mean += usual_share[t] * shift[t] * out[t]
-        day += usual_share[t] * shift[t] * rise[t]
-        day += usual_share[t] * divergence(shift[t]) / theta if theta else 0.0
+        # The last term adds up to 0, and takes the rounding of the shares with it.
+        day += usual_share[t] * (
+            shift[t] * rise[t] + (shift[t] * reluctance - scale * (shift[t] - 1))
+        )
     for t in range(count):
         out[t] -= mean
     return day

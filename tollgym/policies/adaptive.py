@@ -22,6 +22,7 @@ _FEEDBACK = 0.25  # the share of today's departure from the expected marginal to
 _REFIT_GROWTH = 1.4  # fit again once there is this much more data
 _MOST_DAYS = 300  # after which the estimates stay as they are
 _SHOCK_DAYS = 3  # under shocks only so many days are still true, and are fitted that often
+_STEPS = 10  # of descent after each joint fit, from the last prices
 _SHOCK_PRIOR = Blind(time=0.0, capacity=2.0, power=0.0, beta=0.0)
 
 
@@ -90,7 +91,8 @@ class EpisodePrices:
         if is_stale or estimate.fitted_on == estimate.day:
             limits, world = (model.interface.prices, model.interface.max_toll), model.world
             conditions = python_view(world.rules, estimate.forecast(0).start).conditions
-            self._prices, _ = best_constant_prices(world, *limits, conditions, [self._prices])
+            starts = [self._prices]
+            self._prices, _ = best_constant_prices(world, *limits, conditions, starts, _STEPS)
             self._priced_on = estimate.day
         return self._prices
 

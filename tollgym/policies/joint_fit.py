@@ -62,7 +62,7 @@ class JointFit:
         for _ in range(_STEPS if len(seen.flows) > 1 else _FIRST_STEPS):
             errors = problem.weigh(guess)
             jacobian, cost = problem.jacobian(guess), errors @ errors + guess.scores @ guess.scores
-            self.precision = precision = jacobian.T @ jacobian + np.eye(len(guess.scores))
+            precision = jacobian.T @ jacobian + np.eye(len(guess.scores))
             step, gain = np.linalg.solve(precision, jacobian.T @ errors - guess.scores), 0.0
             for length in (1.0, 0.4, 0.1) if np.isfinite(step).all() else ():
                 tried = problem.guess(guess.scores + length * step)

@@ -18,7 +18,7 @@ from measuring import MEMORY, Row, in_fresh_process, public_network, ratio, step
 COUNTS, MOST = (3, 12), 1.3
 _turns = partial(take_turns, clock=time.process_time)
 
-# Prints the seconds from a network to a first step, those of a day, and the memory for both.
+# Prints the seconds from a network to a first step, and the memory for that.
 _PROGRAM = f"""import time, gymnasium, tollgym{MEMORY}
 def first_step(roads, count):
     periods = {{{{str(t): {{{{}}}} for t in range(count)}}}} if count > 1 else None
@@ -31,10 +31,7 @@ first_step(tollgym.grid_network(4), 2)
 roads = {{roads}}
 before, started = memory("VmRSS"), time.process_time()
 env = first_step(roads, {{count}})
-ready = time.process_time()
-for _ in range(10):
-    env.step(env.action_space.sample())
-print(ready - started, (time.process_time() - ready) / 10, memory("VmHWM") - before)
+print(time.process_time() - started, memory("VmHWM") - before)
 """
 
 
@@ -50,7 +47,7 @@ def _solver(network: tollgym.Network, **how: object) -> "partial[tollgym.Assignm
 
 
 def periods() -> Iterator[Row]:
-    """A day and a solve on Sioux Falls, and set-up, a day and memory on a grid."""
+    """A day and a solve on Sioux Falls, and set-up and memory on a grid."""
     counts = (1, *COUNTS)
     networks = [_copies(tollgym.load_network("sioux-falls"), count) for count in counts]
     for elasticity in (0.3, None):  # without it, only the day of several periods moves any trips
@@ -71,7 +68,7 @@ def periods() -> Iterator[Row]:
                     f"Sioux Falls, elasticity {elasticity}: {name} for each of {count} periods"
                 )
                 yield ratio(measure, seconds / count, one, most=MOST if elasticity else math.inf)
-    yield from _from_scratch("a grid", "tollgym.grid_network(26)", COUNTS, rounds=1)
+    yield from _from_scratch("a grid", "tollgym.grid_network(26)", COUNTS)
 
 
 def chicago_periods() -> Iterator[Row]:
@@ -80,17 +77,22 @@ def chicago_periods() -> Iterator[Row]:
         yield Row("Chicago Sketch in three periods", math.nan)
         return
     roads = f"tollgym.load_network({str(folder)!r}, distance_weight=0.04)"
-    yield from _from_scratch("Chicago Sketch", roads, (3,), rounds=1)
+    yield from _from_scratch("Chicago Sketch", roads, (3,))
+    network = tollgym.load_network(folder, distance_weight=0.04)
+    envs = (
+        gym.make("tollgym/Network-v0", network=_copies(network, count), elasticity=0.3)
+        for count in (1, 3)
+    )
+    one, three = _turns(*((stepper(env), 3) for env in envs))
+    yield ratio("Chicago Sketch: a day for each of 3 periods", three / 3, one, most=MOST)
 
 
-def _from_scratch(name: str, roads: str, counts: tuple[int, ...], rounds: int) -> Iterator[Row]:
+def _from_scratch(name: str, roads: str, counts: tuple[int, ...]) -> Iterator[Row]:
     programs = [_PROGRAM.format(roads=roads, count=count) for count in (1, *counts)]
-    runs = [[in_fresh_process(code)[1] for code in programs] for _ in range(rounds)]
-    one, *several = np.transpose(runs, (1, 2, 0))
-    for count, (set_up, day, memory) in zip(counts, several, strict=True):
+    one, *several = np.array([in_fresh_process(code)[1] for code in programs])[:, :, None]
+    for count, (set_up, memory) in zip(counts, several, strict=True):
         each = f"for each of {count} periods"
         yield ratio(f"{name}: set-up {each}", set_up / count, one[0])
-        yield ratio(f"{name}: a day {each}", day / count, one[1], most=MOST)
-        source = " against ".join(f"{np.median(m) / 1e6:.0f} MB" for m in (memory / count, one[2]))
-        share = float(np.median(memory / count / one[2]))
+        source = " against ".join(f"{np.median(m) / 1e6:.0f} MB" for m in (memory / count, one[1]))
+        share = float(np.median(memory / count / one[1]))
         yield Row(f"{name}: memory {each}", share, most=MOST, source=source)

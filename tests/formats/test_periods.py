@@ -22,6 +22,7 @@ TOWN = {
     "late.csv": "o_zone_id,d_zone_id,volume\n1,2,40\n2,1,70\n",
 }
 TWO = {"settings.yml": YAML + NIGHT}
+BOTH = SECTIONS.replace("0900\n", "0900\n,2,PM,,1600_1800\n") + ",2,demand.csv,,PM,auto,0.5\n"
 TRIPS = {("10@AM", "20@AM"): 3000, ("10@NT", "20@NT"): 40, ("20@NT", "10@NT"): 70}
 
 
@@ -56,8 +57,7 @@ def test_an_archive_may_hold_the_periods_files_in_any_case(tmp_path):
 
 
 def test_one_file_may_be_scaled_for_several_periods(tmp_path):
-    settings = SECTIONS.replace("0600_0900\n", "0600_0900\n,2,PM,,1600_1800\n")
-    files = TOWN | {"settings.csv": settings + ",2,demand.csv,,PM,auto,0.5\n"}
+    files = TOWN | {"settings.csv": BOTH}
     day, doubts = load_with_warnings(tmp_path, files, periods="files")
     assert (list(day.demand.values()), doubts) == ([3000, 1500], "")
 
@@ -89,6 +89,7 @@ def test_a_single_period_counts_its_hours_once(tmp_path):
         ({"settings.csv": SECTIONS.replace("auto,1", "auto,-1")}, {}, "scale_factor must be"),
         ({"settings.csv": ONE_ROW + "5,9,12\n"}, {}, "names no demand file"),
         (TWO | {"settings.csv": ONE_ROW}, {}, "state different periods"),
+        ({"settings.csv": BOTH.replace(",PM,auto", ",,auto")}, {}, "has no period"),
         (TWO, {"demand": "gravity"}, "leave out demand"),
     ],
 )

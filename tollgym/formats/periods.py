@@ -90,6 +90,10 @@ def _listed_periods(text: Text, records: list[_Record], are_needed: bool) -> lis
                 )
             hours[name or span] = _hours(text, record.line, start, end)
         if record.section.startswith("demand") and (file := record.get("file_name")):
+            if are_needed and not name and len(hours) > 1 and "period" not in record.section:
+                raise text.error(
+                    record.line, f"{file} has no period. Add one of {first_few(hours)}"
+                )
             factor = _scale_factor(text, record) if are_needed else 1.0
             files.append((record, (name or next(reversed(hours), "")).lower(), file, factor))
             _check_factors(text, record, records, are_needed)

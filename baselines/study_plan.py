@@ -74,6 +74,8 @@ ELSEWHERE = dict(
     ]
 )
 CASES = FOR_A_PAPER | FIRST | ELSEWHERE
+# These have no published rows yet. Move a case into FOR_A_PAPER to have the study run it.
+NEXT_STUDY = {"tollgym/SiouxFallsUncertain-v0": _hard(32, "cautious")}
 
 
 def target_of(name: str) -> Any:

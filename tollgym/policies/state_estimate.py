@@ -40,7 +40,7 @@ _DOUBT_KEPT = 0.5  # of the variance of trips, from one day to the next
 _LASTING_DOUBT = 0.01  # of the hidden demand's variance
 
 
-def _daily_tolls(model: Model, before: Floats, last: Floats) -> Floats:
+def daily_tolls(model: Model, before: Floats, last: Floats) -> Floats:
     """The tolls (days, links) of a review, from those before it and those of its last day."""
     prices, rule = model.interface.prices, model.action_rule
     days = np.arange(1, model.interface.review_days)[:, None]
@@ -77,7 +77,7 @@ class StateEstimate:
         """Take in the readings of one day, or of one review."""
         is_first, tolls = self.day < 0, today.tolls[None]
         if not is_first:
-            tolls = _daily_tolls(self._model, self._state().tolls, today.tolls)
+            tolls = daily_tolls(self._model, self._state().tolls, today.tolls)
         left = self._capacities(len(tolls))[1:]
         self._works = self._read_works(today, len(tolls))
         left[-1 if today.works_capacity is not None else 0 :] = self._capacities(0)

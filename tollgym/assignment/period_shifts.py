@@ -289,8 +289,8 @@ def equalise_day(
         if total_excess <= target:
             return done
         streak = 0 if uphill > 0 else streak + 1
-        for number in range(len(first) - 1):
-            copies, momentum = places[first[number] : first[number + 1]], momentum_after(streak)
+        for group in range(len(first) - 1):
+            copies, momentum = places[first[group] : first[group + 1]], momentum_after(streak)
             _coast_trips(paths, traffic.flows, copies, momentum, earlier, coasted, added)
         for link in range(len(sign)):
             set_flow(curves, traffic, link, traffic.flows[link])

@@ -126,7 +126,7 @@ def _pair_keys(roads: Network, demand: TripTable) -> Integers:
     return np.asarray(ends[:, 0] * len(place) + ends[:, 1])
 
 
-def over_hours(latency: Latency, links: int, hours: Floats) -> Latency:
+def over_hours(latency: Latency, links: int, hours: Floats) -> Affine | BPR:
     """s(flow / hours) in each period."""
     tiled: Any = {
         name: np.tile(np.broadcast_to(values, links), len(hours))

@@ -130,8 +130,8 @@ def build_codag(network: Network, routes: str = "auto", tolls: ArrayLike | None 
         network: the links and the demand.
         routes: "all" for every cycle-free route, as in the paper; "efficient" for the routes that
             keep leading closer to their destination; "auto" for all routes up to 10,000 arcs
-            a period, else efficient ones; "detours" for the efficient routes and those that are efficient
-            under `tolls`.
+            a period, else efficient ones; "detours" for the efficient routes and those that are
+            efficient under `tolls`.
         tolls: (links,) the tolls that detours lead round. Other route sets do not depend on them.
 
     Returns:

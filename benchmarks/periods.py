@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -40,7 +41,7 @@ def _copies(roads: tollgym.Network, count: int) -> tollgym.Network:
     return tollgym.with_periods(roads, periods, 0.1) if count > 1 else roads
 
 
-def _solver(network: tollgym.Network, **how: object) -> "partial[tollgym.Assignment]":
+def _solver(network: tollgym.Network, **how: Any) -> "partial[tollgym.Assignment]":
     """Each call solves under tolls of up to 5, with the route set built already."""
     tolls = np.random.default_rng(0).uniform(0, 5, network.num_links)
     return partial(tollgym.equilibrium, network, tolls=tolls, routes="efficient", **how)
@@ -51,12 +52,12 @@ def periods() -> Iterator[Row]:
     counts = (1, *COUNTS)
     networks = [_copies(tollgym.load_network("sioux-falls"), count) for count in counts]
     for elasticity in (0.3, None):  # without it, only the day of several periods moves any trips
-        how = {"beta": 1.0, "elasticity": elasticity}
+        how: dict[str, Any] = {"beta": 1.0, "elasticity": elasticity}
         envs = [
             gym.make("tollgym/Network-v0", network=own, routes="efficient", **how)
             for own in networks
         ]
-        contenders = {
+        contenders: dict[str, Any] = {
             "a day": [(stepper(env), 300 // n) for env, n in zip(envs, counts, strict=True)],
             "a logit solve": [(_solver(own, **how), 1) for own in networks],
             "Wardrop's solve": [(_solver(own, **how | {"beta": math.inf}), 1) for own in networks],

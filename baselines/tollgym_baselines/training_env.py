@@ -53,8 +53,8 @@ class TrainingEnv(SB3VecEnv):
 
     def step_wait(self) -> Any:
         """Play the days of one step."""
-        observations, rewards, ended, infos = super().step_wait()
-        rewards = self._reward(rewards, [info[self._model.world.objective] for info in infos])
+        observations, plain, ended, infos = super().step_wait()
+        rewards = self._reward(plain, [info[self._model.world.objective] for info in infos])
         if ended.any():  # all end together
             self._reset_twin()
         return observations, (rewards + self._offset).astype(np.float32), ended, infos

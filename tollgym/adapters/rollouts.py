@@ -9,7 +9,7 @@ import numpy as np
 
 from tollgym.adapters.sb3_models import is_sb3, resets_of
 from tollgym.adapters.wrapped_episodes import ScriptedBatch, cut_short, scoring_inside
-from tollgym.envs.base import EnvBase
+from tollgym.envs.base import EnvBase, model_of
 from tollgym.envs.play import Record, Recorder, ask
 from tollgym.support.errors import InputError, warn_input
 from tollgym.tasks.model import Model
@@ -187,7 +187,9 @@ class _ParallelDriver(_SingleDriver):
         by_link = [self._agent_by_agent, self._agents_together, self._by_name]
         if not isinstance(self.env, EnvBase):
             return by_link
-        if len(self.env.possible_agents) == 1:  # its action would be of the right size either way
+        if (
+            len(model_of(self.env).interface.prices) == 1
+        ):  # its action would be of the right size either way
             warn_input(
                 "with one agent, a policy may take the whole observation or the link's own, and it "
                 "is given the whole. For the link's own, pass {name: {agent: policy}}"

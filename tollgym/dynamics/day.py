@@ -19,7 +19,7 @@ from tollgym.support.arrays import Floats
 
 
 @inner
-def draw_rate(rules: Rules, state: State, node: int) -> Any:
+def draw_rate(rules: Rules, state: State, node: Any) -> Any:
     """η_i·K_i for one node, with η uniform. It depends on the key and the day alone."""
     speed, first_draw = state.conditions.speed[0], state.day[0] * float(len(rules.update_rate))
     low, span = speed * rules.eta_low, speed * (rules.eta_high - rules.eta_low)

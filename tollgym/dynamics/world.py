@@ -91,8 +91,10 @@ class World:
         links = self.network.num_links
         demand = self.demand._replace(classes=self.demand.classes * len(self.classes))
         wiring, own_tolls = wiring_of(self.codag), self.network.tolls.copy()
-        sizes = links, classes, demand, own_tolls, links if self.memory else 0
-        return Rules(wiring, self.update_rate, *self.eta, *sizes)
+        remembered = links if self.memory else 0
+        return Rules(
+            wiring, self.update_rate, *self.eta, links, classes, demand, own_tolls, remembered
+        )
 
     @cached_property
     def demand(self) -> Demand:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tollgym.support.arrays import Floats, Indices, Integers
 
@@ -20,7 +21,7 @@ class Prices:
     weights: Floats  # (entries,) above 0
 
     @classmethod
-    def of_links(cls, links: Indices, num_links: int) -> "Prices":
+    def of_links(cls, links: Any, num_links: int) -> "Prices":
         """One price for each of these links."""
         order = np.arange(len(links), dtype=np.uint32)
         return cls(None, num_links, order, np.array(links, np.uint32), np.ones(len(links)))
@@ -70,7 +71,7 @@ class Prices:
         tolls[..., self.links] = prices
         return tolls
 
-    def sums(self, by_link: Floats) -> Floats:
+    def sums(self, by_link: NDArray[Any]) -> Floats:
         """Σ weight × value over each price's links: of flows, the trips that pay the price."""
         return by_link[..., self.links] if self.names is None else _times(self.matrix, by_link)
 

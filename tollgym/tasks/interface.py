@@ -33,7 +33,7 @@ class Readings:
     planned_capacity: Floats | None = None  # the share that the next works will leave
     planned_start: Floats | None = None  # their first day
     planned_end: Floats | None = None
-    prices: Floats | None = None  # (..., prices) or, without `prices`, the tollable links' tolls
+    prices: Any = None  # (..., prices) or, without `prices`, the tollable links' tolls
 
 
 class Interface(NamedTuple):

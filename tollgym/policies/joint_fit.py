@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tollgym.dynamics.state import Conditions, State, python_view
+from tollgym.network.latency import Curves
 from tollgym.network.periods import count_periods
 from tollgym.policies.estimation import replay, review_means, usable_latencies
 from tollgym.policies.linear_replay import LinearReplay
@@ -67,7 +68,7 @@ class JointFit:
             for length in (1.0, 0.4, 0.1) if np.isfinite(step).all() else ():
                 tried = problem.guess(guess.scores + length * step)
                 errors = problem.errors(tried)
-                if (gain := cost - errors @ errors - tried.scores @ tried.scores) > 0:
+                if (gain := float(cost - errors @ errors - tried.scores @ tried.scores)) > 0:
                     guess = tried
                     break
             if not gain > _LEAST_GAIN:
@@ -100,7 +101,9 @@ class _Problem:
         self._days = np.where(self._starts > 0, self._counts * self._review_days, 1)
         self._read = np.flatnonzero(interface.where_sensed(np.ones(left.shape[1]), 0.0))
         self._flows, self._latencies = self._means(seen.flows), self._means(seen.latencies)
-        self._usable = self._means(1.0 * usable_latencies(interface, seen.latencies)) == 1
+        self._usable = np.logical_and.reduceat(
+            usable_latencies(interface, seen.latencies), self._starts
+        )
         self._least_flow = _LEAST_FLOW * self._world.untolled.flows.mean()
         self._noise = interface.noise**2 / self._days[:, None] + _LEAST_NOISE**2  # variances
         self._excess = _PERSISTENCE * fit.misfit
@@ -181,7 +184,7 @@ class _Problem:
     def _view(self, guess: _Guess) -> State:
         """The spans' flows, latencies and curves, each (spans, links)."""
         state = python_view(self._world.rules, guess.states.T)
-        curves = state.conditions.curves._make(own.T for own in state.conditions.curves)
+        curves = Curves(*(own.T for own in state.conditions.curves))
         conditions = state.conditions._replace(curves=curves)
         return state._replace(
             conditions=conditions, flows=state.flows.T, latencies=state.latencies.T

@@ -88,7 +88,9 @@ class StateEstimate:
             if self.day >= self._next_fit and (replayed := self._fit()) is not None:
                 self._column = replayed[-1].copy()
                 self._state().day[0] = 0.0
-                flows = python_view(self._world.rules, replayed[-len(tolls) :].T).flows.T
+                flows = [
+                    python_view(self._world.rules, own).flows for own in replayed[-len(tolls) :]
+                ]
         self._correct(today.flows, np.mean(flows, axis=0), len(tolls))
 
     def forecast(self, days: int) -> Timeline:

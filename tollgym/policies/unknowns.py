@@ -86,6 +86,7 @@ def _patterns(world: World, spread: float) -> Floats:
     )
     if not spread:
         return np.zeros((0, len(trips)))
+    assert world.untolled.shares is not None
     shares, onward = np.atleast_2d(world.untolled.shares)[0].copy(), np.empty(world.codag.num_nodes)
     effects = np.empty((world.rules.links, len(ends)))  # of each distinct pair's factor on a flow
     for link, unit in enumerate(np.eye(world.rules.links)):

@@ -11,13 +11,17 @@ from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import MAX_LATENCY
 
 _LATEST, _MEANS, _SIZES, _SUMS = slice(0, 4), slice(4, 8), slice(8, 14), slice(14, 22)
-STATISTICS = _SUMS.stop
+_SWINGS = slice(22, 26)
+STATISTICS = _SWINGS.stop
 EVIDENCE = 16  # columns of what `evidence` gives
 
 _MEAN_RATE, _SIZE_RATE = 0.1, 0.05  # the share of one day in a running mean
 # At a steady flow, further readings add only noise to the regression. So it ends after this many.
 _READINGS = 300
 _LEAST_SCATTER = 5e-3  # of a latency about its curve
+# A toll may move back and forth by so much a step, in its link's unit. Beyond that, the log of the
+# factor on its gains falls by `_DAMPING` times the excess at each step, and recovers slowly.
+_ALLOWED_SWING, _DAMPING, _RECOVERY = 0.04, 1.0, 0.005
 _MEAN_SCALES = np.array([6.0, 4.0])
 _SIZE_SCALES = np.array([8.0, 10.0, 15.0, 20.0, 8.0, 12.0])
 
@@ -72,7 +76,23 @@ def updated(
     counts = is_usable & (statistics[..., _SUMS.start] < _READINGS)
     sums = statistics[..., _SUMS] + counts[..., None] * np.stack(products, -1)
     latest = days + facts.review_days, first_surprise, residual, earlier + 0.25 * (load - earlier)
-    return np.concatenate([np.stack(latest, -1), means, sizes, sums], -1)
+    swings = _swings(statistics[..., _SWINGS], added_tolls, first)
+    return np.concatenate([np.stack(latest, -1), means, sizes, sums, swings], -1)
+
+
+def _swings(before: Floats, tolls: Floats, first: Floats) -> Floats:
+    """The toll, the running means of its rises and of its falls, and the log of its damping."""
+    last, rises, falls, damping = np.moveaxis(before, -1, 0)
+    change = (tolls - last) * ~first
+    rises = rises + _SIZE_RATE * (np.maximum(change, 0.0) - rises)
+    falls = falls + _SIZE_RATE * (np.maximum(-change, 0.0) - falls)
+    excess = np.maximum(2 * np.minimum(rises, falls) - _ALLOWED_SWING, 0.0)
+    return np.stack([tolls, rises, falls, (1 - _RECOVERY) * damping + _DAMPING * excess], -1)
+
+
+def damping(statistics: Floats) -> Floats:
+    """The factor on a link's gains, (envs, links). It falls while the toll keeps swinging."""
+    return np.exp(-statistics[..., -1])
 
 
 def _delay(facts: CheckFacts, log_load: Floats) -> Floats:

@@ -244,6 +244,7 @@ def forward_pass(
     if checks:
         more = layer("slow_gains", last)
         weighted = weighted * (1 + xp.tanh(more[..., 0])) + (more[..., 1:] * slow).sum(-1)
+        weighted = weighted * ops.array(model_check.damping(memory.statistics))
     hedge = 0.2 * links.uncertainty * (gains[..., 0] + gains[..., 1] * links.toll)
     memory = memory._replace(hidden=hidden, flows=usual, tolls=usually_added, slow=slow)
     return (links.toll + weighted + hedge) / links.per_toll, last, memory

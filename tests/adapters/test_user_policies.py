@@ -315,7 +315,7 @@ def test_other_gantries_and_wrappers_that_end_episodes_are_refused():
             observation, reward, _, truncated, info = super().step(action)
             return observation, reward, True, truncated, info
 
-    with pytest.raises(tollgym.InputError, match="after 1 of 12 days"):
+    with pytest.raises(tollgym.InputError, match="after 1 of 12 steps"):
         evaluate(smoother(None), wrappers=Early)
     with pytest.raises(tollgym.InputError, match="must return the wrapped"):
         evaluate(smoother(None), wrappers=lambda env: None)

@@ -13,6 +13,7 @@ from scipy.special import expit
 import tollgym
 
 BRAESS = [(0, 1), (0, 2), (1, 3), (2, 3), (1, 2)]
+LIMITED_BY_ROUNDING = 31  # a seed that misses the gap of 1e-10, and has its own test
 
 
 def draw_case(seed):
@@ -89,8 +90,27 @@ def check_case(seed):
 
 @pytest.mark.parametrize("first", range(0, 400, 100))
 def test_equilibrium_and_optimum_converge_and_on_two_roads_equal_a_bisection(first):
-    for seed in range(first, first + 100):
+    for seed in sorted(set(range(first, first + 100)) - {LIMITED_BY_ROUNDING}):
         check_case(seed)
+
+
+def test_where_rounding_limits_the_gap_the_flows_are_still_right():
+    """Both routes end on a link that costs 150,000, and β is 78.
+
+    The least change in a route's cost then moves 3e-10 of the trips, so that no flows in double
+    precision need have a gap of 1e-10.
+    """
+    network, beta, _ = draw_case(LIMITED_BY_ROUNDING)
+    optimum, latency = tollgym.social_optimum(network, beta), network.latency
+    routes = np.eye(network.num_links)[[0, 6]]
+    routes[0, 1] = 1  # each route's links, without the last
+
+    def cost(trips):
+        return routes @ (latency(trips @ routes) + latency.marginal_toll(trips @ routes))
+
+    assert optimum.flows[[0, 6]] == pytest.approx(bisection(cost, beta, lambda _: 1e4), rel=1e-9)
+    assert optimum.gap <= beta * np.spacing(150_000.0) / 4
+    assert optimum.converged == (optimum.gap <= 1e-10)
 
 
 def test_newtons_method_does_not_swing_between_two_empty_roads():

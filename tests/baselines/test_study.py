@@ -10,7 +10,7 @@ from helpers import published
 from publish import STUDY, pages
 from study_plan import CASES, FIRST, FOR_A_PAPER, SECOND_SEED, jobs_at
 from tollgym.evaluation.scores import ratio_interval
-from tollgym.policies.catalogue import AGENTS, shipped_agents
+from tollgym.policies.catalogue import AGENTS, CONTROLLERS, shipped_agents
 from tollgym.tasks.registry import SUITE, TASKS, short_name
 from tollgym_baselines.study_file import read_study
 from tollgym_baselines.sweep import plan_jobs
@@ -27,8 +27,9 @@ def test_every_planned_row_is_published_with_todays_settings(seed):
 
 def test_the_sweeps_of_the_first_tasks_are_published_with_todays_settings():
     sweeps = [(FIRST, "ppo", 5), (FIRST, "sac", 3), (list(FIRST)[:3], "td3", 3)]
+    controllers = [name for name in CONTROLLERS if name not in ("cautious", "speed-bands")]
     for tasks, algo, seeds in sweeps:
-        for job in plan_jobs(list(tasks), [algo], [], seeds, 32, {}):
+        for job in plan_jobs(list(tasks), [algo], controllers, seeds, 32, {}):
             jobs = [row["job"] for row in published()[job.task][job.policy].results]
             assert (job.seed, job.settings) in [(each["seed"], each["settings"]) for each in jobs]
 

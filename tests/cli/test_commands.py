@@ -11,8 +11,8 @@ from tollgym.policies.catalogue import CONTROLLERS
 
 def test_compare_alone_scores_the_shipped_agents_beside_the_references():
     output = cli("compare").output
-    names = [line.split()[0] for line in output.splitlines()[4:10]]
-    assert names == ["none", "marginal", "marginal-tuned", "static", "ppo", "sac"]
+    names = [line.split()[0] for line in output.splitlines()[4:11]]
+    assert names == ["none", "marginal", "marginal-tuned", "static", "cautious", "ppo", "sac"]
     assert "beats marginal pricing" in output
     assert "\x1b" not in output
 

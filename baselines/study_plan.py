@@ -74,11 +74,6 @@ ELSEWHERE = dict(
     ]
 )
 CASES = FOR_A_PAPER | FIRST | ELSEWHERE
-# These have no published rows yet. Move a case into CASES to have the study run it.
-NEXT_STUDY = {
-    "tollgym/SiouxFallsUncertain-v0": _hard(32, "cautious"),
-    "tollgym/SiouxFallsCordon-v0": _hard(32, "cautious", "speed-bands"),
-}
 
 
 def target_of(name: str) -> Any:

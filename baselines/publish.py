@@ -30,7 +30,7 @@ HERE = Path(__file__).parent
 STUDY = HERE / "results" / "study.json"
 
 _HARD = [task for task in FOR_A_PAPER if task != SUITE]
-_LEARNERS = ("static", "delta", "ppo", "ppo-graph", "apg", "graph")
+_LEARNERS = ("static", "delta", "ppo", "ppo-graph", "apg", "graph-v1")
 
 
 def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:

@@ -17,7 +17,7 @@ import tollgym
 from study_plan import CASES, FIRST, SECOND_SEED, jobs_at, target_of
 from tollgym.evaluation.comparison import Comparison
 from tollgym.policies.agent import Agent
-from tollgym.policies.catalogue import GRAPH, shipped_agents
+from tollgym.policies.catalogue import GRAPH_V1, shipped_agents
 from tollgym.support.files import to_json, write_file
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.jobs import Job, read_result, result_of, train_for
@@ -38,8 +38,8 @@ def is_done(job: Job, is_second: bool) -> bool:
 
 def agent_of(job: Job) -> Agent | None:
     """The shipped agent, or the trained one, or None for a controller."""
-    if job.policy == GRAPH:
-        return tollgym.load_agent(shipped_agents() / GRAPH)
+    if job.policy == GRAPH_V1:
+        return tollgym.load_agent(shipped_agents() / GRAPH_V1)
     if job.settings is None:
         return None
     if job.task in FIRST:

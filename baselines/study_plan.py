@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import tollgym
-from tollgym.policies.catalogue import AGENTS, GRAPH, shipped_agents
+from tollgym.policies.catalogue import AGENTS, GRAPH_V1, shipped_agents
 from tollgym.tasks.registry import FIRST_TASKS, NAMESPACE, SUITE, short_name
 from tollgym_baselines.jobs import Job
 from tollgym_baselines.recipe import recipe
@@ -15,7 +15,7 @@ from tollgym_baselines.recipe import recipe
 SECOND_SEED = 1_000_000  # where the second range of seeds starts
 SEEDS = 3
 
-_QUICK = ("marginal", "marginal-tuned", "static", "delta", "cycle", GRAPH)
+_QUICK = ("marginal", "marginal-tuned", "static", "delta", "cycle", GRAPH_V1)
 _TUNED = ("delta-enhanced", "robust")
 _STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # to take about as long as ppo-graph
 
@@ -43,13 +43,13 @@ def _hard(slow: int, *others: str) -> Case:
 
 def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Case]:
     keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
-    quick = ("marginal", "static", "delta", GRAPH)
+    quick = ("marginal", "static", "delta", GRAPH_V1)
     return f"{name}, blind, roadworks", Case(episodes, quick, {"mpc": slow}, (), name, keywords)
 
 
 def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
     title = ", ".join([name, *(f"{key}={value}" for key, value in keywords.items())])
-    quick = ("marginal", "marginal-tuned", "static", GRAPH, *["cycle"] * bool(keywords))
+    quick = ("marginal", "marginal-tuned", "static", GRAPH_V1, *["cycle"] * bool(keywords))
     return title, Case(episodes, quick, target=name, keywords=keywords)
 
 
@@ -58,7 +58,7 @@ FOR_A_PAPER = {
     "tollgym/SiouxFallsBlind-v0": _hard(32, "delta-enhanced"),
     "tollgym/SiouxFallsRoadworks-v0": _hard(32),
     "tollgym/SiouxFallsCommute-v0": _hard(16, "delta-enhanced"),
-    SUITE: Case(16, ("marginal", "marginal-tuned", "static", "delta", GRAPH), {"mpc": 1}),
+    SUITE: Case(16, ("marginal", "marginal-tuned", "static", "delta", GRAPH_V1), {"mpc": 1}),
 }
 FIRST = {task: _first(32, 4) for task in FIRST_TASKS[:6]}
 FIRST |= {task: _first(512, 64) for task in FIRST_TASKS[6:]}

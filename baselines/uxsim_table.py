@@ -23,7 +23,9 @@ from tollgym.tasks.registry import ALL_TASKS, UXSIM, task_steps
 
 RESULTS = Path(__file__).with_name("results") / "uxsim.json"
 KIND, VERSION = "uxsim-table", 1
-POLICIES = ("none", "marginal", "static", "delta", "cautious", "adaptive", "mpc", "graph")
+POLICIES = (
+    "none", "marginal", "static", "delta", "cautious", "adaptive", "mpc", "graph-v1", "graph",
+)  # fmt: skip
 EPISODES = 4
 LAST_DAYS = 30
 

@@ -1,10 +1,13 @@
 """Policies that were stored or shipped with the release 1ac4a04 score as they did then."""
 
+import shutil
 from pathlib import Path
 
 import pytest
 
 import tollgym
+from helpers import cli
+from tollgym.policies.graph.network import checks_model
 
 STORED = Path(__file__).parent / "data" / "version-2"
 
@@ -16,8 +19,8 @@ STORED = Path(__file__).parent / "data" / "version-2"
         ("NineNodeBlind-v0", STORED / "interrupted", 0.876111747908477),
         ("NineNodeBlind-v0", "ppo", 0.7724396080087195),
         ("NineNodeBlind-v0", "sac", 0.699654285647472),
-        ("NineNodeRoadworks-v0", "graph", 0.8536161912269181),
-        ("SiouxFallsCommute-v0", "graph", 0.3606326143434467),
+        ("NineNodeRoadworks-v0", "graph-v1", 0.8536161912269181),
+        ("SiouxFallsCommute-v0", "graph-v1", 0.3606326143434467),
     ],
     ids=lambda value: getattr(value, "name", None),
 )
@@ -32,3 +35,28 @@ def test_stable_baselines3_loads_a_saved_graph_policy_and_learns_on():
 
     model = PPO.load(STORED / "graph-policy.zip", tollgym.SB3VecEnv("NineNodeBlind-v0", 4))
     assert model.learn(256, reset_num_timesteps=False).num_timesteps == 1024 + 256
+
+
+def test_a_run_that_began_from_graph_resumes_now_that_those_weights_are_graph_v1(tmp_path):
+    command = "train", "Braess-v0", "--algo", "apg", "--out", tmp_path, "--steps", 16
+    command += "--set", "episode_steps=2"
+    assert cli(*command, "--from", "graph-v1").exit_code == 0
+    assert cli(*command, "--from", "graph", "--resume").exit_code == 0
+
+
+def test_ppo_graph_still_starts_from_the_weights_that_need_no_memory(tmp_path):
+    command = "train", "Braess-v0", "--algo", "ppo-graph", "--steps", 8, "--set", "num_envs=2"
+    command += "--set", "n_steps=4", "--set", "batch_size=8", "--out", tmp_path
+    assert cli(*command, "--from", "graph").exit_code == 0
+    assert not checks_model(tollgym.load_agent(tmp_path).arrays)
+    wide = STORED.with_name("version-3") / "interrupted"
+    assert "has no memory" in cli(*command, "--from", wide, "--overwrite").stderr
+
+
+def test_an_agent_and_a_checkpoint_of_version_3_open_and_resume(tmp_path):
+    folder = shutil.copytree(STORED.with_name("version-3") / "interrupted", tmp_path / "run")
+    how = {"episodes": 2, "max_episode_steps": 40, "sensors": 0.5, "memory": 0.5}
+    (result,) = tollgym.evaluate("NineNodeBlind-v0", folder, **how).policies
+    assert result.score == pytest.approx(0.4042778436084832, abs=1e-5)
+    assert cli("train", "Braess-v0", "--algo", "apg", "--out", folder, "--resume").exit_code == 0
+    assert len(tollgym.load_agent(folder).description["training"]["curve"]) == 3

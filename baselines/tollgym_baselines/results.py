@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.policies.catalogue import CONTROLLERS, GRAPH
+from tollgym.policies.catalogue import CONTROLLERS, GRAPH, GRAPH_V1
 from tollgym.support.arrays import Floats
 from tollgym.tasks.registry import SUITE, TASKS
 from tollgym_baselines.jobs import RESULT, read_result
@@ -17,6 +17,7 @@ _ORDER = [
     *TASKS,
     SUITE,
     *CONTROLLERS,
+    GRAPH_V1,
     GRAPH,
     "ppo",
     "ppo-scratch",

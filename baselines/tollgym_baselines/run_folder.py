@@ -19,6 +19,15 @@ def stored_settings(folder: Path, default: dict[str, Any]) -> dict[str, Any]:
     return read_record(folder / PLAN, "run", VERSION, ["settings"])["settings"]
 
 
+def stored_start(folder: Path) -> str | None:
+    """The checksum of the weights from which the run in `folder` started, if any."""
+    return (
+        read_record(folder / PLAN, "run", VERSION).get("start")
+        if (folder / PLAN).exists()
+        else None
+    )
+
+
 def check_folder(folder: Path, plan: dict[str, Any], resume: bool, overwrite: bool) -> bool | None:
     """Raise unless this plan may use `folder`. Returns whether any run there is finished."""
     if resume and overwrite:

@@ -22,6 +22,7 @@ from tollgym.policies.agent import (
     describe_environment,
     load_agent,
 )
+from tollgym.policies.catalogue import GRAPH, GRAPH_V1, agent_folder, is_ours, shipped_agents
 from tollgym.policies.graph.network import checks_model
 from tollgym.support.errors import InputError, check_count, require
 from tollgym.support.files import unless_in_use, write_csv
@@ -91,7 +92,7 @@ def train(
                 f"{algo} has no memory, which these weights need in order to check the model. Use "
                 "--algo apg, or --from graph-v1"
             )
-        plan["start"] = hashlib.sha256(agent_files(start)[WEIGHTS]).hexdigest()
+        plan["start"] = _checksum(start)
     where = _check_device(device)
     threads = torch.get_num_threads()
     with ExitStack() as stack:
@@ -112,6 +113,22 @@ def train(
         agent = _learn(learner, validate, plan, folder, log)
         run_folder.finish(folder, plan, agent)
     return agent
+
+
+def starting_agent(name: str, model: Model | None, algo: str, resumed: Path | None) -> Agent:
+    """The agent that `--from` names.
+
+    "graph" means graph-v1 for an algorithm without memory, and for a resumed run that began there.
+    """
+    if is_ours(name, [GRAPH]):
+        earlier = load_agent(shipped_agents() / GRAPH_V1)
+        if algo != "apg" or (resumed and run_folder.stored_start(resumed) == _checksum(earlier)):
+            return earlier
+    return load_agent(agent_folder(name, model))
+
+
+def _checksum(agent: Agent) -> str:
+    return hashlib.sha256(agent_files(agent)[WEIGHTS]).hexdigest()
 
 
 def _check_device(name: str) -> str:

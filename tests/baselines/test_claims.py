@@ -49,23 +49,23 @@ def test_apg_against_the_best_hand_made_controller(rows):
 def test_two_leads_depend_on_the_range():
     ranges = [published(seed) for seed in (0, SECOND_SEED)]
     assert sorted(beats(rows[WORKS], "apg", "mpc") for rows in ranges) == [False, True]
-    behind, ahead = sorted(lead(rows[SUITE], "graph", "mpc").value for rows in ranges)
+    behind, ahead = sorted(lead(rows[SUITE], "graph-v1", "mpc").value for rows in ranges)
     assert -0.03 < behind < 0 < ahead < 0.03
 
 
 @pytest.mark.parametrize("task", HARD)
 def test_the_order_of_the_learners(task, rows):
     assert beats(rows[task], "ppo", "static") == (task == WORKS)
-    assert lead(rows[task], "graph", "ppo").value > 0.1
+    assert lead(rows[task], "graph-v1", "ppo").value > 0.1
     assert lead(rows[task], "apg", "ppo-graph").value > 0
-    assert beats(rows[task], "graph", "static")
-    assert lead(rows[task], "graph", "delta").value > 0
-    assert 0 < lead(rows[task], "apg", "graph").value < 0.06
+    assert beats(rows[task], "graph-v1", "static")
+    assert lead(rows[task], "graph-v1", "delta").value > 0
+    assert 0 < lead(rows[task], "apg", "graph-v1").value < 0.06
 
 
 def test_notices_win_and_flicker_does_not(rows):
-    assert lead(rows[SHOCKS], "graph", "static").value == pytest.approx(0.02, abs=0.005)
-    assert lead(rows[WORKS], "graph", "static").value == pytest.approx(0.2, abs=0.05)
+    assert lead(rows[SHOCKS], "graph-v1", "static").value == pytest.approx(0.02, abs=0.005)
+    assert lead(rows[WORKS], "graph-v1", "static").value == pytest.approx(0.2, abs=0.05)
     for task in HARD:
         assert abs(lead(rows[task], "cycle", "static").value) < 0.005
 
@@ -73,10 +73,10 @@ def test_notices_win_and_flicker_does_not(rows):
 def test_graph_on_other_networks(rows):
     for case in list(ELSEWHERE)[:3]:
         for name in ("marginal", "static", "delta"):
-            assert lead(rows[case], "graph", name).value > 0.1
-        assert lead(rows[case], "graph", "mpc").value < 0
+            assert lead(rows[case], "graph-v1", name).value > 0.1
+        assert lead(rows[case], "graph-v1", "mpc").value < 0
     for case in list(ELSEWHERE)[3:]:
-        assert abs(lead(rows[case], "graph", best(rows[case], learned=False)).value) < 0.01
+        assert abs(lead(rows[case], "graph-v1", best(rows[case], learned=False)).value) < 0.01
 
 
 @pytest.mark.parametrize("task", FIRST)
@@ -91,7 +91,7 @@ def test_where_ppo_and_graph_stand_on_the_first_nine(rows):
     assert beats(rows[NINE_BLIND], "adaptive", "ppo")
     ahead = [name for name in hand_made(rows[ROGUE]) if lead(rows[ROGUE], name, "ppo").value > 0]
     assert ahead == ["mpc"]
-    assert abs(lead(rows[ROGUE], "graph", "static").value) < 0.01
+    assert abs(lead(rows[ROGUE], "graph-v1", "static").value) < 0.01
 
 
 def test_the_checks_leave_a_hundredth_and_the_gantries_flicker(rows):

@@ -37,7 +37,7 @@ def test_the_sweeps_of_the_first_tasks_are_published_with_todays_settings():
 @pytest.mark.parametrize("seed", [0, SECOND_SEED])
 @pytest.mark.parametrize("task", STUDIED)
 def test_shipped_policies_save_what_is_published(task, seed):
-    names = ["marginal", "static", "graph", *(AGENTS if task in FIRST else ())]
+    names = ["marginal", "static", "graph-v1", *(AGENTS if task in FIRST else ())]
     comparison = tollgym.evaluate(task, names, episodes=3, seed=seed)
     for name in names:
         rows = published(seed)[task][name].results
@@ -72,7 +72,7 @@ def test_intervals_from_16_episodes_cover_the_figures_of_512(task):
     possible = np.array(rows["marginal"].results[0]["possible_savings"])
     marginal = np.array(rows["marginal"].results[0]["savings"])
     covered = []
-    for name in ("static", "delta", "graph"):
+    for name in ("static", "delta", "graph-v1"):
         over_none = np.array(rows[name].results[0]["savings"])
         for savings in (over_none, over_none - marginal):
             for sample in random.integers(512, size=(500, 16)):

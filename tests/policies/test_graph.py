@@ -169,6 +169,7 @@ def test_apg_improves_on_static_and_its_agent_fits_any_network(tmp_path):
 
 def test_a_run_on_towns_can_start_from_graph_and_never_ends_below_it(tmp_path):
     sizes = ["towns=2", "problems=2", "validation_towns=1", "episode_steps=10", "steps=40"]
+    sizes += ["wrong_towns=1", "wrong_validation_towns=1"]
     flags = [part for size in sizes for part in ("--set", size)]
     assert (
         cli(

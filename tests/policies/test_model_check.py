@@ -60,9 +60,21 @@ def test_steady_flows_tell_nothing_of_the_power():
     np.testing.assert_allclose(model_check.power_estimate(facts, statistics, 0.0), 0, atol=1e-6)
 
 
-def test_layers_of_zeros_change_no_toll(tmp_path):
+def test_only_a_toll_that_keeps_swinging_is_damped():
+    facts = facts_of(model_of(make("Network", network=one_road()))).checks
+    statistics, ones = np.zeros((1, 2, model_check.STATISTICS)), np.ones((1, 2))
+    for day in range(60):
+        tolls = np.array([[0.3 * np.sin(day), 0.1 * day]])
+        statistics = model_check.updated(facts, statistics, ones[:, None] * ones.T, ones, tolls, 0)
+    swinging, rising = model_check.damping(statistics)[0]
+    assert swinging < 0.05
+    assert rising == 1
+
+
+def test_but_for_damping_layers_of_zeros_change_no_toll(tmp_path, monkeypatch):
+    monkeypatch.setattr(model_check, "_DAMPING", 0.0)
     env = make("NineNode", **EVERY_KEYWORD)
-    narrow = tollgym.load_agent(agent_folder("graph", None)).arrays
+    narrow = tollgym.load_agent(agent_folder("graph-v1", None)).arrays
     assert not checks_model(narrow)
     save_agent(graph_agent(zeros() | narrow, remembers=True), tmp_path)
     assert tollgym.load_agent(tmp_path).description["version"] == 3
@@ -106,3 +118,10 @@ def test_an_untold_town_hides_more_than_its_policy_is_told():
 def test_settings_that_are_off_are_not_listed_so_that_stored_runs_match():
     assert "model_check" not in recipe("apg", "tollgym/Braess-v0", {})
     assert recipe("apg", "tollgym/Braess-v0", {"model_check": True})["model_check"]
+
+
+def test_graph_learns_hidden_slopes_that_graph_v1_cannot_see():
+    blind = {"time": 0, "capacity": 0, "power": 0, "beta": 0, "noise": 0, "slope": 2}
+    how = {"episodes": 4, "max_episode_steps": 100, "blind": blind}
+    result = tollgym.evaluate("SiouxFalls-v0", ["graph-v1", "graph"], **how)
+    assert result.difference("graph", "graph-v1")[0] > 0.2

@@ -36,8 +36,6 @@ def train(
 
     With --algo apg, the task `towns` trains one policy on many generated towns.
     """
-    from tollgym.policies.agent import load_agent
-    from tollgym.policies.catalogue import agent_folder
     from tollgym.tasks.keywords import make_model
     from tollgym.tasks.registry import SUITE, find_task
     from tollgym.tasks.targets import is_suite
@@ -62,7 +60,8 @@ def train(
             "train uses tollgym's own day. Train on the nominal network, and score the agent in "
             "the simulator with `tollgym compare`"
         )
-    first = None if start is None else load_agent(agent_folder(start, model))
+    resumed = out if how["resume"] else None
+    first = None if start is None else training.starting_agent(start, model, algo.lower(), resumed)
     with on_interrupt("The same command with --resume goes on from the last checkpoint."):
         agent = training.train(model, algo.lower(), settings, seed, out, start=first, **how)
     score = agent.description["training"]["validation_score"]

@@ -42,11 +42,12 @@ CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "planner": ("clairvoyant: descends on the very episode's cost", Planner),
 }
 AGENTS = {"ppo": "the task's shipped PPO agent", "sac": "the task's shipped SAC agent"}
-GRAPH = "graph"  # the one agent for every network
+GRAPH, GRAPH_V1 = "graph", "graph-v1"  # the agents for every network
 NAMED = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
 NAMED[GRAPH] = "one learned policy for any network, trained on generated towns"
+NAMED[GRAPH_V1] = "the earlier graph, which trusts its model"
 # Users' policies and folders could have these names before tollgym's did, and still may.
-UNRESERVED = ("mpc", "cycle", "cautious", "speed-bands", GRAPH)
+UNRESERVED = ("mpc", "cycle", "cautious", "speed-bands", GRAPH, GRAPH_V1)
 
 
 def is_ours(name: Any, among: Container[str]) -> bool:
@@ -118,8 +119,8 @@ def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
 
 def agent_folder(name: str | os.PathLike[str], model: Model | None) -> Path:
     """The folder that an agent's name or path stands for."""
-    if is_ours(name, [GRAPH]):
-        return shipped_agents() / GRAPH
+    if is_ours(name, [GRAPH, GRAPH_V1]):
+        return shipped_agents() / name
     if model and is_ours(name, AGENTS):
         return shipped_agent(str(name), model)
     if not os.fspath(name) or not os.path.exists(name):

@@ -6,7 +6,7 @@ and the same terms in messages from other links. With all gains zero, this is `s
 
 Weights may have further layers, which check the model against the readings. Those decide how far
 to believe the estimated curves and to follow those terms, and add slow terms of their own. While
-they are zero, they change nothing.
+they are zero, they change nothing, except that tolls which keep swinging are damped.
 """
 
 from typing import Any, NamedTuple

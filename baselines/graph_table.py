@@ -106,7 +106,7 @@ def table(cases: dict[str, Case], results: dict[str, Any]) -> str:
 
 
 if __name__ == "__main__":
-    stored = stamp(KIND, VERSION) | {"cases": {}}
+    stored: dict[str, Any] = stamp(KIND, VERSION) | {"cases": {}}
     if RESULTS.exists():
         stored = read_record(RESULTS, KIND, VERSION)
     for part in sys.argv[1:] or [""]:

@@ -225,4 +225,5 @@ def _bent(model: Model, keywords: dict[str, Any], random: np.random.Generator) -
     )
     demand = {pair: factor * trips for pair, trips in town.demand.items()}
     bent = Network(town.links, curves, demand, end_only=town.end_only, name=town.name)
-    return make_model(bent, **keywords | {"beta": world.beta * _between(random, 0.6, 2.5)})
+    keywords = keywords | {"beta": world.beta * _between(random, 0.6, 2.5)}
+    return make_model(bent, **keywords)

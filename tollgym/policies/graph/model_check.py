@@ -7,7 +7,7 @@ they swing, and a regression that estimates its power.
 import numpy as np
 
 from tollgym.policies.graph.nominal_facts import CheckFacts
-from tollgym.support.arrays import Floats
+from tollgym.support.arrays import Flags, Floats
 from tollgym.tasks.interface import MAX_LATENCY
 
 _LATEST, _MEANS, _SIZES, _SUMS = slice(0, 4), slice(4, 8), slice(8, 14), slice(14, 22)
@@ -31,7 +31,7 @@ def daily_rate(rate: Floats | float, days: Floats) -> Floats:
     return 1 - (1 - rate) ** days
 
 
-def is_first(statistics: Floats) -> Floats:
+def is_first(statistics: Floats) -> Flags:
     """Whether no day has been seen yet, (envs, links, 1)."""
     return statistics[..., :1] == 0
 
@@ -63,8 +63,8 @@ def updated(
     means = np.where(first[..., None], today, means + rate * (today - means))
     flow_swing, toll_swing = usual_flows - means[..., 3], added_tolls - means[..., 2]
     scatter = (residual - last_residual) * ~first
-    sizes = [residual, scatter, flows - usual_flows, flow_swing, toll_swing]
-    sizes = np.stack([*map(np.square, sizes), flow_swing * toll_swing], -1).clip(-1, 1)
+    errors = [residual, scatter, flows - usual_flows, flow_swing, toll_swing]
+    sizes = np.stack([*map(np.square, errors), flow_swing * toll_swing], -1).clip(-1, 1)
     rate = np.maximum(daily_rate(_SIZE_RATE, facts.review_days), 1 / (days + 1))[..., None]
     sizes = statistics[..., _SIZES] + rate * (sizes - statistics[..., _SIZES])
 
@@ -80,7 +80,7 @@ def updated(
     return np.concatenate([np.stack(latest, -1), means, sizes, sums, swings], -1)
 
 
-def _swings(before: Floats, tolls: Floats, first: Floats) -> Floats:
+def _swings(before: Floats, tolls: Floats, first: Flags) -> Floats:
     """The toll, the running means of its rises and of its falls, and the log of its damping."""
     last, rises, falls, damping = np.moveaxis(before, -1, 0)
     change = (tolls - last) * ~first

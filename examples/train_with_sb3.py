@@ -1,23 +1,23 @@
-"""Train with plain Stable-Baselines3 through `gym.make`. The argument is the number of steps."""
+"""Beat constant tolls with stock PPO. The arguments are the number of steps and the task."""
 
 import sys
 
-import gymnasium as gym
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 import tollgym
 
-TASK = "tollgym/FiveNode-v0"
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 500_000
-
-# tollgym.SB3VecEnv(TASK, 16) is the same as this DummyVecEnv, and faster.
-envs = VecNormalize(DummyVecEnv([lambda: gym.make(TASK)] * 16), gamma=0.95)
-# SB3's default exploration swings tolls over their whole range, and learns badly here.
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 700_000
+task = sys.argv[2] if len(sys.argv) > 2 else "NineNodeRoadworks-v0"
+keywords = {"action_mode": "offset", "review_days": 5}  # start at static; hold tolls five days
+envs = tollgym.SB3VecEnv(task, 64, max_episode_steps=20, **keywords)
 model = PPO(
-    "MlpPolicy", envs, n_steps=300, batch_size=400, gamma=0.95, seed=0, device="cpu",
-    policy_kwargs={"log_std_init": -2},
+    "MlpPolicy", VecNormalize(envs, gamma=0.7, clip_reward=5), gamma=0.7, gae_lambda=0.6,
+    learning_rate=lambda left: 5e-4 * left, n_steps=40, batch_size=640, n_epochs=5,
+    policy_kwargs={"log_std_init": -1.5}, seed=0, device="cpu",
 ).learn(steps)  # fmt: skip
-
-for policy in tollgym.evaluate(TASK, [model, "marginal", "marginal-tuned", "static"]).policies:
-    print(f"{policy.name:15} {policy.score:.3f}")
+comparison = tollgym.evaluate(
+    task, [model, "static"], episodes=64, max_episode_steps=60, **keywords
+)
+for policy in comparison.policies:
+    print(f"{policy.name:8} {policy.score:.3f}")

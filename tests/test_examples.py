@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 EXPECTED = {
     "quick_start": r"day 300: reward 1\.000",
     "paper_figures": r"within 0\.00\d+ of the optimum",
-    "train_with_sb3": r"PPO +-?\d.*\nmarginal +0\.94",
+    "train_with_sb3": r"PPO +0\.[67]\d+\nstatic +0\.732",
     "train_through_the_simulator": r"mine +0\.6\d+\nmarginal +0\.5",
     "own_policy": r"toll_the_slow_links +0\.9",
     "own_simulator": r"marginal +0\.9.*\nstatic +(0\.9|1\.0)",

@@ -26,7 +26,7 @@ from tollgym.support.progress import progress
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model, check_own_days
 from tollgym.tasks.registry import SUITE_TOWNS, TOWN
-from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED
+from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED, first_town_seed
 from tollgym.tasks.targets import days_for, is_suite, keywords_for
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
@@ -61,7 +61,8 @@ def evaluate(
             By default: none, marginal, marginal-tuned, static, cautious, the task's shipped agents
             and graph.
         episodes: how many episodes each policy plays.
-        seed: episode i is the one that `reset(seed=seed + i)` starts.
+        seed: episode i is the one that `reset(seed=seed + i)` starts. In the suite, town t
+            starts from `seed + 100_000_000 * t`, modulo 2³².
         max_episode_steps: the steps in an episode; by default the target's.
         allow_pickle: whether to load SB3's files, which can run code.
         wrappers: a function from an environment to the wrapped one, for your own policies. An SB3
@@ -82,13 +83,13 @@ def evaluate(
     """
     episodes = check_count("episodes", episodes, high=MAX_EPISODES)
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
-    seeds = range(seed, seed + episodes)
     if not (wrappers is None or callable(wrappers)):
         raise InputError(f"wrappers must be a function of an environment; got {wrappers!r:.60}")
     if isinstance(policies, Iterator):  # each town goes through them again
         policies = list(policies)
 
-    def compare_on(target: Any, keywords: dict[str, Any]) -> Comparison:
+    def compare_on(target: Any, keywords: dict[str, Any], first_seed: int) -> Comparison:
+        seeds = range(first_seed, first_seed + episodes)
         model, steps = _model_and_steps(target, keywords)
         steps = steps if max_episode_steps is None else max_episode_steps
         most = _MAX_DAYS // (episodes * model.interface.review_days)
@@ -103,13 +104,13 @@ def evaluate(
             return _compare(model, rows, seeds, steps, who_pays, is_whole)
 
     if is_whole := not is_suite(target):
-        return compare_on(target, keywords)
+        return compare_on(target, keywords, seed)
     if given := keywords.keys() & {"town", "network"}:
         raise InputError(f"the suite has its own towns, and takes no {given.pop()}. Use {TOWN}")
     parts = []
     with progress("Scoring the towns", len(SUITE_TOWNS)) as advance:
         for town in SUITE_TOWNS:
-            parts.append(compare_on(TOWN, keywords | {"town": town}))
+            parts.append(compare_on(TOWN, keywords | {"town": town}, first_town_seed(seed, town)))
             advance(1)
     return pool(parts)
 

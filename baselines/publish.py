@@ -9,13 +9,14 @@ from pathlib import Path
 
 from study import is_done, row_path
 from study_plan import CASES, ELSEWHERE, FIRST, FOR_A_PAPER, SECOND_SEED, jobs_at
+from tollgym.evaluation.statistics import over_tasks
+from tollgym.evaluation.study_file import STUDY, Results
 from tollgym.support.files import write_file
 from tollgym.tasks.registry import SUITE, short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job, read_result
 from tollgym_baselines.results import finalists, group, in_order
-from tollgym_baselines.statistics import over_tasks
-from tollgym_baselines.study_file import Results, read_study, write_study
+from tollgym_baselines.study_file import read_study, write_study
 from tollgym_baselines.tables import (
     Tasks,
     aggregate,
@@ -27,7 +28,7 @@ from tollgym_baselines.tables import (
 )
 
 HERE = Path(__file__).parent
-STUDY = HERE / "results" / "study.json"
+RESULTS = HERE / "results"
 
 _HARD = [task for task in FOR_A_PAPER if task != SUITE]
 _LEARNERS = ("static", "delta", "ppo", "ppo-graph", "apg", "graph-v1")
@@ -57,7 +58,7 @@ def pages(study: dict[int, Results]) -> dict[Path, str]:
         "first nine": standings(_only(first, FIRST), second),
         "mean of the first nine": aggregate(_only(first, FIRST)),
     }
-    texts = {STUDY.with_name("tables.md"): _every_row(_only(first, CASES), second)}
+    texts = {RESULTS / "tables.md": _every_row(_only(first, CASES), second)}
     for page in (HERE / "README.md", HERE.parent / "README.md"):
         texts[page] = re.sub(
             r"<!-- ([a-z ]+) -->\n.*?<!-- end -->",
@@ -117,6 +118,6 @@ def _every_row(first: Tasks, second: Tasks) -> str:
 if __name__ == "__main__":
     write_study(STUDY, with_new_rows(read_study(STUDY) if STUDY.exists() else {}))
     as_stored = read_study(STUDY)
-    write_curves(_only(group(as_stored[0]), CASES), STUDY.with_name("curves.png"))
+    write_curves(_only(group(as_stored[0]), CASES), RESULTS / "curves.png")
     for path, text in pages(as_stored).items():
         write_file(path, text)

@@ -4,7 +4,6 @@ import functools
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -15,6 +14,7 @@ from hypothesis import strategies as st
 import tollgym
 from oracles import simple_routes
 from tollgym.cli.main import main
+from tollgym.evaluation.study_file import STUDY
 from tollgym.tasks.registry import TASKS
 from tollgym_baselines.results import group
 from tollgym_baselines.study_file import read_study
@@ -115,5 +115,4 @@ def small_networks(draw):
 @functools.cache
 def published(seed=0):
     """The study's runs on the range of seeds from `seed`, by task and policy."""
-    study = read_study(Path(__file__).parents[1] / "baselines" / "results" / "study.json")
-    return group(study[seed])
+    return group(read_study(STUDY)[seed])

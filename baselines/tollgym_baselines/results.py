@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.evaluation.statistics import Estimate, over_runs
 from tollgym.policies.catalogue import CONTROLLERS, GRAPH, GRAPH_V1
 from tollgym.support.arrays import Floats
 from tollgym.tasks.registry import SUITE, TASKS
 from tollgym_baselines.jobs import RESULT, read_result
-from tollgym_baselines.statistics import Estimate, over_runs
 
 _ORDER = [
     *TASKS,

@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.evaluation.study_file import MOST_SHIFT, VERSION, Results, results_by_seed
 from tollgym.support.errors import InputError
-from tollgym.support.files import read_record, stamp, to_json, write_file
+from tollgym.support.files import stamp, to_json, write_file
 from tollgym_baselines.jobs import check_result
 
-VERSION = 1
 _DIGITS = 7
-_MOST_SHIFT = 0.05  # of an episode's possible saving
-
-Results = list[dict[str, Any]]
 
 
 def write_study(path: Path, by_seed: Mapping[int, Results]) -> None:
@@ -34,7 +31,7 @@ def write_study(path: Path, by_seed: Mapping[int, Results]) -> None:
         for result in results:
             task, its_possible = result["job"]["task"], np.array(result["possible_savings"])
             shift = known[task][: len(its_possible)] - np.array(_rounded(its_possible.tolist()))
-            if (abs(shift) > _MOST_SHIFT * abs(its_possible)).any():
+            if (abs(shift) > MOST_SHIFT * abs(its_possible)).any():
                 raise InputError(f"the results of {task} are not of the same episodes")
             row = _rounded(result | {"savings": (result["savings"] + shift).tolist()})
             del row["possible_savings"]
@@ -45,17 +42,10 @@ def write_study(path: Path, by_seed: Mapping[int, Results]) -> None:
 
 def read_study(path: Path) -> dict[int, Results]:
     """The results of each range of seeds, as `read_result` gives them."""
-    record = read_record(path, "study", VERSION, ["possible_savings", "results"])
-    by_seed: dict[int, Results] = {}
-    try:
-        for result in record["results"]:
-            seed = result.pop("first_seed")
-            possible = record["possible_savings"][str(seed)][result["job"]["task"]]
-            result["possible_savings"] = possible[: len(result["savings"])]
+    by_seed = results_by_seed(path)
+    for results in by_seed.values():
+        for result in results:
             check_result(result, path)
-            by_seed.setdefault(seed, []).append(result)
-    except (AttributeError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged: {error!r:.80}") from None
     return by_seed
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.evaluation.statistics import over_tasks
 from tollgym.support.files import unless_in_use, write_csv, write_file
 from tollgym.support.plain_text import amount
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job
 from tollgym_baselines.results import Runs, best, finalists, group, read_results
-from tollgym_baselines.statistics import over_tasks
 from tollgym_baselines.sweep import REFERENCES
 
 Tasks = dict[str, dict[str, Runs]]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from tollgym import InputError
+from tollgym.evaluation.statistics import over_episodes, over_runs, over_tasks
 from tollgym_baselines.results import best, group
-from tollgym_baselines.statistics import over_episodes, over_runs, over_tasks
 from tollgym_baselines.study_file import read_study, write_study
 from tollgym_baselines.tables import aggregate, detail, standings
 

@@ -10,8 +10,7 @@ import pytest
 
 import tollgym
 from helpers import cli, make
-from tollgym.design import problem
-from tollgym.reports import scheme_text
+from tollgym.design import problem, scheme_text
 
 CLASSES = [{"share": 0.4, "value_of_time": 0.5}, {"share": 0.6, "value_of_time": 1.5}]
 

@@ -8,8 +8,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 import tollgym
 from helpers import make, play, series
 from tollgym.envs import play as playing
+from tollgym.evaluation import comparison_text
 from tollgym.evaluation.scores import ratio_interval
-from tollgym.reports import comparison_text
 
 QUICK = {"episodes": 3, "max_episode_steps": 20}
 

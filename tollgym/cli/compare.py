@@ -74,7 +74,8 @@ def compare(
 
 
 def _print(comparison: "Comparison") -> None:
-    from tollgym.reports import comparison_text, who_pays_tables
+    from tollgym.design import who_pays_tables
+    from tollgym.evaluation import comparison_text
 
     say(comparison_text.setting(comparison))
     rows = [comparison_text.cells(policy, comparison.network) for policy in comparison.policies]

@@ -103,7 +103,7 @@ def publish(
 
 
 def _print(scheme: "Scheme", lists_links: bool) -> None:
-    from tollgym.reports import scheme_text, who_pays_tables
+    from tollgym.design import scheme_text, who_pays_tables
 
     say(scheme_text.headline(scheme))
     say(scheme_text.setting(scheme))

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from tollgym.evaluation import comparison_text
 from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.scores import PolicyResult
 from tollgym.plots.days import plot_by_period
-from tollgym.reports import comparison_text
 from tollgym.reports.html import figure, section, table
 from tollgym.support.arrays import Floats
 from tollgym.support.plain_text import amount

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tollgym.design.scheme import Scheme
+from tollgym.design.who_pays_tables import toll_unit
 from tollgym.formats.cordons import Cordon
 from tollgym.network.network import link_label, time_name
-from tollgym.reports.who_pays_tables import toll_unit
 from tollgym.support.plain_text import amount
 
 Rows = list[dict[str, str]]

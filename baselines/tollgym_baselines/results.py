@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.statistics import Estimate, over_runs
+from tollgym.evaluation.statistics import Estimate, lead_over, over_runs
 from tollgym.policies.catalogue import CONTROLLERS, GRAPH, GRAPH_V1
 from tollgym.support.arrays import Floats
 from tollgym.tasks.registry import SUITE, TASKS
@@ -63,13 +63,8 @@ class Runs:
         return over_runs(self._savings(episodes), self._possible())
 
     def lead_over(self, other: "Runs") -> Estimate:
-        """The score minus that of the other's mean run, paired on the episodes that both played."""
-        episodes = min(self.episodes, other.episodes)
-        theirs = other._savings(episodes)
-        most = max(map(len, theirs))
-        base = np.mean([run for run in theirs if len(run) == most], axis=0)
-        leads = [run - base[: len(run)] for run in self._savings(episodes)]
-        return over_runs(leads, self._possible())
+        """The score minus the other's, paired on the episodes that both played."""
+        return lead_over(self._savings(None), other._savings(None), self._possible())
 
     def _savings(self, episodes: int | None) -> list[Floats]:
         # A sweep's suite has an entry for each town, and all its rows have the same episodes.

@@ -10,6 +10,7 @@ import numpy as np
 from tollgym.evaluation.statistics import over_tasks
 from tollgym.support.files import unless_in_use, write_csv, write_file
 from tollgym.support.plain_text import amount
+from tollgym.support.tables import pipe_table
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job
@@ -74,9 +75,7 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     cells = [
         [cell.replace("|", "\\|").replace("<", "&lt;") for cell in row] for row in (header, *rows)
     ]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
+    return pipe_table(cells, numbers=False)
 
 
 def overview(tasks: Tasks) -> str:

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from tollgym.evaluation.evaluate import Scorer
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
+from tollgym.evaluation.scorer import Scorer
 from tollgym.policies.agent import Agent
 from tollgym.policies.graph.policy import GraphController
 from tollgym.tasks.model import Model

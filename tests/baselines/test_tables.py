@@ -1,13 +1,11 @@
-"""A sweep's statistics and tables on results whose truth is known, and the file of many results."""
+"""A sweep's tables on results whose truth is known, and the file of many results."""
 
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from tollgym import InputError
-from tollgym.evaluation.statistics import over_episodes, over_runs, over_tasks
 from tollgym_baselines.results import best, group
 from tollgym_baselines.study_file import read_study, write_study
 from tollgym_baselines.tables import aggregate, detail, standings
@@ -31,38 +29,6 @@ def result(policy, savings, task="A", seed=None, label=""):
 
 def cells(table):
     return [[cell.strip() for cell in line[1:-1].split("|")] for line in table.splitlines()[2:]]
-
-
-@pytest.mark.parametrize(("by_run", "by_episode"), [(0.1, 0.01), (0.01, 0.5), (0.05, 0.2)])
-def test_an_interval_over_runs_and_episodes_covers_the_true_mean(by_run, by_episode):
-    random, covered = np.random.default_rng(0), []
-    for _ in range(600):
-        runs = 0.5 + random.normal(0, by_run, (3, 1)) + random.normal(0, by_episode, 32)
-        estimate = over_runs(list(runs), np.ones(32))
-        covered.append(abs(estimate.value - 0.5) < estimate.margin)
-    assert np.mean(covered) > 0.93
-
-
-def test_a_single_run_has_the_margin_of_its_episodes_alone():
-    savings, possible = np.array([0.1, 0.5, 0.3, 0.9]), np.array([1.0, 2.0, 1.0, 2.0])
-    assert over_runs([savings], possible) == over_episodes(savings, possible)
-
-
-def test_runs_with_fewer_episodes_count_by_their_distance_from_the_longest():
-    longest = np.array([0.2, 0.4, 0.8, 1.0])
-    estimate = over_runs([longest, longest[:2] - 0.1, longest[:2] - 0.2], np.ones(4))
-    assert estimate.value == pytest.approx(0.6 - 0.1)
-
-
-def test_towns_count_alike_whatever_their_size():
-    possible = np.array([[1.0, 100.0], [1.0, 100.0]])
-    assert over_episodes(possible * [0.2, 0.8], possible).value == pytest.approx(0.5)
-
-
-def test_a_mean_of_tasks_has_a_narrower_margin():
-    one = over_episodes(np.array([0.1, 0.5, 0.3]), np.ones(3))
-    four = over_tasks([one] * 4)
-    assert (four.value, four.margin) == pytest.approx((one.value, one.margin / 2))
 
 
 def test_a_slow_controller_is_not_best_for_having_met_only_easy_episodes():

@@ -1,16 +1,16 @@
 """`tollgym compare`."""
 
+import glob
+import os
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from tollgym.cli.options import CommaList, environment_options, resolve
-from tollgym.cli.output import on_interrupt, only_errors, print_rows, say
+from tollgym.cli.output import on_interrupt, only_errors, print_blocks, say
+from tollgym.support.errors import InputError
 from tollgym.support.files import check_writable, to_json
-
-if TYPE_CHECKING:
-    from tollgym.evaluation.comparison import Comparison
 
 
 @click.command()
@@ -20,6 +20,13 @@ if TYPE_CHECKING:
     type=CommaList(),
     help="Names from `tollgym list`, agent folders, SB3 .zip files or module:attribute.",
 )
+@click.option(
+    "--runs",
+    multiple=True,
+    metavar="NAME=a,b,...",
+    help="The training runs of one method, as one row. * matches paths. May be repeated.",
+)
+@click.option("--published", is_flag=True, help="Add the study's rows for this task.")
 @click.option("--episodes", default=16, show_default=True, help="Episodes for each policy.")
 @click.option("--seed", default=0, show_default=True, help="The first episode's seed.")
 @click.option("--max-episode-steps", type=int, help="Days in an episode.  [default: the task's]")
@@ -40,12 +47,15 @@ def compare(
     rows that are finished, and the exit code is then 130.
     """
     import tollgym
+    from tollgym.evaluation.comparison_text import summary
     from tollgym.tasks.targets import days_for
 
     for path in filter(None, (report, trajectories)):
         check_writable(path)
     names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle", "who_pays")
-    how = {name: options.pop(name) for name in names}
+    how = {name: options.pop(name) for name in (*names, "published")}
+    if methods := options.pop("runs"):
+        how["policies"] = _with_runs(how["policies"], methods)
     network, keywords = resolve(target, options, suite=True)
     if how["max_episode_steps"] is None:
         how["max_episode_steps"] = days_for(target)
@@ -61,7 +71,7 @@ def compare(
     if as_json:
         click.echo(to_json(comparison.to_dict()), nl=False)
     else:
-        _print(comparison)
+        print_blocks(summary(comparison))
     for note in comparison.notes:
         say(f"Warning: {note}", error=True)
     if trajectories:
@@ -73,22 +83,25 @@ def compare(
         raise SystemExit(130)
 
 
-def _print(comparison: "Comparison") -> None:
-    from tollgym.design import who_pays_tables
-    from tollgym.evaluation import comparison_text
+def _with_runs(policies: list[str] | None, methods: tuple[str, ...]) -> dict[str, Any]:
+    """Each method's runs under its name, and then the single policies."""
+    named: dict[str, Any] = {}
+    for method in methods:
+        name, _, listed = (part.strip() for part in method.partition("="))
+        if not (name and listed):
+            raise InputError(f"--runs takes NAME=a,b,... or 'NAME=runs/ppo-*'; got {method!r}")
+        if name in named or name in (policies or ()):
+            raise InputError(f"--runs: two rows have the name {name!r}. Give each its own")
+        patterns = CommaList().convert(listed, None, None)
+        named[name] = [run for pattern in patterns for run in _matches(pattern)]
+    return named | {name: name for name in policies or ()}
 
-    say(comparison_text.setting(comparison))
-    rows = [comparison_text.cells(policy, comparison.network) for policy in comparison.policies]
-    columns = [name for name in rows[0] if name not in ("days to settle", "daily toll move")]
-    print_rows([{column: row[column] for column in columns} for row in rows])
-    say()
-    say(comparison_text.verdict(comparison))
-    for line in comparison_text.legend(comparison):
-        say(line)
-    counted = [policy for policy in comparison.policies if policy.who_pays and policy.revenue]
-    for policy in counted:
-        assert policy.who_pays is not None
-        say(f"\nWho pays under {policy.name}:")
-        print_rows(who_pays_tables.who_pays_rows(policy.who_pays, 6))
-        if policy is counted[-1]:
-            say(who_pays_tables.legend(policy.who_pays))
+
+def _matches(pattern: str) -> list[str]:
+    """A shell expands nothing that stands after NAME=, so that is done here."""
+    path = os.path.expanduser(pattern)
+    if os.path.exists(path) or glob.escape(path) == path:
+        return [path]
+    if not (paths := sorted(glob.glob(path))):
+        raise InputError(f"--runs: no file or folder matches {pattern!r}")
+    return paths

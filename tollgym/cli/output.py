@@ -3,12 +3,14 @@
 import ctypes
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from typing import Any
 
 import click
 
-from tollgym.support.plain_text import plain
+from tollgym.support.plain_text import one_line, plain
+from tollgym.support.tables import Block, Rows
 
 
 def say(text: str = "", *, error: bool = False) -> None:
@@ -25,9 +27,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for place, name in enumerate(header):
-        table.add_column(name, justify="right" if numbers and place else "left", overflow="fold")
+        justify: Any = "right" if numbers and place else "left"
+        table.add_column(Text(one_line(name)), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*(Text(plain(cell)) for cell in row))
+        table.add_row(*(Text(one_line(cell)) for cell in row))
     wide = Console(width=1000)
     console = Console() if sys.stdout.isatty() else wide
     if wide.measure(table).maximum > console.width:
@@ -35,10 +38,21 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers
     console.print(table)
 
 
-def print_rows(rows: Sequence[Mapping[str, str]]) -> None:
+def print_rows(rows: Rows) -> None:
     """Print rows of numbers, by their column's name, after a blank line."""
     say()
     print_table(list(rows[0]), (list(row.values()) for row in rows), numbers=True)
+
+
+def print_blocks(blocks: Iterable[Block]) -> None:
+    """Print paragraphs and tables, with a blank line round each table."""
+    follows_table = False
+    for block in blocks:
+        if isinstance(block, str):
+            say("\n" * follows_table + one_line(block))
+        else:
+            print_rows(block)
+        follows_table = not isinstance(block, str)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tollgym.cli.options import CommaList, Json, network_options, together
-from tollgym.cli.output import only_errors, print_rows, say
+from tollgym.cli.output import only_errors, print_blocks, say
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_writable, to_json
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 TRAVELLERS = ("beta", "routes", "elasticity", "classes")  # keywords that a task may set
 KINDS = "entry|crossing|inside"
-_MOST_PRINTED_LINKS = 30  # of a scheme whose links the user chose
 _FILE_NAME = r"(?i).*\.((geo)?json|csv|tsv|txt|zip|gz|xlsx|shp|gpkg|kml)"
 
 scheme_options = together(
@@ -92,7 +91,7 @@ def publish(
     if as_json:
         click.echo(to_json(scheme.to_dict()), nl=False)
     else:
-        _print(scheme, chooses_links or len(scheme.tollable) <= _MOST_PRINTED_LINKS)
+        _print(scheme, chooses_links)
     for note in dict.fromkeys([*scheme.notes, *(str(warning.message) for warning in caught)]):
         say(f"Note: {note}", error=True)
     if report:
@@ -102,18 +101,10 @@ def publish(
         raise SystemExit(130)
 
 
-def _print(scheme: "Scheme", lists_links: bool) -> None:
-    from tollgym.design import scheme_text, who_pays_tables
+def _print(scheme: "Scheme", chooses_links: bool) -> None:
+    from tollgym.design.scheme_text import MOST_PRINTED_LINKS, summary
 
-    say(scheme_text.headline(scheme))
-    say(scheme_text.setting(scheme))
-    tables = [scheme_text.total_rows, scheme_text.price_rows, scheme_text.period_rows]
-    for rows in filter(
-        None, (own(scheme) for own in tables + [scheme_text.gantry_rows] * lists_links)
-    ):
-        print_rows(rows)
-    if scheme.tollable:
-        print_rows(who_pays_tables.who_pays_rows(scheme.who_pays, 6))
-        say(who_pays_tables.legend(scheme.who_pays))
+    lists_links = chooses_links or len(scheme.tollable) <= MOST_PRINTED_LINKS
+    print_blocks(summary(scheme, lists_links))
     if not lists_links:
         say("--csv FILE writes each link's toll and flows.")

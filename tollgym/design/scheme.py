@@ -21,6 +21,7 @@ from tollgym.formats.cordons import Cordon
 from tollgym.network.network import LinkIndex, Network, indexed, time_name
 from tollgym.support.arrays import Floats
 from tollgym.support.files import stamp
+from tollgym.support.tables import as_html, as_text
 
 VERSION = 1
 
@@ -39,11 +40,12 @@ class PeriodTotals:
     highest_toll: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scheme:
     """Constant tolls on some links, and the equilibrium that they bring.
 
-    Tolls, prices and revenue are in `toll_unit`. All else is in the network's own units.
+    Tolls, prices and revenue are in `toll_unit`. All else is in the network's own units. A scheme
+    shows as tables when it is printed, and in a notebook.
 
     Attributes:
         tollable: the links that have a toll, for the environments' keyword.
@@ -93,6 +95,16 @@ class Scheme:
     value_of_time: float | None = field(default=None, repr=False)
     untolled_revenue: float = field(default=0.0, repr=False)
     by_period: dict[str, PeriodTotals] = field(default_factory=dict, repr=False)
+
+    def __repr__(self) -> str:
+        from tollgym.design.scheme_text import display
+
+        return as_text(display(self))
+
+    def _repr_html_(self) -> str:
+        from tollgym.design.scheme_text import display
+
+        return as_html(display(self))
 
     @property
     def crossings(self) -> float:

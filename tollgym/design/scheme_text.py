@@ -1,16 +1,38 @@
-"""A scheme in words and tables, the same in the terminal and in its report."""
+"""A scheme in words and tables, the same in the terminal, a notebook and its report."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from tollgym.design.scheme import Scheme
-from tollgym.design.who_pays_tables import toll_unit
+from tollgym.design.who_pays_tables import legend, toll_unit, who_pays_rows
 from tollgym.formats.cordons import Cordon
 from tollgym.network.network import link_label, time_name
 from tollgym.support.plain_text import amount
+from tollgym.support.tables import Block, Rows
 
-Rows = list[dict[str, str]]
-
+MOST_PRINTED_LINKS = 30
 _CHARGED_FOR = {"entry": "each entry", "crossing": "each crossing"}
+
+
+def summary(scheme: Scheme, lists_links: bool) -> Iterator[Block]:
+    """What is printed: the headline, the totals, prices, periods and gantries, and who pays."""
+    yield headline(scheme)
+    yield setting(scheme)
+    tables = [total_rows, price_rows, period_rows, *[gantry_rows] * lists_links]
+    yield from filter(None, (rows(scheme) for rows in tables))
+    if scheme.tollable:
+        yield who_pays_rows(scheme.who_pays, 6)
+        yield legend(scheme.who_pays)
+
+
+def display(scheme: Scheme) -> Iterator[Block]:
+    """What a scheme shows of itself in Python, which is the summary and its notes."""
+    lists_links = len(scheme.tollable) <= MOST_PRINTED_LINKS
+    yield from summary(scheme, lists_links)
+    if not lists_links:
+        yield "save(path) writes each link's toll and flows."
+    yield from (f"Note: {note}" for note in scheme.notes)
 
 
 def unit(name: str | None) -> str:

@@ -1,31 +1,40 @@
 """The result of comparing policies."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollgym.evaluation.scores import PolicyResult, ratio_interval
+from tollgym.evaluation.scores import PolicyResult
+from tollgym.evaluation.statistics import lead_over
 from tollgym.network.network import Network, time_name
 from tollgym.support.arrays import Floats
+from tollgym.support.errors import MissingExtraError
 from tollgym.support.files import stamp, write_csv
+from tollgym.support.tables import as_html, as_text, latex_table, markdown_table
+
+if TYPE_CHECKING:
+    import pandas
 
 VERSION = 1
 LEAST_SHOWN = 0.0005  # a smaller score, or lead, is printed as 0.000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """Policies scored on the same episodes. `comparison["marginal"]` gives one `PolicyResult`.
+
+    It shows as a table when it is printed, and in a notebook.
 
     For the suite, towns take the place of episodes: a score is the mean of the towns' scores, and
     its interval is over towns. `network`, `keywords` and the trajectories are the first town's.
 
     Attributes:
         name: the task's id, or the network's name.
-        policies: a `PolicyResult` for each policy, in the order given.
+        policies: a `PolicyResult` for each policy, in the order given, and then any
+            published ones.
         episodes, days: the number of episodes, and their length.
         seed: episode i is the one that `reset(seed=seed + i)` starts.
         notes: reasons to doubt the scores.
@@ -36,6 +45,7 @@ class Comparison:
         untolled, marginal: the two references, which are played even if not asked for.
         towns: for the suite, each town's own comparison.
         renamed: the row's name for each key of yours that is reserved for a policy of tollgym's.
+            "NAME (published)" is a key for each of the study's rows.
         unfinished: the names of the rows that Ctrl-C left out.
 
     Example:
@@ -69,8 +79,20 @@ class Comparison:
     def __contains__(self, name: object) -> bool:
         return name in (*self, *self.renamed, self.untolled.name, self.marginal.name)
 
+    def __repr__(self) -> str:
+        from tollgym.evaluation.comparison_text import summary
+
+        return as_text([*summary(self), *(f"Warning: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        from tollgym.evaluation.comparison_text import summary
+
+        return as_html([*summary(self), *(f"Warning: {note}" for note in self.notes)])
+
     def difference(self, name: str, other: str = "marginal") -> tuple[float, float, float]:
-        """Compare two policies, paired by episode.
+        """Compare two policies, paired on the episodes that both have played.
+
+        The interval counts the training runs of both, as well as the episodes.
 
         Args:
             name, other: the policies' names.
@@ -79,8 +101,59 @@ class Comparison:
             The score of `name` minus that of `other`, and the two ends of its 95% interval.
         """
         reference = self.marginal if other == "marginal" else self[other]
-        savings = reference.episode_costs - self[name].episode_costs
-        return ratio_interval(savings, self.possible_savings)
+        return lead_of(self, self[name], reference)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The table as numbers, in a pandas data frame.
+
+        Returns:
+            A row for each policy, indexed by its name. The columns are the single figures of
+            `PolicyResult`, and `runs`, the number of training runs, which is 0 where none were
+            given. What a published row lacks is NaN.
+
+        Raises:
+            ImportError: if pandas is not installed.
+        """
+        try:
+            import pandas
+        except ModuleNotFoundError:
+            raise MissingExtraError("to_frame needs pandas. Run: pip install pandas") from None
+        rows = [_figures(self, row) | {"runs": len(row.runs)} for row in self.policies]
+        return pandas.DataFrame(rows).set_index("name").rename_axis("policy")
+
+    def to_markdown(self) -> str:
+        """The printed table as Markdown.
+
+        Returns:
+            A pipe table, in which names are escaped so that they show as they are.
+
+        Example:
+            >>> comparison = tollgym.evaluate("braess", "marginal", episodes=2)
+            >>> comparison.to_markdown().startswith("| policy ")
+            True
+        """
+        from tollgym.evaluation.comparison_text import table_rows
+
+        return markdown_table(table_rows(self))
+
+    def to_latex(self) -> str:
+        """The printed table as LaTeX.
+
+        Names are escaped. Greek and most accented Latin letters print under every engine. Other
+        characters need XeLaTeX or LuaLaTeX and a font that has them, and pdfLaTeX prints their
+        code points.
+
+        Returns:
+            A `tabular` environment that needs no package, to put inside your own `table`.
+
+        Example:
+            >>> comparison = tollgym.evaluate("braess", "marginal", episodes=2)
+            >>> "tabular" in comparison.to_latex()
+            True
+        """
+        from tollgym.evaluation.comparison_text import table_rows
+
+        return latex_table(table_rows(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as plain data.
@@ -88,13 +161,11 @@ class Comparison:
         Returns:
             What `tollgym compare --json` prints, which is everything but the arrays.
         """
-        names = [entry.name for entry in fields(PolicyResult) if entry.repr]
         optional: dict[str, Any] = {
             "towns": [town.to_dict() for town in self.towns],
             "unfinished": list(self.unfinished),
         }
         if is_simulated(self):
-            names.remove("social_cost")
             optional["score_meaning"] = score_meaning(self)
         return stamp("comparison", VERSION) | {
             "name": self.name,
@@ -107,7 +178,8 @@ class Comparison:
             "time_name": time_name(self.network),
             "time_advice": time_advice(self),
             "policies": [
-                {name: getattr(row, name) for name in names}
+                _figures(self, row)
+                | ({"runs": [_figures(self, run) for run in row.runs]} if row.runs else {})
                 | ({"who_pays": row.who_pays.to_dict()} if row.who_pays else {})
                 for row in self.policies
             ],
@@ -116,6 +188,8 @@ class Comparison:
 
     def save_trajectories(self, path: str | os.PathLike[str]) -> None:
         """Write each policy's first episode as CSV, with a row for each day and link.
+
+        A method with several runs has its first run's. Published rows have none.
 
         Args:
             path: the file to write. Its flows and tolls are in the network's units.
@@ -129,6 +203,48 @@ class Comparison:
         )
         header = ["policy", "seed", "day", "link", "from", "to", "flow", "toll"]
         write_csv(path, header + ["link_id"] * bool(ids), rows)
+
+
+def _figures(comparison: Comparison, row: PolicyResult) -> dict[str, Any]:
+    names = [entry.name for entry in fields(PolicyResult) if entry.repr]
+    if is_simulated(comparison):
+        names.remove("social_cost")
+    return {name: getattr(row, name) for name in names}
+
+
+def lead_of(
+    comparison: Comparison, row: PolicyResult, other: PolicyResult
+) -> tuple[float, float, float]:
+    """One row's score minus another's, and the two ends of its interval."""
+    ours, theirs = savings_of(comparison, row), savings_of(comparison, other)
+    if row is other:  # the same runs, whose luck cancels
+        ours = theirs = ours[:1]
+    return lead_over(ours, theirs, possible_of(comparison)).interval
+
+
+def savings_of(comparison: Comparison, row: PolicyResult) -> list[Floats]:
+    """What each of a row's runs saves, (its episodes,), or for the suite (its episodes, towns)."""
+    if towns := comparison.towns:
+        return savings_by_town(towns, [row_named(town, row.name) for town in towns])
+    untolled = comparison.untolled.episode_costs
+    return [untolled[: len(run.episode_costs)] - run.episode_costs for run in row.runs or [row]]
+
+
+def savings_by_town(towns: Sequence[Comparison], rows: Sequence[PolicyResult]) -> list[Floats]:
+    """What each run saves, (its episodes, towns), from its row in each town."""
+    return [np.transpose(run) for run in zip(*map(savings_of, towns, rows), strict=True)]
+
+
+def possible_of(comparison: Comparison) -> Floats:
+    """The possible savings, (episodes,), or for the suite (episodes, towns)."""
+    if comparison.towns:
+        return np.transpose([town.possible_savings for town in comparison.towns])
+    return comparison.possible_savings
+
+
+def played_rows(comparison: Comparison) -> tuple[PolicyResult, ...]:
+    """The rows that were played here, and so have costs by day and trajectories."""
+    return tuple(row for row in comparison.policies if not row.published)
 
 
 def row_named(comparison: Comparison, name: str) -> PolicyResult:

@@ -1,23 +1,33 @@
-"""A comparison in words, the same in the terminal and in the report."""
+"""A comparison in words, the same in the terminal, a notebook and the report."""
 
 import math
+from collections.abc import Iterator
 
+from tollgym.design import who_pays_tables
 from tollgym.evaluation.comparison import (
     LEAST_SHOWN,
     Comparison,
     is_simulated,
+    lead_of,
     score_meaning,
     time_advice,
 )
-from tollgym.evaluation.scores import PolicyResult, ratio_interval
+from tollgym.evaluation.published import SUFFIX
+from tollgym.evaluation.scores import PolicyResult
 from tollgym.network.network import Network, time_name
 from tollgym.support.plain_text import amount, with_margin
+from tollgym.support.tables import Block, Rows
 
 _LABELS = {
     "clairvoyant": "A clairvoyant policy reads the episode's hidden future, and is a reference.",
     "residual": "A residual policy starts from marginal pricing, and learns a correction to it.",
     "from ": "No such agent ships for this task, so a label names the task that one comes from.",
 }
+_PUBLISHED = (
+    "A published row is the study's result on these episodes, or on the first of them if it played "
+    "fewer. The study's own tables use all that it played."
+)
+_RUNS = "A row with several runs is their mean, and its intervals also count how the runs differ."
 # How a policy stands to another: as the only claim of a sentence, and as the second.
 _STANDINGS = {
     "behind": ("loses to", "is behind"),
@@ -29,9 +39,32 @@ _STANDINGS = {
 }
 
 
+def summary(comparison: Comparison) -> Iterator[Block]:
+    """What is printed: the setting, the table, the verdict, the legend, and who pays."""
+    yield setting(comparison)
+    yield table_rows(comparison)
+    yield verdict(comparison)
+    yield from legend(comparison)
+    paid = {row.name: row.who_pays for row in comparison.policies if row.who_pays and row.revenue}
+    yield from [""] * bool(paid)
+    for name, who_pays in paid.items():
+        yield f"Who pays under {name}:"
+        yield who_pays_tables.who_pays_rows(who_pays, 6)
+    if paid:
+        yield who_pays_tables.legend(who_pays)
+
+
+def name_and_remarks(policy: PolicyResult) -> tuple[str, str]:
+    """A policy's name, and what a reader must know about its row."""
+    if not policy.published:
+        return policy.name, policy.label
+    return policy.name.replace(SUFFIX, ""), ", ".join(filter(None, [policy.label, "published"]))
+
+
 def title(policy: PolicyResult) -> str:
-    """A policy's name, with its label."""
-    return f"{policy.name} ({policy.label})" if policy.label else policy.name
+    """A policy's name, with its remarks."""
+    name, remarks = name_and_remarks(policy)
+    return f"{name} ({remarks})" if remarks else name
 
 
 def setting(comparison: Comparison) -> str:
@@ -50,6 +83,40 @@ def setting(comparison: Comparison) -> str:
 
 def _saved_column(network: Network) -> str:
     return f"{time_name(network).removeprefix('travel ')} saved"
+
+
+def table_rows(comparison: Comparison, *, in_full: bool = False) -> Rows:
+    """The table. Beside published rows, which have no costs, only `in_full` shows the costs."""
+    policies, featured = comparison.policies, _leader(comparison)
+    names = list(cells(comparison.untolled, comparison.network))
+    scores, costs = names[1:3], names[3:]
+    if not in_full:
+        costs = [] if _has_published(comparison) else costs[:-2]
+    rows = []
+    for policy in policies:
+        own, row = cells(policy, comparison.network), {"policy": title(policy)}
+        if any(each.runs for each in policies):
+            row["runs"] = str(len(policy.runs) or "")
+        if _has_published(comparison):
+            row["episodes"] = str(policy.episodes)
+        row |= {name: own[name] for name in scores}
+        if featured:
+            lead, _, high = lead_of(comparison, featured, policy)
+            cell = "" if policy is featured else with_margin(lead, high - lead, "+")
+            row[f"lead of {featured.name}"] = cell
+        rows.append(row | {name: "" if policy.published else own[name] for name in costs})
+    return rows
+
+
+def _has_published(comparison: Comparison) -> bool:
+    return any(policy.published for policy in comparison.policies)
+
+
+def _leader(comparison: Comparison) -> PolicyResult | None:
+    """The row, if any, whose lead over each of the published rows gets a column."""
+    featured = featured_policy(comparison)
+    is_own = not (featured.published or featured.name in ("none", "marginal"))
+    return featured if is_own and _has_published(comparison) else None
 
 
 def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
@@ -71,7 +138,7 @@ def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
     return row
 
 
-def legend(comparison: Comparison) -> list[str]:
+def legend(comparison: Comparison, *, in_full: bool = False) -> list[str]:
     """How to read the table."""
     time = time_name(comparison.network)
     saved = _saved_column(comparison.network)
@@ -79,22 +146,44 @@ def legend(comparison: Comparison) -> list[str]:
     if comparison.towns:
         margin = "± is a 95% interval over towns"
     labels = " ".join(policy.label for policy in comparison.policies)
-    return [
-        score_meaning(comparison),
+    lines = [
         f"{saved.capitalize()} is a share of the {time} without tolls.",
         f"{margin}. Costs and revenue are those of a mean day.",
+    ]
+    if _has_published(comparison):
+        lines = [*(lines if in_full else [f"{margin}."]), _PUBLISHED]
+    if any(policy.runs for policy in comparison.policies):
+        lines.append(_RUNS)
+    if leader := _leader(comparison):
+        lines.append(
+            f"A lead is the score of {leader.name} minus the row's, on that row's episodes."
+        )
+    return [
+        score_meaning(comparison),
+        *lines,
         *(sentence for label, sentence in _LABELS.items() if label in labels),
         *filter(None, [time_advice(comparison)]),
     ]
 
 
 def featured_policy(comparison: Comparison) -> PolicyResult:
-    """The policy that the verdict is about: the best learned or user's one, else the best other."""
+    """The policy that the verdict is about: the best learned or user's one, else the best other.
 
-    def rank(policy: PolicyResult) -> tuple[bool, bool, bool, float]:
+    A method that was given as a list of runs comes first, and published rows come last.
+    """
+
+    def rank(policy: PolicyResult) -> tuple[float, ...]:
         is_reference = policy.name in ("none", "marginal")
-        is_fair = policy.label != "clairvoyant"
-        return not policy.hand_made, not is_reference, is_fair, policy.score
+        is_fair = "clairvoyant" not in policy.label
+        is_own_method = bool(policy.runs) and not policy.published
+        return (
+            is_own_method,
+            not is_reference,
+            not policy.published,
+            not policy.hand_made,
+            is_fair,
+            policy.score,
+        )
 
     return max(comparison.policies, key=rank)
 
@@ -114,17 +203,18 @@ def verdict(comparison: Comparison) -> str:
     others = [
         other
         for other in (marginal, *comparison.policies)
-        if other is not policy and other.label != "clairvoyant"
+        if other is not policy and "clairvoyant" not in other.label
     ]
-    best = max(others, key=lambda other: other.score)
+    # By the paired lead, so that a row is not best for having met only easy episodes.
+    best = min(others, key=lambda other: lead_of(comparison, policy, other)[0])
     if best.name == "marginal":
         return f"{sentence}.{caveat or ' That is the best other row.'}"
-    lead = best.episode_costs - policy.episode_costs
-    second, order = _standing(*ratio_interval(lead, comparison.possible_savings)), list(_STANDINGS)
+    fewer = f" on its {best.episodes} episode{'s' * (best.episodes != 1)}"
+    second, order = _standing(*lead_of(comparison, policy, best)), list(_STANDINGS)
     joint = "but" if order.index(second) < order.index(first) else "and"
     return (
         f"{sentence}, {joint} {_STANDINGS[second][1]} {title(best)}, the best other row, at "
-        f"{best.score:z.3f}.{caveat}"
+        f"{best.score:z.3f}{fewer * (best.episodes < comparison.episodes)}.{caveat}"
     )
 
 

@@ -1,23 +1,32 @@
 """`evaluate`: play policies on the same episodes, and score them."""
 
-import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
-from tollgym.adapters.rollouts import roll_out
+import numpy as np
+
 from tollgym.adapters.user_policies import ScoringOptions
 from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_days, is_environment
-from tollgym.assignment.trapping import trap_warning
-from tollgym.design.who_pays import who_pays as gains_and_losses
 from tollgym.engine.stability import settles
 from tollgym.envs.base import model_of
-from tollgym.envs.play import Record, play
 from tollgym.evaluation.comparison import Comparison
-from tollgym.evaluation.named_policies import NamedPolicy, resolve_policies, resolve_policy
-from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
+from tollgym.evaluation.named_policies import (
+    NamedPolicy,
+    resolve_policies,
+    resolve_policy,
+    reusable,
+)
+from tollgym.evaluation.published import (
+    Study,
+    check_episodes,
+    check_length,
+    find_study,
+    with_published,
+)
+from tollgym.evaluation.scorer import Scorer
+from tollgym.evaluation.scores import PolicyResult, possible_savings
 from tollgym.evaluation.suite import pool
 from tollgym.policies.catalogue import task_of
 from tollgym.support.cache import cached
@@ -42,6 +51,7 @@ def evaluate(
     allow_pickle: bool = False,
     wrappers: Callable[[Any], Any] | None = None,
     who_pays: bool = False,
+    published: bool = False,
     **keywords: Any,
 ) -> Comparison:
     """Score policies on the same seeded episodes.
@@ -59,7 +69,8 @@ def evaluate(
             with `predict`, a class that makes one of an environment, or a function from one
             observation to one action. An object's `reset()` is called before each episode.
             By default: none, marginal, marginal-tuned, static, cautious, the task's shipped agents
-            and graph.
+            and graph. In a mapping, a list under one name is the training runs of one method,
+            which gets one row, with an interval that counts both runs and episodes.
         episodes: how many episodes each policy plays.
         seed: episode i is the one that `reset(seed=seed + i)` starts. In the suite, town t
             starts from `seed + 100_000_000 * t`, modulo 2³².
@@ -68,32 +79,49 @@ def evaluate(
         wrappers: a function from an environment to the wrapped one, for your own policies. An SB3
             model that holds its training environment needs none.
         who_pays: whether to count who gains and who pays, which makes days slower.
+        published: whether to add the study's rows for this task, from results that ship with
+            tollgym. Each is scored on those of these episodes that it has played. The task must be
+            as it is registered, apart from `action_mode` and `reward`, and `seed` must be 0 or
+            1,000,000. By default, only none and marginal are then played.
         **keywords: the environment's; see `TollEnv`.
 
     Returns:
         A `Comparison`, with each policy's score, its 95% interval and its costs.
 
     Raises:
-        InputError: if a policy does not fit the task, or needs wrappers that are not given.
+        InputError: if a policy does not fit the task, or needs wrappers that are not given,
+            or if `published` is asked for and the study did not play these episodes.
 
     Example:
         >>> comparison = tollgym.evaluate("tollgym/Braess-v0", ["none", "marginal"], episodes=2)
         >>> comparison["none"].score, comparison["marginal"].score > 0.5
         (0.0, True)
+        >>> env = tollgym.TollEnv("braess")
+        >>> runs = [tollgym.MarginalPricing(env, step_size) for step_size in (0.1, 0.2, 0.3)]
+        >>> comparison = tollgym.evaluate("Braess-v0", {"mine": runs}, episodes=2, published=True)
+        >>> len(comparison["mine"].runs), comparison["static"].published
+        (3, True)
     """
     episodes = check_count("episodes", episodes, high=MAX_EPISODES)
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
     if not (wrappers is None or callable(wrappers)):
         raise InputError(f"wrappers must be a function of an environment; got {wrappers!r:.60}")
-    if isinstance(policies, Iterator):  # each town goes through them again
-        policies = list(policies)
+    if not isinstance(published, bool | np.bool_):
+        raise InputError(f"published must be True or False; got {published!r:.60}")
+    policies = ["none", "marginal"] if published and policies is None else reusable(policies)
+    study: Study | None = None
 
-    def compare_on(target: Any, keywords: dict[str, Any], first_seed: int) -> Comparison:
+    def compare_on(target: Any, keywords: dict[str, Any], town: int | None = None) -> Comparison:
+        nonlocal study
+        first_seed = first_town_seed(seed, town or 0)
         seeds = range(first_seed, first_seed + episodes)
         model, steps = _model_and_steps(target, keywords)
         steps = steps if max_episode_steps is None else max_episode_steps
         most = _MAX_DAYS // (episodes * model.interface.review_days)
         steps = check_count("max_episode_steps", steps, high=most)
+        if published:
+            study = study or find_study(model, seed, is_suite=town is not None)
+            check_length(study, steps)
         options = ScoringOptions(
             target if is_environment(target) else None, wrappers, allow_pickle, steps
         )
@@ -101,36 +129,48 @@ def evaluate(
             check_own_days(model, "who_pays")
         with closing(options):
             rows = resolve_policies(model, policies, options)
-            return _compare(model, rows, seeds, steps, who_pays, is_whole)
+            return _compare(model, rows, seeds, steps, who_pays, town, study)
 
-    if is_whole := not is_suite(target):
-        return compare_on(target, keywords, seed)
+    if not is_suite(target):
+        return compare_on(target, keywords)
     if given := keywords.keys() & {"town", "network"}:
         raise InputError(f"the suite has its own towns, and takes no {given.pop()}. Use {TOWN}")
     parts = []
     with progress("Scoring the towns", len(SUITE_TOWNS)) as advance:
         for town in SUITE_TOWNS:
-            parts.append(compare_on(TOWN, keywords | {"town": town}, first_town_seed(seed, town)))
+            parts.append(compare_on(TOWN, keywords | {"town": town}, town))
             advance(1)
-    return pool(parts)
+    return pool(with_published(parts, study) if study else parts)
 
 
 def _compare(
-    model: Model, rows: list[NamedPolicy], seeds: range, steps: int, who_pays: bool, is_whole: bool
+    model: Model,
+    rows: list[NamedPolicy],
+    seeds: range,
+    steps: int,
+    who_pays: bool,
+    town: int | None,
+    study: Study | None,
 ) -> Comparison:
-    """Score the rows. `is_whole` is False for one town of the suite, which alone is no result."""
+    """Score the rows. `town` is set for a part of the suite, which alone is no result."""
     scorer = Scorer(model, seeds, steps, who_pays)
     possible, is_real = possible_savings(scorer.untolled, model.scored_world.objective)
+    if study:
+        check_episodes(study, town or 0, possible)
     policies, interrupt = _score_until_interrupted(scorer, rows)
-    if interrupt and not (policies and is_whole):
+    if interrupt and not (policies and town is None):
         raise interrupt
     finished = [policy.name for policy in policies]
     unfinished = tuple(named.name for named in rows if named.name not in finished)
     rows = [named for named in rows if named.name in finished]
     lacks = [f"The run was interrupted, so it lacks {', '.join(unfinished)}."] * bool(unfinished)
     traps = [
-        f"Under {named.name}, {trap}." for named in rows if (trap := scorer.traps.get(named.name))
+        f"Under {player.name}, {trap}."
+        for named in rows
+        for player in named.players
+        if (trap := scorer.traps.get(player.name))
     ]
+    seen = _seen_in_training(rows, seeds, study.other_seed if study else None)
     for trap in traps:
         warnings.warn(trap, InputWarning, stacklevel=4)
     comparison = Comparison(
@@ -139,7 +179,7 @@ def _compare(
         episodes=len(seeds),
         seed=seeds[0],
         days=steps * model.interface.review_days,
-        notes=(*_caveats(model, is_real), *traps, *_seen_in_training(rows, seeds), *lacks),
+        notes=(*_caveats(model, is_real), *traps, *seen, *lacks),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
@@ -149,6 +189,8 @@ def _compare(
         renamed={named.key: named.name for named in rows if named.key},
         unfinished=unfinished,
     )
+    if study and town is None:
+        (comparison,) = with_published([comparison], study)
     if interrupt and not model.simulator:  # callers count on Ctrl-C to stop their own loops
         vars(interrupt)["comparison"] = comparison  # for the command line
         raise interrupt
@@ -158,7 +200,7 @@ def _compare(
 
 
 def _score_until_interrupted(
-    scorer: "Scorer", rows: list[NamedPolicy]
+    scorer: Scorer, rows: list[NamedPolicy]
 ) -> tuple[tuple[PolicyResult, ...], KeyboardInterrupt | None]:
     results: list[PolicyResult] = []
     try:
@@ -168,68 +210,6 @@ def _score_until_interrupted(
         references = [named for named in rows[len(results) :] if named.name in ("none", "marginal")]
         return (*results, *map(scorer.score, references)), interrupt
     return tuple(results), None
-
-
-class Scorer:
-    """Scores any number of policies on one set of episodes, and plays the references once."""
-
-    def __init__(
-        self, model: Model, seeds: Sequence[int], steps: int, who_pays: bool = False
-    ) -> None:
-        self._who_pays, self._max_toll = who_pays, model.interface.max_toll
-        self._seeds, self._steps, self._objective = seeds, steps, model.scored_world.objective
-        self._days = steps * model.interface.review_days
-        self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
-        self.untolled = self._play(resolve_policy("none", "none", model), least_cost=True)
-        self.marginal = self._play(resolve_policy("marginal", "marginal", model))
-
-    def score(self, named: NamedPolicy, place: str = "") -> PolicyResult:
-        """Play one policy, and score it against the references. `place` shows in the progress."""
-        known = {"none": self.untolled, "marginal": self.marginal}
-        record = known.get(named.name) or self._play(named, place)
-        its_cap = named.model.interface.max_toll
-        if min(its_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
-            raise InputError(
-                f"the policy {named.name!r} was trained with max_toll={its_cap:g}, and posts up "
-                f"to {record.highest_toll:.4g} where this task allows {self._max_toll:g}. Pass "
-                f"max_toll={its_cap:g}, or train it under this task's cap"
-            )
-        world, last = named.model.world, max(self._days // 10, 1)
-        ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
-        if not named.model.simulator:  # whose travellers have routes of their own
-            self.traps[named.name] = trap_warning(world.network, world.codag, *ending)
-        references = self.untolled, self.marginal
-        result = summarise(named.name, named.label, record, *references, self._objective)
-        if record.ledger is not None and self.untolled.ledger is not None:
-            groups = world.network, world.classes, world.demand
-            by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)
-            result = replace(result, who_pays=by_group)
-        if named.model.simulator:
-            result = replace(result, social_cost=math.nan, period_trips=None)
-        return replace(result, hand_made=named.hand_made)
-
-    def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:
-        with progress(f"Playing {named.name}{place}", len(self._seeds) * self._days) as advance:
-            recording: Any = {
-                "least_cost": least_cost,
-                "ledger": self._who_pays,
-                "advance": advance,
-            }
-            episodes = self._seeds, self._steps
-            try:
-                if (user := named.user) and user.env is not None:
-                    model = self._with_known_twins(user.model)
-                    return roll_out(model, user.env, user.policy, *episodes, **recording)
-                return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
-            except InputError as error:
-                raise InputError(f"the policy {named.name!r}: {error}") from error.__cause__
-
-    def _with_known_twins(self, model: Model) -> Model:
-        """Wrappers see rewards, whose untolled days a simulator need not play again."""
-        if not model.simulator:
-            return model
-        untolled = dict(zip(self._seeds, self.untolled.travel_time, strict=True))
-        return replace(model, simulator=replace(model.simulator, untolled=untolled))
 
 
 def _model_and_steps(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
@@ -249,15 +229,18 @@ def _model_and_steps(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]
     return models[0], episode_days(target)
 
 
-def _seen_in_training(rows: list[NamedPolicy], seeds: range) -> Iterator[str]:
+def _seen_in_training(
+    rows: list[NamedPolicy], seeds: range, unseen_seed: int | None
+) -> Iterator[str]:
     for named in rows:
-        trained_on = named.user.training_seeds if named.user else range(0)
-        start, stop = trained_on.start, trained_on.stop
-        if shared := range(max(start, seeds.start), min(stop, seeds.stop)):
+        trained_on = [player.user.training_seeds for player in named.players if player.user]
+        if shared := {seed for own in trained_on for seed in own if seed in seeds}:
+            starts = ", ".join(str(own.start) for own in trained_on if own)
+            unseen = max(own.stop for own in trained_on) if unseen_seed is None else unseen_seed
             yield (
-                f"{named.name} was made with seed={start}, so it trained on {len(shared)} of "
+                f"{named.name} was made with seed={starts}, so it trained on {len(shared)} of "
                 "these episodes, unless its environments had a seed of their own. To score it on "
-                f"unseen ones, pass seed={stop} (--seed {stop})."
+                f"unseen ones, pass seed={unseen} (--seed {unseen})."
             )
 
 

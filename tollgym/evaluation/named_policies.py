@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,12 @@ class NamedPolicy:
     hand_made: bool = False  # whether it is one of tollgym's controllers
     user: UserPolicy | None = None  # set if it is a user's policy, to which wrappers apply
     key: str | None = None  # the user's name for it, where that is reserved and `name` differs
+    runs: tuple["NamedPolicy", ...] = ()  # a method's training runs, which play in its place
+
+    @property
+    def players(self) -> tuple["NamedPolicy", ...]:
+        """Its runs, or else itself."""
+        return self.runs or (self,)
 
 
 def default_policies(model: Model) -> list[str]:
@@ -53,8 +59,20 @@ def default_policies(model: Model) -> list[str]:
     return [*STRONG_CONTROLLERS, *shipped, *[GRAPH] * is_ours(GRAPH, [GRAPH])]
 
 
+def reusable(policies: Any) -> Any:
+    """The same with lists in place of iterators, since each town goes through them again."""
+    if isinstance(policies, Mapping):
+        return {name: list(own) if _is_runs(own) else own for name, own in policies.items()}
+    return list(policies) if isinstance(policies, Iterator) else policies
+
+
+def _is_runs(policy: Any) -> bool:
+    is_policy = callable(policy) or hasattr(policy, "predict")
+    return isinstance(policy, list | tuple | Iterator | ValuesView) and not is_policy
+
+
 def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> list[NamedPolicy]:
-    """Resolve one policy, a list of them, or a mapping from names to them."""
+    """Resolve one policy, a list of them, or a mapping from names to policies or lists of runs."""
     if policies is None:
         policies = default_policies(model)
     if isinstance(policies, Mapping):
@@ -62,6 +80,8 @@ def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> li
     else:
         is_list = isinstance(policies, Iterable) and not isinstance(policies, str)
         named = [(_name_of(policy), policy) for policy in (policies if is_list else [policies])]
+        if any(_is_runs(policy) for _, policy in named):
+            raise InputError('the training runs of a method need a name: pass {"mine": [a, b, c]}')
     if not named:
         raise InputError("policies is empty: name at least one")
     rows: dict[str, NamedPolicy] = {}
@@ -73,16 +93,36 @@ def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> li
         while name in rows or (is_reserved and name == given):
             copy += 1
             name = f"{given} ({copy})"
-        rows[name] = resolve_policy(name, policy, model, options)
+        resolve = _resolve_runs if _is_runs(policy) else resolve_policy
+        rows[name] = resolve(name, policy, model, options)
         if is_reserved:
             message = f"{given!r} is the name of a policy of tollgym's, so your row is {name!r}"
             warnings.warn(message, InputWarning, stacklevel=4)
             if isinstance(policies, Mapping):
                 rows[name] = replace(rows[name], key=given)
-    if options.wrappers and not any(named.user for named in rows.values()):
+    if options.wrappers and not any(run.user for row in rows.values() for run in row.players):
         message = "wrappers apply to your own policies, and all of these are tollgym's"
         warnings.warn(message, InputWarning, stacklevel=4)
     return list(rows.values())
+
+
+def _resolve_runs(name: str, policies: Any, model: Model, options: ScoringOptions) -> NamedPolicy:
+    given = list(policies)
+    if not given:
+        raise InputError(f"the list of runs of {name!r} is empty: give at least one")
+    runs = tuple(
+        resolve_policy(f"{name}, run {number}", policy, model, options)
+        for number, policy in enumerate(given, 1)
+    )
+    distinct = {
+        os.path.realpath(own) if isinstance(own, str | os.PathLike) else id(owner_of_predict(own))
+        for own in given
+    }
+    if len(distinct) < len(given):
+        message = f"the runs of {name!r} hold the same policy twice, so its interval is too narrow"
+        warnings.warn(message, InputWarning, stacklevel=5)
+    label = ", ".join(dict.fromkeys(run.label for run in runs if run.label))
+    return NamedPolicy(name, model, runs[0].make, label, all(r.hand_made for r in runs), runs=runs)
 
 
 def resolve_policy(

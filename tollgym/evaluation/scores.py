@@ -17,6 +17,12 @@ _Z = 1.96  # the normal distribution's 97.5% point
 class PolicyResult:
     """How one policy did. Costs and tolls are in the network's units.
 
+    For a method with several training runs, figures are means over the runs, and intervals count
+    both runs and episodes. `flows`, `tolls` and `period_trips` are the first run's.
+
+    A published row has its score, its difference and its `episode_costs`. The study keeps nothing
+    else by episode, so the other figures are NaN or None, and the other arrays are empty.
+
     Attributes:
         name: the policy's name in its `Comparison`.
         label: "clairvoyant", "residual" (it starts from marginal pricing) or "". A shipped agent
@@ -37,6 +43,9 @@ class PolicyResult:
         who_pays: who gains and who pays on a mean day, if `evaluate` was asked for that.
         time_saved: the share of the untolled travel time that is saved.
         period_trips: (days + 1, periods) the trips in the first episode, if there are periods.
+        episodes: how many it is scored on. A published row may have fewer than the others.
+        published: whether it comes from the study, and was not played here.
+        runs: each training run's own result, if it was given as a list or trained for the study.
 
     Example:
         >>> result = tollgym.evaluate("braess", "marginal", episodes=2)["marginal"]
@@ -55,7 +64,7 @@ class PolicyResult:
     travel_time: float
     social_cost: float
     revenue: float
-    settling_days: int
+    settling_days: int | None
     toll_change: float
     episode_costs: Floats = field(repr=False)
     daily_costs: Floats = field(repr=False)
@@ -66,6 +75,9 @@ class PolicyResult:
     who_pays: WhoPays | None = field(default=None, repr=False)
     time_saved: float = np.nan
     period_trips: Floats | None = field(default=None, repr=False)
+    episodes: int = 0
+    published: bool = False
+    runs: tuple["PolicyResult", ...] = field(default=(), repr=False)
 
 
 def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:
@@ -129,6 +141,7 @@ def summarise(
         daily_costs=costs.mean(axis=0),
         flows=record.flows,
         tolls=record.tolls,
+        episodes=len(costs),
         period_trips=record.period_trips,
         decision_seconds=record.seconds / costs.size,
         time_saved=float((untolled_time - record.travel_time.mean()) / (untolled_time or 1.0)),

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from tollgym.evaluation.scores import ratio_interval
 from tollgym.support.arrays import Floats
@@ -18,6 +18,11 @@ class Estimate:
 
     value: float
     margin: float
+
+    @property
+    def interval(self) -> tuple[float, float, float]:
+        """The figure, and the two ends of its interval."""
+        return self.value, self.value - self.margin, self.value + self.margin
 
     def __format__(self, sign: str) -> str:
         return with_margin(self.value, self.margin, sign)
@@ -42,16 +47,57 @@ def over_runs(runs: Sequence[Floats], possible: Floats) -> Estimate:
     runs are from those on the episodes that all have played. The margins of episodes and of runs
     add in squares. A single run has no margin of its own.
     """
+    longest, rest = _longest_and_rest(runs, possible)
+    return _total([over_episodes(longest, possible), rest])
+
+
+def lead_over(ours: Sequence[Floats], theirs: Sequence[Floats], possible: Floats) -> Estimate:
+    """One method's mean score minus another's, paired on the episodes that both have played.
+
+    The two were trained apart, so the margin counts the runs of each.
+    """
+    episodes = min(max(map(len, runs)) for runs in (ours, theirs))
+    (our_longest, our_rest), (their_longest, their_rest) = (
+        _longest_and_rest([run[:episodes] for run in runs], possible) for runs in (ours, theirs)
+    )
+    paired = over_episodes(our_longest - their_longest, possible)
+    return _total([paired, our_rest, Estimate(-their_rest.value, their_rest.margin)])
+
+
+def _longest_and_rest(runs: Sequence[Floats], possible: Floats) -> tuple[Floats, Estimate]:
+    """The mean savings of the longest runs, and what the runs add to that score and its margin."""
+    from scipy.special import stdtrit  # slow to import
+
     most, fewest = max(map(len, runs)), min(map(len, runs))
     longest = np.mean([run for run in runs if len(run) == most], axis=0)
-    common = [run[:fewest] for run in runs]
-    parts = [over_episodes(longest, possible)]
+    common, parts = [run[:fewest] for run in runs], []
     if fewest < most:
         parts.append(over_episodes(np.mean(common, axis=0) - longest[:fewest], possible))
     if len(runs) > 1:
-        spread = np.std([over_episodes(run, possible).value for run in common], ddof=1)
-        parts.append(Estimate(0.0, stdtrit(len(runs) - 1, 0.975) * spread / math.sqrt(len(runs))))
-    return _total(parts)
+        by_town = np.sum(common, axis=1) / possible[:fewest].sum(axis=0)
+        scores = by_town.reshape(len(runs), -1).mean(axis=1)
+        error = np.std(scores, ddof=1) / math.sqrt(len(runs))
+        parts.append(Estimate(0.0, float(stdtrit(len(runs) - 1, 0.975) * error)))
+    return longest, _total(parts)
+
+
+def score_fields(runs: Sequence[Floats], marginal: Floats, possible: Floats) -> dict[str, Any]:
+    """The fields of a `PolicyResult` for its score and its lead over marginal pricing."""
+    estimates = {
+        "score": over_runs(runs, possible),
+        "difference": lead_over(runs, [marginal], possible),
+    }
+    return {
+        name + end: value
+        for name, estimate in estimates.items()
+        for end, value in zip(("", "_low", "_high"), estimate.interval, strict=True)
+    }
+
+
+def mean_by_episode(runs: Sequence[Floats]) -> Floats:
+    """Each episode's mean over the runs that have played it."""
+    episodes = range(max(map(len, runs)))
+    return np.array([np.mean([run[i] for run in runs if i < len(run)]) for i in episodes])
 
 
 def over_tasks(estimates: Sequence[Estimate]) -> Estimate:

@@ -6,8 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.comparison import Comparison, row_named
-from tollgym.evaluation.scores import PolicyResult, ratio_interval
+from tollgym.evaluation.comparison import (
+    Comparison,
+    possible_of,
+    row_named,
+    savings_by_town,
+    savings_of,
+)
+from tollgym.evaluation.scores import PolicyResult
+from tollgym.evaluation.statistics import score_fields
 from tollgym.tasks.registry import SUITE
 
 _MEANS = (
@@ -24,37 +31,37 @@ _MEANS = (
 def pool(towns: Sequence[Comparison]) -> Comparison:
     """Pool so that every town counts equally, by dividing its costs by its possible saving."""
     first, ones = towns[0], np.ones(len(towns))
+    suite = replace(first, towns=tuple(towns))
+    possible, (marginal,) = possible_of(suite), savings_of(suite, first.marginal)
+    untolled = np.array([town.untolled.episode_costs.sum() for town in towns]) / possible.sum(0)
 
-    def pooled(name: str) -> PolicyResult:
-        results = [row_named(town, name) for town in towns]
-        costs = [
-            result.episode_costs.sum() / town.possible_savings.sum()
-            for result, town in zip(results, towns, strict=True)
-        ]
+    def pooled(results: Sequence[PolicyResult]) -> PolicyResult:
+        """One row, or one of its runs, from its result in each town."""
         figures: dict[str, Any] = {
             field: np.mean([getattr(result, field) for result in results], axis=0)
             for field in _MEANS
         }
-        for field in ("score", "difference"):
-            interval = ratio_interval(np.array([getattr(each, field) for each in results]), ones)
-            figures |= zip((field, f"{field}_low", f"{field}_high"), interval, strict=True)
-        settling_days = round(np.mean([result.settling_days for result in results]))
+        days = [result.settling_days for result in results if result.settling_days is not None]
         return replace(
             results[0],
-            episode_costs=np.array(costs),
-            settling_days=settling_days,
+            episode_costs=untolled - [result.score for result in results],
+            settling_days=round(np.mean(days)) if days else None,
             who_pays=None,
+            runs=tuple(map(pooled, zip(*(result.runs for result in results), strict=True))),
             **figures,
+            **score_fields(savings_by_town(towns, results), marginal, possible),
         )
 
+    def row(name: str) -> PolicyResult:
+        return pooled([row_named(town, name) for town in towns])
+
     return replace(
-        first,
+        suite,
         name=SUITE,
-        policies=tuple(pooled(policy.name) for policy in first.policies),
+        policies=tuple(row(policy.name) for policy in first.policies),
         notes=tuple(f"{town.network.name}: {note}" for town in towns for note in town.notes),
         possible_savings=ones,
         least_daily_costs=np.mean([town.least_daily_costs for town in towns], axis=0),
-        untolled=pooled("none"),
-        marginal=pooled("marginal"),
-        towns=tuple(towns),
+        untolled=row("none"),
+        marginal=row("marginal"),
     )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from tollgym.design.scheme import Scheme
 from tollgym.design.who_pays_tables import legend, who_pays_rows
 from tollgym.evaluation import comparison_text
-from tollgym.evaluation.comparison import Comparison
+from tollgym.evaluation.comparison import Comparison, played_rows
 from tollgym.network.periods import roads_of
 from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
@@ -50,13 +51,14 @@ def _body(comparison: Comparison) -> Iterator[str]:
     caption = "Scores" + ", with 95% intervals" * has_intervals
     scores = figure(caption, partial(plot_scores, comparison), height)
     yield tag("h2", "Scores")
-    yield table(
-        [comparison_text.cells(policy, comparison.network) for policy in comparison.policies]
-    )
-    yield tag("p", " ".join(comparison_text.legend(comparison)), "aside")
+    yield table(comparison_text.table_rows(comparison, in_full=True))
+    yield tag("p", " ".join(comparison_text.legend(comparison, in_full=True)), "aside")
+    if any(len(policy.runs) > 1 for policy in played_rows(comparison)):
+        yield tag("p", "Where a row has several runs, tolls and maps are the first run's.", "aside")
     if comparison.towns:
         comparison = comparison.towns[0]
         yield tag("p", f"All but the scores is of {comparison.network.name} alone.", "aside")
+    comparison = replace(comparison, policies=played_rows(comparison))
     network, policies = comparison.network, comparison.policies
     costs = figure(
         "Cost by day, as a mean of the episodes", partial(plot_costs, comparison), height

@@ -5,16 +5,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from tollgym.evaluation.comparison import Comparison, cost_name, is_simulated
+from tollgym.evaluation.comparison import Comparison, cost_name, is_simulated, played_rows
+from tollgym.evaluation.comparison_text import name_and_remarks
 from tollgym.evaluation.scores import PolicyResult
 from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
+from tollgym.support.errors import InputError
 
 _MOST_BARS = 20
 _LONGEST_NAME = 18
 
 
 def _name(policy: PolicyResult) -> str:
-    return literal(policy.name, _LONGEST_NAME) + (f"\n({policy.label})" if policy.label else "")
+    name, remarks = name_and_remarks(policy)
+    return literal(name, _LONGEST_NAME) + (f"\n({remarks})" if remarks else "")
 
 
 def _legend_above(ax: Axes, handles: list[Any], names: list[str]) -> None:
@@ -25,6 +28,8 @@ def _legend_above(ax: Axes, handles: list[Any], names: list[str]) -> None:
 
 def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     """Each policy's score with its 95% interval, and a line at marginal pricing's.
+
+    Published rows are grey.
 
     Args:
         comparison: the result of `evaluate`.
@@ -40,7 +45,8 @@ def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     scores = np.array([policy.score for policy in policies])
     margins = np.nan_to_num([policy.score_high - policy.score for policy in policies])
     rows = np.arange(len(policies))
-    ax.barh(rows, scores, 0.6, xerr=margins, color=COLOURS[5], error_kw={"capsize": 3, "lw": 1})
+    colours = ["0.75" if policy.published else COLOURS[5] for policy in policies]
+    ax.barh(rows, scores, 0.6, xerr=margins, color=colours, error_kw={"capsize": 3, "lw": 1})
     ax.axvline(comparison.marginal.score, color="0.3", linestyle="--", linewidth=1)
     for row, score in enumerate(scores):
         ax.text(1.02, row, f"{score:z.3f}", va="center", transform=ax.get_yaxis_transform())
@@ -54,7 +60,7 @@ def plot_scores(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
 def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     """Each policy's mean cost by day, between the untolled line and the least possible one.
 
-    A simulator's least possible cost is unknown, and is not drawn.
+    A simulator's least possible cost is unknown, and is not drawn. Nor are published rows.
 
     Args:
         comparison: the result of `evaluate`.
@@ -67,7 +73,7 @@ def plot_costs(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
         >>> ax = tollgym.plot_costs(tollgym.evaluate("braess", "marginal", episodes=2))
     """
     ax, days = axes_or_new(ax), np.arange(1, comparison.days + 1)
-    policies = [policy for policy in comparison.policies if policy.name != "none"]
+    policies = [policy for policy in played_rows(comparison) if policy.name != "none"]
     lines = ax.plot(days, comparison.untolled.daily_costs, color="0.55", linestyle="--")
     if not is_simulated(comparison):
         lines += ax.plot(days, comparison.least_daily_costs, color="0.55", linestyle=":")
@@ -97,7 +103,9 @@ def plot_against_marginal(comparison: Comparison, name: str, *, ax: Axes | None 
         >>> comparison = tollgym.evaluate("braess", "none", episodes=1)
         >>> ax = tollgym.plot_against_marginal(comparison, "none")
     """
-    ax, policy = axes_or_new(ax), comparison[name]
+    if (policy := comparison[name]).published:
+        raise InputError(f"{name!r} is a published row, which has no tolls. Play it as a policy")
+    ax = axes_or_new(ax)
     keywords, days = comparison.keywords, max(comparison.days // 10, 1)
     priced = {link for weights in keywords.get("prices", {}).values() for link, _ in weights}
     links = keywords["tollable"] or sorted(priced)

@@ -3,11 +3,12 @@
 import base64
 import io
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
 from tollgym.support.files import write_file
+from tollgym.support.tables import Rows, html_table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; margin: 0 auto;
@@ -77,8 +78,6 @@ def folded(summary: str, content: str) -> str:
     return f"<details>{tag('summary', summary)}{content}</details>"
 
 
-def table(rows: Sequence[Mapping[str, str]]) -> str:
+def table(rows: Rows) -> str:
     """Rows of cells, by their column's name."""
-    lines = ["".join(tag("th", name) for name in rows[0])]
-    lines += ["".join(tag("td", cell) for cell in row.values()) for row in rows]
-    return f'<div class="wide"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    return f'<div class="wide">{html_table(rows)}</div>'

@@ -4,11 +4,18 @@ import math
 import re
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+# Line breaks, the codes that turn the direction of writing, and bytes that were not Unicode.
+_OUT_OF_LINE = re.compile(r"[\n\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def plain(text: object) -> str:
     """`text`, with control codes other than the line feed spelt out."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
+
+
+def one_line(text: object) -> str:
+    """`text` for a table's cell, with all that could break or reorder its row spelt out."""
+    return _OUT_OF_LINE.sub(lambda match: repr(match[0])[1:-1], plain(text))
 
 
 def with_margin(score: float, margin: float, sign: str = "") -> str:

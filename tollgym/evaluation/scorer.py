@@ -1,0 +1,104 @@
+"""Playing policies on one set of episodes, and scoring them against the references."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tollgym.adapters.rollouts import roll_out
+from tollgym.assignment.trapping import trap_warning
+from tollgym.design.who_pays import who_pays as gains_and_losses
+from tollgym.envs.play import Record, play
+from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
+from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
+from tollgym.evaluation.statistics import score_fields
+from tollgym.support.errors import InputError
+from tollgym.support.progress import progress
+from tollgym.tasks.model import Model
+
+_MEANS = ("travel_time", "social_cost", "revenue", "toll_change", "seconds", "ledger")
+
+
+class Scorer:
+    """Scores any number of policies on one set of episodes, and plays the references once."""
+
+    def __init__(
+        self, model: Model, seeds: Sequence[int], steps: int, who_pays: bool = False
+    ) -> None:
+        self._who_pays, self._max_toll = who_pays, model.interface.max_toll
+        self._seeds, self._steps, self._objective = seeds, steps, model.scored_world.objective
+        self._days = steps * model.interface.review_days
+        self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
+        self.untolled = self._play(resolve_policy("none", "none", model), least_cost=True)
+        self.marginal = self._play(resolve_policy("marginal", "marginal", model))
+
+    def score(self, named: NamedPolicy, place: str = "") -> PolicyResult:
+        """Play one policy, or each run of a method, and score it. `place` shows in the progress."""
+        records = [self._checked_record(player, place) for player in named.players]
+        results = tuple(map(self._summary, named.players, records))
+        if not named.runs:
+            return results[0]
+        means: dict[str, Any] = {
+            name: np.mean([getattr(record, name) for record in records], axis=0)
+            for name in _MEANS
+            if getattr(records[0], name) is not None
+        }
+        untolled, marginal, *runs = (
+            getattr(record, self._objective).sum(axis=1)
+            for record in (self.untolled, self.marginal, *records)
+        )
+        possible, _ = possible_savings(self.untolled, self._objective)
+        scores = score_fields([untolled - run for run in runs], untolled - marginal, possible)
+        return replace(self._summary(named, replace(records[0], **means)), runs=results, **scores)
+
+    def _checked_record(self, named: NamedPolicy, place: str) -> Record:
+        known = {"none": self.untolled, "marginal": self.marginal}
+        record = known.get(named.name) or self._play(named, place)
+        its_cap = named.model.interface.max_toll
+        if min(its_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
+            raise InputError(
+                f"the policy {named.name!r} was trained with max_toll={its_cap:g}, and posts up "
+                f"to {record.highest_toll:.4g} where this task allows {self._max_toll:g}. Pass "
+                f"max_toll={its_cap:g}, or train it under this task's cap"
+            )
+        world, last = named.model.world, max(self._days // 10, 1)
+        ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
+        if not named.model.simulator:  # whose travellers have routes of their own
+            self.traps[named.name] = trap_warning(world.network, world.codag, *ending)
+        return record
+
+    def _summary(self, named: NamedPolicy, record: Record) -> PolicyResult:
+        world, references = named.model.world, (self.untolled, self.marginal)
+        result = summarise(named.name, named.label, record, *references, self._objective)
+        if record.ledger is not None and self.untolled.ledger is not None:
+            groups = world.network, world.classes, world.demand
+            by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)
+            result = replace(result, who_pays=by_group)
+        if named.model.simulator:
+            result = replace(result, social_cost=math.nan, period_trips=None)
+        return replace(result, hand_made=named.hand_made)
+
+    def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:
+        with progress(f"Playing {named.name}{place}", len(self._seeds) * self._days) as advance:
+            recording: Any = {
+                "least_cost": least_cost,
+                "ledger": self._who_pays,
+                "advance": advance,
+            }
+            episodes = self._seeds, self._steps
+            try:
+                if (user := named.user) and user.env is not None:
+                    model = self._with_known_twins(user.model)
+                    return roll_out(model, user.env, user.policy, *episodes, **recording)
+                return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
+            except InputError as error:
+                raise InputError(f"the policy {named.name!r}: {error}") from error.__cause__
+
+    def _with_known_twins(self, model: Model) -> Model:
+        """Wrappers see rewards, whose untolled days a simulator need not play again."""
+        if not model.simulator:
+            return model
+        untolled = dict(zip(self._seeds, self.untolled.travel_time, strict=True))
+        return replace(model, simulator=replace(model.simulator, untolled=untolled))

@@ -96,7 +96,7 @@ def evaluate(
         >>> comparison = tollgym.evaluate("tollgym/Braess-v0", ["none", "marginal"], episodes=2)
         >>> comparison["none"].score, comparison["marginal"].score > 0.5
         (0.0, True)
-        >>> env = tollgym.TollEnv("braess")
+        >>> env = tollgym.TollEnv("braess", beta=0.25)
         >>> runs = [tollgym.MarginalPricing(env, step_size) for step_size in (0.1, 0.2, 0.3)]
         >>> comparison = tollgym.evaluate("Braess-v0", {"mine": runs}, episodes=2, published=True)
         >>> len(comparison["mine"].runs), comparison["static"].published

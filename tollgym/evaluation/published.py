@@ -74,7 +74,8 @@ def _why_not_published(model: Model, task: str | None, is_suite: bool, cases: li
     return (
         f"published rows hold only for a task as it is registered, and this differs from {target} "
         f"in {', '.join(differences[nearest]) or 'its network'}. Pass {target} with no keyword "
-        f"but action_mode or reward, {_OTHERWISE}"
+        f"but action_mode or reward, {_OTHERWISE}. A policy that trained under other keywords, "
+        "such as review_days, may still play the registered task"
     )
 
 

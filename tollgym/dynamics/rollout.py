@@ -1,18 +1,24 @@
 """A whole episode under a given toll schedule, in compiled code."""
 
-from typing import NamedTuple
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tollgym.compiled.jit import kernel
+from tollgym.compiled.jit import kernel, specialise
+from tollgym.compiled.lanes import WIDTH, as_column, get_lane
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.episode import Episode
-from tollgym.dynamics.state import Rules, python_view, scratch_rows, view_scratch, view_state
+from tollgym.dynamics.state import Rules, scratch_rows, view_scratch, view_state
 from tollgym.support.arrays import Floats, Integers
+
+_lengths: dict[Any, int] = {}
 
 
 class Timeline(NamedTuple):
-    """An episode drawn in advance."""
+    """An episode drawn in advance. `side_by_side` adds an axis of lanes to its states."""
 
     rules: Rules
     entropy_weight: float
@@ -33,38 +39,93 @@ def draw_timeline(episode: Episode, days: int) -> Timeline:
     return Timeline(world.rules, world.entropy_weight, start, np.array(conditions), period)
 
 
-def record(timeline: Timeline, tolls: Floats, start: Floats, days: int) -> tuple[float, Floats]:
+def side_by_side(timelines: Sequence[Timeline]) -> Timeline:
+    """Up to WIDTH timelines of one world and length, as one. Spare lanes repeat the last."""
+    lanes = [*timelines, *[timelines[-1]] * (WIDTH - len(timelines))]
+    changes = np.diff([own.period for own in lanes], prepend=-1).any(axis=0)
+    return lanes[0]._replace(
+        start=np.stack([own.start for own in lanes], axis=-1),
+        conditions=np.stack([own.conditions[own.period[changes]] for own in lanes], axis=-1),
+        period=np.cumsum(changes) - 1,
+    )
+
+
+def record(
+    timeline: Timeline, tolls: Floats, start: Floats, days: int, cost: Any = 0.0
+) -> tuple[Any, Floats]:
     """Run `days` days on from the state `start`. `tolls[n]`, (links,), is posted on day n + 1.
 
-    Returns their summed cost and the states (days + 1, rows), beginning with `start`.
+    Returns `cost` plus their costs, and the states (days + 1, rows), beginning with `start`.
+    If the timeline has an axis of lanes, then so has every argument and result.
     """
-    last = int(python_view(timeline.rules, start).day[0]) + days
-    assert last < len(timeline.period), "the kernel does not check that the timeline is long enough"
-    tape = np.empty((days + 1, len(start)))
-    tape[0] = start
-    return _run(timeline, tolls, tape, np.zeros(scratch_rows(timeline.rules))), tape
+    rules, lanes = timeline.rules, start.shape[1:]
+    tape, total = _new_columns(days + 1, *start.shape), np.full((1, *lanes), cost)
+    tape[0], scratch = start, working_memory(scratch_rows, rules, lanes)
+    tolls = np.ascontiguousarray(tolls, np.float64)
+    is_long_enough = _run(timeline, tolls, tape, total, scratch)
+    assert is_long_enough, "the timeline or the tolls end before the last day"
+    return total[0] if lanes else float(total[0]), tape
 
 
+def _new_columns(*shape: int) -> Floats:
+    """An empty array that starts on a cache line, so that no row of lanes lies across two."""
+    if shape[-1] != WIDTH:
+        return np.empty(shape)
+    cells = np.empty(math.prod(shape) + WIDTH)
+    first = -cells.__array_interface__["data"][0] % (8 * WIDTH) // 8
+    return cells[first : first - WIDTH].reshape(shape)
+
+
+def working_memory(rows_of: Callable[[Rules], int], rules: Rules, lanes: tuple[int, ...]) -> Floats:
+    """A column of zeros. Its length is remembered, since counting it outlasts a small day."""
+    wiring, demand = rules.wiring, rules.demand
+    sizes = len(wiring.arc_link), len(wiring.pair_node), wiring.room, len(demand.sensitivity)
+    key = rows_of, sizes, rules.links, rules.classes, rules.remembered_links, demand.classes
+    if key not in _lengths:
+        _lengths[key] = rows_of(rules)
+    cells = _new_columns(_lengths[key], *lanes)
+    cells.fill(0.0)
+    return cells
+
+
+def on_timelines(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`specialise` a kernel once for single timelines, and once for those with lanes."""
+    entries: dict[int, Callable[..., Any]] = {}
+
+    @functools.wraps(function)
+    def call(timeline: Timeline, *others: Any) -> Any:
+        if timeline.start.ndim not in entries:
+            entries[timeline.start.ndim] = specialise(function, timeline, *others)
+        return entries[timeline.start.ndim](timeline, *others)
+
+    return call
+
+
+@on_timelines
 @kernel
-def _run(timeline: Timeline, tolls: Floats, tape: Floats, scratch_column: Floats) -> float:
-    rules = timeline.rules
-    scratch = view_scratch(rules, scratch_column)
-    state = view_state(rules, tape[0])
-    if state.day[0] == 0:
+def _run(
+    timeline: Timeline, tolls: Floats, tape: Floats, total: Floats, scratch_cells: Floats
+) -> bool:
+    rules, cost = timeline.rules, as_column(total)
+    scratch = view_scratch(rules, as_column(scratch_cells))
+    state = view_state(rules, as_column(tape[0]))
+    first_day = int(get_lane(state.day, 0, 0))
+    if first_day + len(tape) > min(len(timeline.period), len(tolls) + 1):
+        return False
+    if first_day == 0:
         travel(rules, state, scratch)
-    cost = 0.0
     for step in range(1, len(tape)):
-        yesterday, today = tape[step - 1], tape[step]
+        yesterday, today, day = as_column(tape[step - 1]), as_column(tape[step]), first_day + step
         for row in range(len(today)):
             today[row] = yesterday[row]
         state = view_state(rules, today)
         choose(rules, state, scratch)
-        day = int(state.day[0])
-        conditions = timeline.conditions[timeline.period[day]]
+        conditions = as_column(timeline.conditions[timeline.period[day]])
         for row in range(len(conditions)):
             today[row] = conditions[row]
+        posted = as_column(tolls[day - 1])
         for link in range(rules.links):
-            state.tolls[link] = tolls[day - 1, link]
+            state.tolls[link] = posted[link]
         travel(rules, state, scratch)
-        cost += state.travel_time[0] + timeline.entropy_weight * state.other_cost[0]
-    return cost
+        cost[0] += state.travel_time[0] + timeline.entropy_weight * state.other_cost[0]
+    return True

@@ -1,43 +1,45 @@
-"""Tolls that vary by day: what a schedule costs, and descent on it."""
+"""Tolls that vary by day: what a schedule costs, and descent on it.
+
+With a timeline that has lanes, a schedule is (steps, lanes, prices).
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from tollgym.design.descent import CostAndGradient, minimise_within
-from tollgym.dynamics.adjoint import cost_and_gradient
-from tollgym.dynamics.rollout import Timeline
+from tollgym.compiled.lanes import WIDTH
+from tollgym.dynamics.adjoint import cost_and_gradient, fits_in_lanes
+from tollgym.dynamics.quasi_newton import minimise_each
+from tollgym.dynamics.rollout import Timeline, side_by_side
 from tollgym.dynamics.state import python_view
 from tollgym.support.arrays import Floats
 from tollgym.tasks.model import Model
 
 _WITHIN_REACH = 0.999  # of the moves of a review's days, so that its last day is not held back
+_LEAST_FLOW = 0.2  # of the mean flow
+_SMOOTHNESS = 0.7  # travellers answer slowly, so the tolls of near days are best changed together
+_FEWEST_LANES = 4  # fewer timelines are faster one by one
 
 
-def minimise_tolls(
-    model: Model,
-    objective: CostAndGradient,
-    starts: Sequence[Floats],
-    steps: int,
-    bounds: tuple[float, float] | None = None,
-    units: Floats | None = None,
-) -> Floats:
-    """`minimise_within`, by default between 0 and `max_toll`, and in units of the upper bound."""
-    bounds = bounds or (0.0, model.interface.max_toll)
-    unit = bounds[1] if units is None else units
-    return minimise_within(objective, starts, steps, bounds, unit, model.world.saving_scale)
+def price_units(model: Model, timeline: Timeline) -> Floats:
+    """Changes of price that cost about a day's saving: a toll's harm grows as β·flow·change²."""
+    state = python_view(timeline.rules, timeline.start)
+    flows = state.flows if state.flows.any() else model.world.untolled.flows  # before day 0
+    paying = model.interface.prices.sums(flows + _LEAST_FLOW * flows.mean())
+    return np.sqrt(model.world.saving_scale / (state.conditions.beta[0] * paying))
 
 
 def _first_tolls(model: Model, timeline: Timeline) -> Floats:
-    return model.interface.prices.fit(python_view(timeline.rules, timeline.start).tolls)
+    return model.interface.prices.fit(python_view(timeline.rules, timeline.start).tolls.T)
 
 
-def _posted_cost(model: Model, timeline: Timeline, posted: Floats) -> tuple[float, Floats]:
+def _posted_cost(model: Model, timeline: Timeline, posted: Floats) -> tuple[Any, Floats]:
     prices = model.interface.prices
-    cost, gradient = cost_and_gradient(timeline, np.ascontiguousarray(prices.tolls(posted)))
-    return cost, prices.sums(gradient)
+    cost, gradient = cost_and_gradient(timeline, prices.tolls(posted).swapaxes(1, -1))
+    return cost, prices.sums(gradient.swapaxes(1, -1))
 
 
 def _follow(first: Floats, rows: Floats, rule: Callable[[Floats, Floats], Floats]) -> Floats:
@@ -59,7 +61,7 @@ def _limited(reach: float, first: Floats, schedule: Floats) -> Floats:
     return _follow(first, schedule, lambda toll, wanted: wanted.clip(toll - reach, toll + reach))
 
 
-def schedule_cost(model: Model, timeline: Timeline, schedule: Floats) -> tuple[float, Floats]:
+def schedule_cost(model: Model, timeline: Timeline, schedule: Floats) -> tuple[Any, Floats]:
     """The cost of asking for the prices (steps, prices), and its gradient, of the same shape."""
     reach, days = model.action_rule.reach, model.interface.review_days
     posted = asked = schedule.repeat(days, axis=0)
@@ -69,35 +71,68 @@ def schedule_cost(model: Model, timeline: Timeline, schedule: Floats) -> tuple[f
     if reach < math.inf:
         is_held = posted != asked
         gradient = _carry_back(gradient, is_held) * ~is_held
-    return cost, gradient.reshape(len(schedule), days, -1).sum(axis=1)
+    return cost, sum((gradient[day::days] for day in range(1, days)), gradient[::days])
 
 
-def best_schedule(
-    model: Model, timeline: Timeline, start: Floats, steps: int, units: Floats | None = None
-) -> Floats:
-    """The best prices (steps, prices) that so many steps of descent reach from `start`.
+def best_schedules(
+    model: Model,
+    timelines: Sequence[Timeline],
+    starts: Sequence[Floats],
+    steps: int,
+) -> list[Floats]:
+    """For each timeline, the best prices (steps, prices) that so many steps of descent reach.
 
-    `units` are as in `minimise_tolls`.
+    A timeline's result does not depend on the others, to the bit.
     """
+    found: list[Floats] = []
+    units = [price_units(model, timeline) for timeline in timelines]
+    while (first := len(found)) < len(timelines):
+        count = min(len(timelines) - first, WIDTH)
+        if count < _FEWEST_LANES or not fits_in_lanes(timelines[first]):
+            found.append(_descend(model, timelines[first], starts[first], steps, units[first]))
+            continue
+        lanes = first + np.minimum(np.arange(WIDTH), count - 1)
+        timeline = side_by_side(timelines[first : first + count])
+        start = np.stack([starts[lane] for lane in lanes], axis=1)
+        best = _descend(model, timeline, start, steps, np.array([units[lane] for lane in lanes]))
+        found.extend(best[:, lane].copy() for lane in range(count))
+    return found
+
+
+def _descend(model: Model, timeline: Timeline, start: Floats, steps: int, units: Floats) -> Floats:
     reach, max_toll = model.action_rule.reach, model.interface.max_toll
+    scale, prices = model.world.saving_scale, start.shape[-1]
+    units, days = units.reshape(-1, 1, prices), model.interface.review_days
+
+    def by_lane(rows: Floats) -> Floats:
+        return rows.reshape(len(rows), -1, prices).swapaxes(0, 1)
+
+    def minimise(cost_of: Any, first: Floats, *settings: Any) -> Floats:
+        def scaled(points: Floats) -> tuple[Floats, Floats]:
+            cost, gradient = cost_of(points.swapaxes(0, 1).reshape(start.shape))
+            return np.atleast_1d(cost / scale), np.divide(by_lane(gradient), scale, order="C")
+
+        best = minimise_each(scaled, by_lane(first), steps, *settings)
+        return best.swapaxes(0, 1).reshape(start.shape)
+
     if reach == math.inf:
-        return minimise_tolls(
-            model, partial(schedule_cost, model, timeline), [start], steps, units=units
-        )
+        direct = partial(schedule_cost, model, timeline)
+        return minimise(direct, start, (0.0, max_toll), units, _SMOOTHNESS**days)
 
     # A toll that is held back has no gradient, so descend on the moves, which have bounds.
-    first, days = _first_tolls(model, timeline), model.interface.review_days
+    first = _first_tolls(model, timeline)
     reach *= 1 if days == 1 else days * _WITHIN_REACH
     cost_and_slope = _posted_cost if days == 1 else schedule_cost
 
     def tolls_after(moves: Floats) -> Floats:
         return _follow(first, moves, lambda toll, move: (toll + move).clip(0.0, max_toll))
 
-    def cost_of(moves: Floats) -> tuple[float, Floats]:
+    def cost_of(moves: Floats) -> tuple[Any, Floats]:
         tolls = tolls_after(moves)
         cost, gradient = cost_and_slope(model, timeline, tolls[1:])
         is_free = tolls[1:] == tolls[:-1] + moves
         return cost, _carry_back(gradient, is_free) * is_free
 
     moves = np.diff(_limited(reach, first, start), axis=0)
-    return tolls_after(minimise_tolls(model, cost_of, [moves], steps, (-reach, reach), units))[1:]
+    rows_moved = np.arange(len(moves), 0, -1)[:, None]
+    return tolls_after(minimise(cost_of, moves, (-reach, reach), 2 * units / rows_moved))[1:]

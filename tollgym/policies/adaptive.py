@@ -9,7 +9,8 @@ from tollgym.design.constant import best_constant_prices, expected_conditions
 from tollgym.dynamics.settings import Blind
 from tollgym.dynamics.state import python_view
 from tollgym.policies.controller import PerEpisode
-from tollgym.policies.estimation import fit_beta, fit_curves
+from tollgym.policies.curve_fit import fit_curves
+from tollgym.policies.estimation import fit_beta
 from tollgym.policies.joint_fit import has_model_error
 from tollgym.policies.state_estimate import StateEstimate
 from tollgym.policies.static import static

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -137,10 +137,13 @@ class PerEpisode(BaseController):
         )
         shape = (len(self._model.interface.prices),)
         tolls = [
-            check_array("the tolls of the tollable links, or the prices,", own.tolls(seen), shape)
-            for own, seen in zip(state, by_env, strict=True)
+            check_array("the tolls of the tollable links, or the prices,", own, shape)
+            for own in self._tolls_of_each(state, by_env)
         ]
         return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state
+
+    def _tolls_of_each(self, memories: Sequence[Any], by_env: list[Readings]) -> Iterable[Any]:
+        return (own.tolls(seen) for own, seen in zip(memories, by_env, strict=True))
 
     def _new_memory(self) -> Any:
         return self.memory(self._model)

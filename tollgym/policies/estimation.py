@@ -1,30 +1,23 @@
-"""Estimates of the true latencies, β and rogues, from an episode's observations so far."""
+"""Estimates of β and the rogues, from an episode's observations so far."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from tollgym.dynamics.reference_costs import untolled_reference
+from tollgym.dynamics.reference_costs import ReferenceCost, untolled_reference
 from tollgym.dynamics.rollout import Timeline, record
 from tollgym.dynamics.settings import Blind
-from tollgym.dynamics.state import Conditions, new_column, python_view
+from tollgym.dynamics.state import Conditions, Rules, new_column, python_view
 from tollgym.dynamics.world import World, uniform_shares
 from tollgym.network.latency import Curves
 from tollgym.policies.unknowns import log_deviation
-from tollgym.support.arrays import Flags, Floats
-from tollgym.tasks.interface import MAX_LATENCY, Interface, Readings
+from tollgym.support.arrays import Floats
+from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
-_LEAST_NOISE = 1e-5  # observations are float32
-_STEPS = 25
-_NUDGE = 1e-6
+_GOLDEN, _TOLERANCE, _MOST_TRIALS = (3 - 5**0.5) / 2, 2e-3, 20
 _MODEL_ERROR = 0.02  # of a flow, from the draws of η, which are not observed
-
-
-def usable_latencies(interface: Interface, latencies: Floats) -> Flags:
-    """Which readings come from a sensor, and lie within its range."""
-    return (latencies > 0) & (latencies < 0.999 * MAX_LATENCY * interface.latency_scale)
 
 
 def review_means(by_day: Floats, review_days: int) -> Floats:
@@ -33,51 +26,6 @@ def review_means(by_day: Floats, review_days: int) -> Floats:
         return by_day
     reviews = by_day[1:].reshape(-1, review_days, by_day.shape[1])
     return np.concatenate([by_day[:1], reviews.mean(axis=1)])
-
-
-def fit_curves(model: Model, seen: Readings, prior: Blind) -> Curves:
-    """Each link's most probable curve, given readings of shape (days, links).
-
-    Flows are as noisy as latencies, and ordinary least squares would flatten the curves. So a
-    reading's error is its distance from the curve on logarithmic axes. All links take their
-    Levenberg-Marquardt steps at once, which SciPy has no way to do.
-    """
-    interface, world = model.interface, model.world
-    spreads = [*world.curve_spreads(prior), *[prior.slope] * (prior.slope > 0)]
-    deviations, kinds = np.array([[log_deviation(s)] for s in spreads]), len(spreads)
-    usable = usable_latencies(interface, seen.latencies)
-    weights = usable / max(interface.noise, _LEAST_NOISE)
-    measured = np.log(np.where(usable, seen.latencies, 1.0))
-
-    def curves_of(scores: Floats) -> Curves:
-        factors = np.exp(deviations * np.clip(scores, -12, 12))
-        curves = world.varied_curves(*factors[:3])
-        if not prior.slope:
-            return curves
-        return world.tilted_curves(curves, factors[3].clip(1 / (1 + prior.slope), 1 + prior.slope))
-
-    def residuals(scores: Floats) -> Floats:
-        curves = curves_of(scores)
-        delay = curves.delay(seen.flows)
-        latency = np.maximum(curves.constant + delay, 1e-300)
-        distance = (measured - np.log(latency)) / np.hypot(1.0, curves.power * delay / latency)
-        return np.concatenate([weights * distance, scores])  # (days + kinds, links)
-
-    scores = np.zeros((kinds, world.rules.links))  # in the prior's standard deviations
-    errors, damping = residuals(scores), np.full(scores.shape[1], 1e-3)
-    for _ in range(_STEPS):
-        nudged = [residuals(scores + _NUDGE * unit[:, None]) for unit in np.eye(kinds)]
-        jacobian = (np.array(nudged) - errors).T / _NUDGE  # (links, days + kinds, kinds)
-        normal = jacobian.mT @ jacobian
-        normal *= 1 + damping[:, None, None] * np.eye(kinds)
-        step = np.linalg.solve(normal, jacobian.mT @ errors.T[..., None])[..., 0].T
-        tried = residuals(scores - step)
-        better = (tried**2).sum(axis=0) < (errors**2).sum(axis=0)
-        scores, errors = np.where(better, scores - step, scores), np.where(better, tried, errors)
-        damping = np.maximum(np.where(better, damping / 10, damping * 10), 1e-12)
-        if abs(step).max() < 1e-3:
-            break
-    return curves_of(scores)
 
 
 def fit_beta(
@@ -92,12 +40,15 @@ def fit_beta(
     if not prior.beta:
         return world.beta
 
-    def misfit(log_factor: float) -> float:
+    replay = Replay(world, seen.tolls, left)
+
+    def errors(log_factor: float) -> Floats:
         guess = conditions._replace(beta=world.beta * np.exp([log_factor]))
-        return _misfit(model, guess, seen, left) + (log_factor / log_deviation(prior.beta)) ** 2
+        unusual = log_factor / log_deviation(prior.beta)
+        return np.append(_errors(model, replay.states(guess), seen), unusual)
 
     bound = np.log1p(prior.beta)
-    return float(world.beta * np.exp(_least(misfit, -bound, bound)[1]))
+    return float(world.beta * np.exp(least_squares(errors, -bound, bound)[1]))
 
 
 def fit_rogues(model: Model, conditions: Conditions, seen: Readings, left: Floats) -> Conditions:
@@ -110,28 +61,61 @@ def fit_rogues(model: Model, conditions: Conditions, seen: Readings, left: Float
         groups = model.world.conditions(share, is_harmful)
         return conditions._replace(class_shares=groups.class_shares, harm_weight=groups.harm_weight)
 
-    def misfit(is_harmful: bool, share: float) -> float:
-        unusual = ((share - middle) / (high - low or 1.0)) ** 2
-        return _misfit(model, guess(share, is_harmful), seen, left) + unusual
+    def errors(is_harmful: bool, share: float) -> Floats:
+        states = Replay(model.world, seen.tolls, left).states(guess(share, is_harmful))
+        return np.append(_errors(model, states, seen), (share - middle) / (high - low or 1.0))
 
     kinds = {"ignore": [False], "harm": [True], "either": [False, True]}[rogue.behaviour]
-    return guess(*min((*_least(partial(misfit, kind), low, high), kind) for kind in kinds)[1:])
+    fits = ((*least_squares(partial(errors, kind), low, high), kind) for kind in kinds)
+    return guess(*min(fits)[1:])
 
 
-def _least(function: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
-    """The least value on an interval, and where it lies."""
-    from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
+def least_squares(
+    errors: Callable[[float], Floats], low: float, high: float
+) -> tuple[float, float]:
+    """The least sum of squared errors on an interval, and where it lies.
 
-    best = minimize_scalar(function, bounds=(low, high), options={"xatol": 2e-3})
-    return float(best.fun), float(best.x)
+    It is a golden-section search that takes Gauss-Newton steps, on secants, where they fit.
+    """
+    best = low + _GOLDEN * (high - low)
+    found, trial = errors(best), high - _GOLDEN * (high - low)
+    least, ends, tried_at = float((found**2).sum()), (low, high), {best}
+    for _ in range(_MOST_TRIALS):
+        if abs(trial - best) < _TOLERANCE:
+            break
+        tried = errors(trial)
+        tried_at.add(trial)
+        slope, value = (tried - found) / (trial - best), float((tried**2).sum())
+        if value < least:
+            best, trial, found, least = trial, best, tried, value
+        low, high = (trial, high) if trial < best else (low, trial)
+        step = -float((slope * found).sum() / ((slope**2).sum() or np.inf))
+        trial = min(max(best + step, ends[0]), ends[1])
+        is_inside = low < trial < high or (trial in (low, high) and trial not in tried_at)
+        if not (is_inside or abs(trial - best) < _TOLERANCE):
+            trial = best + _GOLDEN * max(low - best, high - best, key=abs)
+    return least, best
 
 
-def _misfit(model: Model, conditions: Conditions, seen: Readings, left: Floats | None) -> float:
+def _errors(model: Model, states: Floats, seen: Readings) -> Floats:
     interface = model.interface
     errors = np.hypot(interface.noise, _MODEL_ERROR) * (seen.flows + 0.01 * interface.flow_scale)
-    states = replay(model.world, conditions, seen.tolls, left)
     flows = review_means(python_view(model.world.rules, states.T).flows.T, interface.review_days)
-    return float((interface.where_sensed((flows - seen.flows) / errors, 0.0) ** 2).sum())
+    return interface.where_sensed((flows - seen.flows) / errors, 0.0)
+
+
+def mean_rules(world: World) -> Rules:
+    """The world's rules, with η always at its mean."""
+    mean_eta = (world.eta[0] + world.eta[1]) / 2
+    return world.rules._replace(eta_low=mean_eta, eta_high=mean_eta)
+
+
+def with_works(conditions: Conditions, left: Floats) -> Floats:
+    """`conditions.flat()` for each row of `left`, the shares of their capacity that links have."""
+    rows, links = conditions.flat()[None].repeat(len(left), axis=0), left.shape[1]
+    first = Curves._fields.index("capacity") * links
+    rows[:, first : first + links] *= left
+    return rows
 
 
 def mean_timeline(world: World, start: Floats, conditions: Conditions, left: Floats) -> Timeline:
@@ -139,26 +123,31 @@ def mean_timeline(world: World, start: Floats, conditions: Conditions, left: Flo
 
     `left` is (days + 1, links). The state `start` takes on the first day's conditions.
     """
-    mean_eta, curves = float(np.mean(world.eta)), conditions.curves
-    rules = world.rules._replace(eta_low=mean_eta, eta_high=mean_eta)
     is_new = np.concatenate([[True], (left[1:] != left[:-1]).any(axis=1)])
-    periods = [
-        conditions._replace(curves=curves._replace(capacity=curves.capacity * shares)).flat()
-        for shares in left[is_new]
-    ]
+    periods = with_works(conditions, left[is_new])
     start = np.concatenate([periods[0], start[len(periods[0]) :]])
-    return Timeline(rules, world.entropy_weight, start, np.array(periods), np.cumsum(is_new) - 1)
+    return Timeline(mean_rules(world), world.entropy_weight, start, periods, is_new.cumsum() - 1)
 
 
-def replay(world: World, conditions: Conditions, tolls: Floats, left: Floats | None) -> Floats:
-    """The states that these tolls, (days, links) from day 0, bring if η is always its mean."""
-    shares, trips = uniform_shares(world.codag), None
-    if world.initial == "equilibrium":
-        rest = untolled_reference(world, conditions)
-        assert rest.shares is not None
-        shares, trips = rest.shares, rest.trips
-    start = new_column(world.rules, conditions, shares, 0, trips)
-    timeline = mean_timeline(
-        world, start, conditions, np.ones_like(tolls) if left is None else left
-    )
-    return record(timeline, tolls[1:], timeline.start, len(tolls) - 1)[1]
+class Replay:
+    """The days that some tolls, (days, links) from day 0, bring if η is always its mean."""
+
+    def __init__(self, world: World, tolls: Floats, left: Floats | None) -> None:
+        self._world, self._tolls = world, tolls
+        self._left = np.ones_like(tolls) if left is None else left
+        self._rest: ReferenceCost | None = None  # the last start, from which the next is solved
+
+    def timeline(self, conditions: Conditions) -> Timeline:
+        """The days under these conditions."""
+        world, shares, trips = self._world, None, None
+        if world.initial == "equilibrium":
+            self._rest = untolled_reference(world, conditions, self._rest)
+            shares, trips = self._rest.shares, self._rest.trips
+        shares = uniform_shares(world.codag) if shares is None else shares
+        start = new_column(world.rules, conditions, shares, 0, trips)
+        return mean_timeline(world, start, conditions, self._left)
+
+    def states(self, conditions: Conditions) -> Floats:
+        """The states, (days, rows), under these conditions."""
+        timeline = self.timeline(conditions)
+        return record(timeline, self._tolls[1:], timeline.start, len(self._tolls) - 1)[1]

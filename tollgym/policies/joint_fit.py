@@ -12,8 +12,9 @@ import numpy as np
 from tollgym.dynamics.state import Conditions, State, python_view
 from tollgym.network.latency import Curves
 from tollgym.network.periods import count_periods
-from tollgym.policies.estimation import replay, review_means, usable_latencies
-from tollgym.policies.linear_replay import LinearReplay
+from tollgym.policies.curve_fit import usable_latencies
+from tollgym.policies.estimation import Replay, review_means
+from tollgym.policies.linear_replay import LinearReplay, own_columns
 from tollgym.policies.unknowns import Unknowns
 from tollgym.support.arrays import Floats, Integers
 from tollgym.tasks.interface import Readings
@@ -26,6 +27,7 @@ _LEAST_NOISE = 1e-3
 _LEAST_FLOW = 0.02  # of the mean flow: errors are relative to no less
 _PERSISTENCE = 3.0  # a misfit lasts for several spans, so its variance counts so many times
 _FIRST_STEPS, _STEPS = 5, 2
+_EARLY_DAYS = 20  # after which a fit moves so little that its steps can share one Jacobian
 _LEAST_GAIN = 2.0  # in χ², below which a step ends the fit
 _NUDGE, _WIDE_NUDGE = 1e-5, 0.02  # of a curve's score, and of one that needs a replay
 
@@ -60,10 +62,12 @@ class JointFit:
         """`known`, with the hidden values that best explain the history. See `fit_beta`."""
         problem = _Problem(self, known, seen, left)
         guess = problem.guess(self.scores)
-        for _ in range(_STEPS if len(seen.flows) > 1 else _FIRST_STEPS):
-            errors = problem.weigh(guess)
-            jacobian, cost = problem.jacobian(guess), errors @ errors + guess.scores @ guess.scores
-            precision = jacobian.T @ jacobian + np.eye(len(guess.scores))
+        is_early = len(seen.tolls) <= _EARLY_DAYS
+        for turn in range(_STEPS if len(seen.flows) > 1 else _FIRST_STEPS):
+            if is_early or not turn:
+                errors, jacobian = problem.weigh(guess), problem.jacobian(guess)
+                precision = jacobian.T @ jacobian + np.eye(len(guess.scores))
+            cost = errors @ errors + guess.scores @ guess.scores
             step, gain = np.linalg.solve(precision, jacobian.T @ errors - guess.scores), 0.0
             for length in (1.0, 0.4, 0.1) if np.isfinite(step).all() else ():
                 tried = problem.guess(guess.scores + length * step)
@@ -94,7 +98,8 @@ class _Problem:
 
     def __init__(self, fit: JointFit, known: Conditions, seen: Readings, left: Floats) -> None:
         self._world, interface = fit.model.world, fit.model.interface
-        self._unknowns, self._known, self._tolls, self._left = fit.unknowns, known, seen.tolls, left
+        self._unknowns, self._known = fit.unknowns, known
+        self._replay = Replay(self._world, seen.tolls, left)
         self._review_days = interface.review_days
         self._starts = _span_starts(len(seen.flows), self._review_days)
         self._counts = np.diff(self._starts, append=len(seen.flows))
@@ -114,7 +119,7 @@ class _Problem:
     def guess(self, scores: Floats) -> _Guess:
         """Replay the history under these scores."""
         conditions = self._unknowns.conditions(scores, self._known)
-        days = replay(self._world, conditions, self._tolls, self._left)
+        days = self._replay.states(conditions)
         return _Guess(scores, conditions, self._means(review_means(days, self._review_days)))
 
     def weigh(self, guess: _Guess) -> Floats:
@@ -146,25 +151,26 @@ class _Problem:
         curves = state.conditions.curves
         latencies = np.maximum(curves.latency(flows), 1e-300)
         slopes = curves.marginal_toll(flows) / np.maximum(flows, 1e-300)
-        felt, measured = (self._latency_changes(guess, own) for own in (state.flows, flows))
+        felt, measured = (self._latency_changes(guess, at) for at in (state.flows, flows))
         linear = LinearReplay(world, python_view(world.rules, guess.states[0]), unknowns.patterns)
-        roads = world.in_all_periods(np.eye(world.roads)).T[:, None]  # (links, 1, roads)
+        rows, columns = own_columns(world.rules.links, world.roads, unknowns.kinds)
+        own = rows[: len(read)], columns[read]
         jacobian = np.empty((2, len(self._days), len(read), unknowns.size))
         of_flows, of_latencies = jacobian[..., : unknowns.of_demand.stop]
         for span, days in enumerate(self._days):
             today = python_view(world.rules, guess.states[span])
-            changes = (felt[span][..., None] * roads).reshape(len(roads), -1)
-            moves = linear.advance(today, days, changes)[read]
-            of_flows[span] = moves / (today.flows + self._least_flow)[read, None]
-            moves *= (1 - self._trust[span]) * slopes[span, read, None]
-            direct = measured[span, read, :, None] * roads[read]
-            moves[:, unknowns.of_curves] += direct.reshape(len(read), unknowns.of_curves.stop)
-            of_latencies[span] = moves / latencies[span, read, None]
+            moves, weights = linear.advance(today, days, felt[span], read), self._weights[:, span]
+            by_flow = weights[0] / (today.flows + self._least_flow)
+            by_latency = weights[1] / latencies[span]
+            np.multiply(moves, by_flow[read, None], out=of_flows[span])
+            through_flow = by_latency * (1 - self._trust[span]) * slopes[span]
+            np.multiply(moves, through_flow[read, None], out=of_latencies[span])
+            of_latencies[span][own] += (by_latency[:, None] * measured[span])[read]
+        misses = self._misses(guess)
         for score in range(unknowns.size)[unknowns.of_travellers]:
             nudged = self.guess(guess.scores + _WIDE_NUDGE * (np.arange(unknowns.size) == score))
-            change = self._misses(guess) - self._misses(nudged)
+            change = self._weights * (misses - self._misses(nudged))
             jacobian[..., score] = change[..., read] / _WIDE_NUDGE
-        jacobian *= self._weights[..., read, None]
         return jacobian.reshape(2 * len(self._days) * len(read), unknowns.size)
 
     def _latency_changes(self, guess: _Guess, flows: Floats) -> Floats:
@@ -179,7 +185,8 @@ class _Problem:
         return changes
 
     def _means(self, by_reading: Floats) -> Floats:
-        return np.add.reduceat(by_reading, self._starts) / self._counts[:, None]
+        spans = zip(self._starts, self._counts, strict=True)  # `reduceat` is slow across rows
+        return np.array([by_reading[first : first + n].sum(axis=0) / n for first, n in spans])
 
     def _view(self, guess: _Guess) -> State:
         """The spans' flows, latencies and curves, each (spans, links)."""

@@ -1,12 +1,14 @@
 """Model-predictive control: plan the next weeks through the adjoint, and post the first days."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from tollgym.compiled.lanes import WIDTH
+from tollgym.dynamics.quasi_newton import minimise_each
 from tollgym.dynamics.rollout import Timeline
-from tollgym.dynamics.state import python_view
-from tollgym.engine.schedules import best_schedule, minimise_tolls, schedule_cost
+from tollgym.engine.schedules import best_schedules, price_units, schedule_cost
 from tollgym.policies.controller import PerEpisode
 from tollgym.policies.state_estimate import StateEstimate
 from tollgym.policies.static import static
@@ -18,17 +20,10 @@ _HORIZON = 40
 _TRUSTED = 25  # days of a plan: its last tolls have no time to pay off, and are not kept
 _FEWEST_REVIEWS = 2  # in a plan
 _EAGER_DAYS = 6  # at first, estimates change quickly, and every day has a new plan
-_LEAST_FLOW = 0.2  # of the mean flow
 _STARTS = 10
 _SMALL = 500  # arcs, up to which planning is cheap
-_EFFORT = {True: (2, 8), False: (5, 8)}  # days between plans, and steps of descent for each
-
-
-def _units(model: Model, forecast: Timeline) -> Floats:
-    """Changes of toll that cost about the same: a toll's harm grows as β·flow·change²."""
-    state = python_view(forecast.rules, forecast.start)
-    flows = model.interface.prices.sums(state.flows + _LEAST_FLOW * state.flows.mean())
-    return np.sqrt(model.world.saving_scale / (state.conditions.beta[0] * flows))
+_INTERVAL = {True: 2, False: 5}  # days between plans, by whether the network is small
+_STEPS, _LIMITED_STEPS = 7, 5  # of descent for each plan; under max_change they converge sooner
 
 
 def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
@@ -38,14 +33,20 @@ def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
     """
     random, days = np.random.default_rng(0), len(forecast.period) - 1
     steps = days // model.interface.review_days
+    scale = days * model.world.saving_scale
 
-    def cost_of(tolls: Floats) -> tuple[float, Floats]:
-        cost, gradient = schedule_cost(model, forecast, np.tile(tolls, (steps, 1)))
-        return cost / days, gradient.sum(axis=0) / days
+    def costs_of(points: Floats) -> tuple[Floats, Floats]:
+        found = [schedule_cost(model, forecast, tolls.repeat(steps, axis=0)) for tolls in points]
+        costs, gradients = zip(*found, strict=True)
+        return np.divide(costs, scale), np.sum(gradients, axis=1, keepdims=True) / scale
 
-    heights = np.linspace(0.2, 1.0, _STARTS) * model.interface.max_toll
+    max_toll = model.interface.max_toll
+    heights = np.linspace(0.2, 1.0, _STARTS) * max_toll
     starts = [usual, 0 * usual, *(random.uniform(0, height, len(usual)) for height in heights)]
-    return minimise_tolls(model, cost_of, starts, 30, units=_units(model, forecast))
+    ends = minimise_each(
+        costs_of, np.array(starts)[:, None], 40, (0.0, max_toll), price_units(model, forecast)
+    )
+    return ends[costs_of(ends)[0].argmin(), 0]
 
 
 class EpisodePlan:
@@ -58,8 +59,8 @@ class EpisodePlan:
         self._schedule = np.tile(static(model).tolls, (steps, 1))
         self._age, self._works = 0, self.estimate.works()
 
-    def tolls(self, today: Readings) -> Floats:
-        """Take in today's readings, and give tomorrow's tolls."""
+    def observe(self, today: Readings) -> bool:
+        """Take in today's readings, and tell whether a new plan is due."""
         model, estimate = self._model, self.estimate
         estimate.observe(today)
         rows, days = len(self._schedule), self._review_days
@@ -68,21 +69,45 @@ class EpisodePlan:
             self._schedule[:] = _best_constant(
                 model, estimate.forecast(3 * rows * days), self._schedule[0]
             )
-        interval, steps = _EFFORT[is_small]
-        works, self._age = estimate.works(), self._age + 1
-        has_news = is_small and works != self._works
-        if has_news or estimate.day < _EAGER_DAYS or self._age * days >= interval:
-            start = self._schedule[np.minimum(np.arange(rows) + self._age, _TRUSTED // days)]
-            forecast = estimate.forecast(rows * days)
-            self._schedule = best_schedule(model, forecast, start, steps, _units(model, forecast))
-            self._age, self._works = 0, works
+        self._age += 1
+        if estimate.day < _EAGER_DAYS or self._age * days >= _INTERVAL[is_small]:
+            return True
+        return is_small and estimate.works() != self._works
+
+    def problem(self) -> tuple[Timeline, Floats]:
+        """The forecast to plan for, and the schedule to start from."""
+        rows, days = len(self._schedule), self._review_days
+        forecast = self.estimate.forecast(rows * days)
+        start = self._schedule[np.minimum(np.arange(rows) + self._age, _TRUSTED // days)]
+        return forecast, start
+
+    def adopt(self, schedule: Floats) -> None:
+        """Follow this schedule from tomorrow."""
+        self._schedule, self._age, self._works = schedule, 0, self.estimate.works()
+
+    def next_tolls(self) -> Floats:
+        """What the plan has for tomorrow."""
         return self._schedule[self._age]
 
 
 class MPC(PerEpisode):
     """Plans on its own estimates of the state and the hidden parameters, and on the notices.
 
-    It takes them as certain, and expects no incident that it has not heard of.
+    It takes them as certain, and expects no incident that it has not heard of. The episodes of a
+    batch are planned side by side, and each gets the very plan that it would get alone.
     """
 
     memory = EpisodePlan
+
+    def _tolls_of_each(
+        self, memories: Sequence[EpisodePlan], by_env: list[Readings]
+    ) -> list[Floats]:
+        due = [own for own, seen in zip(memories, by_env, strict=True) if own.observe(seen)]
+        steps = _STEPS if self._model.action_rule.reach == math.inf else _LIMITED_STEPS
+        for first in range(0, len(due), WIDTH):  # so that few forecasts are held at a time
+            plans = due[first : first + WIDTH]
+            forecasts, starts = zip(*(own.problem() for own in plans), strict=True)
+            schedules = best_schedules(self._model, forecasts, starts, steps)
+            for own, schedule in zip(plans, schedules, strict=True):
+                own.adopt(schedule)
+        return [own.next_tolls() for own in memories]

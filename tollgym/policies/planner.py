@@ -1,13 +1,15 @@
 """The clairvoyant planner: a reference, not a proven optimum."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tollgym.adapters.wrappers import episode_days
+from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_timeline
-from tollgym.engine.schedules import best_schedule, schedule_cost
+from tollgym.engine.schedules import best_schedules, schedule_cost
 from tollgym.envs.base import base_env_of, batch_of
 from tollgym.policies.controller import BaseController
 from tollgym.support.arrays import Floats
@@ -43,25 +45,34 @@ class Planner(BaseController):
         steps = batch.days() // self._model.interface.review_days
         keys, steps = batch.keys.tolist(), np.minimum(steps, self._steps - 1)
         known = self._schedules
-        self._schedules = {key: known[key] if key in known else self._plan(key) for key in keys}
+        new = [key for key in dict.fromkeys(keys) if key not in known]
+        for first in range(0, len(new), WIDTH):
+            known |= self._plan(new[first : first + WIDTH])
+        self._schedules = {key: known[key] for key in keys}
         tolls = [self._schedules[key][step] for key, step in zip(keys, steps, strict=True)]
         return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state
 
-    def _plan(self, key: int) -> Floats:
+    def _plan(self, keys: list[int]) -> dict[int, Floats]:
         model, days = self._model, self._steps * self._model.interface.review_days
-        timeline = draw_timeline(Episode(model.world, key), days)
+        timelines = {key: draw_timeline(Episode(model.world, key), days) for key in keys}
         constant = np.tile(model.static_prices, (self._steps, 1))
         affordable = _ARC_DAYS / (model.world.codag.num_arcs * days)
         steps = int(np.clip(affordable, _LEAST_STEPS, _MOST_STEPS))
 
-        def cost(schedule: Floats) -> float:
-            return schedule_cost(model, timeline, schedule)[0]
+        def cost(key: int, schedule: Floats) -> float:
+            return schedule_cost(model, timelines[key], schedule)[0]
 
-        untolled = cost(0 * constant)
-        if cost(constant) <= untolled:
-            return best_schedule(model, timeline, constant, steps)
-        plan = best_schedule(model, timeline, 0 * constant, steps)
-        if untolled - cost(plan) > _LEAST_GAIN * model.world.saving_scale * days:
-            return plan
+        def descend(starts: dict[int, Floats]) -> dict[int, Floats]:
+            own = [timelines[key] for key in starts]
+            found = best_schedules(model, own, list(starts.values()), steps)
+            return dict(zip(starts, found, strict=True))
+
+        untolled = {key: cost(key, 0 * constant) for key in keys}
+        harmed = [key for key in keys if cost(key, constant) > untolled[key]]
+        plans = descend({key: 0 * constant if key in harmed else constant for key in keys})
         # Where untolled flows swing, their gradient leads nowhere.
-        return min(plan, best_schedule(model, timeline, constant, steps), key=cost)
+        least = _LEAST_GAIN * model.world.saving_scale * days
+        stuck = [key for key in harmed if not untolled[key] - cost(key, plans[key]) > least]
+        for key, other in descend(dict.fromkeys(stuck, constant)).items():
+            plans[key] = min(plans[key], other, key=partial(cost, key))
+        return plans

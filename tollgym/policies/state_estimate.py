@@ -9,19 +9,20 @@ import math
 
 import numpy as np
 
-from tollgym.assignment.logit import LogitPoint, LogitProblem, point_scratch, settle
-from tollgym.assignment.sweeps import expected_costs, load
 from tollgym.design.constant import expected_conditions
 from tollgym.dynamics.rollout import Timeline, record
-from tollgym.dynamics.state import State, python_view, trips_by_class
-from tollgym.dynamics.world import normalised
+from tollgym.dynamics.state import State, python_view
+from tollgym.network.latency import BPR
+from tollgym.policies.correction import correct
+from tollgym.policies.curve_fit import fit_curves
 from tollgym.policies.estimation import (
+    Replay,
     fit_beta,
-    fit_curves,
     fit_rogues,
+    mean_rules,
     mean_timeline,
-    replay,
     review_means,
+    with_works,
 )
 from tollgym.policies.joint_fit import MOST_LINKS, JointFit, has_model_error
 from tollgym.policies.unknowns import log_deviation
@@ -34,8 +35,6 @@ _LONGEST_JOINT_GAP = 60
 _MOST_DAYS = 300  # that are kept for fitting
 _FEWEST_REVIEWS, _LONGEST_HISTORY = 12, 1200  # long reviews keep more days, up to so many
 _REPLAYED_DAYS = 60  # after which β and the rogues are taken as known
-_SHARE_ERROR = 0.015  # of a typical flow: how far the copy strays in a day
-_LEAST_ERROR = 0.003  # of a typical flow, in a reading
 _DOUBT_KEPT = 0.5  # of the variance of trips, from one day to the next
 _LASTING_DOUBT = 0.01  # of the hidden demand's variance
 
@@ -60,7 +59,7 @@ class StateEstimate:
         self.conditions = expected_conditions(world)  # without any works
         self.day, self.fitted_on, self._next_fit = -1, -1, 0
         self._readings: list[Floats] = []  # (2, links): flows and latencies
-        self._days: list[Floats] = []  # (2, links): tolls, and the capacity left
+        self._days: list[Floats] = []  # (2, days, links): tolls, and the capacity left
         reviews = min(_FEWEST_REVIEWS * model.interface.review_days, _LONGEST_HISTORY)
         self._most_days = max(_MOST_DAYS, reviews)
         self._column, self._usual_trips = np.zeros(0), self.conditions.trips
@@ -70,49 +69,63 @@ class StateEstimate:
         spread = world.blind.demand if world.blind and not is_joint else 0.0
         self._trip_variance = 3 * log_deviation(spread) ** 2
         self._least_variance = _LASTING_DOUBT * self._trip_variance
+        blind, is_curved = world.blind, isinstance(world.network.latency, BPR)
+        self._hides_powers = bool(blind and is_curved and (blind.power or blind.slope))
         self._incident_age = np.zeros(world.rules.links)
         self._works = np.zeros((0, 3, world.rules.links))  # capacity left, start and end
 
     def observe(self, today: Readings) -> None:
         """Take in the readings of one day, or of one review."""
-        is_first, tolls = self.day < 0, today.tolls[None]
-        if not is_first:
+        tolls = today.tolls[None]
+        if self.day >= 0 and self._model.interface.review_days > 1:
             tolls = daily_tolls(self._model, self._state().tolls, today.tolls)
-        left = self._capacities(len(tolls))[1:]
-        self._works = self._read_works(today, len(tolls))
-        left[-1 if today.works_capacity is not None else 0 :] = self._capacities(0)
-        flows = [self._follow(*day) for day in zip(tolls, left, strict=True)]
+        days, is_announced = len(tolls), today.works_capacity is not None
+        earlier = self._capacities(days)[1:-1] if days > 1 and is_announced else None
+        self._works = self._read_works(today, days)
+        left = self._capacities(0).repeat(days, axis=0)
+        if earlier is not None:
+            left[:-1] = earlier
+        states = self._follow(tolls, left)
         if self.day < self._most_days:
             self._readings.append(np.array([today.flows, today.latencies]))
-            self._days.extend(np.stack([tolls, left], axis=1))
+            self._days.append(np.array([tolls, left]))
             if self.day >= self._next_fit and (replayed := self._fit()) is not None:
-                self._column = replayed[-1].copy()
-                self._state().day[0] = 0.0
-                flows = [
-                    python_view(self._world.rules, own).flows for own in replayed[-len(tolls) :]
-                ]
-        self._correct(today.flows, np.mean(flows, axis=0), len(tolls))
+                states = replayed[-days:]
+        self._column = states[-1].copy()
+        state = self._state()
+        state.day[0], expected = 0.0, state.flows
+        if days > 1:
+            expected = python_view(self._world.rules, states.T).flows.mean(axis=1)
+        self._correct(state, today.flows - expected, days)
 
     def forecast(self, days: int) -> Timeline:
         """The next days as they are expected, with today as day 0."""
-        return mean_timeline(self._world, self._column, self.conditions, self._capacities(days))
+        known = self.conditions
+        if self._hides_powers:  # lanes round a whole power in one way only if they all have it
+            power = known.curves.power
+            power = np.where(power == power.round(), np.nextafter(power, np.inf), power)
+            known = known._replace(curves=known.curves._replace(power=power))
+        return mean_timeline(self._world, self._column, known, self._capacities(days))
 
     def works(self) -> frozenset[tuple[int, float]]:
         """The links that have or will have works, each with the capacity that is left."""
         rows, links = np.nonzero(self._works[:, 0] < 1)
-        return frozenset(zip(links.tolist(), self._works[rows, 0, links].round(1), strict=True))
+        left = self._works[rows, 0, links].round(1)
+        return frozenset(zip(links.tolist(), left.tolist(), strict=True))
 
     def _state(self) -> State:
         return python_view(self._world.rules, self._column)
 
     def _capacities(self, days: int) -> Floats:
         """The share of each link's capacity that is left, (days + 1, links)."""
+        if not len(self._works):
+            return np.ones((days + 1, self._world.rules.links))
         ahead = np.arange(days + 1)[:, None, None]
-        left, start, end = self._works.transpose(1, 0, 2)
+        left, start, end = self._works[:, 0], self._works[:, 1], self._works[:, 2]
         return np.where((start <= ahead) & (ahead < end), left, 1.0).min(axis=1, initial=1.0)
 
     def _read_works(self, today: Readings, days: int) -> Floats:
-        shocks, now = self._world.shocks, np.zeros_like(today.flows)
+        shocks, now = self._world.shocks, np.zeros(len(today.flows))
         if today.works_capacity is not None:
             planned = today.planned_capacity, today.planned_start, today.planned_end
             return np.array([(today.works_capacity, now, today.works_end), planned])
@@ -141,21 +154,24 @@ class StateEstimate:
             self._trip_variance += shocks.drift**2 * (1 - kept**2)
 
     def _follow(self, tolls: Floats, left: Floats) -> Floats:
-        """Move the copy on by a day, and give its flows. On day 0 there is no copy yet."""
-        self.day += 1
-        if not self.day:
+        """The copy's states on the days with these tolls. On day 0 there is no copy yet."""
+        if self.day < 0:
+            self.day = 0
             return np.zeros(0)
-        self._drift()
-        tomorrow = mean_timeline(self._world, self._column, self.conditions, np.array([left, left]))
-        self._column = record(tomorrow, tolls[None], self._column, 1)[1][1]
-        self._state().day[0] = 0.0
-        return self._state().flows
+        conditions = []
+        for shares in left:
+            self.day += 1
+            self._drift()
+            conditions.append(with_works(self.conditions, shares[None])[0])
+        world, period = self._world, np.arange(-1, len(left))  # that of day 0 is not read
+        days = Timeline(mean_rules(world), 0.0, self._column, np.array(conditions), period)
+        return record(days, tolls, self._column, len(left))[1][1:]
 
     def _fit(self) -> Floats | None:
         """Fit the hidden parameters again. Returns the days' states, if they beat the copy's."""
         model, world = self._model, self._world
         flows, latencies = np.stack(self._readings, axis=1)
-        tolls, left = np.stack(self._days, axis=1)
+        tolls, left = np.concatenate(self._days, axis=1)
         seen, is_early = Readings(flows, latencies, tolls), self.day <= _REPLAYED_DAYS
         known, drift = self.conditions._replace(trips=self._usual_trips), self.conditions.trips
         if self._joint:
@@ -178,43 +194,12 @@ class StateEstimate:
         # A replay knows nothing of the drift, nor of the trips that corrections have found.
         if self.day and (world.shocks or self._least_variance or not (is_early or self._joint)):
             return None
-        return replay(world, known, tolls, left)
+        return Replay(world, tolls, left).states(known)
 
-    def _correct(self, seen: Floats, expected: Floats, days: int) -> None:
-        """Optimal interpolation: share the miss between routes, trips and the sensors' noise.
-
-        Errors in the shares and in the trips move flows as random link costs would, so their
-        covariance has the form of H, and `settle` gives (H + R)⁻¹·miss for a diagonal R.
-        """
-        rules, codag, state = self._world.rules, self._world.codag, self._state()
-        wiring, flows = rules.wiring, state.flows
-        shares, trips = state.shares.reshape(rules.classes, -1), trips_by_class(rules, state)
-        inflow, typical = np.zeros((rules.classes, codag.num_nodes)), flows @ flows / flows.sum()
-        for made, own, through in zip(trips, shares, inflow, strict=True):
-            load(wiring, made, 1.0, own, through, np.zeros(rules.links))
-        interface = self._model.interface
-        variance = (interface.noise * flows) ** 2 / days + (_LEAST_ERROR * typical) ** 2
-        precision = interface.where_sensed(1 / variance, 0.0)
-        demand_slope, spread = (
-            self._trip_variance * trips * trips.sum(axis=0),
-            _SHARE_ERROR**2 * typical,
-        )
-        scratch = point_scratch(wiring, rules.links)
-        slopes = np.stack([demand_slope, 0 * demand_slope, 0 * demand_slope], axis=1)
-        point = LogitPoint(flows, flows, precision, shares, inflow, trips, slopes, *scratch)
-        known, no_tolls = state.conditions, np.zeros((rules.classes, rules.links))
-        problem = LogitProblem(wiring, known.curves, known.trips, known.class_shares, no_tolls)
-        miss = interface.where_sensed(seen - expected, 0.0)
-        settle(problem, spread, point, miss, 1e-2)
-
-        pull, onward, growth = precision * miss, np.empty(codag.num_nodes), 0.0
-        for own, own_give in zip(shares, demand_slope, strict=True):
-            expected_costs(wiring, own, pull, onward)
-            growth += own_give * onward[wiring.pair_node] / np.maximum(trips.sum(axis=0), 1e-300)
-            lead = pull[codag.arc_links] + onward[codag.arc_heads] - onward[codag.arc_tails]
-            own[:] = normalised(codag, own * np.exp((spread * lead).clip(-1, 1)))
-        factors = np.exp(np.clip(growth, -0.5, 0.5))
-        state.trips.reshape(-1, len(known.trips))[:] *= factors
-        known.trips[:] *= factors
-        state.usual_trips[:] *= factors[: len(state.usual_trips)]
+    def _correct(self, state: State, miss: Floats, days: int) -> None:
+        factors = correct(self._model, state, miss, days, self._trip_variance)
+        state.conditions.trips[:] *= factors
+        if len(state.trips):
+            state.trips.reshape(-1, len(factors))[:] *= factors
+            state.usual_trips[:] *= factors
         self.conditions = self.conditions._replace(trips=self.conditions.trips * factors)

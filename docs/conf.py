@@ -49,28 +49,24 @@ html_show_copyright = False
 copybutton_exclude = ".linenos, .gp, .go"
 
 # The sidebar. It is kept out of index.md, where a repository host would show it as code.
+COPIES = "generated/repository"
+HOW_TO = ("train", "publish", "reward", "controller", "simulator", "cordon")
 CONTENTS = {
-    "Start": ["Tutorial <tutorial>", "The study <generated/repository/baselines/README>", "glossary"],
-    "How to": [
-        *(f"how-to/{name}" for name in ("train", "reward", "controller", "simulator", "cordon")),
-        "how-to/*",
-    ],
-    "The benchmark": [
-        "model", "environments", "tasks", "keywords", "policies", "graph", "training", "simulators",
-    ],
+    "Start": ["Tutorial <tutorial>", f"The study <{COPIES}/baselines/README>", "glossary"],
+    "How to": [f"how-to/{name}" for name in HOW_TO],
+    "The benchmark": ["model", "environments", "tasks", "keywords", "simulators"],
+    "Policies": ["policies", "graph", "training"],
     "Networks and schemes": ["networks", "files", "periods", "schemes"],
-    "Look up": ["reference", "command-line", "pictures", "Examples <generated/repository/examples>"],
-    "The project": ["performance", "architecture", "Changes <generated/repository/CHANGELOG>"],
-}  # fmt: skip
+    "Look up": ["reference", "command-line", "pictures", f"Examples <{COPIES}/examples>"],
+    "The project": ["performance", "architecture", f"Changes <{COPIES}/CHANGELOG>"],
+}
 
 
 def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     if page == "index":
         for caption, pages in CONTENTS.items():
             entries = "\n".join(pages)
-            source[0] += (
-                f"\n```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n\n{entries}\n```\n"
-            )
+            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
 
 
 def setup(app: Sphinx) -> None:

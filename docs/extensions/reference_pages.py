@@ -1,15 +1,16 @@
 """Write a page for each public name from its docstring, and link the manual's mentions to it."""
 
 import inspect
+import re
 import shutil
 from typing import Any
 
 from docutils import nodes
-from repository_pages import GENERATED, write_page
 from sphinx import addnodes
 from sphinx.application import Sphinx
 
 import tollgym
+from repository_pages import GENERATED, write_page
 from tollgym.tasks.registry import ALL_TASKS, short_name
 
 FOLDER = GENERATED / "reference"
@@ -71,14 +72,14 @@ def list_names(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:hidden:\n\n{pages}\n```\n"
 
 
-def escape_bars(app: Sphinx, *about: Any) -> None:
-    """Docstrings write |x| for a size, which reStructuredText would take for a substitution."""
+def escape_markup(app: Sphinx, *about: Any) -> None:
+    """Docstrings write |x| for a size and `Name`s for a plural, which Sphinx would misread."""
     lines = about[-1]
     lines[:] = [line if line.startswith((">>>", "...")) else escaped(line) for line in lines]
 
 
 def escaped(line: str) -> str:
-    parts = line.split("`")
+    parts = re.sub(r"(`\w+`)s\b", r"\1\\ s", line).split("`")
     parts[::2] = [text.replace("|", r"\|") for text in parts[::2]]
     return "`".join(parts)
 
@@ -99,5 +100,5 @@ def link_mentions(app: Sphinx, document: nodes.document) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_names)
-    app.connect("autodoc-process-docstring", escape_bars, priority=900)
+    app.connect("autodoc-process-docstring", escape_markup, priority=900)
     app.connect("doctree-read", link_mentions)

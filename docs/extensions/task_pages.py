@@ -7,10 +7,10 @@ from typing import Any
 
 import gymnasium as gym
 from matplotlib.figure import Figure
-from repository_pages import DOCS, GENERATED, ROOT, relinked, write_page
 from sphinx.application import Sphinx
 
 import tollgym
+from repository_pages import DOCS, GENERATED, ROOT, relinked, write_page
 from tollgym.tasks.registry import ALL_TASKS, short_name, task_steps
 
 FOLDER = GENERATED / "tasks"
@@ -19,7 +19,7 @@ PAGE = """\
 
 {about}
 
-[Tasks](tasks.md) compares it with the others, and [the study](../baselines/README.md) has the scores.
+[Tasks](tasks.md) describes the others, and [the study](../baselines/README.md) has the scores.
 
 ![The network of {name} without tolls](generated/tasks/{name}-before.png)
 ![The network of {name} under constant tolls](generated/tasks/{name}-after.png)

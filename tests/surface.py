@@ -17,6 +17,7 @@ from tollgym.cli.main import main
 
 DAYS = (0, 1, 2, 30, 300)
 WITH_EXTRAS = ("SB3VecEnv", "ParallelTollEnv", "DifferentiableEnv", "GraphPolicy")
+WITH_EXTRAS += ("LinkFeatures", "SharedEpisodes")
 
 
 def parameters(function):

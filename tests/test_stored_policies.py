@@ -7,7 +7,7 @@ import pytest
 
 import tollgym
 from helpers import cli
-from tollgym.policies.graph.network import checks_model
+from tollgym.policies.graph.link_inputs import checks_model
 
 STORED = Path(__file__).parent / "data" / "version-2"
 

@@ -17,8 +17,10 @@ __version__ = "0.1.0"
 _NEEDS = {
     "DifferentiableEnv": "torch",
     "GraphPolicy": "stable_baselines3",
+    "LinkFeatures": "stable_baselines3",
     "ParallelTollEnv": "pettingzoo",
     "SB3VecEnv": "stable_baselines3",
+    "SharedEpisodes": "stable_baselines3",
 }
 
 if TYPE_CHECKING:

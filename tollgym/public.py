@@ -21,6 +21,7 @@ from tollgym.envs.differentiable import DifferentiableEnv as DifferentiableEnv
 from tollgym.envs.gradient import cost_gradient as cost_gradient
 from tollgym.envs.parallel import ParallelTollEnv as ParallelTollEnv
 from tollgym.envs.sb3 import SB3VecEnv as SB3VecEnv
+from tollgym.envs.shared_episodes import SharedEpisodes as SharedEpisodes
 from tollgym.envs.single import TollEnv as TollEnv
 from tollgym.envs.vector import TollVectorEnv as TollVectorEnv
 from tollgym.evaluation.comparison import Comparison as Comparison
@@ -42,6 +43,7 @@ from tollgym.policies.catalogue import make_policy as make_policy
 from tollgym.policies.controller import Controller as Controller
 from tollgym.policies.delta import DeltaTolling as DeltaTolling
 from tollgym.policies.graph.sb3 import GraphPolicy as GraphPolicy
+from tollgym.policies.graph.sb3_features import LinkFeatures as LinkFeatures
 from tollgym.policies.marginal import MarginalPricing as MarginalPricing
 from tollgym.reports.comparison_page import write_report as write_report
 from tollgym.reports.comparison_plots import plot_against_marginal as plot_against_marginal

@@ -10,7 +10,8 @@ import torch
 from tollgym.dynamics.state import state_rows
 from tollgym.envs.differentiable import DifferentiableEnv
 from tollgym.policies.agent import Agent, graph_agent
-from tollgym.policies.graph.network import Memory, checks_model, decide, first_memory
+from tollgym.policies.graph.link_inputs import Memory, checks_model, first_memory
+from tollgym.policies.graph.network import decide
 from tollgym.policies.graph.nominal_facts import join
 from tollgym.policies.graph.policy import facts_of
 from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays

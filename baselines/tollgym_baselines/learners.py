@@ -11,16 +11,18 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
 from tollgym.policies.agent import Agent, describe_environment, graph_agent
+from tollgym.policies.graph.network import without_hidden_state
 from tollgym.policies.graph.sb3 import GraphPolicy
 from tollgym.policies.graph.torch_ops import as_arrays
 from tollgym.tasks.model import Model
-from tollgym_baselines.training_env import TrainingEnv
+from tollgym_baselines.training_env import training_env
 
 # Settings that are tollgym's own. All others go to SB3's constructor under their names.
 _NOT_FOR_SB3 = (
     "action_mode", "steps", "num_envs", "episode_steps", "net_arch", "initial_action",
     "log_std_init", "action_noise", "learning_rate", "clip_reward", "scale_floor",
-    "action_scale", "reward_offset", "action_days", "paired",
+    "action_scale", "reward_offset", "action_days", "paired", "legs", "group", "offsets",
+    "features",
 )  # fmt: skip
 _ACTIVATIONS = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 
@@ -31,7 +33,7 @@ def make_learner(
     """An untrained model on a normalised batch of environments."""
     is_graph = algo == "ppo-graph"
     env = VecNormalize(
-        TrainingEnv(model, settings),
+        training_env(model, settings),
         norm_obs=not is_graph,
         norm_reward=algo.startswith("ppo"),
         clip_reward=settings["clip_reward"],
@@ -98,10 +100,13 @@ def _actor(learner: Any) -> tuple[list[torch.nn.Module], str]:
     return list(learner.actor.mu)[:-1], "tanh"
 
 
-def export(learner: Any, model: Model) -> Agent:
+def export(learner: Any, model: Model, settings: dict[str, Any]) -> Agent:
     """The learner's deterministic policy, with its normalisation, as it is now."""
     if isinstance(learner.policy, GraphPolicy):
-        return graph_agent(as_arrays(learner.policy.mlp_extractor.weights), remembers=False)
+        weights = as_arrays(learner.policy.mlp_extractor.weights)
+        if settings.get("features"):
+            return graph_agent(without_hidden_state(weights), remembers=True)
+        return graph_agent(weights, remembers=False)
     normaliser = learner.get_vec_normalize_env()
     arrays = {
         "mean": normaliser.obs_rms.mean.copy(),
@@ -118,4 +123,10 @@ def export(learner: Any, model: Model) -> Agent:
         "activations": [*hidden, squash],
         "action_scale": normaliser.venv.action_scale,
     }
+    if settings.get("offsets"):  # one more layer turns an offset into a level
+        rest, scale, _ = model.with_action_mode("offset").action_rule.by_price
+        half = model.interface.max_toll / 2
+        arrays[f"weight_{len(layers)}"] = np.diag(shape["action_scale"] * scale / half)
+        arrays[f"bias_{len(layers)}"] = rest / half - 1
+        shape |= {"activations": [*hidden, squash, "clip"], "action_scale": 1.0}
     return Agent(describe_environment(model) | shape, arrays)

@@ -20,7 +20,10 @@ _MAY_BE_ZERO = (
     "worst_weight", "wrong_towns", "wrong_validation_towns",
 )  # fmt: skip
 # A release lacked these. They are listed only where they are on, so that stored runs still match.
-_LATER = ("legs", "model_check", "worst_weight", "wrong_towns", "wrong_validation_towns")
+_LATER = (
+    "legs", "model_check", "worst_weight", "wrong_towns", "wrong_validation_towns", "group",
+    "offsets", "features",
+)  # fmt: skip
 _MOST = {"num_envs": 100_000, "steps": 10**10}
 
 
@@ -43,6 +46,8 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
     for name, value in overrides.items():
         check_choice(f"{algo} setting", name, list(default))
         settings[name] = _checked(name, value, default[name])
+    if settings.get("offsets") and mode != "level":
+        raise InputError(f'offsets=true needs action_mode="level"; got {mode!r}')
     if algo == "sac":
         check_number("SAC's ent_coef", settings["ent_coef"], above=True)
     if algo.startswith("ppo") and settings["n_steps"] * settings["num_envs"] < 2:

@@ -7,6 +7,7 @@ import torch
 from stable_baselines3.common.utils import set_random_seed
 
 from tollgym.policies.agent import Agent
+from tollgym.policies.graph.link_inputs import FEATURES
 from tollgym.policies.graph.torch_ops import load_arrays
 from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
@@ -29,11 +30,13 @@ class SB3Learner:
         device: str,
     ) -> None:
         interface = model.interface
-        row = 4 * (2 * interface.blocks * model.world.rules.links + len(interface.prices))
+        blocks = interface.blocks + FEATURES * settings.get("features", False)
+        row = 4 * (2 * blocks * model.world.rules.links + len(interface.prices))
         for name in settings.keys() & {"buffer_size", "n_steps", "batch_size"}:
             rows = settings[name] * (settings["num_envs"] if name == "n_steps" else 1)
             check_memory(rows * row, f"{name}={settings[name]}")
         self._model, self._sb3 = model, make_learner(algo, model, settings, seed, device)
+        self._settings = settings
         if start:
             load_arrays(self._sb3.policy.mlp_extractor.weights, start.arrays)
         episodes = min(settings["num_envs"] * settings["episode_steps"], settings["steps"])
@@ -57,7 +60,7 @@ class SB3Learner:
         sb3.learn(steps, callback=on_step, log_interval=None, reset_num_timesteps=False)
 
     def export(self) -> Agent:
-        return export(self._sb3, self._model)
+        return export(self._sb3, self._model, self._settings)
 
     def figures(self) -> dict[str, float]:
         return {name: float(value) for name, value in self._sb3.logger.name_to_value.items()}

@@ -23,7 +23,7 @@ from tollgym.policies.agent import (
     load_agent,
 )
 from tollgym.policies.catalogue import GRAPH, GRAPH_V1, agent_folder, is_ours, shipped_agents
-from tollgym.policies.graph.network import checks_model
+from tollgym.policies.graph.link_inputs import checks_model
 from tollgym.support.errors import InputError, check_count, require
 from tollgym.support.files import unless_in_use, write_csv
 from tollgym.support.locks import only_writer

@@ -4,13 +4,26 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
 
 from tollgym.engine.batch import Batch
 from tollgym.envs.sb3 import SB3VecEnv
+from tollgym.envs.shared_episodes import SharedEpisodes
+from tollgym.policies.graph.sb3_features import LinkFeatures
 from tollgym.support.arrays import Floats, Singles
 from tollgym.tasks.model import Model
 
 _ENVS_PER_TWIN = 8  # where episodes differ only in their draws of η
+
+
+def training_env(model: Model, settings: dict[str, Any]) -> VecEnv:
+    """A batch behind the public wrappers that the settings ask for."""
+    env: VecEnv = TrainingEnv(
+        model.with_action_mode("offset") if settings.get("offsets") else model, settings
+    )
+    if min(settings.get("group", 1), env.num_envs) > 1:
+        env = SharedEpisodes(env, settings["group"])
+    return LinkFeatures(env) if settings.get("features") else env
 
 
 class TrainingEnv(SB3VecEnv):

@@ -12,7 +12,8 @@ import tollgym
 from helpers import EVERY_KEYWORD, cli, make, play, run_python, series
 from tollgym.policies.catalogue import shipped_agents
 from tollgym.policies.graph import policy as graph_policy
-from tollgym.policies.graph.network import decide, first_memory
+from tollgym.policies.graph.link_inputs import first_memory
+from tollgym.policies.graph.network import decide
 from tollgym.policies.graph.policy import facts_of
 from tollgym.policies.graph.torch_ops import TorchOps
 from tollgym.tasks import seeds

@@ -9,7 +9,8 @@ from tollgym.envs.base import model_of
 from tollgym.policies.agent import graph_agent, save_agent
 from tollgym.policies.catalogue import agent_folder
 from tollgym.policies.graph import model_check
-from tollgym.policies.graph.network import checks_model, shapes
+from tollgym.policies.graph.link_inputs import checks_model
+from tollgym.policies.graph.network import shapes
 from tollgym.policies.graph.nominal_facts import join
 from tollgym.policies.graph.policy import GraphController, facts_of
 from tollgym_baselines import curriculum

@@ -17,9 +17,9 @@ REMOTE = {"AsyncVectorEnv", "SubprocVecEnv", "ProcConcatVec"}
 _HARMLESS = RECORDERS | REMOTE | {
     "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset", "ClipAction",
     "NormalizeReward", "ClipReward", "DictInfoToList", "SyncVectorEnv", "DummyVecEnv",
-    "VecCheckNan", "MarkovVectorEnv", "ConcatVecEnv", "SB3VecEnvWrapper",
+    "VecCheckNan", "MarkovVectorEnv", "ConcatVecEnv", "SB3VecEnvWrapper", "SharedEpisodes",
 }  # fmt: skip
-_LIBRARIES = ("gymnasium.", "stable_baselines3.", "supersuit.")
+_LIBRARIES = ("gymnasium.", "stable_baselines3.", "supersuit.", "tollgym.envs.shared_episodes")
 _STEPPING = ("step", "reset", "step_wait", "step_async")
 
 

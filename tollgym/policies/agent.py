@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from tollgym.envs.base import model_of
 from tollgym.network.network import indexed
-from tollgym.policies.graph.network import checks_model, shapes
+from tollgym.policies.graph.link_inputs import checks_model
+from tollgym.policies.graph.network import shapes
 from tollgym.policies.graph.policy import GraphController
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, check_array

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.policies.controller import BaseController
-from tollgym.policies.graph.network import Memory, NumpyOps, decide, first_memory
+from tollgym.policies.graph.link_inputs import Memory, first_memory, restarted
+from tollgym.policies.graph.network import decide
 from tollgym.policies.graph.nominal_facts import NominalFacts, nominal_facts
+from tollgym.policies.graph.ops import NumpyOps
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.cache import cached
@@ -63,10 +65,7 @@ class GraphController(BaseController):
         ):
             raise InputError("state must be None, or what predict last returned for this batch")
         elif starts.any():
-            fresh = first_memory(ops, self._facts, rows)
-            state = Memory(
-                *(np.where(starts.T, new.T, old.T).T for new, old in zip(fresh, state, strict=True))
-            )
+            state = restarted(self._facts, rows, state, starts)
         shares, state = self._in_chunks(rows, state)
         tolls = interface.max_toll * shares.reshape(*seen.shape[:-1], -1)
         return self._model.action_for(tolls, today), state

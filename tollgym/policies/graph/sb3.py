@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from tollgym.envs.base import model_of
-from tollgym.policies.graph.network import LAYERS, first_memory, forward_pass, next_tolls
+from tollgym.policies.graph.link_inputs import FEATURES, first_memory
+from tollgym.policies.graph.network import LAYERS, forward_pass, from_features, next_tolls
 from tollgym.policies.graph.nominal_facts import NominalFacts
 from tollgym.policies.graph.policy import facts_of
 from tollgym.support.errors import InputError, require
@@ -16,6 +17,11 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from tollgym.policies.graph.torch_ops import TorchOps, first_weights
 
 _FIRST_LOG_SPREAD = -2.0  # of exploration, in a link's own unit of toll
+
+
+def _has_features(facts: NominalFacts, size: int) -> bool:
+    """Whether observations of this size come from `LinkFeatures`."""
+    return size > FEATURES * len(facts.priors.power)
 
 
 class _Actor(torch.nn.Module):
@@ -33,8 +39,13 @@ class _Actor(torch.nn.Module):
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         ops = TorchOps(observations)
         city = ops.facts(self.city)
-        memory = first_memory(ops, city, observations)
-        wanted, last, _ = forward_pass(ops, self.weights, city, observations, memory)
+        if _has_features(city, observations.shape[-1]):
+            features = observations[:, -FEATURES * len(city.priors.power) :]
+            by_link = features.reshape(len(features), -1, FEATURES)
+            wanted, last = from_features(ops, self.weights, city, by_link)
+        else:
+            memory = first_memory(ops, city, observations)
+            wanted, last, _ = forward_pass(ops, self.weights, city, observations, memory)
         # Values have large errors, which would swamp what the actor learns in the shared layers.
         values = self.link_value(last.detach()).sum(dim=1) / len(city.priors.power) ** 0.5
         return 2 * next_tolls(ops, city, observations, wanted) - 1, values
@@ -49,7 +60,8 @@ class _Actor(torch.nn.Module):
 class GraphPolicy(ActorCriticPolicy):
     """A policy for PPO or A2C whose weights all links share, so it has as many on any network.
 
-    It is `graph`'s network without its memory, and starts as `static`. It needs the level mode,
+    It is `graph`'s network without its hidden state, and starts as `static`. Behind `LinkFeatures`
+    it works on those features, and otherwise on today's readings alone. It needs the level mode,
     and observations that are not normalised. Exploration is in each link's own unit of toll.
 
     Args:

@@ -7,8 +7,9 @@ import numpy as np
 import torch
 
 from tollgym.assignment.response import Routes, flow_response
-from tollgym.policies.graph.network import LAYERS, NumpyOps, shapes
+from tollgym.policies.graph.network import LAYERS, shapes
 from tollgym.policies.graph.nominal_facts import LinkFacts, NominalFacts
+from tollgym.policies.graph.ops import NumpyOps
 from tollgym.support.arrays import Floats
 
 

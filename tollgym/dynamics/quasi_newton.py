@@ -33,6 +33,7 @@ class _Search(NamedTuple):
     low: float
     high: float
     smoothness: float
+    contrast: float
 
 
 def minimise_each(
@@ -42,13 +43,19 @@ def minimise_each(
     bounds: tuple[float, float],
     units: Floats,
     smoothness: float = 0.0,
-) -> Floats:
+    contrast: float = 0.0,
+) -> tuple[Floats, Floats]:
     """The best points (problems, rows, columns) among the starts and so many trial steps from each.
 
     Args:
         costs_and_gradients: of points like `starts`. The costs are (problems,).
         units: they broadcast to `starts`, and are changes that move a cost by about 1.
         smoothness: the expected correlation between the best changes of one row and the next.
+        contrast: the weight of changes that raise one row and lower the next.
+
+    Returns:
+        Those points, and the costs (problems, steps + 1) of the starts and then of the trials, with NaN
+        once a descent has ended.
     """
     trial = np.ascontiguousarray(starts.clip(*bounds)).reshape(len(starts), -1)
     count, size = trial.shape
@@ -61,15 +68,17 @@ def minimise_each(
         np.ones(count),
         np.empty((count, min(steps, _MOST_PAIRS), 2, size)),
         np.empty((5, max(size, 2 * _MOST_PAIRS))),
-        *map(float, (*bounds, smoothness)),
+        *map(float, (*bounds, smoothness, contrast)),
     )
+    tried = np.full((count, steps + 1), np.nan)
     for step in range(steps + 1):
         costs, gradients = costs_and_gradients(trial.reshape(starts.shape))
+        np.copyto(tried[:, step], costs, where=search.length > 0)
         flat = np.ascontiguousarray(gradients).reshape(count, size)
         _advance(search, costs, flat, step, step == steps)
         if not search.length.any():
             break
-    return search.best.reshape(starts.shape)
+    return search.best.reshape(starts.shape), tried
 
 
 @kernel
@@ -166,6 +175,13 @@ def _first_guess(search: _Search, own: int, free: Floats, values: Floats, out: F
                     result[column] = unit[column] * (result[column] + weight * carried)
                 else:
                     result[column] = _ROUGHNESS * value + weight * running[column]
+    for row in range(1, rows if search.contrast else 0):
+        for column in range(columns):
+            place, here, above = row * columns + column, units[row, column], units[row - 1, column]
+            before = place - columns
+            rise = here * free[place] * values[place] - above * free[before] * values[before]
+            out[place] += search.contrast * here * rise
+            out[before] -= search.contrast * above * rise
 
 
 @inner

@@ -21,6 +21,10 @@ from tollgym.tasks.model import Model
 _WITHIN_REACH = 0.999  # of the moves of a review's days, so that its last day is not held back
 _LEAST_FLOW = 0.2  # of the mean flow
 _SMOOTHNESS = 0.7  # travellers answer slowly, so the tolls of near days are best changed together
+# A move shifts all later tolls, so its unit is small. Two opposite moves shift only one day's.
+_MOVE_UNIT, _MOVE_CONTRAST = 0.035, 40.0
+_BAD_RISE, _BAD_SHARE = 0.05, 0.1  # of a day's saving, and of the gain: a bad trial loses both
+_MORE_STEPS = 40
 _FEWEST_LANES = 4  # fewer timelines are faster one by one
 
 
@@ -82,24 +86,50 @@ def best_schedules(
 ) -> list[Floats]:
     """For each timeline, the best prices (steps, prices) that so many steps of descent reach.
 
-    A timeline's result does not depend on the others, to the bit.
+    A timeline's result does not depend on the others, to the bit. One whose cost proves far from
+    quadratic gets more steps.
     """
-    found: list[Floats] = []
+    found = _descend_on_each(model, timelines, starts, steps)
+    best = [schedule for schedule, _ in found]
+    rough = [place for place, (_, costs) in enumerate(found) if _is_rough(costs)]
+    again = [timelines[place] for place in rough], [best[place] for place in rough]
+    for place, (schedule, _) in zip(
+        rough, _descend_on_each(model, *again, _MORE_STEPS), strict=True
+    ):
+        best[place] = schedule
+    return best
+
+
+def _is_rough(costs: Floats) -> bool:
+    """Whether a third of the trials went badly wrong, as they do where flows swing."""
+    least = np.fmin.accumulate(costs)
+    much = _BAD_RISE + _BAD_SHARE * (least[0] - least[-1])
+    return 3 * np.count_nonzero(costs[1:] > least[:-1] + much) >= len(costs)
+
+
+def _descend_on_each(
+    model: Model, timelines: Sequence[Timeline], starts: Sequence[Floats], steps: int
+) -> list[tuple[Floats, Floats]]:
+    """Each timeline's best schedule, and the costs of its trials."""
+    found: list[tuple[Floats, Floats]] = []
     units = [price_units(model, timeline) for timeline in timelines]
     while (first := len(found)) < len(timelines):
         count = min(len(timelines) - first, WIDTH)
         if count < _FEWEST_LANES or not fits_in_lanes(timelines[first]):
-            found.append(_descend(model, timelines[first], starts[first], steps, units[first]))
+            best, costs = _descend(model, timelines[first], starts[first], steps, units[first])
+            found.append((best, costs[0]))
             continue
         lanes = first + np.minimum(np.arange(WIDTH), count - 1)
         timeline = side_by_side(timelines[first : first + count])
         start = np.stack([starts[lane] for lane in lanes], axis=1)
-        best = _descend(model, timeline, start, steps, np.array([units[lane] for lane in lanes]))
-        found.extend(best[:, lane].copy() for lane in range(count))
+        best, costs = _descend(model, timeline, start, steps, np.array(units)[lanes])
+        found.extend((best[:, lane].copy(), costs[lane]) for lane in range(count))
     return found
 
 
-def _descend(model: Model, timeline: Timeline, start: Floats, steps: int, units: Floats) -> Floats:
+def _descend(
+    model: Model, timeline: Timeline, start: Floats, steps: int, units: Floats
+) -> tuple[Floats, Floats]:
     reach, max_toll = model.action_rule.reach, model.interface.max_toll
     scale, prices = model.world.saving_scale, start.shape[-1]
     units, days = units.reshape(-1, 1, prices), model.interface.review_days
@@ -107,13 +137,13 @@ def _descend(model: Model, timeline: Timeline, start: Floats, steps: int, units:
     def by_lane(rows: Floats) -> Floats:
         return rows.reshape(len(rows), -1, prices).swapaxes(0, 1)
 
-    def minimise(cost_of: Any, first: Floats, *settings: Any) -> Floats:
+    def minimise(cost_of: Any, first: Floats, *settings: Any) -> tuple[Floats, Floats]:
         def scaled(points: Floats) -> tuple[Floats, Floats]:
             cost, gradient = cost_of(points.swapaxes(0, 1).reshape(start.shape))
             return np.atleast_1d(cost / scale), np.divide(by_lane(gradient), scale, order="C")
 
-        best = minimise_each(scaled, by_lane(first), steps, *settings)
-        return best.swapaxes(0, 1).reshape(start.shape)
+        best, costs = minimise_each(scaled, by_lane(first), steps, *settings)
+        return best.swapaxes(0, 1).reshape(start.shape), costs
 
     if reach == math.inf:
         direct = partial(schedule_cost, model, timeline)
@@ -134,5 +164,5 @@ def _descend(model: Model, timeline: Timeline, start: Floats, steps: int, units:
         return cost, _carry_back(gradient, is_free) * is_free
 
     moves = np.diff(_limited(reach, first, start), axis=0)
-    rows_moved = np.arange(len(moves), 0, -1)[:, None]
-    return tolls_after(minimise(cost_of, moves, (-reach, reach), 2 * units / rows_moved))[1:]
+    best, costs = minimise(cost_of, moves, (-reach, reach), _MOVE_UNIT * units, 0.0, _MOVE_CONTRAST)
+    return tolls_after(best)[1:], costs

@@ -23,7 +23,7 @@ _EAGER_DAYS = 6  # at first, estimates change quickly, and every day has a new p
 _STARTS = 10
 _SMALL = 500  # arcs, up to which planning is cheap
 _INTERVAL = {True: 2, False: 5}  # days between plans, by whether the network is small
-_STEPS, _LIMITED_STEPS = 7, 5  # of descent for each plan; under max_change they converge sooner
+_STEPS, _LIMITED_STEPS = 8, 5  # of descent for each plan; under max_change they converge sooner
 
 
 def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
@@ -43,10 +43,10 @@ def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
     max_toll = model.interface.max_toll
     heights = np.linspace(0.2, 1.0, _STARTS) * max_toll
     starts = [usual, 0 * usual, *(random.uniform(0, height, len(usual)) for height in heights)]
-    ends = minimise_each(
+    ends, costs = minimise_each(
         costs_of, np.array(starts)[:, None], 40, (0.0, max_toll), price_units(model, forecast)
     )
-    return ends[costs_of(ends)[0].argmin(), 0]
+    return ends[np.fmin.reduce(costs, axis=1).argmin(), 0]
 
 
 class EpisodePlan:

@@ -54,8 +54,8 @@ def minimise_each(
         contrast: the weight of changes that raise one row and lower the next.
 
     Returns:
-        Those points, and the costs (problems, steps + 1) of the starts and then of the trials, with NaN
-        once a descent has ended.
+        Those points, and the costs (problems, steps + 1) of the starts and then of the trials,
+        with NaN once a descent has ended.
     """
     trial = np.ascontiguousarray(starts.clip(*bounds)).reshape(len(starts), -1)
     count, size = trial.shape

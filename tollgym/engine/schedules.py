@@ -28,12 +28,17 @@ _MORE_STEPS = 40
 _FEWEST_LANES = 4  # fewer timelines are faster one by one
 
 
+def cost_scale(model: Model) -> float:
+    """A day's saving, rounded: its last bits vary with BLAS, and a descent would magnify them."""
+    return float(f"{model.world.saving_scale:.4g}")
+
+
 def price_units(model: Model, timeline: Timeline) -> Floats:
     """Changes of price that cost about a day's saving: a toll's harm grows as β·flow·change²."""
     state = python_view(timeline.rules, timeline.start)
     flows = state.flows if state.flows.any() else model.world.untolled.flows  # before day 0
     paying = model.interface.prices.sums(flows + _LEAST_FLOW * flows.mean())
-    return np.sqrt(model.world.saving_scale / (state.conditions.beta[0] * paying))
+    return np.sqrt(cost_scale(model) / (state.conditions.beta[0] * paying))
 
 
 def _first_tolls(model: Model, timeline: Timeline) -> Floats:
@@ -131,7 +136,7 @@ def _descend(
     model: Model, timeline: Timeline, start: Floats, steps: int, units: Floats
 ) -> tuple[Floats, Floats]:
     reach, max_toll = model.action_rule.reach, model.interface.max_toll
-    scale, prices = model.world.saving_scale, start.shape[-1]
+    scale, prices = cost_scale(model), start.shape[-1]
     units, days = units.reshape(-1, 1, prices), model.interface.review_days
 
     def by_lane(rows: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.quasi_newton import minimise_each
 from tollgym.dynamics.rollout import Timeline
-from tollgym.engine.schedules import best_schedules, price_units, schedule_cost
+from tollgym.engine.schedules import best_schedules, cost_scale, price_units, schedule_cost
 from tollgym.policies.controller import PerEpisode
 from tollgym.policies.state_estimate import StateEstimate
 from tollgym.policies.static import static
@@ -33,7 +33,7 @@ def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
     """
     random, days = np.random.default_rng(0), len(forecast.period) - 1
     steps = days // model.interface.review_days
-    scale = days * model.world.saving_scale
+    scale = days * cost_scale(model)
 
     def costs_of(points: Floats) -> tuple[Floats, Floats]:
         found = [schedule_cost(model, forecast, tolls.repeat(steps, axis=0)) for tolls in points]

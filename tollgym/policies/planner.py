@@ -18,7 +18,7 @@ from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import check_own_days
 
 _ARC_DAYS = 6e7  # what the descent may simulate for one episode
-_LEAST_STEPS, _MOST_STEPS = 20, 500
+_LEAST_STEPS, _MOST_STEPS = 20, 1000
 _LEAST_GAIN = 0.01  # of the usual saving: a descent that wins less is stuck
 
 

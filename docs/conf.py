@@ -23,7 +23,7 @@ extensions = [
 exclude_patterns = ["**.ipynb_checkpoints"]
 
 myst_heading_anchors = 4  # the anchors that a repository host makes, so one link serves both
-smartquotes = False  # it would turn the two hyphens of a flag into a dash
+smartquotes_action = "D"  # only dashes: the quotes in docstrings are Python's
 highlight_language = "text"
 
 nb_execution_mode = "force"
@@ -33,7 +33,7 @@ nb_merge_streams = True
 
 default_role = "literal"  # docstrings mark code with single backticks
 autodoc_typehints = "none"  # the docstrings give shapes and units, which say more
-autodoc_member_order = "bysource"
+autodoc_member_order = "groupwise"
 autodoc_preserve_defaults = True
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False

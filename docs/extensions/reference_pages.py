@@ -29,6 +29,8 @@ GROUP_OF = {package: group for group, packages in GROUPS.items() for package in 
 PAGES = {name: f"generated/reference/{name}" for name in NAMES} | {
     short_name(task): f"generated/tasks/{short_name(task)}" for task in ALL_TASKS
 }
+HIDDEN_COLON = "\0"
+NOT_FOR_USERS = ("set_wrapper_attr", "close_extras")  # Gymnasium calls these
 
 
 def own_members(thing: type) -> list[str]:
@@ -40,7 +42,7 @@ def own_members(thing: type) -> list[str]:
         for name, member in vars(owner).items()
         if name[0] != "_" and inspect.isroutine(getattr(member, "fget", member)) and member.__doc__
     ]
-    return list(dict.fromkeys(names))
+    return sorted(set(names) - set(NOT_FOR_USERS))
 
 
 def write_pages(app: Sphinx) -> None:
@@ -72,6 +74,14 @@ def list_names(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:hidden:\n\n{pages}\n```\n"
 
 
+def hide_colons(app: Sphinx, kind: str, *about: Any) -> None:
+    """Napoleon would take the words before a colon in a property or a result for its type."""
+    lines = about[-1]
+    for number, line in enumerate(lines):
+        if kind == "property" or lines[number - 1] == "Returns:":
+            lines[number] = line.replace(":", HIDDEN_COLON)
+
+
 def escape_markup(app: Sphinx, *about: Any) -> None:
     """Docstrings write |x| for a size and `Name`s for a plural, which Sphinx would misread."""
     lines = about[-1]
@@ -79,7 +89,7 @@ def escape_markup(app: Sphinx, *about: Any) -> None:
 
 
 def escaped(line: str) -> str:
-    parts = re.sub(r"(`\w+`)s\b", r"\1\\ s", line).split("`")
+    parts = re.sub(r"(`\w+`)s\b", r"\1\\ s", line.replace(HIDDEN_COLON, ":")).split("`")
     parts[::2] = [text.replace("|", r"\|") for text in parts[::2]]
     return "`".join(parts)
 
@@ -100,5 +110,6 @@ def link_mentions(app: Sphinx, document: nodes.document) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_names)
+    app.connect("autodoc-process-docstring", hide_colons, priority=100)
     app.connect("autodoc-process-docstring", escape_markup, priority=900)
     app.connect("doctree-read", link_mentions)

@@ -56,11 +56,12 @@ def draw(env: gym.Env, before: Path, after: Path) -> None:
         steps.append(info)
     network, first, last = env.get_wrapper_attr("network"), steps[0], steps[-1]
     for path, info, tolls in ((before, first, None), (after, last, last["tolls"])):
-        figure = Figure(figsize=(5, 4.4), layout="constrained")
+        figure = Figure(figsize=(5.2, 4.6))
         ax = figure.subplots()
         tollgym.plot_network(network, info["flows"], tolls, scale_flows=first["flows"], ax=ax)
-        figure.suptitle("without tolls" if tolls is None else "under static")
-        figure.savefig(path, dpi=130)
+        title = "without tolls" if tolls is None else "under static"
+        ax.set_title(", ".join(filter(None, [title, ax.get_title()])))  # which names any period
+        figure.savefig(path, dpi=130, bbox_inches="tight")
 
 
 def facts(env: gym.Env, task: str) -> dict[str, Any]:

@@ -66,7 +66,9 @@ def potential(
     tolls: ArrayLike | None = None,
     routes: str = "auto",
 ) -> float:
-    """F = Σ ∫(s + toll) + Σ W·ln ξ / β, which the equilibrium minimises (Theorem 1).
+    """The function F that the equilibrium minimises (Theorem 1).
+
+    F = Σ ∫(s + toll) + Σ W·ln ξ / β, where s is a link's latency, W an arc's flow and ξ its share.
 
     Args:
         network, beta, tolls, routes: as in `equilibrium`.

@@ -42,7 +42,9 @@ def flow_dynamics(
     shares: ArrayLike | None = None,
     update_rate: ArrayLike = 1.0,
 ) -> ContinuousPath:
-    """Integrate dξ/dt = K·(best response - ξ) under fixed tolls (Lemma 5).
+    """Follow travellers' route choices in continuous time, under fixed tolls (Lemma 5).
+
+    The shares ξ follow dξ/dt = K·(best response - ξ).
 
     Args:
         network, beta, tolls, routes: as in `equilibrium`, but β must be finite.
@@ -82,7 +84,9 @@ def toll_dynamics(
     tolls: ArrayLike | None = None,
     routes: str = "auto",
 ) -> ContinuousPath:
-    """Integrate dp/dt = x·s'(x) - p, with x always at the equilibrium under p (Lemma 6).
+    """Follow marginal pricing in continuous time, with flows always at equilibrium (Lemma 6).
+
+    The tolls p follow dp/dt = x·s'(x) - p, where x is the equilibrium's flow under p.
 
     Args:
         network, beta, routes: as in `equilibrium`.

@@ -25,9 +25,10 @@ _ONLY = np.array([0])
 class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
     """Set road tolls day by day, while travellers choose their routes again.
 
-    One step is one day. The observation shows the flows W[n] and tolls P[n], and the action is
-    P[n+1]. The step moves travellers' shares by their response to W[n] and P[n], posts the new
-    tolls and returns day n + 1. So an action first changes the flows two observations later.
+    One step is one day. The observation shows today's flows and tolls, and the action is tomorrow's
+    tolls. In a step, travellers first respond to what they met today, and then the new tolls are
+    posted. So an action first changes the flows two observations later. Travellers choose on the
+    condensed directed acyclic graph (CoDAG), which holds every allowed route once.
 
     **Observation.** float32, (3·links,): each link's flow, then latency, then toll. Flows and
     latencies are divided by their largest value at the nominal untolled equilibrium, and tolls by
@@ -51,24 +52,27 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
 
     Args:
         network: a `Network`, a built-in name or a path.
-        beta: by default 10 / the mean free-flow trip time.
+        beta: how sharply travellers tell costs apart; by default 10 / the mean free-flow trip time.
         routes: "auto", "all", "efficient", or "detours" round every tollable link at `max_toll`;
             see `build_codag`.
-        eta: (0.0, 0.1), the range of each node's daily η. Equal ends leave nothing random.
+        eta: the range from which each node draws its η each day; by default (0.0, 0.1). The share
+            η·K of the travellers at a node choose again. Equal ends leave nothing random.
         update_rate: K, which is 1, or one value for each CoDAG node. η·K may not exceed 1.
         initial: the first day's shares: "equilibrium" (untolled), "uniform" or "random".
-        tollable: link indices, or the CSV file of a `Scheme`; by default all.
-        max_toll: by default 1.5 times the largest optimal toll, rounded up to one digit.
+        tollable: the links that may be tolled, or the CSV file of a `Scheme`; by default all.
+        max_toll: the highest toll; by default 1.5 times the largest optimal toll, rounded up.
         objective: "social_cost", or "travel_time", whose optimum is Wardrop's.
         action_mode: "level" maps [-1, 1] to [0, max_toll]. "change" adds up to a tenth of
             `max_toll` to today's toll, either way. "residual" adds as much to the toll that the
             paper's marginal pricing would post. "offset" posts the best constant toll, plus the
             action times the mean of that toll and 2/β.
-        classes: a list of {"share", "value_of_time"}.
-        shocks, blind, rogue: True, or a dictionary of settings; see docs/keywords.md.
-        elasticity: ε, or a mapping from pairs to it; see `equilibrium`.
+        classes: groups of travellers, as a list of {"share", "value_of_time"}.
+        shocks, blind, rogue: drifting demand and incidents; hidden latencies and noisy sensors; and
+            travellers who misbehave. Each is True, or a dictionary of the settings that the
+            manual's page "Keywords" lists.
+        elasticity: how readily trips are given up as they get dearer; see `equilibrium`.
         max_change: the most that a toll moves in a day, as a share of `max_toll`.
-        reward: "share" or "saving".
+        reward: "share", the default, or "saving", as described above.
         memory: a number in [0, 1), or a range from which each episode draws one. Travellers answer
             a moving average of latencies, in which the past has this weight.
         sensors: the links that are observed, or the share of the busiest. The others read 0.
@@ -85,7 +89,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
     Attributes:
         network, codag, beta: the nominal network, its CoDAG and its travellers' β.
         tollable, max_toll: the link that each entry of an action tolls, and the highest toll.
-        shares, arc_flows: today's ξ and W, of shape ([classes,] arcs).
+        shares, arc_flows: today's route choices ξ and flows W, of shape ([classes,] arcs).
 
     Example:
         >>> env = tollgym.TollEnv("braess", max_toll=20)
@@ -126,7 +130,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         return observations[0], split_info(info)[0]
 
     def step(self, action: Singles) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Move on one day."""
+        """Post the action's tolls, and play one day, or the days of one review."""
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         observation, report, more = self._batch.step(action, self._action_shape)
@@ -164,7 +168,10 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
 
     @property
     def shares(self) -> Floats:
-        """Today's ξ: (arcs,), or (classes, arcs) with several classes, rogues last."""
+        """Today's ξ, the share of a node's travellers who take each arc that leaves it.
+
+        The shape is (arcs,), or (classes, arcs) with several classes, of which rogues are last.
+        """
         if self._model.simulator:  # an AttributeError too, for tools that list attributes
             raise FixedAttributeError("a simulator reports only links, so it has no shares or arcs")
         shares = np.array(self._batch.state(0).shares).reshape(-1, self.codag.num_arcs)
@@ -172,7 +179,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
 
     @property
     def arc_flows(self) -> Floats:
-        """Today's W, of the same shape as `shares`."""
+        """Today's W, the flow on each arc of the CoDAG, in the same shape as `shares`."""
         made = trips_by_class(self._model.world.rules, self._batch.state(0))
         codag, flows, inflow = self.codag, self.shares, np.empty(self.codag.num_nodes)
         for trips, shares in zip(made, np.atleast_2d(flows), strict=True):

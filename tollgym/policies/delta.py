@@ -20,7 +20,9 @@ _STEP_SIZES = (0.005, 0.02, 0.05, 0.1, 0.3, 1.0)
 
 
 class DeltaTolling(Smoothing):
-    """P[n+1] = P[n] + step_size·(gain·(measured latency - free-flow latency) - P[n]).
+    """Δ-tolling, which moves each toll P toward a multiple of the link's measured delay.
+
+    P[n+1] = P[n] + step_size·(gain·(measured latency - free-flow latency) - P[n]).
 
     It needs no latency model, only the free-flow times. On BPR links x·s'(x) is the power times
     the delay, so with `gain` equal to the power this is marginal pricing.

@@ -21,7 +21,10 @@ STEP_SIZES = (
 
 
 class MarginalPricing(Smoothing):
-    """P[n+1] = P[n] + γ·(W[n]·s'(W[n]) - P[n]), on the nominal latencies.
+    """The paper's rule, which moves each toll toward the delay that one more traveller causes.
+
+    P[n+1] = P[n] + γ·(W[n]·s'(W[n]) - P[n]), where P is a link's toll, W its observed flow and s
+    its nominal latency.
 
     Args:
         env: a tollgym environment, single or vector.

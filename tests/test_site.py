@@ -68,6 +68,7 @@ def test_the_tutorial_is_stored_without_outputs_and_gives_what_its_text_says(sit
     stored = json.loads((DOCS / "tutorial.ipynb").read_text("utf-8"))
     assert not any(cell.get("outputs") for cell in stored["cells"])
     text = (site / "tutorial.html").read_text("utf-8")
+    assert text.count("<img") == str(stored["cells"]).count("plt.show()") > 0
     assert "The mean trip takes 25.00 minutes" in text  # as slow as the bypass
     assert "The best toll is 7.5 minutes" in text  # 500 cars, each delayed by 0.015
     assert float(re.search(r"settles on a toll of (\d+\.\d)", text)[1]) == pytest.approx(

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.compiled.elementary import exp, is_below, log, maximum, minimum
-from tollgym.compiled.jit import inner, kernel
+from tollgym.compiled.jit import from_python, inner
 from tollgym.network.network import Network, indexed
 from tollgym.network.periods import NO_COPIES, PairCopies, distinct_pairs, periods_of
 from tollgym.support.arrays import Floats, Integers
@@ -138,7 +138,7 @@ def kept_share(demand: Demand, pair: int, rise: Any) -> Any:
     return maximum(1.0 - demand.sensitivity[pair] * rise, 0.0)
 
 
-@kernel
+@inner
 def forgone_benefit(demand: Demand, usual_trips: Floats, trips: Floats) -> Any:
     """What travellers lose by making `trips` in place of `usual_trips`, both (pairs,)."""
     total = 0.0
@@ -160,6 +160,9 @@ def forgone_benefit(demand: Demand, usual_trips: Floats, trips: Floats) -> Any:
                 shift = trips[pair] / maximum(unshifted, _TINY)
                 total += unshifted * divergence(shift) / demand.period_beta
     return total
+
+
+forgone_benefit_from_python = from_python(forgone_benefit)
 
 
 @inner

@@ -17,7 +17,7 @@ from tollgym.assignment.demand import (
     Demand,
     check_elasticity,
     demand_around,
-    forgone_benefit,
+    forgone_benefit_from_python,
     period_beta_of,
 )
 from tollgym.assignment.logit import LogitProblem, improve, other_cost, solve_logit
@@ -292,7 +292,7 @@ def solve_on(
             raise InputError(f"tolls[{link}] makes that link's cost negative, which beta=inf bars")
         solved = solve_wardrop(graph, trips, felt, tol, demand)
         flows, made, gap = solved.flows.copy(), solved.trips.copy(), solved.gap
-        other = forgone_benefit(demand, trips.copy(), made) if demand.classes else 0.0
+        other = forgone_benefit_from_python(demand, trips.copy(), made) if demand.classes else 0.0
         routes, shares, arc_flows = "all", None, None
     else:
         problem = logit_problem(network, codag, tolls, demand, classes)

@@ -18,13 +18,13 @@ from tollgym.assignment.demand import (
     Demand,
     compare_periods,
     demand_slopes,
-    forgone_benefit,
+    forgone_benefit_from_python,
     kept_share,
 )
 from tollgym.assignment.response import Routes, add_flow_response
-from tollgym.assignment.sweeps import load, negative_entropy, respond
+from tollgym.assignment.sweeps import load_parts, negative_entropy, respond
 from tollgym.assignment.wiring import Wiring
-from tollgym.compiled.jit import compiled, from_python, inner
+from tollgym.compiled.jit import from_python, inner, kernel
 from tollgym.network.latency import Curves, link_delay, link_slope
 from tollgym.support.arrays import Floats
 
@@ -66,7 +66,7 @@ class LogitPoint(NamedTuple):
         Floats  # (classes, 3, pairs) `demand_slopes` times the class's share; no pairs if fixed
     )
     node_scratch: Floats  # four rows, each with room for φ or for a sweep
-    link_scratch: Floats  # (6, links)
+    link_scratch: Floats  # (8, links)
 
 
 def new_point(problem: LogitProblem) -> LogitPoint:
@@ -83,7 +83,7 @@ def new_point(problem: LogitProblem) -> LogitPoint:
 
 def point_scratch(wiring: Wiring, links: int) -> tuple[Floats, Floats]:
     """The last two fields of a `LogitPoint`."""
-    return np.zeros((4, max(len(wiring.first_arc), links + wiring.room))), np.zeros((6, links))
+    return np.zeros((4, max(len(wiring.first_arc), links + wiring.room))), np.zeros((8, links))
 
 
 def solve_logit(
@@ -114,7 +114,9 @@ def other_cost(problem: LogitProblem, beta: float, point: LogitPoint) -> float:
     for group, share in enumerate(problem.class_shares):
         total += negative_entropy(problem.wiring, point.shares[group], point.inflow[group]) / beta
         if group < problem.demand.classes:
-            total += share * forgone_benefit(problem.demand, problem.trips, point.trips[group])
+            total += share * forgone_benefit_from_python(
+                problem.demand, problem.trips, point.trips[group]
+            )
     return float(total)
 
 
@@ -161,7 +163,7 @@ def _evaluate(problem: LogitProblem, beta: float, point: LogitPoint) -> tuple[fl
                 wanted, expected = shifts[pair] * kept, rise * (1 + kept) / 2  # ∫D dΔ, over Q0
             point.trips[group, pair] = wanted * problem.trips[pair]
             dual -= usual * expected
-        load(wiring, point.trips[group], share, shares, point.inflow[group], point.response)
+        load_parts(wiring, point.trips[group], share, shares, point.inflow[group], point.response)
     worst, most = 0.0, 0.0
     for link in range(len(latency)):
         worst = max(worst, abs(point.flows[link] - point.response[link]))
@@ -258,11 +260,11 @@ def _dual_slope(point: LogitPoint, step: Floats) -> float:
     return total
 
 
-@compiled
+@kernel
 def improve(problem: LogitProblem, beta: float, tol: float, point: LogitPoint) -> float:
     """Take Newton steps from `point`, in place, and return the gap that they reach."""
     flows, links = point.flows, len(point.flows)
-    step, before = np.empty(links), np.empty(links)
+    step, before = point.link_scratch[6], point.link_scratch[7]
     dual, rounding, gap = _evaluate(problem, beta, point)
     best, stalled = gap, 0
     for _ in range(_MAX_STEPS):

@@ -160,8 +160,8 @@ def best_response(wiring: Wiring, cost: Floats, beta: float) -> tuple[Floats, Fl
     return shares, to_go
 
 
-@kernel
-def load(
+@inner
+def load_parts(
     wiring: Wiring, trips: Floats, weight: float, shares: Floats, inflow: Floats, flows: Floats
 ) -> None:
     """`load_part` on the whole CoDAG."""
@@ -169,6 +169,9 @@ def load(
         part = part_of(wiring, number)
         own = shares[part.arcs]
         load_part(part, trips, weight, own, own, inflow[part.nodes], flows)
+
+
+load = from_python(load_parts)
 
 
 def negative_entropy(wiring: Wiring, shares: Floats, inflow: Floats) -> float:

@@ -91,6 +91,11 @@ def array_data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
     return context.make_array(array_type)(context, builder, array).data
 
 
+def array_words(array: Any) -> list[int]:
+    """A NumPy array as compiled code holds it. The first two words name its owner, here none."""
+    return [0, 0, array.size, array.itemsize, array.ctypes.data, *array.shape, *array.strides]
+
+
 def view_rows(
     context: Any, builder: Any, array_type: Any, array: Any, view_type: Any, size: int
 ) -> Any:

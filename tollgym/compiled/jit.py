@@ -18,7 +18,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
 _INTRINSICS = [
-    f"tollgym.compiled.{name}" for name in ("atomic", "elementary", "internals", "lanes", "views")
+    f"tollgym.compiled.{name}"
+    for name in ("atomic", "elementary", "internals", "lanes", "packed", "views")
 ]
 _depends_on: dict[str, frozenset[str]] = {}
 

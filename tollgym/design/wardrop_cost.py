@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tollgym.assignment.demand import Demand, forgone_benefit
+from tollgym.assignment.demand import Demand, forgone_benefit_from_python
 from tollgym.assignment.wardrop import WardropFlows, solve_wardrop
 from tollgym.network.network import Network, indexed
 from tollgym.support.arrays import Floats
@@ -33,7 +33,9 @@ class WardropCost:
         time = float(self.flows @ curves.latency(self.flows))
         if not self._demand.classes:
             return time
-        return time + float(forgone_benefit(self._demand, trips.copy(), self.solved.trips.copy()))
+        return time + float(
+            forgone_benefit_from_python(self._demand, trips.copy(), self.solved.trips.copy())
+        )
 
     def gradient(self) -> Floats:
         """The derivative of the last cost by the tolls.

@@ -10,6 +10,7 @@ import numpy as np
 
 from tollgym.compiled.jit import specialise
 from tollgym.compiled.lanes import WIDTH
+from tollgym.compiled.packed import Packed
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.state import (
     State,
@@ -79,7 +80,7 @@ class Batch:
         self._has_shares = rewards and model.reward == "share"
         self._has_optima, self._precision = (optima or self._has_shares) and not source, precision
         self._kernel_model = rules, _, scales = kernel_model(model)
-        self._rules = rules
+        self._rules, self._packed_model = rules, Packed(self._kernel_model)
         self._width = WIDTH if size >= _MIN_VECTOR_ENVS and not source else 1
         self._state_rows = state_rows(rules)
         self._twin_row = self._state_rows + rows_taken(view_step_rows, scales)
@@ -260,7 +261,7 @@ class Batch:
         self._next_block[0] = 0
         observations: Singles = np.empty(self._observed, self._precision)
         report = np.empty(self._reported)
-        shared = (*self._kernel_model, self._cells, actions, observations, report, self._next_block)
+        shared = (self._packed_model, self._cells, actions, observations, report, self._next_block)
         step = _steps.get(self._kind)
         if step is None:
             step = _steps[self._kind] = specialise(step_blocks, *shared, self._scratch[0])

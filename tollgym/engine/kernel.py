@@ -8,6 +8,7 @@ from tollgym.compiled.atomic import take_next
 from tollgym.compiled.elementary import maximum, minimum, normal
 from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import as_column, get_lane, set_lane, width_of
+from tollgym.compiled.packed import Packed, unpack
 from tollgym.compiled.views import cut
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.shocks import NOTICES
@@ -146,9 +147,7 @@ def _sense(scales: Scales, state: State, readings: Floats) -> None:
 
 @kernel
 def step_blocks(
-    rules: Rules,
-    rule: ActionRule,
-    scales: Scales,
+    model: Packed,
     cells: Floats,
     actions: Floats,
     observations: Singles,
@@ -162,6 +161,7 @@ def step_blocks(
     traffic into the cells, and calls again without.
 
     Args:
+        model: what `kernel_model` gives.
         cells: (blocks, rows, WIDTH), or (blocks, rows) for blocks of one environment.
         actions: (envs, prices), flattened, as are the next two.
         observations: receives (envs, blocks·links).
@@ -169,6 +169,7 @@ def step_blocks(
         next_block: (1,), starting at 0. Threads share it, so a slow core takes fewer blocks.
         scratch_cells: with spare rows for an observation.
     """
+    rules, rule, scales = unpack(model)
     links, count = rules.links, scales.prices
     envs = len(report) // (2 * links + len(TOTALS))
     size = len(observations) // envs

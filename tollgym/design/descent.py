@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tollgym.support.arrays import Floats
+from tollgym.support.threads import one_blas_thread
 
 CostAndGradient = Callable[[Floats], tuple[float, Floats]]
 
@@ -31,16 +32,17 @@ def minimise_within(
         cost, gradient = cost_and_gradient((unit * fractions).reshape(shape))
         return (cost - offset) / scale, gradient.ravel() * (unit / scale)
 
-    results = [
-        minimize(
-            without_units,
-            start.ravel() / unit,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds(low / unit, high / unit),
-            options={"maxiter": steps, "ftol": 1e-11, "gtol": 1e-8},
-        )
-        for start in starts
-    ]
+    with one_blas_thread():
+        results = [
+            minimize(
+                without_units,
+                start.ravel() / unit,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=Bounds(low / unit, high / unit),
+                options={"maxiter": steps, "ftol": 1e-11, "gtol": 1e-8},
+            )
+            for start in starts
+        ]
     best = unit * min(results, key=lambda result: result.fun).x
     return best.clip(low, high).reshape(shape)

@@ -17,6 +17,7 @@ from tollgym.network.network import Network
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_count, check_number
 from tollgym.support.progress import progress
+from tollgym.support.threads import one_blas_thread
 
 LEAST = ("revenue", "largest", "gantries")
 _PERFECT = 1 - 1e-7
@@ -133,6 +134,7 @@ class Designer:
             self.warn(f"Tolls have no saving to win on {problem.network.name}, so the score is 0.")
         self._note_stand_in()
 
+    @one_blas_thread()
     def run(self, gantries: int | None, least: str | None, time_limit: float) -> None:
         """Search, until it is done or interrupted."""
         problem = self._problem

@@ -86,3 +86,12 @@ def test_with_numbas_jit_disabled_only_a_users_functions_stay_uncompiled(tmp_pat
     )
     printed = run_python(tmp_path / "script.py", env={"NUMBA_DISABLE_JIT": "1"})
     assert printed.split() == ["4.0", "function"]
+
+
+def test_each_process_caches_under_names_of_its_own(monkeypatch):
+    function, names = numba.njit(cache=True)(lambda: 3), set()
+    internals.cache_under_own_names(function)
+    for process in (1, 2):
+        monkeypatch.setattr("os.getpid", lambda process=process: process)
+        names |= {function._cache._cache_file._data_name(number) for number in (1, 2)}
+    assert len(names) == 4

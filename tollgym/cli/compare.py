@@ -47,9 +47,11 @@ def compare(
     rows that are finished, and the exit code is then 130.
     """
     import tollgym
+    from tollgym.engine.precompile import compiling_on_two_cores
     from tollgym.evaluation.comparison_text import summary
     from tollgym.tasks.targets import days_for
 
+    click.get_current_context().with_resource(compiling_on_two_cores())
     for path in filter(None, (report, trajectories)):
         check_writable(path)
     names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle", "who_pays")

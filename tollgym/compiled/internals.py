@@ -3,6 +3,7 @@
 A new Numba may move any of it. tests/compiled/test_internals.py tries each, and names what broke.
 """
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -84,6 +85,16 @@ def never_fail_to_cache(function: Any) -> None:
             save(*arguments)
 
     function._cache.save_overload = save_if_possible
+
+
+def cache_under_own_names(function: Any) -> None:
+    """Let processes store code for different types at once.
+
+    Numba numbers a function's files from 1, so one process's index could name another's code.
+    """
+    files = function._cache._cache_file
+    name = files._data_name
+    files._data_name = lambda number: name(1000 * os.getpid() + number)
 
 
 def array_data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:

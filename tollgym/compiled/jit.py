@@ -1,10 +1,13 @@
 """The decorators that compile a function with Numba and cache it on disk."""
 
 import functools
+import os
+import subprocess
+import sys
 import threading
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
@@ -13,6 +16,7 @@ import numba
 from numba.core import event as event_api  # documented, despite its place
 
 from tollgym.compiled import internals
+from tollgym.support.threads import available_cores
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,6 +26,7 @@ _INTRINSICS = [
     for name in ("atomic", "elementary", "internals", "lanes", "packed", "views")
 ]
 _depends_on: dict[str, frozenset[str]] = {}
+_waits: dict[Callable[..., Any], Callable[[], None]] = {}  # for another process to compile these
 
 
 class _JitEnabled(event_api.Listener):
@@ -83,6 +88,8 @@ def specialise(function: F, *arguments: Any) -> F:
     Calling it skips Numba's look at the arguments' types, which for named tuples takes longer
     than a small network's day. Nothing checks them then, so the caller must keep them fixed.
     """
+    if wait := _waits.pop(function, None):
+        wait()
     return internals.machine_code(function, tuple(map(numba.typeof, arguments)))  # type: ignore[return-value]
 
 
@@ -103,6 +110,41 @@ def when_compiling(notify: Callable[[], None]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def compiling_aside(function: Any, module: str, meanwhile: Callable[[], None]) -> Iterator[None]:
+    """As soon as anything has to be compiled, run `module` in another process to cache `function`.
+
+    Numba compiles on one thread. `specialise` waits for that process, and calls `meanwhile` first
+    if it is still at work. If it fails, `specialise` compiles the function as usual.
+    """
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        is_needed = function.stats.cache_path and not function.signatures and function in _waits
+        if is_needed and sys.executable and available_cores() > 1:
+            quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            variables = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+            with suppress(OSError):
+                command = [sys.executable, "-P", "-m", module]
+                started.append(subprocess.Popen(command, env=variables, **quiet))
+
+    def wait() -> None:
+        for process in started:
+            if process.poll() is None:
+                meanwhile()
+            process.wait()
+
+    _waits[function] = wait
+    try:
+        with when_compiling(start):
+            yield
+    finally:
+        _waits.pop(function, None)
+        for process in started:
+            process.kill()
+            process.wait()
+
+
 def _compile(function: F, **options: Any) -> F:
     # Numba's cache is named after the function and watches only the function's own file, so it
     # would go on serving a caller after a callee in another file has changed.
@@ -117,6 +159,7 @@ def _compile(function: F, **options: Any) -> F:
         except RuntimeError:  # neither the package nor the user's cache folder is writable
             return decorate()(function)
     internals.never_fail_to_cache(cached)
+    internals.cache_under_own_names(cached)
     return cached
 
 

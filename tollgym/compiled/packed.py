@@ -15,11 +15,7 @@ from numba.extending import NativeValue, intrinsic, models, register_model, unbo
 
 from tollgym.compiled.internals import array_words
 
-_SCALARS = {
-    types.boolean: ctypes.c_bool,
-    types.int64: ctypes.c_int64,
-    types.float64: ctypes.c_double,
-}
+_SCALARS = {bool: ctypes.c_bool, int: ctypes.c_int64, float: ctypes.c_double}
 
 
 class _PackedType(types.Type):
@@ -39,7 +35,8 @@ class Packed:
     """Nested tuples of arrays and numbers, for a `kernel` to `unpack`. Arrays are not copied."""
 
     def __init__(self, contents: tuple[Any, ...]) -> None:
-        self.contents, self._memory = contents, _laid_out(contents)
+        self.contents = _as_annotated(contents)
+        self._memory = _laid_out(self.contents)
         self.address = ctypes.addressof(self._memory)
 
     @property
@@ -50,12 +47,21 @@ class Packed:
         return Packed, (self.contents,)  # a copy's arrays lie elsewhere
 
 
+def _as_annotated(value: Any, kind: Any = None) -> Any:
+    """Code that is compiled for a float would misread the bits of an int in its place."""
+    if hasattr(value, "_fields"):
+        return value._make(map(_as_annotated, value, type(value).__annotations__.values()))
+    if isinstance(value, tuple):
+        return tuple(map(_as_annotated, value))
+    return kind(value) if kind in _SCALARS else value
+
+
 def _laid_out(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         words = array_words(value)
         return (ctypes.c_ssize_t * len(words))(*words)
     if not isinstance(value, tuple):
-        return _SCALARS[numba.typeof(value)](value)
+        return _SCALARS[type(value)](value)
     members = [_laid_out(member) for member in value]
     return _structure(tuple(map(type, members)))(*members)
 

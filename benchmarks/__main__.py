@@ -9,6 +9,7 @@ import sys
 import warnings
 
 import tollgym
+from decisions import mpc_decisions
 from endurance import endurance
 from learning import learning
 from periods import chicago_periods, periods
@@ -26,6 +27,7 @@ PARTS = {
     for part in (
         steps,
         against_release,
+        mpc_decisions,
         gradients,
         learning,
         city,

@@ -7,8 +7,8 @@ import math
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -45,12 +45,10 @@ _MEASURES = {
 }
 
 
-def against_release(rounds: int = 61) -> Iterator[Row]:
-    """Processor time on one thread, as a ratio to the release's."""
-    here, release = Path(__file__).parent, os.environ.get("TOLLGYM_RELEASE")
-    if not release:
-        yield Row("steps and solvers / the release's", math.nan)
-        return
+@contextmanager
+def both_sides(release: str) -> Iterator[Callable[..., list[float]]]:
+    """A function that gives one line to today's code and one to the release, and times each."""
+    here = Path(__file__).parent
     with ExitStack() as stack:
         workers = [
             stack.enter_context(
@@ -65,16 +63,25 @@ def against_release(rounds: int = 61) -> Iterator[Row]:
             for root in (here.parent, release)
         ]
 
-        def ask_each(line: object) -> list[float]:
+        def ask(*lines: object) -> list[float]:
             answers = []
-            for worker in workers:
+            for worker, line in zip(workers, lines, strict=True):
                 assert worker.stdin
                 assert worker.stdout
                 print(line, file=worker.stdin, flush=True)
                 answers.append(float(worker.stdout.readline()))
             return answers
 
+        yield ask
+
+
+def against_release(rounds: int = 61) -> Iterator[Row]:
+    """Processor time on one thread, as a ratio to the release's."""
+    if not (release := os.environ.get("TOLLGYM_RELEASE")):
+        yield Row("steps and solvers / the release's", math.nan)
+        return
+    with both_sides(release) as ask:
         for measure, (statement, calls, most) in _MEASURES.items():
-            ask_each(statement)
-            ours, theirs = np.array([ask_each(calls) for _ in range(rounds + 1)][1:]).T / calls
+            ask(statement, statement)
+            ours, theirs = np.array([ask(calls, calls) for _ in range(rounds + 1)][1:]).T / calls
             yield ratio(f"{measure} / the release's", ours, theirs, most=most)

@@ -1,0 +1,64 @@
+"""`mpc` and `planner` plan episodes side by side, and that may not change any of their numbers."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+import tollgym
+from helpers import EVERYTHING
+from tollgym.engine import schedules
+from tollgym.policies import planner
+
+WORKS = {"shocks": {"notice_days": 3, "incident_rate": 0.3}}
+
+
+def actions(name, task, seeds, steps, threads=1, **keywords):
+    """A policy's actions, (steps, episodes, prices), in one batch."""
+    envs = gym.make_vec(
+        f"tollgym/{task}-v0", len(seeds), num_threads=threads, max_episode_steps=20, **keywords
+    )
+    policy, state, taken = tollgym.make_policy(name, envs), None, []
+    observations, _ = envs.reset(seed=list(seeds))
+    with threadpool_limits(threads):
+        for _ in range(steps):
+            action, state = policy.predict(observations, state)
+            observations, *_ = envs.step(action)
+            taken.append(action)
+    return np.array(taken)
+
+
+@pytest.mark.parametrize(
+    ("name", "task", "steps", "keywords"),
+    [
+        ("mpc", "NineNode", 12, WORKS),
+        ("mpc", "NineNodeBlind", 8, {"max_change": 0.05}),
+        ("mpc", "NineNode", 2, EVERYTHING),
+        ("planner", "NineNodeBlind", 5, WORKS),
+    ],
+)
+def test_an_episode_is_played_alike_in_any_batch(name, task, steps, keywords, monkeypatch):
+    monkeypatch.setattr(planner, "_ARC_DAYS", 0)  # the fewest steps
+    batches = [range(9), range(3, 8), [4]]  # full lanes and one more, some lanes, and none
+    nine, five, one = (actions(name, task, seeds, steps, **keywords) for seeds in batches)
+    assert np.ptp(nine, axis=1).any()
+    np.testing.assert_array_equal(five, nine[:, 3:8])
+    np.testing.assert_array_equal(one, nine[:, [4]])
+
+
+def test_a_plan_that_needs_more_steps_is_the_same_in_any_batch(monkeypatch):
+    verdicts, is_rough = [], schedules._is_rough
+    monkeypatch.setattr(
+        schedules, "_is_rough", lambda costs: verdicts.append(is_rough(costs)) or verdicts[-1]
+    )
+    together = actions("mpc", "NineNodeBlind", range(8), 3, beta=2.0)
+    assert any(verdicts)
+    assert not all(verdicts)
+    alone = [actions("mpc", "NineNodeBlind", [seed], 3, beta=2.0) for seed in range(8)]
+    np.testing.assert_array_equal(np.concatenate(alone, axis=1), together)
+
+
+def test_mpc_plays_alike_on_any_number_of_threads():
+    """The joint fit's matrices are large enough here for BLAS to share them out."""
+    one, two = (actions("mpc", "SiouxFallsUncertain", [0], 14, threads) for threads in (1, 2))
+    np.testing.assert_array_equal(one, two)

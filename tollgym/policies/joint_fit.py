@@ -17,6 +17,7 @@ from tollgym.policies.estimation import Replay, review_means
 from tollgym.policies.linear_replay import LinearReplay, own_columns
 from tollgym.policies.unknowns import Unknowns
 from tollgym.support.arrays import Floats, Integers
+from tollgym.support.threads import one_blas_thread
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
@@ -58,6 +59,7 @@ class JointFit:
         self.scores = np.zeros(self.unknowns.size)
         self.misfit = np.zeros(2)  # the variance of flows and of latencies that nothing explains
 
+    @one_blas_thread()  # more threads round in other ways
     def fit(self, known: Conditions, seen: Readings, left: Floats) -> Conditions:
         """`known`, with the hidden values that best explain the history. See `fit_beta`."""
         problem = _Problem(self, known, seen, left)

@@ -9,6 +9,7 @@ from tollgym.dynamics.world import World
 from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 from tollgym.support.cache import cached
+from tollgym.support.threads import one_blas_thread
 from tollgym.tasks.model import Model
 
 _NOTHING_HIDDEN = Blind(time=0.0, capacity=0.0, power=0.0, beta=0.0, noise=0.0)
@@ -73,6 +74,7 @@ class Unknowns:
         )
 
 
+@one_blas_thread()  # more threads round in other ways
 def _patterns(world: World, spread: float) -> Floats:
     """The independent ways for the hidden demand to differ that move link flows the most.
 

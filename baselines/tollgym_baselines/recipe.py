@@ -7,7 +7,7 @@ from typing import Any
 
 from tollgym.support.errors import InputError, check_choice, check_count, check_number
 from tollgym.tasks.actions import ACTION_MODES
-from tollgym.tasks.registry import SUITE, short_name
+from tollgym.tasks.registry import PAPER_TASKS, SUITE, short_name
 
 ALGORITHMS = ("ppo", "sac", "td3", "apg", "ppo-graph")
 SHARED_WEIGHTS = ("apg", "ppo-graph")  # their agents fit any network
@@ -30,8 +30,8 @@ _MOST = {"num_envs": 100_000, "steps": 10**10}
 def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The settings for a task or the suite, or for a user's network if `task` is None.
 
-    Later layers win: [default], the action mode's table, the task's, the task's table for that
-    mode, and `overrides`.
+    Later layers win: [default], the action mode's table, the task's, [paper] for the tasks for a
+    paper in the level mode, the task's table for that mode, and `overrides`.
     """
     text = (_FOLDER / f"{check_choice('algorithm', algo, ALGORITHMS)}.toml").read_text("utf-8")
     tables = tomllib.loads(text)
@@ -42,7 +42,8 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
         raise InputError(f"{algo} trains in the level mode only. Its agent then runs in any")
     if task == SUITE and algo != "apg":
         raise InputError(f"{SUITE} is many networks, and only apg trains on those; got {algo}")
-    settings = default | tables.get(mode, {}) | for_task | for_task.get(mode, {})
+    shared = tables.get("paper", {}) if task in PAPER_TASKS and mode == "level" else {}
+    settings = default | tables.get(mode, {}) | for_task | shared | for_task.get(mode, {})
     for name, value in overrides.items():
         check_choice(f"{algo} setting", name, list(default))
         settings[name] = _checked(name, value, default[name])

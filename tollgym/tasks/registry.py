@@ -146,6 +146,7 @@ _OTHER_LENGTHS: dict[str | None, int] = {
     "tollgym/SiouxFallsCordon-v0": 60,
 }
 FIRST_TASKS = tuple(TASKS)[:9]  # which have the published study of PPO, SAC and TD3
+PAPER_TASKS = tuple(TASKS)[9:14]  # with the towns, those on which a learned policy has room to win
 
 
 def task_steps(task: str | None) -> int:

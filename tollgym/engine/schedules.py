@@ -109,7 +109,7 @@ def _is_rough(costs: Floats) -> bool:
     """Whether a third of the trials went badly wrong, as they do where flows swing."""
     least = np.fmin.accumulate(costs)
     much = _BAD_RISE + _BAD_SHARE * (least[0] - least[-1])
-    return 3 * np.count_nonzero(costs[1:] > least[:-1] + much) >= len(costs)
+    return 3 * int(np.count_nonzero(costs[1:] > least[:-1] + much)) >= len(costs)
 
 
 def _descend_on_each(

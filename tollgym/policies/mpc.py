@@ -23,7 +23,8 @@ _EAGER_DAYS = 6  # at first, estimates change quickly, and every day has a new p
 _STARTS = 10
 _SMALL = 500  # arcs, up to which planning is cheap
 _INTERVAL = {True: 2, False: 5}  # days between plans, by whether the network is small
-_STEPS, _LIMITED_STEPS = 8, 5  # of descent for each plan; under max_change they converge sooner
+# Steps of descent for each plan. It converges sooner under max_change, and later with reviews.
+_STEPS, _LIMITED_STEPS, _REVIEW_STEPS = 8, 5, 13
 
 
 def _best_constant(model: Model, forecast: Timeline, usual: Floats) -> Floats:
@@ -104,6 +105,7 @@ class MPC(PerEpisode):
     ) -> list[Floats]:
         due = [own for own, seen in zip(memories, by_env, strict=True) if own.observe(seen)]
         steps = _STEPS if self._model.action_rule.reach == math.inf else _LIMITED_STEPS
+        steps = _REVIEW_STEPS if self._model.interface.review_days > 1 else steps
         for first in range(0, len(due), WIDTH):  # so that few forecasts are held at a time
             plans = due[first : first + WIDTH]
             forecasts, starts = zip(*(own.problem() for own in plans), strict=True)

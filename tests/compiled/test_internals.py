@@ -12,7 +12,7 @@ from helpers import run_python
 from tollgym.compiled import internals
 from tollgym.compiled.jit import when_compiling
 from tollgym.compiled.lanes import WIDTH, as_column
-from tollgym.compiled.views import cut
+from tollgym.compiled.views import cut, within
 
 
 def test_no_other_file_reaches_into_numba():
@@ -95,3 +95,18 @@ def test_each_process_caches_under_names_of_its_own(monkeypatch):
         monkeypatch.setattr("os.getpid", lambda process=process: process)
         names |= {function._cache._cache_file._data_name(number) for number in (1, 2)}
     assert len(names) == 4
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_view_within_a_column_is_its_slice(step):
+    @numba.njit(**internals.NO_REFERENCE_COUNTS)
+    def fill(column, start, stop):
+        view = within(column, slice(start, stop))
+        for place in range(len(view)):
+            view[place] = place + 1.0
+
+    for start, stop in ((0, 5), (1, 3), (5, 5)):
+        column, expected = np.zeros(5 * step)[::step], np.zeros(5)
+        fill(column, start, stop)
+        expected[start:stop] = np.arange(1, stop - start + 1)
+        assert column.tolist() == expected.tolist()

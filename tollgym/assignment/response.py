@@ -9,6 +9,7 @@ from tollgym.assignment.sweeps import expect_part
 from tollgym.assignment.wiring import Wiring, count_parts, part_of
 from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import WIDTH, as_column
+from tollgym.compiled.views import within
 from tollgym.network.periods import NO_COPIES, PairCopies
 from tollgym.support.arrays import Floats, Integers
 
@@ -41,13 +42,15 @@ def add_flow_response(
     if has_periods:  # a pair's trips then depend on other parts, so all costs must come first
         for number in range(count_parts(wiring)):
             part = part_of(wiring, number)
-            expect_part(part, shares[part.arcs], cost_change, to_go_changes[part.nodes])
+            expect_part(
+                part, within(shares, part.arcs), cost_change, within(to_go_changes, part.nodes)
+            )
         for pair in range(len(demand_slope)):
             trip_loss[pair] = to_go_changes[wiring.pair_node[pair]]
         apply_slopes(copies, demand_slope, (cross[0], cross[1]), trip_loss)
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        own, through = shares[part.arcs], inflow[part.nodes]
+        own, through = within(shares, part.arcs), within(inflow, part.nodes)
         to_go_change = to_go_changes[part.nodes.start if has_periods else 0 :]
         if not has_periods:
             expect_part(part, own, cost_change, to_go_change)

@@ -11,6 +11,7 @@ import numpy as np
 from tollgym.assignment.wiring import Part, Wiring, count_parts, part_of
 from tollgym.compiled.elementary import all_equal, exp, is_below, log, minimum
 from tollgym.compiled.jit import from_python, inner, kernel
+from tollgym.compiled.views import within
 from tollgym.support.arrays import Floats
 
 _LEAST, _MOST = 1e-280, 1e12  # of an appeal. Between them, a weight that underflows is negligible
@@ -142,7 +143,7 @@ def respond(
     weigh_links(cost, beta, link_weights)
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        weights = Weights(shares[part.arcs], choice_weight, to_go[part.nodes])
+        weights = Weights(within(shares, part.arcs), choice_weight, within(to_go, part.nodes))
         weigh(part, cost, link_weights, beta, weights)
         for arc in range(len(part.tail)):
             weights.terms[arc] /= choice_weight[part.tail[arc]]
@@ -167,8 +168,8 @@ def load_parts(
     """`load_part` on the whole CoDAG."""
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        own = shares[part.arcs]
-        load_part(part, trips, weight, own, own, inflow[part.nodes], flows)
+        own = within(shares, part.arcs)
+        load_part(part, trips, weight, own, own, within(inflow, part.nodes), flows)
 
 
 load = from_python(load_parts)
@@ -196,4 +197,4 @@ def expected_costs(wiring: Wiring, shares: Floats, cost: Floats, onward: Floats)
     """Fill `onward`, (nodes,), with the mean sum of `cost`, (links,), over the rest of a trip."""
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        expect_part(part, shares[part.arcs], cost, onward[part.nodes])
+        expect_part(part, within(shares, part.arcs), cost, within(onward, part.nodes))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollgym.compiled.jit import inner
+from tollgym.compiled.views import within
 from tollgym.support.arrays import Indices, Integers
 
 _PART_ARCS = 256  # a part ends with the destination that takes it past a multiple of this
@@ -77,10 +78,10 @@ def part_of(wiring: Wiring, number: int) -> Part:
     return Part(
         slice(first[0], stop[0]),
         arcs,
-        wiring.first_arc[first[0] : stop[0] + 1],
-        wiring.arc_ends[0][arcs],
-        wiring.arc_ends[1][arcs],
-        wiring.arc_link[arcs],
-        wiring.starts[0][pairs],
-        wiring.starts[1][pairs],
+        within(wiring.first_arc, slice(first[0], stop[0] + 1)),
+        within(wiring.arc_ends[0], arcs),
+        within(wiring.arc_ends[1], arcs),
+        within(wiring.arc_link, arcs),
+        within(wiring.starts[0], pairs),
+        within(wiring.starts[1], pairs),
     )

@@ -121,6 +121,30 @@ def set_lane(typing: Any, column: Any, row: Any, lane: Any, value: Any) -> Any:
     return types.none(column, types.intp, types.intp, types.float64), emit
 
 
+@intrinsic
+def get_four_rows(typing: Any, column: Any, row: Any, values: Any, place: Any, stride: Any) -> Any:
+    """Copy each environment's `column[row : row + 4]` to `values[place + lane·stride :]`."""
+    if (column.layout, values.layout) != ("C", "C"):
+        return None
+    width = WIDTH if column.dtype == LANES else 1
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        source = builder.gep(array_data(context, builder, column, operands[0]), [operands[1]])
+        four_rows = ir.VectorType(ir.DoubleType(), 4 * width)
+        rows = builder.load(builder.bitcast(source, four_rows.as_pointer()), align=8)
+        target = builder.gep(array_data(context, builder, values, operands[2]), [operands[3]])
+        stored = ir.VectorType(context.get_data_type(values.dtype), 4)
+        for lane in range(width):
+            places = ir.VectorType(ir.IntType(32), 4)(list(range(lane, 4 * width, width)))
+            own = builder.shuffle_vector(rows, rows, places)
+            own = own if own.type == stored else builder.fptrunc(own, stored)
+            builder.store(own, builder.bitcast(target, stored.as_pointer()), align=4)
+            target = builder.gep(target, [operands[4]])
+        return context.get_dummy_value()
+
+    return types.none(column, types.intp, values, types.intp, types.intp), emit
+
+
 def _cell(context: Any, builder: Any, column_type: Any, column: Any, row: Any, lane: Any) -> Any:
     data = array_data(context, builder, column_type, column)
     start = builder.bitcast(builder.gep(data, [row]), ir.DoubleType().as_pointer())

@@ -13,6 +13,7 @@ from tollgym.assignment.wiring import Part, count_parts, part_of
 from tollgym.compiled.elementary import all_equal, is_below, log, uniform
 from tollgym.compiled.jit import inner
 from tollgym.compiled.lanes import width_of
+from tollgym.compiled.views import cut, within
 from tollgym.dynamics.state import Rules, Scratch, State, class_parts, class_state
 from tollgym.network.latency import link_delay
 from tollgym.support.arrays import Floats
@@ -29,7 +30,7 @@ def draw_rate(rules: Rules, state: State, node: Any) -> Any:
 @inner
 def draw_rates(rules: Rules, state: State, part: Part, rates: Floats) -> None:
     """`draw_rate` for a part's nodes."""
-    first_arc, update_rate = part.first_arc, rules.update_rate[part.nodes]
+    first_arc, update_rate = part.first_arc, within(rules.update_rate, part.nodes)
     key, speed = state.key[0], state.conditions.speed[0]
     first_draw = state.day[0] * float(len(rules.update_rate)) + float(part.nodes.start)
     low, span = speed * rules.eta_low, speed * (rules.eta_high - rules.eta_low)
@@ -70,7 +71,7 @@ def feel_costs(rules: Rules, state: State, scratch: Scratch) -> None:
             state.conditions.toll_weights[group],
             state.conditions.harm_weight[group],
         )
-        cost = scratch.cost[group * rules.links :]
+        cost = cut(scratch.cost, group * rules.links)[1]
         for link in range(rules.links):
             felt = (1.0 - harm_weight) * latencies[link] - harm_weight * state.marginal_tolls[link]
             cost[link] = felt + toll_weight * (state.tolls[link] + rules.own_tolls[link])
@@ -94,8 +95,8 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
         draw_rates(rules, state, part, rates)
         for group in range(rules.classes):
             shares, to_go = class_parts(rules, group, state.shares, state.trip_costs)
-            own, first = shares[part.arcs], group * rules.links
-            weigh(part, cost[first:], link_weights[first:], beta, weights)
+            own, first = within(shares, part.arcs), group * rules.links
+            weigh(part, cut(cost, first)[1], cut(link_weights, first)[1], beta, weights)
             for arc in range(len(own)):
                 rate, best = (
                     rates[part.tail[arc]],
@@ -133,7 +134,7 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
             forgone += weight * forgone_benefit(demand, conditions.trips, trips)
         for number in range(count_parts(rules.wiring)):
             part = part_of(rules.wiring, number)
-            own = shares[part.arcs]
+            own = within(shares, part.arcs)
             for arc in range(len(own)):  # for one environment, a loop without tests vectorises
                 is_alone = width_of(own) > 1 and all_equal(own[arc], 1.0)
                 logs[arc] = 0.0 if is_alone else log(own[arc])

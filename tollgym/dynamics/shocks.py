@@ -14,6 +14,8 @@ from tollgym.support.arrays import Floats, Integers
 
 # What is announced of each link: the works that bind today, and the next ones to start.
 NOTICES = ("works_capacity", "works_end", "planned_capacity", "planned_start", "planned_end")
+# Draws are the same whenever they are made, and several at once cost Python far less.
+_EVENTS_AT_ONCE, _DRAWS_AT_ONCE = 10, 10_000
 
 
 class Incident(NamedTuple):
@@ -47,10 +49,12 @@ class ShockProcess:
         ends, self._pair_of = world.distinct_pairs
         self._drift_random, self._incident_random = drift_random, incident_random
         self.conditions, self._day = calm, 0
-        self._log_factors, self._calm_trips = np.zeros(len(ends)), calm.trips.copy()
+        self._log_factors = np.zeros(len(ends))
+        self._drifts: list[Floats] = []  # the trips after the next drifts, from last to first
         self._next_drift = shocks.drift_days if shocks.drift else math.inf
         self._incidents: list[Incident] = []  # announced and not yet over, by their start
-        self._next_incident = self._wait()
+        self._unannounced: list[Incident] = []  # drawn already, from last to first
+        self._time = 0.0  # of the last one drawn
         self._look_ahead()
         self.next_change: float = min(self._next_drift, self._next_news)
 
@@ -88,42 +92,55 @@ class ShockProcess:
         return table.ravel()
 
     def _drift(self) -> Floats:
-        shocks, draws = self._shocks, self._drift_random.standard_normal(len(self._log_factors))
+        self._next_drift += self._shocks.drift_days
+        if not self._drifts:
+            self._draw_drifts()
+        return self._drifts.pop()
+
+    def _draw_drifts(self) -> None:
+        shocks, calm = self._shocks, self._calm.trips
+        count = min(max(_DRAWS_AT_ONCE // len(calm), 1), _EVENTS_AT_ONCE)
+        draws = self._drift_random.standard_normal((count, len(self._log_factors)))
         kept = math.exp(-shocks.drift_days / shocks.memory_days)
-        size = shocks.drift * math.sqrt(1 - kept**2)
-        trips = self._calm_trips.copy()
+        size, trips = shocks.drift * math.sqrt(1 - kept**2), calm[None].repeat(count, axis=0)
         _step_demand(self._log_factors, kept, size, draws, self._pair_of, trips)
-        self._next_drift += shocks.drift_days
-        return trips
+        self._drifts = list(trips[::-1])
 
     def _look_ahead(self) -> None:
-        """Draw the incidents that are announced by today, and find the next day with news."""
-        day, shocks, random = self._day, self._shocks, self._incident_random
+        """Add the incidents that are announced by today, and find the next day with news."""
+        day, notice = self._day, self._shocks.notice_days
         self._incidents = [incident for incident in self._incidents if incident.end > day]
-        while self._next_incident < day + shocks.notice_days:
-            start = int(self._next_incident) + 1
-            road = int(random.integers(self._roads))
-            end = start + round(random.uniform(*shocks.incident_days))
-            left = random.uniform(*shocks.incident_capacity)
-            self._incidents.append(Incident(start, end, road, left))
-            self._next_incident += self._wait()
-        announcement = float(np.floor(self._next_incident)) + 1 - shocks.notice_days
+        while (start := self._next_start()) <= day + notice:
+            self._incidents.append(self._unannounced.pop())
         dates = [start if start > day else end for start, end, _, _ in self._incidents]
-        self._next_news: float = min([announcement, *dates])
+        self._next_news: float = min([start - notice, *dates])
         self.notices = self._post_notices()
 
-    def _wait(self) -> float:
-        rate = self._shocks.incident_rate
-        return self._incident_random.exponential(1 / rate) if rate else math.inf
+    def _next_start(self) -> float:
+        """The first day of the next incident to be announced, or infinity."""
+        shocks, random = self._shocks, self._incident_random
+        if not self._unannounced:
+            for _ in range(_EVENTS_AT_ONCE if shocks.incident_rate else 0):
+                self._time += random.exponential(1 / shocks.incident_rate)
+                if self._time == math.inf:
+                    break
+                start, road = int(self._time) + 1, int(random.integers(self._roads))
+                end = start + round(random.uniform(*shocks.incident_days))
+                left = random.uniform(*shocks.incident_capacity)
+                self._unannounced.insert(0, Incident(start, end, road, left))
+        return self._unannounced[-1].start if self._unannounced else math.inf
 
 
 @kernel
 def _step_demand(
     logs: Floats, kept: float, size: float, draws: Floats, pair_of: Integers, trips: Floats
 ) -> None:
-    """Move the logarithms of the factors on, and multiply each pair's `trips` by its factor."""
-    for pair in range(len(logs)):
-        logs[pair] = kept * logs[pair] + size * draws[pair]
-        draws[pair] = minimum(maximum(exp(logs[pair]), 1 / MAX_DEMAND_FACTOR), MAX_DEMAND_FACTOR)
-    for pair in range(len(trips)):
-        trips[pair] *= draws[np.uint64(pair_of[pair])]
+    """For each row of `draws`, move the factors' logarithms on, and multiply a row of `trips`."""
+    for row in range(len(draws)):
+        factors, own = draws[row], trips[row]
+        for pair in range(len(logs)):
+            logs[pair] = kept * logs[pair] + size * factors[pair]
+            factor = maximum(exp(logs[pair]), 1 / MAX_DEMAND_FACTOR)
+            factors[pair] = minimum(factor, MAX_DEMAND_FACTOR)
+        for pair in range(len(own)):
+            own[pair] *= factors[np.uint64(pair_of[pair])]

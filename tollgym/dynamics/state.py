@@ -13,7 +13,7 @@ from tollgym.assignment.demand import Demand
 from tollgym.assignment.sweeps import Weights
 from tollgym.assignment.wiring import Wiring
 from tollgym.compiled.jit import inner
-from tollgym.compiled.views import cut
+from tollgym.compiled.views import cut, within
 from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 
@@ -139,7 +139,8 @@ def view_state(rules: Rules, column: Floats) -> State:
 def class_parts(rules: Rules, group: int, shares: Floats, trips: Floats) -> tuple[Floats, Floats]:
     """One class's part of each. That of `trips` is empty unless the class is elastic."""
     arcs, pairs = len(rules.wiring.arc_link), len(rules.wiring.pair_node)
-    return shares[group * arcs : (group + 1) * arcs], trips[group * pairs : (group + 1) * pairs]
+    own = within(shares, slice(group * arcs, (group + 1) * arcs))
+    return own, trips[group * pairs : (group + 1) * pairs]
 
 
 @inner

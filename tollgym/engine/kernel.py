@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.compiled.atomic import take_next
 from tollgym.compiled.elementary import maximum, minimum, normal
 from tollgym.compiled.jit import inner, kernel
-from tollgym.compiled.lanes import as_column, get_lane, set_lane, width_of
+from tollgym.compiled.lanes import as_column, get_four_rows, get_lane, set_lane, width_of
 from tollgym.compiled.packed import Packed, unpack
 from tollgym.compiled.views import cut
 from tollgym.dynamics.day import choose, travel
@@ -100,7 +100,10 @@ def into_lanes(values: Floats, first: int, lanes: int, stride: int, column: Floa
 @inner
 def out_of_lanes(column: Floats, first: int, lanes: int, stride: int, values: Any) -> None:
     """The reverse of `into_lanes`."""
-    for position in range(len(column)):
+    done = len(column) // 4 * 4 if lanes == width_of(column) else 0
+    for position in range(0, done, 4):
+        get_four_rows(column, position, values, first * stride + position, stride)
+    for position in range(done, len(column)):
         for lane in range(width_of(column)):  # a fixed count unrolls
             if lane < lanes:
                 place = np.uint64((first + lane) * stride + position)
@@ -113,19 +116,16 @@ def _observe(scales: Scales, state: State, step_rows: StepRows, seen: Floats) ->
     links = len(state.flows)
     per_flow, per_latency = 1 / scales.flow_scale, 1 / scales.latency_scale
     per_toll, per_day = 1 / scales.toll_scale, 1 / scales.date_scale
-    flows, latencies, tolls, measured = (
-        seen,
-        seen[links:],
-        seen[2 * links :],
-        step_rows.readings[links:],
-    )
+    flows, rest = cut(seen, links)
+    latencies, tolls = cut(rest, links)
+    measured = cut(step_rows.readings, links)[1]
     for link in range(links):
         flows[link] = minimum(step_rows.readings[link] * per_flow, scales.max_flow)
         latencies[link] = minimum(measured[link] * per_latency, MAX_LATENCY)
         tolls[link] = state.tolls[link] * per_toll
     for part in range(len(step_rows.notices) // links):
         origin, scale = state.day[0] * _IS_DATE[part], per_day if _IS_DATE[part] else 1.0
-        notices, shown = step_rows.notices[part * links :], seen[(3 + part) * links :]
+        notices, shown = cut(step_rows.notices, part * links)[1], cut(seen, (3 + part) * links)[1]
         for link in range(links):
             shown[link] = maximum(notices[link] - origin, 0.0) * scale
 
@@ -188,7 +188,7 @@ def step_blocks(
                 state.day[0] += 1.0
             else:
                 choose(rules, state, scratch)
-            into_lanes(actions, block * width, lanes, count, scratch.cost[:count])
+            into_lanes(actions, block * width, lanes, count, cut(scratch.cost, count)[0])
             post_tolls(rule, scratch.cost, step_rows.readings, step_rows.prices, state.tolls, seen)
         if not scales.is_simulated:
             travel(rules, state, scratch)
@@ -209,7 +209,7 @@ def step_blocks(
         travel_time, other_cost = state.travel_time[0], state.other_cost[0]
         saved = step_rows.untolled_cost[0] - (travel_time + scales.entropy_weight * other_cost)
         seen[0], seen[1] = travel_time + other_cost, saved / step_rows.saving_scale[0]
-        totals = report[2 * envs * links + first :]
+        totals = cut(report, 2 * envs * links + first)[1]
         for lane in range(lanes):
             totals[lane], totals[envs + lane] = (
                 get_lane(state.travel_time, 0, lane),

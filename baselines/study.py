@@ -1,12 +1,13 @@
 """Run the study: `python baselines/study.py [CASE ...]`, and then `python baselines/publish.py`.
 
 Agents and rows collect in runs/study, so an interrupted study goes on where it stopped. Several
-copies can run side by side, on different cases.
+copies can run side by side, on different cases. `--only mpc,apg-0` makes only such rows.
 """
 
-import sys
+import argparse
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ import tollgym
 from study_plan import CASES, FIRST, SECOND_SEED, jobs_at, target_of
 from tollgym.evaluation.comparison import Comparison
 from tollgym.policies.agent import Agent
-from tollgym.policies.catalogue import GRAPH_V1, shipped_agents
+from tollgym.policies.catalogue import GRAPH, GRAPH_V1, shipped_agents
 from tollgym.support.files import to_json, write_file
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.jobs import Job, read_result, result_of, train_for
@@ -38,8 +39,8 @@ def is_done(job: Job, is_second: bool) -> bool:
 
 def agent_of(job: Job) -> Agent | None:
     """The shipped agent, or the trained one, or None for a controller."""
-    if job.policy == GRAPH_V1:
-        return tollgym.load_agent(shipped_agents() / GRAPH_V1)
+    if job.policy in (GRAPH, GRAPH_V1):
+        return tollgym.load_agent(shipped_agents() / job.policy)
     if job.settings is None:
         return None
     if job.task in FIRST:
@@ -74,12 +75,12 @@ def _by_town(comparison: Comparison, name: str) -> dict[str, Any]:
     }
 
 
-def run(case: str) -> None:
-    """Make the rows that a case lacks."""
+def run(case: str, is_wanted: Callable[[Job], bool]) -> None:
+    """Make those of the wanted rows that a case lacks."""
     for is_second in (False, True):
         by_episodes = defaultdict(list)
         for job in jobs_at(case, is_second):
-            if not is_done(job, is_second):
+            if is_wanted(job) and not is_done(job, is_second):
                 by_episodes[job.episodes].append(job)
         for jobs in by_episodes.values():
             score(jobs, is_second)
@@ -87,7 +88,12 @@ def run(case: str) -> None:
 
 if __name__ == "__main__":
     cases = {short_name(name): name for name in CASES}
-    if unknown := set(sys.argv[1:]) - cases.keys():
-        sys.exit(f"unknown case {unknown.pop()!r}. Choose from: {'; '.join(cases)}")
-    for wanted in sys.argv[1:] or cases:
-        run(cases[wanted])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE")
+    parser.add_argument("--only", help="policies, or runs as POLICY-SEED, with commas between")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - cases.keys():
+        parser.error(f"unknown case {unknown.pop()!r}. Choose from: {'; '.join(cases)}")
+    only = set(arguments.only.split(",")) if arguments.only else None
+    for wanted in arguments.cases or cases:
+        run(cases[wanted], lambda job: not only or bool(only & {job.policy, Path(job.folder).name}))

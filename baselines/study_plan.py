@@ -7,17 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import tollgym
-from tollgym.policies.catalogue import AGENTS, GRAPH_V1, shipped_agents
-from tollgym.tasks.registry import FIRST_TASKS, NAMESPACE, SUITE, short_name
+from tollgym.policies.catalogue import GRAPH, GRAPH_V1, shipped_agents
+from tollgym.tasks.registry import FIRST_TASKS, NAMESPACE, SUITE, UXSIM, short_name
 from tollgym_baselines.jobs import Job
 from tollgym_baselines.recipe import recipe
 
 SECOND_SEED = 1_000_000  # where the second range of seeds starts
 SEEDS = 3
 
-_QUICK = ("marginal", "marginal-tuned", "static", "delta", "cycle", GRAPH_V1)
+SB3 = ("ppo", "sac", "ppo-graph")
+FIRST_AGENTS = ("ppo", "sac")  # which ship for the first nine tasks
+
+_SIMPLE = ("marginal", "marginal-tuned", "static", "delta", "cautious")
+_QUICK = (*_SIMPLE, "cycle", GRAPH_V1, GRAPH)
 _TUNED = ("delta-enhanced", "robust")
-_STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # to take about as long as ppo-graph
+_STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # its validation score is flat by then
 
 
 @dataclass(frozen=True)
@@ -30,36 +34,42 @@ class Case:
     algos: tuple[str, ...] = ()  # which train here
     target: str | None = None  # a task or a TNTP folder, if that is not the case's name
     keywords: dict[str, Any] = field(default_factory=dict)
+    second: bool = True  # whether it is played on the second range of seeds too
 
 
 def _first(episodes: int, slow: int) -> Case:
     return Case(episodes, (*_QUICK, *_TUNED), {"adaptive": 32, "mpc": slow, "planner": 32})
 
 
-def _hard(slow: int, *others: str) -> Case:
-    few = {"adaptive": min(slow, 32) // 4, "mpc": slow, "planner": 4}
-    return Case(512, (*_QUICK, *others), few, ("ppo", "ppo-graph", "apg"))
+def _hard(mpc: int, adaptive: int, *others: str) -> Case:
+    slow = {"adaptive": adaptive, "mpc": mpc, "planner": 4}
+    return Case(512, (*_QUICK, *others), slow, (*SB3, "apg"))
 
 
 def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Case]:
     keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
-    quick = ("marginal", "static", "delta", GRAPH_V1)
+    quick = ("marginal", "static", "delta", GRAPH_V1, GRAPH)
     return f"{name}, blind, roadworks", Case(episodes, quick, {"mpc": slow}, (), name, keywords)
 
 
 def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
     title = ", ".join([name, *(f"{key}={value}" for key, value in keywords.items())])
-    quick = ("marginal", "marginal-tuned", "static", GRAPH_V1, *["cycle"] * bool(keywords))
+    quick = ("marginal", "marginal-tuned", "static", GRAPH_V1, GRAPH, *["cycle"] * bool(keywords))
     return title, Case(episodes, quick, target=name, keywords=keywords)
 
 
-FOR_A_PAPER = {
-    "tollgym/NineNodeRoadworks-v0": _hard(64),
-    "tollgym/SiouxFallsBlind-v0": _hard(32, "delta-enhanced"),
-    "tollgym/SiouxFallsRoadworks-v0": _hard(32),
-    "tollgym/SiouxFallsCommute-v0": _hard(16, "delta-enhanced"),
-    SUITE: Case(16, ("marginal", "marginal-tuned", "static", "delta", GRAPH_V1), {"mpc": 1}),
+INSIDE = {
+    "tollgym/NineNodeRoadworks-v0": _hard(512, 8),
+    "tollgym/SiouxFallsBlind-v0": _hard(64, 8, "delta-enhanced"),
+    "tollgym/SiouxFallsRoadworks-v0": _hard(128, 8),
+    "tollgym/SiouxFallsCommute-v0": _hard(16, 4, "delta-enhanced"),
+    SUITE: Case(8, (*_SIMPLE, GRAPH_V1, GRAPH), {"mpc": 8}),
 }
+OUTSIDE = {
+    "tollgym/SiouxFallsUncertain-v0": _hard(128, 32),
+    UXSIM: Case(4, ("marginal", "static", "delta", "cautious", "mpc", GRAPH), second=False),
+}
+FOR_A_PAPER = INSIDE | OUTSIDE
 FIRST = {task: _first(32, 4) for task in FIRST_TASKS[:6]}
 FIRST |= {task: _first(512, 64) for task in FIRST_TASKS[6:]}
 ELSEWHERE = dict(
@@ -73,6 +83,7 @@ ELSEWHERE = dict(
         _plain("SiouxFallsGantries-v0", 32, max_change=0.02),
     ]
 )
+ELSEWHERE["tollgym/SiouxFallsCordon-v0"] = Case(16, (*_SIMPLE, "speed-bands", GRAPH))
 CASES = FOR_A_PAPER | FIRST | ELSEWHERE
 
 
@@ -88,6 +99,8 @@ def target_of(name: str) -> Any:
 def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
     """A case's rows. The second range has fewer episodes, and no clairvoyant row."""
     case = CASES[name]
+    if is_second and not case.second:
+        return
     episodes = max(case.episodes // 4, 2) if is_second else case.episodes
     for policy in case.quick:
         yield Job(name, policy, episodes)
@@ -95,12 +108,13 @@ def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
         if not (is_second and policy == "planner"):
             fewer = min(max(count // 2, min(count, 2)), episodes) if is_second else count
             yield Job(name, policy, fewer)
-    for algo in AGENTS if name in FIRST else ():
+    for algo in FIRST_AGENTS if name in FIRST else ():
         training = tollgym.load_agent(shipped_agents() / short_name(name) / algo).description
         yield Job(
             name, algo, episodes, training["training"]["seed"], training["training"]["settings"]
         )
     for algo in case.algos:
-        overrides = {"steps": _STEPS[algo, name]} if (algo, name) in _STEPS else {}
+        overrides: dict[str, Any] = {"action_mode": "level"}
+        overrides |= {"steps": _STEPS[algo, name]} if (algo, name) in _STEPS else {}
         for seed in range(SEEDS):
             yield Job(name, algo, episodes, seed, recipe(algo, name, overrides))

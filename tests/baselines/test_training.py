@@ -45,9 +45,38 @@ def test_the_exported_agent_acts_as_sb3_does(algo, mode):
     learner = learners.make_learner(algo, model, settings, seed=0).learn(160)
     observations = series(play(make(action_mode=mode), days=50), "observation")
     theirs, _ = learner.predict(learner.env.normalize_obs(observations), deterministic=True)
-    ours, _ = learners.export(learner, model).predict(observations)
+    ours, _ = learners.export(learner, model, settings).predict(observations)
     assert np.ptp(theirs, axis=0).max() > 0.01
     np.testing.assert_allclose(ours, settings["action_scale"] * theirs, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_an_agent_that_learned_offsets_posts_the_same_tolls_in_the_level_mode(algo):
+    changes = {"action_mode": "level", "offsets": True, "group": 2, "initial_action": 0.0}
+    settings = recipe(algo, None, TINY | changes | {"action_scale": 0.5, "learning_rate": 0.01})
+    model = make_model("five-node")
+    learner = learners.make_learner(algo, model, settings, seed=0).learn(160)
+    agent, by_offset, by_level = (
+        learners.export(learner, model, settings),
+        make(action_mode="offset"),
+        make(),
+    )
+    observation, _ = by_offset.reset(seed=0)
+    by_level.reset(seed=0)
+    for _ in range(5):
+        offset, _ = learner.predict(learner.env.normalize_obs(observation), deterministic=True)
+        tolls = by_level.step(agent.predict(observation)[0])[4]["tolls"]
+        observation, *_, info = by_offset.step(0.5 * offset)
+        assert abs(offset).max() > 0.01
+        np.testing.assert_allclose(tolls, info["tolls"], atol=1e-4)
+    assert agent.action_mode == "level"
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
+def test_an_untrained_agent_in_the_offset_mode_is_static(algo):
+    assert (
+        recipe(algo, "tollgym/SiouxFallsBlind-v0", {"action_mode": "offset"})["initial_action"] == 0
+    )
 
 
 def test_ppo_learns_from_scratch(tmp_path):
@@ -57,8 +86,11 @@ def test_ppo_learns_from_scratch(tmp_path):
     assert tollgym.evaluate("FiveNode-v0", [tmp_path]).policies[0].score > max(0.8, curve[0])
 
 
-@pytest.mark.parametrize("algo", ALGORITHMS)
-def test_a_resumed_run_ends_exactly_as_an_unbroken_one(algo, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("algo", "flags"),
+    [*((algo, ()) for algo in ALGORITHMS), ("ppo-graph", ("--set=features=true", "--set=group=2"))],
+)
+def test_a_resumed_run_ends_exactly_as_an_unbroken_one(algo, flags, tmp_path, monkeypatch):
     kind = APG if algo == "apg" else SB3Learner
     real_leg, seeds_used = kind.run_leg, []
 
@@ -69,12 +101,12 @@ def test_a_resumed_run_ends_exactly_as_an_unbroken_one(algo, tmp_path, monkeypat
         real_leg(learner, first_seed, *rest)
 
     monkeypatch.setattr(kind, "run_leg", leg)
-    assert train(tmp_path / "broken", algo=algo).exit_code == 130
-    assert "--resume would finish" in train(tmp_path / "broken", algo=algo).stderr
+    assert train(tmp_path / "broken", *flags, algo=algo).exit_code == 130
+    assert "--resume would finish" in train(tmp_path / "broken", *flags, algo=algo).stderr
     assert train(tmp_path / "broken", "--resume", algo=algo).exit_code == 0
     assert seeds_used[1] == seeds_used[2]  # the first leg was not run again
     assert min(seeds_used) > seeds.FIRST_TUNING_SEED > seeds.FIRST_VALIDATION_SEED
-    train(tmp_path / "whole", algo=algo)
+    train(tmp_path / "whole", *flags, algo=algo)
     broken, whole = (tollgym.load_agent(tmp_path / name) for name in ("broken", "whole"))
     np.testing.assert_equal(broken.arrays, whole.arrays)
     np.testing.assert_array_equal(

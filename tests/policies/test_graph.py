@@ -222,7 +222,7 @@ def test_the_sb3_policy_has_as_many_weights_on_any_network_and_exports_exactly(t
     observations = series(play(env, days=10), "observation")
     before = learner.predict(observations, deterministic=True)[0]
     theirs = learner.learn(80).predict(observations, deterministic=True)[0]
-    ours = learners.export(learner, env.unwrapped._model).on(env).predict(observations)[0]
+    ours = learners.export(learner, env.unwrapped._model, settings).on(env).predict(observations)[0]
     assert abs(theirs - before).max() > 1e-4
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
     learner.save(tmp_path / "model.zip")

@@ -56,7 +56,7 @@ def default_policies(model: Model) -> list[str]:
     shipped = [
         name for name in AGENTS if task and (shipped_agents() / short_name(task) / name).is_dir()
     ]
-    return [*STRONG_CONTROLLERS, *shipped, *[GRAPH] * is_ours(GRAPH, [GRAPH])]
+    return [*STRONG_CONTROLLERS, *(name for name in (*shipped, GRAPH) if is_ours(name, [name]))]
 
 
 def reusable(policies: Any) -> Any:

@@ -23,7 +23,7 @@ from tollgym.policies.static import static
 from tollgym.support.errors import InputError, InputWarning, suggest
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
-from tollgym.tasks.registry import ALL_TASKS, TASKS, network_name, short_name
+from tollgym.tasks.registry import ALL_TASKS, PAPER_TASKS, TASKS, network_name, short_name
 
 # name: (what it is, a function that makes it for an environment)
 CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
@@ -41,13 +41,18 @@ CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "cycle": ("the best open-loop cycle of up to eight days", cycle),
     "planner": ("clairvoyant: descends on the very episode's cost", Planner),
 }
-AGENTS = {"ppo": "the task's shipped PPO agent", "sac": "the task's shipped SAC agent"}
+AGENTS = {
+    "ppo": "the task's shipped PPO agent",
+    "sac": "the task's shipped SAC agent",
+    "ppo-graph": "the task's shipped PPO agent whose weights all links share",
+    "apg": "the task's shipped agent that learned from the simulator's gradient",
+}
 GRAPH, GRAPH_V1 = "graph", "graph-v1"  # the agents for every network
 NAMED = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
 NAMED[GRAPH] = "one learned policy for any network, trained on generated towns"
 NAMED[GRAPH_V1] = "the earlier graph, which trusts its model"
 # Users' policies and folders could have these names before tollgym's did, and still may.
-UNRESERVED = ("mpc", "cycle", "cautious", "speed-bands", GRAPH, GRAPH_V1)
+UNRESERVED = ("mpc", "cycle", "cautious", "speed-bands", "ppo-graph", "apg", GRAPH, GRAPH_V1)
 
 
 def is_ours(name: Any, among: Container[str]) -> bool:
@@ -71,24 +76,33 @@ def shipped_agents() -> Path:
     return Path(str(files("tollgym_baselines"))) / "agents"
 
 
-def shipped_agent(name: str, model: Model) -> Path:
-    """The folder of the model's own task's agent, or else of the first task on its network."""
+def shipped_agent(name: str, model: Model, mode: str | None = None) -> Path:
+    """The folder of the model's own task's agent, or else of the first task on its network.
+
+    That first task's agent also stands in where it acts in `mode`, and the task's own does not.
+    """
+    own = task_of(model)
     alike = [task for task in TASKS if network_name(task) == model.world.network.name]
-    for task in filter(None, [own := task_of(model), *alike]):
-        if (folder := shipped_agents() / short_name(task) / name).is_dir():
-            if task != own:
-                warnings.warn(
-                    f"no {name} agent ships for {own or 'these settings'}, so this is the one that "
-                    f"trained on {task}. Train your own with `tollgym train`, or to choose that "
-                    f"one, name its folder: {folder}",
-                    InputWarning,
-                    stacklevel=1,
-                )
-            return folder
-    raise InputError(
-        f"no {name} agent ships for {model.world.network.name}. Train one with `tollgym train`, "
-        "and name its folder as the policy"
-    )
+    folders = {task: shipped_agents() / short_name(task) / name for task in [own, *alike] if task}
+    tasks = [task for task, folder in folders.items() if folder.is_dir()]
+    if not tasks:
+        raise InputError(
+            f"no {name} agent ships for {model.world.network.name}. Train one with `tollgym "
+            "train`, and name its folder as the policy"
+        )
+    task, where = tasks[0], own or "these settings"
+    first = next((each for each in alike if each in tasks), task)
+    if mode and own in PAPER_TASKS and load_agent(folders[first]).action_mode == mode != "level":
+        task, where = first, f"{own} in the {mode} mode"
+    if task != own:
+        warnings.warn(
+            f"no {name} agent ships for {where}, so this is the one that trained on {task}. Train "
+            "your own with `tollgym train`, or to choose that one, name its folder: "
+            f"{folders[task]}",
+            InputWarning,
+            stacklevel=1,
+        )
+    return folders[task]
 
 
 def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
@@ -114,15 +128,17 @@ def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
         raise InputError(f"a policy's name must be a string or a path; got {name!r:.60}")
     if is_ours(name, CONTROLLERS):
         return CONTROLLERS[str(name)][1](env)
-    return load_agent(agent_folder(name, model), env)
+    return load_agent(agent_folder(name, model, model.action_mode), env)
 
 
-def agent_folder(name: str | os.PathLike[str], model: Model | None) -> Path:
+def agent_folder(
+    name: str | os.PathLike[str], model: Model | None, mode: str | None = None
+) -> Path:
     """The folder that an agent's name or path stands for."""
     if is_ours(name, [GRAPH, GRAPH_V1]):
         return shipped_agents() / name
     if model and is_ours(name, AGENTS):
-        return shipped_agent(str(name), model)
+        return shipped_agent(str(name), model, mode)
     if not os.fspath(name) or not os.path.exists(name):
         advice = suggest(name, list(NAMED))
         raise InputError(f"unknown policy {str(name)!r}, which is not a path either. {advice}")

@@ -166,7 +166,7 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
         interface.noise,
         interface.date_scale,
     )
-    priors, to_prices = Priors(*np.broadcast_arrays(*by_link)), None
+    priors, to_prices = Priors(*map(np.array, np.broadcast_arrays(*by_link))), None
     if not prices.are_links:
         to_prices = prices.fit_matrix.T.toarray() * (interface.toll_scale / interface.max_toll)
     return NominalFacts(

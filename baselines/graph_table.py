@@ -1,4 +1,4 @@
-"""Score `graph` against the simple rules and `graph-v1`, and print the tables of docs/graph.md.
+"""Score `graph` against the simple rules under each keyword alone, for the table in docs/graph.md.
 
     python baselines/graph_table.py [PART OF A CASE'S NAME ...]
 
@@ -18,12 +18,12 @@ from admission import SIMPLE_RULES
 from tollgym.policies.catalogue import GRAPH, GRAPH_V1
 from tollgym.support.files import read_record, stamp, to_json, write_file
 from tollgym.support.plain_text import with_margin
-from tollgym.tasks.registry import FIRST_TASKS, SUITE, short_name
 from tollgym_baselines.tables import markdown
 
 RESULTS = Path(__file__).with_name("results") / "graph.json"
 KIND, VERSION = "graph-table", 1
 
+_POLICIES = [*SIMPLE_RULES, GRAPH_V1, GRAPH]
 _EXACT = dict.fromkeys(("time", "capacity", "power", "beta", "noise"), 0.0)
 _KEYWORDS: dict[str, dict[str, Any]] = {
     "demand 1": {"blind": _EXACT | {"demand": 1.0}},
@@ -35,16 +35,14 @@ _KEYWORDS: dict[str, dict[str, Any]] = {
     "one cordon price": {"prices": None},  # see `_cordon`
     "two periods": {"periods": {"peak": {"demand": 1.0}, "rest": {"demand": 0.7}}},
 }
-_LATER_TASKS = ("NineNodeRoadworks", "SiouxFallsBlind", "SiouxFallsRoadworks", "SiouxFallsCommute")
 
 
 class Case(NamedTuple):
-    """What to score, on how many episodes, and which rules play besides the two agents."""
+    """What to score, on how many episodes, and under which keywords."""
 
     target: str
     episodes: int
     keywords: dict[str, Any]
-    rules: tuple[str, ...] = SIMPLE_RULES
 
 
 def _alone(title: str, target: str, hidden: int, fixed: int) -> dict[str, Case]:
@@ -56,15 +54,9 @@ def _alone(title: str, target: str, hidden: int, fixed: int) -> dict[str, Case]:
 
 
 WRONG_MODELS = {
-    "SiouxFallsUncertain-v0": Case("SiouxFallsUncertain-v0", 64, {}),
-    "SiouxFallsCordon-v0": Case("SiouxFallsCordon-v0", 8, {}),
     **_alone("Sioux Falls", "SiouxFalls-v0", 16, 2),
     **_alone("Anaheim", "Anaheim", 4, 2),
 }
-OLD_TASKS = {
-    task: Case(task, 16, {}, ())
-    for task in (*map(short_name, FIRST_TASKS), *(f"{name}-v0" for name in _LATER_TASKS))
-} | {SUITE: Case(SUITE, 1, {}, ())}
 
 
 def _cordon(network: tollgym.Network) -> dict[int, float]:
@@ -82,27 +74,25 @@ def play(case: Case) -> dict[str, Any]:
         target = roads = str(Path(os.environ["TOLLGYM_TEST_DATA"], "tntp", target))
     if "prices" in keywords:
         keywords["prices"] = {"centre": _cordon(tollgym.load_network(roads))}
-    names = [*case.rules, GRAPH_V1, GRAPH]
-    result = tollgym.evaluate(target, names, episodes=case.episodes, **keywords)
+    result = tollgym.evaluate(target, _POLICIES, episodes=case.episodes, **keywords)
     return {
         name: {"score": result[name].score, "lead": result.difference(GRAPH, name)}
-        for name in names
+        for name in _POLICIES
     }
 
 
 def table(cases: dict[str, Case], results: dict[str, Any]) -> str:
-    """A Markdown table, with the lead over the best simple rule or, without any, `graph-v1`."""
-    names, rows = [*next(iter(cases.values())).rules, GRAPH_V1, GRAPH], []
+    """A Markdown table, with the lead over the best simple rule."""
+    rows = []
     for title in filter(results.__contains__, cases):
         figures = results[title]
-        rival = max(cases[title].rules or [GRAPH_V1], key=lambda name: figures[name]["score"])
+        rival = max(SIMPLE_RULES, key=lambda name: figures[name]["score"])
         lead, _, high = figures[rival]["lead"]
-        scores = (f"{figures[name]['score']:z.3f}" for name in names)
-
+        scores = (f"{figures[name]['score']:z.3f}" for name in _POLICIES)
         rows.append(
             [title, str(cases[title].episodes), *scores, with_margin(lead, high - lead, "+")]
         )
-    return markdown(("case", "episodes", *names, "its lead"), rows)
+    return markdown(("case", "episodes", *_POLICIES, "its lead"), rows)
 
 
 if __name__ == "__main__":
@@ -110,9 +100,9 @@ if __name__ == "__main__":
     if RESULTS.exists():
         stored = read_record(RESULTS, KIND, VERSION)
     for part in sys.argv[1:] or [""]:
-        for title, wanted in (WRONG_MODELS | OLD_TASKS).items():
+        for title, wanted in WRONG_MODELS.items():
             if part in title and title not in stored["cases"]:
                 stored["cases"][title] = play(wanted)
                 write_file(RESULTS, to_json(stored))
                 print(title, file=sys.stderr, flush=True)
-    print(*(table(cases, stored["cases"]) for cases in (WRONG_MODELS, OLD_TASKS)), sep="\n\n")
+    print(table(WRONG_MODELS, stored["cases"]))

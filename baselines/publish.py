@@ -1,21 +1,23 @@
-"""Publish the study: `python baselines/publish.py` writes results/ and the READMEs' tables.
+"""Publish the study: `python baselines/publish.py`.
 
-A row in runs/study replaces the published one, and all others stay.
+It writes the study's file in the package, the shipped agents, results/ and the READMEs' tables. A
+row in runs/study replaces the published one, and all others stay.
 """
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from study import is_done, row_path
-from study_plan import CASES, ELSEWHERE, FIRST, FOR_A_PAPER, SECOND_SEED, jobs_at
-from tollgym.evaluation.statistics import over_tasks
+from study import RUNS, is_done, row_path
+from study_plan import CASES, ELSEWHERE, FIRST, FOR_A_PAPER, INSIDE, OUTSIDE, SECOND_SEED, jobs_at
 from tollgym.evaluation.study_file import STUDY, Results
+from tollgym.policies.agent import load_agent, save_agent
+from tollgym.policies.catalogue import shipped_agents
 from tollgym.support.files import write_file
-from tollgym.tasks.registry import SUITE, short_name
+from tollgym.tasks.registry import PAPER_TASKS, short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job, read_result
-from tollgym_baselines.results import finalists, group, in_order
+from tollgym_baselines.results import Runs, finalists, group, in_order
 from tollgym_baselines.study_file import read_study, write_study
 from tollgym_baselines.tables import (
     Tasks,
@@ -30,8 +32,8 @@ from tollgym_baselines.tables import (
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 
-_HARD = [task for task in FOR_A_PAPER if task != SUITE]
-_LEARNERS = ("static", "delta", "ppo", "ppo-graph", "apg", "graph-v1")
+_LEARNERS = ("static", "delta", "ppo", "sac", "ppo-graph", "apg", "graph")
+_OUTSIDE = ("marginal", "static", "delta", "cautious", "mpc", "graph", "apg")
 
 
 def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:
@@ -46,14 +48,31 @@ def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:
     return merged
 
 
+def median_run(runs: Runs) -> Job:
+    """The run whose score is the median, on the episodes that all runs have played."""
+    episodes = min(len(result["savings"]) for result in runs.results)
+    ranked = sorted(runs.results, key=lambda result: sum(result["savings"][:episodes]))
+    return Job(**ranked[len(ranked) // 2]["job"])
+
+
+def ship_median_agents(tasks: Tasks) -> None:
+    """Put each algorithm's median agent into the package, if it is among the study's runs."""
+    for task in PAPER_TASKS:
+        for algo in CASES[task].algos:
+            if (folder := RUNS / median_run(tasks[task][algo]).folder).is_dir():
+                save_agent(load_agent(folder), shipped_agents() / short_name(task) / algo)
+
+
 def pages(study: dict[int, Results]) -> dict[Path, str]:
     """What each page should say. A README's tables stand between `<!-- NAME -->` and an end."""
     first, second = group(study[0]), group(study[SECOND_SEED])
     tables = {
-        "headline": _headline(_only(first, FOR_A_PAPER)),
+        "headline inside": _headline(_only(first, INSIDE)),
+        "headline outside": _headline(_only(first, OUTSIDE)),
         "for a paper": standings(_only(first, FOR_A_PAPER), second),
-        "learners": _learners(_only(first, _HARD)),
-        "costs": _costs(_only(first, _HARD)),
+        "learners": _scores(_only(first, PAPER_TASKS), _LEARNERS),
+        "outside": _scores(_only(first, OUTSIDE), _OUTSIDE),
+        "costs": _costs(_only(first, PAPER_TASKS)),
         "elsewhere": standings(_only(first, ELSEWHERE), second),
         "first nine": standings(_only(first, FIRST), second),
         "mean of the first nine": aggregate(_only(first, FIRST)),
@@ -82,16 +101,17 @@ def _headline(tasks: Tasks) -> str:
         scores = {name: f"{runs.score(episodes).value:z.2f}" for name, runs in policies.items()}
         lead = policies[agent].lead_over(policies[rival])
         named = (f"{scores[name]} `{name}`" for name in (rival, agent))
-        rows.append((short_name(task), scores["marginal"], *named, f"{lead:+}"))
-    return markdown(("task", "marginal", "best hand-made", "best learned", "its lead"), rows)
+        rows.append((short_name(task), scores["marginal"], scores["static"], *named, f"{lead:+}"))
+    header = ("task", "marginal", "constant", "best hand-made", "best learned", "its lead")
+    return markdown(header, rows)
 
 
-def _learners(tasks: Tasks) -> str:
-    rows = []
-    for name in _LEARNERS:
-        scores = [policies[name].score() for policies in tasks.values()]
-        rows.append([name, *(f"{score}" for score in (*scores, over_tasks(scores)))])
-    return markdown(("policy", *map(short_name, tasks), "mean"), rows)
+def _scores(tasks: Tasks, names: Iterable[str]) -> str:
+    rows = [
+        [name, *(f"{rows[name].score()}" if name in rows else "" for rows in tasks.values())]
+        for name in names
+    ]
+    return markdown(("policy", *map(short_name, tasks)), rows)
 
 
 def _costs(tasks: Tasks) -> str:
@@ -118,6 +138,7 @@ def _every_row(first: Tasks, second: Tasks) -> str:
 if __name__ == "__main__":
     write_study(STUDY, with_new_rows(read_study(STUDY) if STUDY.exists() else {}))
     as_stored = read_study(STUDY)
+    ship_median_agents(group(as_stored[0]))
     write_curves(_only(group(as_stored[0]), CASES), RESULTS / "curves.png")
     for path, text in pages(as_stored).items():
         write_file(path, text)

@@ -1,53 +1,47 @@
 """Measure tollgym's speed and memory against its targets: `python benchmarks [PART ...]`.
 
-Run it on an idle machine. Parts that need the public networks find them through
-TOLLGYM_TEST_DATA, and the comparison of solvers needs `pip install aequilibrae`.
+Run it on an idle machine. A part may be a whole group. The public networks are found through
+TOLLGYM_TEST_DATA, and the checkout of an earlier release through TOLLGYM_RELEASE. The comparison
+of solvers needs `pip install aequilibrae`.
 """
 
 import platform
 import sys
 import warnings
+from collections.abc import Callable, Iterator
 
 import tollgym
+from commands import busy_design, chicago_compare, first_compare
 from decisions import mpc_decisions
 from endurance import endurance
 from learning import learning
+from measuring import Row
 from periods import chicago_periods, periods
-from real_networks import chicago, chicago_compare, largest, terrassa
+from real_networks import chicago, largest, terrassa
 from release import against_release
 from scale import city, grids, start_up
 from schemes import appraisal, city_scheme, schemes
-from simulators import uxsim
+from simulators import uxsim, uxsim_day
 from solvers import wardrop
-from steps import gradients, steps, training_share
+from steps import gradients, hidden_conditions, steps, training_share
 from tollgym.support.threads import available_cores
 
-PARTS = {
-    part.__name__: part
-    for part in (
-        steps,
-        against_release,
+GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], ...]] = {
+    "waits": (
+        first_compare,
         mpc_decisions,
-        gradients,
-        learning,
-        city,
-        chicago,
-        terrassa,
+        hidden_conditions,
         chicago_compare,
-        largest,
-        grids,
-        wardrop,
-        periods,
-        chicago_periods,
-        schemes,
-        city_scheme,
-        appraisal,
-        uxsim,
-        training_share,
-        start_up,
-        endurance,
-    )
+        busy_design,
+        uxsim_day,
+        against_release,
+    ),
+    "basics": (steps, start_up, gradients, learning, training_share, endurance),
+    "networks": (city, chicago, terrassa, grids, wardrop, schemes, appraisal),
+    "times_of_day": (periods, chicago_periods, uxsim),
+    "large": (city_scheme, largest),
 }
+PARTS = {part.__name__: (part,) for group in GROUPS.values() for part in group} | GROUPS
 
 
 def main(names: list[str]) -> int:
@@ -58,8 +52,8 @@ def main(names: list[str]) -> int:
     print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}\n")
     print("| measure | result | target | from |\n|---|---|---|---|")
     missed = False
-    for name in names or PARTS:
-        for row in PARTS[name]():
+    for part in (part for name in names or GROUPS for part in PARTS[name]):
+        for row in part():
             print(row, flush=True)
             missed |= row.is_missed
     return int(missed)

@@ -1,4 +1,4 @@
-"""What a user of a real network waits for: reading, solving, route sets and `compare`."""
+"""What a user of a real network waits for: a day, solving, route sets and `compare`."""
 
 import math
 import os
@@ -26,21 +26,19 @@ GAP = 1e-6
 
 
 def chicago() -> Iterator[Row]:
-    """A day, the reader and Wardrop's solver."""
+    """A day, and Wardrop's solver."""
     if (folder := public_network("Chicago-Sketch")) is None:
-        yield Row("Chicago Sketch's day, reading and solving", math.nan)
+        yield Row("Chicago Sketch's day and solving", math.nan)
         return
-    read = partial(tollgym.load_network, folder, distance_weight=0.04)
-    network = read()
+    network = tollgym.load_network(folder, distance_weight=0.04)
     envs = gym.make("tollgym/Network-v0", network=network), gym.make("CartPole-v1")
     day, cartpole = take_turns((stepper(envs[0]), 3), (stepper(envs[1]), 1500))
     yield ratio("Chicago Sketch's day / CartPole step", day, cartpole, most=1000)
 
     solve = partial(tollgym.equilibrium, network, math.inf, tol=GAP)
     on_one, on_two = (partial(_on_cores, cores, solve) for cores in (1, 2))
-    reading, one, two = take_turns((read, 1), (on_one, 1), (on_two, 1), rounds=9)
-    yield ratio("Chicago Sketch: reading / Wardrop to 1e-6 on one thread", reading, one, most=0.5)
-    yield ratio("that solve on one thread / on two", one, two, least=1.5)
+    one, two = take_turns((on_one, 1), (on_two, 1), rounds=9)
+    yield ratio("Chicago Sketch: Wardrop to 1e-6 on one thread / on two", one, two, least=1.5)
 
 
 def _on_cores(count: int, work: Callable[[], Any]) -> None:
@@ -70,16 +68,9 @@ def terrassa() -> Iterator[Row]:
     yield Row(measure, building / solving, most=3, source=source)
 
 
-def chicago_compare() -> Iterator[Row]:
-    """The whole command, with 16 episodes of each hand-made default row."""
-    flags = "--distance-weight 0.04 --policies none,marginal,marginal-tuned,static"
-    seconds, _ = _compare(public_network("Chicago-Sketch"), flags)
-    yield Row("`compare` on Chicago Sketch, without `graph`", seconds, "s", most=90)
-
-
 def largest() -> Iterator[Row]:
     """Berlin-Center with every default, and a network past the limit on arcs."""
-    seconds, peak = _compare(public_network("Berlin-Center", "large"), "")
+    seconds, peak = _compare(public_network("Berlin-Center", "large"))
     yield Row("`compare` on Berlin-Center, with `graph`", seconds, "s", most=600)
     yield Row("its peak memory", peak / 1e9, "GB", most=3)
 
@@ -99,14 +90,14 @@ def largest() -> Iterator[Row]:
         raise AssertionError("the grid is within the limit on arcs")
 
 
-def _compare(folder: Path | None, flags: str) -> tuple[float, float]:
+def _compare(folder: Path | None) -> tuple[float, float]:
     if folder is None:
         return math.nan, math.nan
     code = f"""{MEMORY}
 import contextlib, sys
 from tollgym.cli.main import main
 with contextlib.redirect_stdout(sys.stderr):
-    main({["compare", str(folder), *flags.split()]!r}, standalone_mode=False)
+    main({["compare", str(folder)]!r}, standalone_mode=False)
 print(memory("VmHWM"))
 """
     seconds, (peak,) = in_fresh_process(code)

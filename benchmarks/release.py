@@ -1,4 +1,4 @@
-"""Today's steps and solvers against those of an earlier release, which take turns with them.
+"""Today's steps, solvers and reader against those of an earlier release, taking turns.
 
 TOLLGYM_RELEASE names a checkout of that release. Each side runs in a process of its own.
 """
@@ -13,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from measuring import Row, ratio
+from measuring import Row, public_network, ratio
 
 # It reads a statement that makes `work`, or a number of calls to time.
 _WORKER = """
 import sys, time, gymnasium as gym, tollgym
-from measuring import public_network, stepper
+from measuring import stepper
 for line in sys.stdin:
     started = time.process_time()
     if line.strip().isdigit():
@@ -40,8 +40,12 @@ _MEASURES = {
     "a step of 64 SiouxFallsRoadworks": (_BATCH.format("SiouxFallsRoadworks", 64), 20, 1.05),
     "a step of 64 SiouxFallsCommute": (_BATCH.format("SiouxFallsCommute", 64), 5, 1.05),
     "the logit optimum of Sioux Falls": (_SOLVE.format("social_optimum(n, 1)"), 3, 1.1),
-    "the same with elastic demand": (_SOLVE.format("social_optimum(n, 1, elasticity=0.3)"), 3, 1.1),
-    "its Wardrop equilibrium": (_SOLVE.format("equilibrium(n, float('inf'))"), 3, 1.1),
+    "that optimum with elastic demand": (
+        _SOLVE.format("social_optimum(n, 1, elasticity=0.3)"),
+        3,
+        1.1,
+    ),
+    "Wardrop's equilibrium of Sioux Falls": (_SOLVE.format("equilibrium(n, float('inf'))"), 3, 1.1),
 }
 
 
@@ -62,6 +66,9 @@ def both_sides(release: str) -> Iterator[Callable[..., list[float]]]:
             )
             for root in (here.parent, release)
         ]
+        if hasattr(os, "sched_setaffinity"):  # the cores of a virtual machine differ in speed
+            for worker in workers:
+                os.sched_setaffinity(worker.pid, [max(os.sched_getaffinity(0))])
 
         def ask(*lines: object) -> list[float]:
             answers = []
@@ -81,7 +88,16 @@ def against_release(rounds: int = 61) -> Iterator[Row]:
         yield Row("steps and solvers / the release's", math.nan)
         return
     with both_sides(release) as ask:
-        for measure, (statement, calls, most) in _MEASURES.items():
+
+        def compare(measure: str, statement: str, calls: int, most: float, rounds: int) -> Row:
             ask(statement, statement)
             ours, theirs = np.array([ask(calls, calls) for _ in range(rounds + 1)][1:]).T / calls
-            yield ratio(f"{measure} / the release's", ours, theirs, most=most)
+            return ratio(f"{measure} / the release's", ours, theirs, most=most)
+
+        for measure, how in _MEASURES.items():
+            yield compare(measure, *how, rounds)
+        if folder := public_network("Chicago-Sketch"):
+            statement = (
+                f"work = lambda: tollgym.load_network({str(folder)!r}, distance_weight=0.04)"
+            )
+            yield compare("reading Chicago Sketch", statement, 1, 1.1, 11)

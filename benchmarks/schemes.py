@@ -55,11 +55,9 @@ def _rows(
     _, (seconds, peak, score, rival) = in_fresh_process(code)
     yield Row(measure, seconds, "s", most=most)
     if weight:
-        yield Row("its peak memory", peak / 1e9, "GB", most=2)
+        yield Row(f"{measure}: peak memory", peak / 1e9, "GB", most=2)
     against = f"{score:.3f} against {rival:.3f}"
-    yield Row(
-        "its score - that of the most congested links", score - rival, "", least=0, source=against
-    )
+    yield Row(f"{measure}: lead in score", score - rival, "", least=0, source=against)
 
 
 def schemes() -> Iterator[Row]:
@@ -90,7 +88,7 @@ def appraisal() -> Iterator[Row]:
     solve = partial(tollgym.equilibrium, network, math.inf, after.tolls)
     yield ratio(measure, *take_turns((appraise, 1), (solve, 1), rounds=9), most=10)
 
-    measure = "its travel time against AequilibraE's: the relative difference"
+    measure = "that cordon's travel time: relative difference from AequilibraE's"
     if not importlib.util.find_spec("aequilibrae"):
         yield Row(measure, math.nan)
         return

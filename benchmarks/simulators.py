@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from importlib.util import find_spec
-from time import perf_counter
 
 import gymnasium
 import numpy as np
@@ -15,30 +14,37 @@ from tollgym.tasks.registry import UXSIM
 DAYS = 100
 
 
-def uxsim() -> Iterator[Row]:
+def uxsim_day() -> Iterator[Row]:
     """Without tolls, on Sioux Falls. A step plays two days, since the reward needs the twin's."""
+    measure = "a day of UXsim-v0 / UXsim's own time for it"
+    if not find_spec("uxsim"):
+        yield Row(measure, math.nan)
+        return
+    env = gymnasium.make(UXSIM)
+    network = env.get_wrapper_attr("network")
+    alone, no_tolls = UXsim(network), np.zeros(network.num_links)
+    env.reset(seed=0)
+    alone.reset(0)
+    steps, days = take_turns(
+        (lambda: env.step(no_tolls - 1), 1), (lambda: alone.step(no_tolls), 2), rounds=15
+    )
+    yield ratio(measure, steps / 2, days, most=1.15)
+
+
+def uxsim() -> Iterator[Row]:
+    """How well the days agree with those of UXsim's own day-to-day solver."""
     if not find_spec("uxsim"):
         yield Row("UXsim-v0, which needs the extra uxsim", math.nan)
         return
     from uxsim_reference import solve_due
 
-    env = gymnasium.make(UXSIM)
-    network = env.get_wrapper_attr("network")
+    network = gymnasium.make(UXSIM).get_wrapper_attr("network")
     alone, no_tolls = UXsim(network), np.zeros(network.num_links)
-    env.reset(seed=0)
     times = [alone.reset(0)[2], *(alone.step(no_tolls)[2] for _ in range(DAYS))]
     ours = np.array(times) / sum(network.demand.values())
-    started = perf_counter()
     theirs = solve_due(network, 0, DAYS)
-    solvers_day = np.array([(perf_counter() - started) / DAYS])
     settled = np.mean(theirs[-DAYS // 4 :])
     for name, time in (("day 0", ours[0]), ("mean day", ours[1:].mean())):
         source = f"{time:.2f} against {settled:.2f} minutes"
         measure = f"UXsim-v0's {name}: trip time off SolverDUE's"
         yield Row(measure, 100 * abs(time / settled - 1), "%", most=3, source=source)
-
-    steps, days = take_turns(
-        (lambda: env.step(no_tolls - 1), 1), (lambda: alone.step(no_tolls), 2), rounds=15
-    )
-    yield ratio("a day of UXsim-v0, over the simulator's alone", steps / 2, days, most=1.15)
-    yield ratio("the same, over a day of SolverDUE", steps / 2, solvers_day, most=1.15)

@@ -32,13 +32,23 @@ def steps() -> Iterator[Row]:
     batches = [(stepper(gym.make_vec(SIOUX, 256, num_threads=n)), 40) for n in (None, 1, 2)]
     cartpole, default, one, two = take_turns(singles[0], *batches, rounds=61)
     yield ratio("SiouxFalls, each of 256 / CartPole step", default / 256, cartpole, most=0.75)
-    yield ratio("the same on one thread", one / 256, cartpole, most=0.6)
-    yield ratio("one thread / two, on that batch", one, two, least=1.6)
+    yield ratio(
+        "SiouxFalls, each of 256 on one thread / CartPole step", one / 256, cartpole, most=0.6
+    )
+    yield ratio("256 SiouxFalls on one thread / on two", one, two, least=1.6)
 
-    tasks = ("tollgym/SiouxFallsRoadworks-v0", SIOUX)
-    batches = [(stepper(gym.make_vec(task, 64, num_threads=1)), 301) for task in tasks]
-    works, plain = take_turns(*batches, rounds=11) / 64
-    yield ratio("SiouxFallsRoadworks / SiouxFalls, each of 64, one thread", works, plain, most=5)
+
+def hidden_conditions() -> Iterator[Row]:
+    """What shocks and hidden conditions add to a day. A round is an episode and its reset."""
+    names = ("SiouxFalls", "SiouxFallsRoadworks", "SiouxFallsBlind", "SiouxFallsUncertain")
+    batches = [
+        (stepper(gym.make_vec(f"tollgym/{name}-v0", 64, num_threads=1)), 301) for name in names
+    ]
+    plain, works, blind, uncertain = take_turns(*batches, rounds=7, clock=time.process_time) / 64
+    yield ratio("a day of SiouxFallsRoadworks / SiouxFalls, each of 64", works, plain, most=3.5)
+    yield ratio(
+        "a day of SiouxFallsUncertain / SiouxFallsBlind, each of 64", uncertain, blind, most=1.3
+    )
 
 
 def gradients() -> Iterator[Row]:

@@ -35,7 +35,9 @@ def no_paths(pairs: int) -> Paths:
 
 
 def joined(groups: Sequence[Paths]) -> Paths:
-    """The pairs of several groups, one after the other."""
+    """The pairs of several groups, one after the other. A single group is not copied."""
+    if len(groups) == 1:
+        return groups[0]
     first_path, first_link, flow, links = zip(*groups, strict=True)
     return Paths(_chained(first_path), _chained(first_link), *map(np.concatenate, (flow, links)))
 

@@ -11,6 +11,7 @@ import numpy as np
 from tollgym.assignment.wiring import Part, Wiring, count_parts, part_of
 from tollgym.compiled.elementary import all_equal, exp, is_below, log, minimum
 from tollgym.compiled.jit import from_python, inner, kernel
+from tollgym.compiled.lanes import prefetch
 from tollgym.compiled.views import within
 from tollgym.support.arrays import Floats
 
@@ -36,7 +37,9 @@ def weigh_links(cost: Floats, beta: Any, weights: Floats) -> None:
 
 
 @inner
-def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, weights: Weights) -> None:
+def weigh(
+    part: Part, cost: Floats, link_weights: Floats, beta: Any, weights: Weights, shares: Floats
+) -> None:
     """Cost-to-go and perturbed best response, from the destinations up.
 
         z_a = cost of a's link + φ(head of a)
@@ -49,6 +52,8 @@ def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, weights: We
 
     d = 0 needs one exponential for each link. An environment in which some V then leaves the range
     of floats takes the least cost as d, which keeps V between 1 and the number of routes.
+
+    `shares`, (arcs,), is only fetched for the caller meanwhile, since a city's do not fit a cache.
     """
     tail, head, link, (terms, choice_weight, least) = part.tail, part.head, part.link, weights
     nodes, arcs = len(part.first_arc) - 1, len(link)
@@ -56,6 +61,7 @@ def weigh(part: Part, cost: Floats, link_weights: Floats, beta: Any, weights: We
         choice_weight[node], least[node] = _is_destination(part, node), 0.0
     for step in range(arcs):
         arc = backwards(arcs, step)
+        prefetch(shares, step)
         terms[arc] = term = link_weights[link[arc]] * choice_weight[head[arc]]
         choice_weight[tail[arc]] += term
     low, total = 1.0, 0.0
@@ -114,7 +120,7 @@ def load_part(
 
     Args:
         trips: (all pairs,), of which the share `weight` travels.
-        shares, values: (arcs,). Returns Σ W_a·values[a].
+        shares, values: (arcs,). Returns Σ W_a·values[a], or with no values Σ W_a·ln ξ_a.
         inflow: (nodes,) receives the flow through each node.
         flows: (links,) is increased by the flow on each link's arcs.
     """
@@ -124,10 +130,11 @@ def load_part(
     for place in range(len(part.pairs)):
         inflow[part.pair_node[place]] += weight * trips[part.pairs[place]]
     for arc in range(len(link)):
+        prefetch(shares, len(link) + arc)  # the next part's
         flow = shares[arc] * inflow[tail[arc]]
         inflow[head[arc]] += flow
         flows[link[arc]] += flow
-        total += flow * values[arc]
+        total += flow * (values[arc] if len(values) else log(shares[arc]))
     return total
 
 
@@ -144,7 +151,7 @@ def respond(
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
         weights = Weights(within(shares, part.arcs), choice_weight, within(to_go, part.nodes))
-        weigh(part, cost, link_weights, beta, weights)
+        weigh(part, cost, link_weights, beta, weights, weights.terms)
         for arc in range(len(part.tail)):
             weights.terms[arc] /= choice_weight[part.tail[arc]]
         for node in range(len(weights.least)):

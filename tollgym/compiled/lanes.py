@@ -21,7 +21,7 @@ from numba.extending import (
     type_callable,
 )
 
-from tollgym.compiled.internals import Conversion, array_data, view_rows
+from tollgym.compiled.internals import Conversion, array_data, get_or_insert_function, view_rows
 
 WIDTH = 8  # environments in a block: one cache line for each number of the state
 
@@ -143,6 +143,22 @@ def get_four_rows(typing: Any, column: Any, row: Any, values: Any, place: Any, s
         return context.get_dummy_value()
 
     return types.none(column, types.intp, values, types.intp, types.intp), emit
+
+
+@intrinsic
+def prefetch(typing: Any, column: Any, row: Any) -> Any:
+    """Start fetching a row of `Lanes` from memory. The row may lie past the column's end."""
+
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        if column.dtype == LANES:  # single numbers share cache lines, and need no help
+            cell = builder.gep(array_data(context, builder, column, operands[0]), [operands[1]])
+            address, flag = builder.bitcast(cell, ir.IntType(8).as_pointer()), ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+            function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            builder.call(function, [address, flag(0), flag(2), flag(1)])  # read, level 2, data
+        return context.get_dummy_value()
+
+    return types.none(column, types.intp), emit
 
 
 def _cell(context: Any, builder: Any, column_type: Any, column: Any, row: Any, lane: Any) -> Any:

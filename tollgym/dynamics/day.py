@@ -10,7 +10,7 @@ import numpy as np
 from tollgym.assignment.demand import compare_periods, forgone_benefit, kept_share
 from tollgym.assignment.sweeps import cost_to_go, load_part, weigh, weigh_links
 from tollgym.assignment.wiring import Part, count_parts, part_of
-from tollgym.compiled.elementary import all_equal, is_below, log, uniform
+from tollgym.compiled.elementary import is_below, log, uniform
 from tollgym.compiled.jit import inner
 from tollgym.compiled.lanes import width_of
 from tollgym.compiled.views import cut, within
@@ -96,7 +96,7 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
         for group in range(rules.classes):
             shares, to_go = class_parts(rules, group, state.shares, state.trip_costs)
             own, first = within(shares, part.arcs), group * rules.links
-            weigh(part, cut(cost, first)[1], cut(link_weights, first)[1], beta, weights)
+            weigh(part, cut(cost, first)[1], cut(link_weights, first)[1], beta, weights, own)
             for arc in range(len(own)):
                 rate, best = (
                     rates[part.tail[arc]],
@@ -135,10 +135,11 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
         for number in range(count_parts(rules.wiring)):
             part = part_of(rules.wiring, number)
             own = within(shares, part.arcs)
-            for arc in range(len(own)):  # for one environment, a loop without tests vectorises
-                is_alone = width_of(own) > 1 and all_equal(own[arc], 1.0)
-                logs[arc] = 0.0 if is_alone else log(own[arc])
-            entropy += load_part(part, trips, weight, own, logs, inflow, state.flows)
+            # One environment's logarithms vectorise here. A block's fill the waits of the sweep.
+            known = cut(logs, len(own) if width_of(own) == 1 else 0)[0]
+            for arc in range(len(known)):
+                known[arc] = log(own[arc])
+            entropy += load_part(part, trips, weight, own, known, inflow, state.flows)
     for pair in range(len(state.usual_trips)):
         state.usual_trips[pair] = conditions.trips[pair]
     travel_time, revenue = 0.0, 0.0

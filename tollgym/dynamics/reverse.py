@@ -137,7 +137,7 @@ def reverse_choose(
         for group in range(rules.classes):
             d_shares, d_trip_costs = class_parts(rules, group, d.shares, work.d_trip_costs)
             first = group * rules.links
-            weigh(part, cost[first:], link_weights[first:], beta, weights)
+            weigh(part, cost[first:], link_weights[first:], beta, weights, weights.terms)
             for node in range(len(part.first_arc) - 1):
                 d_to_go[node] = 0.0
             for place in range(len(part.pairs) if group < demand.classes else 0):

@@ -1,17 +1,21 @@
 """The published study is whole, is what today's code gives, and is what the pages show."""
 
+import subprocess
+import sys
 from dataclasses import asdict
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 import tollgym
 from helpers import published
-from publish import STUDY, pages
-from study_plan import CASES, FIRST, FOR_A_PAPER, SECOND_SEED, jobs_at
+from publish import STUDY, median_run, pages
+from study_plan import CASES, FIRST, FIRST_AGENTS, SECOND_SEED, jobs_at, target_of
 from tollgym.evaluation.scores import ratio_interval
-from tollgym.policies.catalogue import AGENTS, CONTROLLERS, shipped_agents
-from tollgym.tasks.registry import SUITE, TASKS, short_name
+from tollgym.policies.catalogue import AGENTS, CONTROLLERS, GRAPH, GRAPH_V1, shipped_agents
+from tollgym.tasks.registry import PAPER_TASKS, SUITE, TASKS, UXSIM, short_name
+from tollgym.tasks.seeds import first_town_seed
 from tollgym_baselines.study_file import read_study
 from tollgym_baselines.sweep import plan_jobs
 
@@ -34,30 +38,91 @@ def test_the_sweeps_of_the_first_tasks_are_published_with_todays_settings():
             assert (job.seed, job.settings) in [(each["seed"], each["settings"]) for each in jobs]
 
 
+def shipped_run(task, name, seed=0):
+    """The published row of a controller, or of the run that ships."""
+    rows = published(seed)[task][name].results
+    if name not in AGENTS:
+        return rows[0]
+    training = tollgym.load_agent(shipped_agents() / short_name(task) / name).description[
+        "training"
+    ]
+    (row,) = (row for row in rows if row["job"]["seed"] == training["seed"])
+    assert row["job"]["settings"] == training["settings"]
+    return row
+
+
+def check_replay(case, names, episodes, seed=0):
+    """The cost above the optimum is compared, since untolled flows can swing."""
+    keywords = CASES[case].keywords
+    comparison = tollgym.evaluate(target_of(case), names, episodes=episodes, seed=seed, **keywords)
+    for name in names:
+        row = shipped_run(case, name, seed)
+        played = comparison.untolled.episode_costs - comparison[name].episode_costs
+        excess = comparison.possible_savings - played
+        recorded = np.subtract(row["possible_savings"][:episodes], row["savings"][:episodes])
+        assert excess.mean() == pytest.approx(recorded.mean(), rel=1e-3), name
+
+
 @pytest.mark.parametrize("seed", [0, SECOND_SEED])
 @pytest.mark.parametrize("task", STUDIED)
 def test_shipped_policies_save_what_is_published(task, seed):
-    names = ["marginal", "static", "graph-v1", *(AGENTS if task in FIRST else ())]
-    comparison = tollgym.evaluate(task, names, episodes=3, seed=seed)
+    names = ["marginal", "static", GRAPH, GRAPH_V1, *AGENTS]
+    planned = {job.policy for job in jobs_at(task, seed > 0)}
+    check_replay(task, [name for name in names if name in planned], 2, seed)
+
+
+@pytest.mark.parametrize(
+    ("case", "names"),
+    [
+        ("tollgym/NineNodeRoadworks-v0", "marginal-tuned delta cautious adaptive mpc planner"),
+        ("tollgym/SiouxFallsUncertain-v0", "mpc"),
+        ("tollgym/NineNodeRogue-v0", "delta-enhanced robust"),
+        ("tollgym/SiouxFallsCordon-v0", "speed-bands"),
+        (UXSIM, "marginal"),
+        ("NineNodeGantries-v0, max_change=0.02", "cycle"),
+    ],
+)
+def test_every_controller_saves_what_is_published(case, names):
+    check_replay(case, names.split(), 1)
+
+
+def test_a_town_saves_what_is_published():
+    names, town = ["static", GRAPH], 8
+    comparison = tollgym.evaluate(
+        "Town-v0", names, town=town, episodes=1, seed=first_town_seed(0, town)
+    )
     for name in names:
-        rows = published(seed)[task][name].results
-        row = max(rows, key=lambda row: name in AGENTS and is_shipped(row))
-        excess = comparison[name].episode_costs - comparison.least_daily_costs.sum()
-        recorded = np.subtract(row["possible_savings"][:3], row["savings"][:3])
-        assert excess.mean() == pytest.approx(recorded.mean(), rel=1e-3)
+        saved = comparison.untolled.episode_costs - comparison[name].episode_costs
+        assert saved == pytest.approx(shipped_run(SUITE, name)["savings"][0][town], rel=1e-3)
 
 
-def is_shipped(row):
-    job = row["job"]
-    agent = tollgym.load_agent(shipped_agents() / short_name(job["task"]) / job["policy"])
-    return agent.description["training"]["seed"] == job["seed"]
+@pytest.mark.parametrize(
+    ("task", "name"),
+    [(task, name) for task in FIRST for name in FIRST_AGENTS]
+    + [(task, name) for task in PAPER_TASKS for name in AGENTS],
+)
+def test_a_shipped_agent_is_the_median_of_at_least_three_runs(task, name):
+    runs = published()[task][name]
+    assert len(runs.results) >= 3
+    assert shipped_run(task, name)["job"]["seed"] == median_run(runs).seed
 
 
-@pytest.mark.parametrize("name", AGENTS)
-@pytest.mark.parametrize("task", FIRST)
-def test_a_shipped_agent_is_the_median_run(task, name):
-    rows = sorted(published()[task][name].results, key=lambda row: sum(row["savings"][:32]))
-    assert is_shipped(rows[len(rows) // 2])
+def test_compare_shows_a_tasks_agents_without_pytorch():
+    program = (
+        "import sys; sys.modules['torch'] = sys.modules['stable_baselines3'] = None\n"
+        "from tollgym.cli.main import main\n"
+        "main(['compare', 'NineNodeRoadworks-v0', '--episodes', '1'])"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert set(AGENTS) <= {line.split()[0] for line in printed.splitlines() if line.strip()}
+
+
+def test_in_the_residual_mode_the_first_tasks_agent_still_stands_in():
+    env = gym.make("tollgym/NineNodeRoadworks-v0", action_mode="residual")
+    with pytest.warns(tollgym.InputWarning, match="trained on tollgym/NineNode-v0"):
+        agent = tollgym.make_policy("ppo", env)
+    action, _ = agent.predict(env.reset(seed=0)[0])
+    assert env.action_space.contains(action)
 
 
 @pytest.mark.parametrize("feature", ["Shocks", "Blind", "Rogue"])
@@ -66,7 +131,7 @@ def test_the_harder_first_tasks_leave_a_tenth_above_tuned_marginal_pricing(featu
     assert rows["planner"].lead_over(rows["marginal-tuned"]).value >= 0.10
 
 
-@pytest.mark.parametrize("task", [*list(FIRST)[6:], *(t for t in FOR_A_PAPER if t != SUITE)])
+@pytest.mark.parametrize("task", [*list(FIRST)[6:], *PAPER_TASKS[:4]])
 def test_intervals_from_16_episodes_cover_the_figures_of_512(task):
     rows, random = published()[task], np.random.default_rng(0)
     possible = np.array(rows["marginal"].results[0]["possible_savings"])

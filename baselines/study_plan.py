@@ -37,8 +37,8 @@ class Case:
     second: bool = True  # whether it is played on the second range of seeds too
 
 
-def _first(episodes: int, slow: int) -> Case:
-    return Case(episodes, (*_QUICK, *_TUNED), {"adaptive": 32, "mpc": slow, "planner": 32})
+def _first(episodes: int, mpc: int, planner: int) -> Case:
+    return Case(episodes, (*_QUICK, *_TUNED), {"adaptive": 32, "mpc": mpc, "planner": planner})
 
 
 def _hard(mpc: int, adaptive: int, *others: str) -> Case:
@@ -70,8 +70,8 @@ OUTSIDE = {
     UXSIM: Case(4, ("marginal", "static", "delta", "cautious", "mpc", GRAPH), second=False),
 }
 FOR_A_PAPER = INSIDE | OUTSIDE
-FIRST = {task: _first(32, 4) for task in FIRST_TASKS[:6]}
-FIRST |= {task: _first(512, 64) for task in FIRST_TASKS[6:]}
+FIRST = {task: _first(32, 8, 8) for task in FIRST_TASKS[:6]}
+FIRST |= {task: _first(512, 64, 32) for task in FIRST_TASKS[6:]}
 ELSEWHERE = dict(
     [
         _facts("Eastern-Massachusetts", 0.2, 32, 4),

@@ -104,3 +104,9 @@ def test_a_scheme_shows_its_tables_with_names_as_text():
     assert ["crossings of charged links", "2.0000", "1.7500", "-12.50%"] in shown
     assert any(SHOWN[3] in row[0] and SHOWN[6] in row[0] for row in shown)
     assert "<i>" not in scheme._repr_html_()
+
+
+@pytest.mark.parametrize(("network", "is_cut"), [("sioux-falls", True), ("nine-node", False)])
+def test_a_scheme_says_when_it_leaves_out_origins(network, is_cut):
+    text = " ".join(str(tollgym.appraise(tollgym.load_network(network), {0: 1.0})).split())
+    assert ("Of the 24 origins, the 3 at each end" in text) == is_cut == ("origins," in text)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tollgym.design.scheme import Scheme
-from tollgym.design.who_pays_tables import legend, toll_unit, who_pays_rows
+from tollgym.design.who_pays_tables import PRINTED_ORIGINS, legend, toll_unit, who_pays_rows
 from tollgym.formats.cordons import Cordon
 from tollgym.network.network import link_label, time_name
 from tollgym.support.plain_text import amount
@@ -22,8 +22,8 @@ def summary(scheme: Scheme, lists_links: bool) -> Iterator[Block]:
     tables = [total_rows, price_rows, period_rows, *[gantry_rows] * lists_links]
     yield from filter(None, (rows(scheme) for rows in tables))
     if scheme.tollable:
-        yield who_pays_rows(scheme.who_pays, 6)
-        yield legend(scheme.who_pays)
+        yield who_pays_rows(scheme.who_pays, PRINTED_ORIGINS)
+        yield legend(scheme.who_pays, PRINTED_ORIGINS)
 
 
 def display(scheme: Scheme) -> Iterator[Block]:

@@ -5,6 +5,8 @@ import math
 from tollgym.design.who_pays import GroupChange, WhoPays
 from tollgym.support.plain_text import amount
 
+PRINTED_ORIGINS = 6  # in the terminal
+
 
 def _time_unit(who_pays: WhoPays) -> str:
     return f"{who_pays.time_unit}s" if who_pays.time_unit else "the network's unit of time"
@@ -19,16 +21,20 @@ def toll_unit(who_pays: WhoPays) -> str:
     return _time_unit(who_pays)
 
 
-def legend(who_pays: WhoPays) -> str:
-    """What the columns of `who_pays_rows` mean, and their units."""
+def legend(who_pays: WhoPays, origins: int) -> str:
+    """What the columns of `who_pays_rows` mean, their units, and which origins it leaves out."""
     units = f"in {_time_unit(who_pays)}"
     if who_pays.toll_unit == "money":
         units += f", except that tolls are in {toll_unit(who_pays)}"
     shifted = " and the cost of moving to another period" * who_pays.has_periods
+    count = len(who_pays.by_origin)
+    shown = f" Of the {count:,} origins, the {origins // 2} at each end of the order are shown."
     return (
         f"Changes for each trip, {units}. A positive one is a loss. Cost is {who_pays.time_name} "
         "plus tolls over the value of time, plus the worth of any trips that are given up"
-        f"{shifted}. The refund gives the change in revenue back, the same for each trip."
+        f"{shifted}. The refund gives the change in revenue back, the same for each trip. "
+        "The last two columns are the share of trips that are worse off, without the refund and "
+        f"with it.{shown * (count > origins)}"
     )
 
 

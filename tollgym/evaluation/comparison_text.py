@@ -49,9 +49,9 @@ def summary(comparison: Comparison) -> Iterator[Block]:
     yield from [""] * bool(paid)
     for name, who_pays in paid.items():
         yield f"Who pays under {name}:"
-        yield who_pays_tables.who_pays_rows(who_pays, 6)
+        yield who_pays_tables.who_pays_rows(who_pays, who_pays_tables.PRINTED_ORIGINS)
     if paid:
-        yield who_pays_tables.legend(who_pays)
+        yield who_pays_tables.legend(who_pays, who_pays_tables.PRINTED_ORIGINS)
 
 
 def name_and_remarks(policy: PolicyResult) -> tuple[str, str]:

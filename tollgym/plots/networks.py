@@ -203,10 +203,12 @@ def _draw(ax: Axes, points: Floats, curves: Floats, labels: Sequence[Node]) -> L
             headwidth=4, headlength=5, headaxislength=4,
         )  # fmt: skip
     if len(points) <= _MOST_NAMED_NODES:
+        longest = 28 if len(points) <= 12 else 10
+        are_short = max(len(str(label)) for label in labels) <= 4  # long names would hide roads
+        size = 10 if len(points) <= 12 and are_short else 7
         for (x, y), label in zip(points, labels, strict=True):
             shape = "circle,pad=0.2" if len(str(label)) <= 2 else "round,pad=0.2"
             box = {"boxstyle": shape, "fc": "white", "ec": "0.3", "lw": 0.8}
-            size, longest = (10, 28) if len(points) <= 12 else (7, 10)
             ax.text(
                 x,
                 y,

@@ -21,6 +21,8 @@ from tollgym.reports.html import figure, folded, section, table, tag, write_page
 from tollgym.reports.scheme_page import scheme_body
 from tollgym.support.files import to_json
 
+_MOST_ORIGINS = 20
+
 
 def write_report(comparison: Comparison | Scheme, path: str | os.PathLike[str]) -> None:
     """Write a comparison or a scheme, with its tables and plots, as a page that works offline.
@@ -111,7 +113,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
     )
     if policy.who_pays:
         yield tag("h2", f"Who gains and who pays under {policy.name}")
-        yield tag("p", legend(policy.who_pays), "aside")
-        yield table(who_pays_rows(policy.who_pays, 20))
+        yield tag("p", legend(policy.who_pays, _MOST_ORIGINS), "aside")
+        yield table(who_pays_rows(policy.who_pays, _MOST_ORIGINS))
     settings = tag("pre", to_json(comparison.keywords, indent=None))
     yield folded("The environment's keywords", settings)

@@ -44,9 +44,7 @@ def scheme_body(scheme: Scheme) -> Iterator[str]:
         links, count = table(scheme_text.gantry_rows(scheme)), len(scheme.tollable)
         yield links if count <= _MOST_UNFOLDED_LINKS else folded(f"All {count:,} links", links)
         yield tag("h2", "Who gains and who pays")
-        shown = f" Of the origins, the {_MOST_ORIGINS // 2} at each end are shown."
-        shown *= len(scheme.who_pays.by_origin) > _MOST_ORIGINS
-        yield tag("p", legend(scheme.who_pays) + shown, "aside")
+        yield tag("p", legend(scheme.who_pays, _MOST_ORIGINS), "aside")
         yield table(who_pays_rows(scheme.who_pays, _MOST_ORIGINS))
 
 

@@ -60,7 +60,7 @@ def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
 
 INSIDE = {
     "tollgym/NineNodeRoadworks-v0": _hard(512, 8),
-    "tollgym/SiouxFallsBlind-v0": _hard(64, 8, "delta-enhanced"),
+    "tollgym/SiouxFallsBlind-v0": _hard(64, 32, "delta-enhanced"),
     "tollgym/SiouxFallsRoadworks-v0": _hard(128, 8),
     "tollgym/SiouxFallsCommute-v0": _hard(16, 4, "delta-enhanced"),
     SUITE: Case(8, (*_SIMPLE, GRAPH_V1, GRAPH), {"mpc": 8}),

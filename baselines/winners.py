@@ -84,6 +84,8 @@ def scores(task: str) -> list[list[str]]:
     def score(name: str, change: str) -> str:
         if change == "no notices" and not model.world.notice_days:
             return ""
+        if change == "smoothed" and "max_change" in TASKS[task][1]:
+            return ""  # agents ask for one allowed step, so smoothing would only tighten the limit
         altered = NamedPolicy(name, model, partial(Altered, name, change))
         return f"{scorer.score(altered).score:.3f}"
 

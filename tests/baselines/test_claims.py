@@ -3,12 +3,12 @@
 import pytest
 
 from helpers import published
-from study_plan import ELSEWHERE, FIRST, FOR_A_PAPER, SECOND_SEED
-from tollgym.tasks.registry import SUITE
+from study_plan import ELSEWHERE, FIRST, INSIDE, SB3, SECOND_SEED
+from tollgym.tasks.registry import PAPER_TASKS, SUITE, UXSIM
 from tollgym_baselines.results import best
 
-HARD = [task for task in FOR_A_PAPER if task != SUITE]
-WORKS, BLIND, BOTH, COMMUTE = HARD
+WORKS, BLIND, BOTH, COMMUTE, UNCERTAIN = PAPER_TASKS
+SIMPLE_RULES = ("static", "marginal-tuned", "delta", "cautious")
 SHOCKS, NINE_BLIND, ROGUE = list(FIRST)[6:]
 
 
@@ -30,53 +30,72 @@ def hand_made(policies):
     return [name for name, runs in policies.items() if not runs.is_learned and name != "planner"]
 
 
-def test_learning_beats_marginal_pricing_by_far(rows):
-    for task in FOR_A_PAPER:
+def is_level(policies, name, other):
+    return not beats(policies, name, other) and not beats(policies, other, name)
+
+
+def test_inside_the_model_learning_beats_marginal_pricing_by_far(rows):
+    for task in INSIDE:
         assert lead(rows[task], best(rows[task], learned=True), "marginal").value > 0.1
     assert rows[BOTH]["marginal"].score().value < 0
 
 
-def test_apg_against_the_best_hand_made_controller(rows):
-    for task in (WORKS, BLIND, BOTH):
+def test_inside_the_model_learning_leads_the_best_controller_narrowly_or_matches_it(rows):
+    for task in (WORKS, BLIND):
         leads = [lead(rows[task], "apg", name).value for name in hand_made(rows[task])]
-        assert 0.02 < min(leads) < 0.05
-    for task in (BLIND, BOTH):
+        assert 0 < min(leads) < 0.03
         assert beats(rows[task], "apg", best(rows[task], learned=False))
+    assert is_level(rows[BOTH], "apg", "mpc")
     assert -0.01 < lead(rows[COMMUTE], "apg", "mpc").value < 0
     assert 0 < lead(rows[COMMUTE], "apg", "static").value < 0.02
+    assert is_level(rows[SUITE], "graph", "mpc")
+    assert is_level(rows[SUITE], "graph-v1", "mpc")
 
 
-def test_two_leads_depend_on_the_range():
-    ranges = [published(seed) for seed in (0, SECOND_SEED)]
-    assert sorted(beats(rows[WORKS], "apg", "mpc") for rows in ranges) == [False, True]
-    behind, ahead = sorted(lead(rows[SUITE], "graph-v1", "mpc").value for rows in ranges)
-    assert -0.03 < behind < 0 < ahead < 0.03
+def test_under_a_wrong_model_graph_leads_the_simple_rules_and_mpc_leads_every_learner(rows):
+    policies = rows[UNCERTAIN]
+    assert min(lead(policies, "graph", name).value for name in SIMPLE_RULES) > 0.1
+    assert lead(policies, "mpc", best(policies, learned=True)).value > 0.25
 
 
-@pytest.mark.parametrize("task", HARD)
+def test_in_uxsim_constant_tolls_are_hard_to_beat():
+    policies = published()[UXSIM]
+    assert lead(policies, "graph", "static").value < 0
+    assert lead(policies, "mpc", "static").value < 0
+    assert best(policies, learned=False) == "cautious"
+    assert is_level(policies, "cautious", "static")
+    assert beats(policies, "cautious", "graph")
+
+
+@pytest.mark.parametrize("task", PAPER_TASKS)
 def test_the_order_of_the_learners(task, rows):
-    assert beats(rows[task], "ppo", "static") == (task == WORKS)
-    assert lead(rows[task], "graph-v1", "ppo").value > 0.1
-    assert lead(rows[task], "apg", "ppo-graph").value > 0
-    assert beats(rows[task], "graph-v1", "static")
-    assert lead(rows[task], "graph-v1", "delta").value > 0
-    assert 0 < lead(rows[task], "apg", "graph-v1").value < 0.06
+    policies = rows[task]
+    assert best(policies, learned=True) == "apg"
+    assert beats(policies, "ppo", "static")
+    ranked = sorted(SB3, key=lambda name: policies[name].score().value)
+    assert ranked[0] == "sac"
+    assert ranked[-1] == "ppo-graph" or task == UNCERTAIN
+    assert (lead(policies, "ppo-graph", "ppo").value > 0.1) == (task in (BLIND, BOTH))
+    assert abs(lead(policies, "cycle", "static").value) < 0.005
 
 
-def test_notices_win_and_flicker_does_not(rows):
-    assert lead(rows[SHOCKS], "graph-v1", "static").value == pytest.approx(0.02, abs=0.005)
-    assert lead(rows[WORKS], "graph-v1", "static").value == pytest.approx(0.2, abs=0.05)
-    for task in HARD:
-        assert abs(lead(rows[task], "cycle", "static").value) < 0.005
+def test_where_the_agents_of_sb3_fall_short(rows):
+    assert abs(lead(rows[COMMUTE], "sac", "static").value) < 0.002
+    assert all(beats(rows[BLIND], "delta", name) for name in SB3)
+
+
+def test_graph_keeps_what_its_earlier_weights_won(rows):
+    for task in (*FIRST, *PAPER_TASKS, SUITE):
+        assert lead(rows[task], "graph", "graph-v1").value > -0.02, task
 
 
 def test_graph_on_other_networks(rows):
     for case in list(ELSEWHERE)[:3]:
         for name in ("marginal", "static", "delta"):
-            assert lead(rows[case], "graph-v1", name).value > 0.1
-        assert lead(rows[case], "graph-v1", "mpc").value < 0
+            assert lead(rows[case], "graph", name).value > 0.1
+        assert lead(rows[case], "graph", "mpc").value < 0
     for case in list(ELSEWHERE)[3:]:
-        assert abs(lead(rows[case], "graph-v1", best(rows[case], learned=False)).value) < 0.01
+        assert abs(lead(rows[case], "graph", best(rows[case], learned=False)).value) < 0.01
 
 
 @pytest.mark.parametrize("task", FIRST)
@@ -91,13 +110,13 @@ def test_where_ppo_and_graph_stand_on_the_first_nine(rows):
     assert beats(rows[NINE_BLIND], "adaptive", "ppo")
     ahead = [name for name in hand_made(rows[ROGUE]) if lead(rows[ROGUE], name, "ppo").value > 0]
     assert ahead == ["mpc"]
-    assert abs(lead(rows[ROGUE], "graph-v1", "static").value) < 0.01
+    assert abs(lead(rows[ROGUE], "graph", "static").value) < 0.01
 
 
 def test_the_checks_leave_a_hundredth_and_the_gantries_flicker(rows):
     for task in list(FIRST)[:4]:
         assert max(lead(rows[task], name, "marginal-tuned").value for name in rows[task]) < 0.01
-    for task, limited in zip(list(FIRST)[4:6], list(ELSEWHERE)[5:], strict=True):
+    for task, limited in zip(list(FIRST)[4:6], list(ELSEWHERE)[5:7], strict=True):
         assert best(rows[task], learned=False) == "cycle"
         assert lead(rows[task], "cycle", "static").value == pytest.approx(0.05, abs=0.01)
         assert lead(rows[limited], "cycle", "static").value < 0.01

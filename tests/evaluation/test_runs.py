@@ -1,6 +1,7 @@
 """A list under one name is the training runs of one method."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -87,6 +88,14 @@ def test_the_command_takes_runs_by_name_and_by_pattern():
     output = cli("compare", "Braess-v0", *flags, "--episodes", 2, "--json").stdout
     rows = {row["name"]: len(row.get("runs", [])) for row in json.loads(output)["policies"]}
     assert rows == {"agents": len(list(folder.iterdir())), "rules": 2, "none": 0}
+
+
+def test_a_pattern_passes_over_normalisers(tmp_path):
+    for name in ("ppo", "sac"):
+        shutil.copytree(shipped_agents() / "Braess-v0" / name, tmp_path / f"run-{name}")
+        (tmp_path / f"run-{name}_vecnormalize.pkl").touch()
+    flags = ["--runs", f"mine={tmp_path}/run-*", "--episodes", 2, "--json"]
+    assert len(json.loads(cli("compare", "Braess-v0", *flags).stdout)["policies"][0]["runs"]) == 2
 
 
 @pytest.mark.parametrize(

@@ -246,8 +246,8 @@ def _check_doubtful_normaliser(saved: SavedModel) -> None:
 def _check_unnormalised(saved: SavedModel, env: Any) -> None:
     """There is no normaliser. Raise or warn if there should be one."""
     advice = (
-        "Save its VecNormalize beside its file as vecnormalize.pkl and pass the file's path, or "
-        "pass wrappers=, a function that adds it"
+        "Save its VecNormalize as MODEL_vecnormalize.pkl beside MODEL.zip and pass the model's "
+        "path, or pass wrappers=, a function that adds it"
     )
     if env is not None and altering_wrappers(env):
         if saved.was_normalised:

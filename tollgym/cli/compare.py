@@ -104,6 +104,7 @@ def _matches(pattern: str) -> list[str]:
     path = os.path.expanduser(pattern)
     if os.path.exists(path) or glob.escape(path) == path:
         return [path]
-    if not (paths := sorted(glob.glob(path))):
+    # A .pkl is the normaliser of the model that lies beside it.
+    if not (paths := sorted(own for own in glob.glob(path) if not own.endswith(".pkl"))):
         raise InputError(f"--runs: no file or folder matches {pattern!r}")
     return paths

@@ -19,6 +19,9 @@ from tollgym.tasks.seeds import first_town_seed
 from tollgym_baselines.study_file import read_study
 from tollgym_baselines.sweep import plan_jobs
 
+# The tasks on Sioux Falls warn of this limit, which docs/tasks.md states.
+pytestmark = pytest.mark.filterwarnings("ignore:.*routes outside the efficient set")
+
 STUDIED = [task for task in CASES if task in TASKS]
 
 
@@ -118,8 +121,8 @@ def test_compare_shows_a_tasks_agents_without_pytorch():
 
 
 def test_in_the_residual_mode_the_first_tasks_agent_still_stands_in():
-    env = gym.make("tollgym/NineNodeRoadworks-v0", action_mode="residual")
-    with pytest.warns(tollgym.InputWarning, match="trained on tollgym/NineNode-v0"):
+    env = gym.make("tollgym/SiouxFallsBlind-v0", action_mode="residual")
+    with pytest.warns(tollgym.InputWarning, match="trained on tollgym/SiouxFalls-v0"):
         agent = tollgym.make_policy("ppo", env)
     action, _ = agent.predict(env.reset(seed=0)[0])
     assert env.action_space.contains(action)

@@ -106,12 +106,17 @@ def _headline(tasks: Tasks) -> str:
     return markdown(header, rows)
 
 
+def _heading(task: str) -> str:
+    """The task's name as words, so that a narrow column can wrap it."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", short_name(task).removesuffix("-v0"))
+
+
 def _scores(tasks: Tasks, names: Iterable[str]) -> str:
     rows = [
         [name, *(f"{rows[name].score()}" if name in rows else "" for rows in tasks.values())]
         for name in names
     ]
-    return markdown(("policy", *map(short_name, tasks)), rows)
+    return markdown(("policy", *map(_heading, tasks)), rows)
 
 
 def _costs(tasks: Tasks) -> str:
@@ -121,7 +126,7 @@ def _costs(tasks: Tasks) -> str:
         rows.append(
             [name, *(f"{minutes(each) or 0} min, {milliseconds(each)} ms" for each in runs)]
         )
-    return markdown(("policy", *map(short_name, tasks)), rows)
+    return markdown(("policy", *map(_heading, tasks)), rows)
 
 
 def _every_row(first: Tasks, second: Tasks) -> str:

@@ -10,7 +10,7 @@ import pytest
 
 import tollgym
 from helpers import published
-from publish import STUDY, median_run, pages
+from publish import STUDY, pages
 from study_plan import CASES, FIRST, FIRST_AGENTS, SECOND_SEED, jobs_at, target_of
 from tollgym.evaluation.scores import ratio_interval
 from tollgym.policies.catalogue import AGENTS, CONTROLLERS, GRAPH, GRAPH_V1, shipped_agents
@@ -46,9 +46,8 @@ def shipped_run(task, name, seed=0):
     rows = published(seed)[task][name].results
     if name not in AGENTS:
         return rows[0]
-    training = tollgym.load_agent(shipped_agents() / short_name(task) / name).description[
-        "training"
-    ]
+    agent = tollgym.load_agent(shipped_agents() / short_name(task) / name)
+    training = agent.description["training"]
     (row,) = (row for row in rows if row["job"]["seed"] == training["seed"])
     assert row["job"]["settings"] == training["settings"]
     return row
@@ -71,7 +70,7 @@ def check_replay(case, names, episodes, seed=0):
 def test_shipped_policies_save_what_is_published(task, seed):
     names = ["marginal", "static", GRAPH, GRAPH_V1, *AGENTS]
     planned = {job.policy for job in jobs_at(task, seed > 0)}
-    check_replay(task, [name for name in names if name in planned], 2, seed)
+    check_replay(task, [name for name in names if name in planned], 3, seed)
 
 
 @pytest.mark.parametrize(
@@ -105,9 +104,10 @@ def test_a_town_saves_what_is_published():
     + [(task, name) for task in PAPER_TASKS for name in AGENTS],
 )
 def test_a_shipped_agent_is_the_median_of_at_least_three_runs(task, name):
-    runs = published()[task][name]
-    assert len(runs.results) >= 3
-    assert shipped_run(task, name)["job"]["seed"] == median_run(runs).seed
+    episodes = 32 if task in FIRST else 512
+    rows = sorted(published()[task][name].results, key=lambda row: sum(row["savings"][:episodes]))
+    assert len(rows) >= 3
+    assert shipped_run(task, name)["job"] == rows[len(rows) // 2]["job"]
 
 
 def test_compare_shows_a_tasks_agents_without_pytorch():
@@ -134,7 +134,7 @@ def test_the_harder_first_tasks_leave_a_tenth_above_tuned_marginal_pricing(featu
     assert rows["planner"].lead_over(rows["marginal-tuned"]).value >= 0.10
 
 
-@pytest.mark.parametrize("task", [*list(FIRST)[6:], *PAPER_TASKS[:4]])
+@pytest.mark.parametrize("task", [*list(FIRST)[6:], *PAPER_TASKS])
 def test_intervals_from_16_episodes_cover_the_figures_of_512(task):
     rows, random = published()[task], np.random.default_rng(0)
     possible = np.array(rows["marginal"].results[0]["possible_savings"])

@@ -18,8 +18,8 @@ from tollgym.compiled.views import cut, within
 def test_no_other_file_reaches_into_numba():
     private = r"numba\.(core|np)\.|_nrt|_wrapper=|make_array|_getvalue|\.compile\(tuple|\._cache\b"
     files = Path(tollgym.__file__).parent.rglob("*.py")
-    found = [path.name for path in files if re.search(private, path.read_text("utf-8"))]
-    assert found == ["internals.py"]
+    found = {path.name for path in files if re.search(private, path.read_text("utf-8"))}
+    assert found == {"internals.py", "lowering.py"}
 
 
 def test_numba_can_switch_reference_counts_off():

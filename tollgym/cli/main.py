@@ -1,5 +1,6 @@
 """The command group, and how errors and warnings reach the user."""
 
+import atexit
 import gc
 import sys
 import warnings
@@ -36,6 +37,7 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):  # a name may not exist in the terminal's encoding
             getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
         gc.set_threshold(100_000)  # at Python's own 700, collecting takes a tenth of a first run
+        atexit.register(gc.freeze)  # and collecting what the compiler leaves would delay the exit
         with warnings.catch_warnings(), _told_of_compiling(ctx):
             warnings.simplefilter("default", tollgym.InputWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)

@@ -1,4 +1,4 @@
-"""Everything that tollgym takes from Numba beyond its documented interface.
+"""With lowering.py, all that tollgym takes from Numba beyond its documented interface.
 
 A new Numba may move any of it. tests/compiled/test_internals.py tries each, and names what broke.
 """
@@ -15,6 +15,8 @@ try:
     from numba.core.compiler import Compiler
     from numba.core.typeconv import Conversion as Conversion
     from numba.np.arrayobj import populate_array
+
+    from tollgym.compiled.lowering import kernel_passes
 except ImportError as error:
     raise ImportError(
         f"Numba {numba.__version__} has moved something that tollgym needs: {error}. "
@@ -41,6 +43,13 @@ class _Whole(Compiler):
 
         library._optimize_final_module = prepare_and_optimise
         super().__init__(typing, target, library, *others)
+
+    def define_pipelines(self) -> list[Any]:
+        pipelines = super().define_pipelines()
+        for pipeline in () if self.state.flags.nrt else pipelines:
+            pipeline.passes = kernel_passes(pipeline.passes)
+            pipeline.finalize()
+        return pipelines
 
     def _prepare(self, library: Any) -> None:
         pass
@@ -129,10 +138,14 @@ def view_rows(
 
 def cut_views(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> list[Any]:
     """`array[:at]` and `array[at:]` of a contiguous array, with no test of the bounds."""
-    source, views = context.make_array(array_type)(context, builder, array), []
-    rest = builder.gep(source.data, [at]), builder.sub(source.nitems, at)
-    for data, length in ((source.data, at), rest):
-        view = context.make_array(array_type)(context, builder)
-        populate_array(view, data, [length], source.strides, source.itemsize, meminfo=None)
-        views.append(view._getvalue())
-    return views
+    model = context.data_model_manager[array_type]
+    for owner in map(model.get_field_position, ("meminfo", "parent")):  # no reference is taken
+        array = builder.insert_value(array, array.type.elements[owner](None), owner)
+    size, shape, data = map(model.get_field_position, ("nitems", "shape", "data"))
+
+    def view(start: Any, length: Any) -> Any:
+        own = builder.insert_value(builder.insert_value(array, start, data), length, size)
+        return builder.insert_value(own, length, [shape, 0])
+
+    start, rest = builder.extract_value(array, data), builder.extract_value(array, size)
+    return [view(start, at), view(builder.gep(start, [at]), builder.sub(rest, at))]

@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 _INTRINSICS = [
     f"tollgym.compiled.{name}"
-    for name in ("atomic", "elementary", "internals", "lanes", "packed", "views")
+    for name in ("atomic", "elementary", "internals", "lanes", "lowering", "packed", "views")
 ]
 _depends_on: dict[str, frozenset[str]] = {}
 _waits: dict[Callable[..., Any], Callable[[], None]] = {}  # for another process to compile these

@@ -1,5 +1,6 @@
 """The compiled step: the day, with actions going in and observations coming out."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,8 +84,8 @@ def view_step_rows(scales: Scales, column: Floats) -> StepRows:
 def all_finite(values: Floats) -> bool:
     """`np.isfinite(values).all()` for a flat array, at a tenth of its cost on a short one."""
     finite = True
-    for value in values:
-        finite &= np.isfinite(value)
+    for place in range(len(values)):
+        finite &= math.isfinite(values[place])
     return finite
 
 

@@ -5,6 +5,7 @@ them from empty arrays: a real model would need the solvers.
 """
 
 import gc
+import os
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -48,3 +49,4 @@ def compile_response() -> None:
 if __name__ == "__main__":
     gc.disable()  # collecting would take a tenth of the time
     compile_step()
+    os._exit(0)  # the code is stored, and the first process waits

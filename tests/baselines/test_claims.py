@@ -93,8 +93,7 @@ def test_graph_on_other_networks(rows):
     for case in list(ELSEWHERE)[:3]:
         for name in ("marginal", "static", "delta"):
             assert lead(rows[case], "graph", name).value > 0.1
-        is_exception = case.startswith("Barcelona") and rows is published(SECOND_SEED)
-        assert (lead(rows[case], "graph", "mpc").value > 0) == is_exception
+        assert lead(rows[case], "graph", "mpc").value < 0
     for case in list(ELSEWHERE)[3:]:
         assert abs(lead(rows[case], "graph", best(rows[case], learned=False)).value) < 0.01
 

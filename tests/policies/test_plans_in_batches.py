@@ -62,3 +62,16 @@ def test_mpc_plays_alike_on_any_number_of_threads():
     """The joint fit's matrices are large enough here for BLAS to share them out."""
     one, two = (actions("mpc", "SiouxFallsUncertain", [0], 14, threads) for threads in (1, 2))
     np.testing.assert_array_equal(one, two)
+
+
+def test_where_trips_are_long_a_plans_first_step_does_not_overshoot(public_data, monkeypatch):
+    """A mean trip in Anaheim uses 18 links."""
+    env = tollgym.TollEnv(public_data / "tntp/Anaheim", blind=True, shocks={"notice_days": 14})
+    first_gains = []
+    monkeypatch.setattr(schedules, "_is_rough", lambda own: first_gains.append(own[0] - own[1]))
+    policy, state, (observation, _) = tollgym.make_policy("mpc", env), None, env.reset(seed=0)
+    for _ in range(6):
+        action, state = policy.predict(observation, state)
+        observation, *_ = env.step(action)
+    assert len(first_gains) == 6
+    assert min(first_gains) > 0

@@ -20,6 +20,7 @@ from tollgym.tasks.model import Model
 
 _WITHIN_REACH = 0.999  # of the moves of a review's days, so that its last day is not held back
 _LEAST_FLOW = 0.2  # of the mean flow
+_SHORT_TRIP = 9  # links in a mean trip, up to which prices keep their full units
 _SMOOTHNESS = 0.7  # travellers answer slowly, so the tolls of near days are best changed together
 # A move shifts all later tolls, so its unit is small. Two opposite moves shift only one day's.
 _MOVE_UNIT, _MOVE_CONTRAST = 0.035, 40.0
@@ -34,11 +35,16 @@ def cost_scale(model: Model) -> float:
 
 
 def price_units(model: Model, timeline: Timeline) -> Floats:
-    """Changes of price that cost about a day's saving: a toll's harm grows as β·flow·change²."""
+    """Changes of price that cost about a day's saving: a toll's harm grows as β·flow·change².
+
+    The changes along a route add up, so where trips use many links, each must be smaller. A first
+    step that is too long can set flows swinging, and no gradient leads back from there.
+    """
     state = python_view(timeline.rules, timeline.start)
     flows = state.flows if state.flows.any() else model.world.untolled.flows  # before day 0
     paying = model.interface.prices.sums(flows + _LEAST_FLOW * flows.mean())
-    return np.sqrt(cost_scale(model) / (state.conditions.beta[0] * paying))
+    share = min(_SHORT_TRIP * state.conditions.trips.sum() / flows.sum(), 1.0) ** 2
+    return share * np.sqrt(cost_scale(model) / (state.conditions.beta[0] * paying))
 
 
 def _first_tolls(model: Model, timeline: Timeline) -> Floats:

@@ -22,7 +22,7 @@ def days():
         actions, state = policy.predict(observations, state)
         observations = envs.step(actions)[0]
         yield
-for _ in zip(range(2), days()):
+for _ in zip(range(20), days()):  # so that whatever a later day needs is compiled
     pass
 work = days().__next__
 """

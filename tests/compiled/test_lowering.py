@@ -87,3 +87,18 @@ def test_only_our_own_tuples_are_passed_by_address():
         return next(line for line in code.splitlines() if line.startswith("define")).count("%arg")
 
     assert (count_arguments(Weights), count_arguments(Theirs)) == (1, 21)
+
+
+@pytest.mark.parametrize("may_unroll", [False, True])
+def test_a_loop_is_unrolled_only_on_request(may_unroll):
+    def product(row):
+        found = row[0]
+        for place in range(1, 5):
+            found *= row[place]
+        return found
+
+    product.may_unroll = may_unroll
+    function = kernel(product)
+    assert function(np.arange(1.0, 6.0)) == 120
+    code = function.inspect_llvm(function.signatures[0])
+    assert code.split("define")[1].count("fmul") == (4 if may_unroll else 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tollgym.assignment.wiring import Part, Wiring, count_parts, part_of
 from tollgym.compiled.elementary import all_equal, exp, is_below, log, minimum
-from tollgym.compiled.jit import from_python, inner, kernel
+from tollgym.compiled.jit import from_python, inner, kernel, unrolled
 from tollgym.compiled.lanes import prefetch
 from tollgym.compiled.views import within
 from tollgym.support.arrays import Floats
@@ -36,7 +36,7 @@ def weigh_links(cost: Floats, beta: Any, weights: Floats) -> None:
         weights[link] = exp(exponent) / is_below(exponent, _LARGEST_EXPONENT)
 
 
-@inner
+@unrolled
 def weigh(
     part: Part, cost: Floats, link_weights: Floats, beta: Any, weights: Weights, shares: Floats
 ) -> None:
@@ -106,7 +106,7 @@ def cost_to_go(weights: Weights, beta: Any, node: int) -> Any:
     return weights.least[node] - log(weights.choice_weight[node]) / beta
 
 
-@inner
+@unrolled
 def load_part(
     part: Part,
     trips: Floats,

@@ -74,6 +74,12 @@ def inner(function: F) -> F:
     return _compile(function, **internals.NO_REFERENCE_COUNTS, **internals.NO_ENTRY_FROM_PYTHON)
 
 
+def unrolled(function: F) -> F:
+    """An `inner` function whose loops gain from unrolling. Elsewhere it only slows compiling."""
+    function.may_unroll = True  # type: ignore[attr-defined]
+    return inner(function)
+
+
 def from_python(function: F) -> F:
     """The `kernel` of an `inner` function. Only a program that calls it has to compile it."""
     source = function.py_func  # type: ignore[attr-defined]

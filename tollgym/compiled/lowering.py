@@ -84,7 +84,18 @@ _pass_ours_by_address(types.NamedUniTuple, models.UniTupleModel)
 
 
 class _KernelLower(lowering.Lower):
-    """Keeps values off the stack, and indexes contiguous arrays directly."""
+    """Keeps values off the stack, indexes contiguous arrays directly, and unrolls few loops."""
+
+    def init(self) -> None:
+        super().init()
+        self._notes: dict[tuple[int, int], Any] = {}  # by a loop's first block, and one inside it
+        if getattr(self.func_ir.func_id.func, "may_unroll", False):
+            return
+        never = self.module.add_metadata(["llvm.loop.unroll.disable"])
+        for header, loop in analysis.compute_cfg_from_blocks(self.blocks).loops().items():
+            note = self.module.add_metadata([never, str(header)])
+            note.operands = note, never  # LLVM knows a loop's note by its reference to itself
+            self._notes |= {(header, id(self.blocks[label])): note for label in loop.body}
 
     def _find_singly_assigned_variable(self) -> None:
         """Find those that are set once, before every use. They need no place on the stack."""
@@ -106,6 +117,12 @@ class _KernelLower(lowering.Lower):
             for name, (label, *others) in sets.items()
             if not others and all(label in dominators.get(use, ()) for use in uses.get(name, ()))
         }
+
+    def lower_block(self, block: Any) -> None:
+        super().lower_block(block)
+        for header in block.terminator.get_targets():
+            if note := self._notes.get((header, id(block))):
+                self.builder.block.terminator.set_metadata("llvm.loop", note)
 
     def lower_call(self, kind: Any, call: Any) -> Any:
         is_length = getattr(self.typeof(call.func.name), "typing_key", None) is len and call.args

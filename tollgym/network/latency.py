@@ -210,7 +210,7 @@ def about_capacity(latency: Latency, curves: Curves) -> Curves:
         return curves
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         ratio = _USUAL_ALPHA / latency.alpha
-        capacity = curves.capacity * ratio ** (1 / curves.power)
+        capacity = curves.capacity * np.float_power(ratio, 1 / curves.power)
         coefficient = curves.coefficient * ratio
     is_folded = (latency.alpha < _REAL_ALPHAS[0]) | (latency.alpha > _REAL_ALPHAS[1])
     is_folded = is_folded & (curves.coefficient > 0) & (capacity > 0) & np.isfinite(capacity)

@@ -149,7 +149,7 @@ class StateEstimate:
         if shocks and self.day % shocks.drift_days == 0:
             kept = math.exp(-shocks.drift_days / shocks.memory_days)
             usual = self._usual_trips
-            trips = usual * (self.conditions.trips / usual) ** kept
+            trips = usual * np.float_power(self.conditions.trips / usual, kept)
             self.conditions = self.conditions._replace(trips=trips)
             self._trip_variance += shocks.drift**2 * (1 - kept**2)
 

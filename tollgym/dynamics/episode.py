@@ -115,5 +115,5 @@ class Episode:
 
 
 def _factors(random: np.random.Generator, spread: float, count: int) -> Floats:
-    """Draws that are log-uniform on [1/(1 + spread), 1 + spread], alike on every processor."""
-    return np.float_power(1 + spread, random.uniform(-1, 1, count))
+    """Draws that are log-uniform on [1/(1 + spread), 1 + spread]."""
+    return np.float_power(1 + spread, random.uniform(-1, 1, count))  # `**` varies with AVX-512

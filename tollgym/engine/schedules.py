@@ -38,7 +38,7 @@ def price_units(model: Model, timeline: Timeline) -> Floats:
     """Changes of price that cost about a day's saving: a toll's harm grows as β·flow·change².
 
     The changes along a route add up, so where trips use many links, each must be smaller. A first
-    step that is too long can set flows swinging, and no gradient leads back from there.
+    step that is too long can spoil the whole descent, and more steps do not make up for it.
     """
     state = python_view(timeline.rules, timeline.start)
     flows = state.flows if state.flows.any() else model.world.untolled.flows  # before day 0

@@ -142,3 +142,11 @@ def test_the_task_is_sioux_falls_with_its_shipped_tuning_and_needs_the_extra_onl
 def test_a_network_that_uxsim_cannot_use_is_refused(network, cause):
     with pytest.raises(InputError, match=cause):
         UXsim(network)
+
+
+def test_no_vehicle_makes_a_banned_turn():
+    links = [("a", "x"), ("x", "b"), ("x", "p"), ("p", "q"), ("q", "x")]
+    block = tollgym.Network(links, tollgym.BPR(1, 1000), {("a", "b"): 500}, banned_turns=[(0, 1)])
+    simulator = UXsim(block)
+    for flows, _, _ in (simulator.reset(0), simulator.step(np.array([0, 0, 9.0, 0, 0]))):
+        np.testing.assert_allclose(flows, 500)

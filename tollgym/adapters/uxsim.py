@@ -115,12 +115,23 @@ class UXsim:
         seconds = (tolls + self._network.tolls) * self._scenario.seconds
         for link, toll in zip(world.LINKS, seconds.tolist(), strict=False):
             link.route_choice_penalty = toll  # the engine's toll for the whole day
+        if self._network.banned_turns:  # UXsim's own choice on the way knows of no bans
+            routes = self._for_everyone(routes)
         if routes is not None:
             world.batch_enforce_routes_csr(*routes)
         for until in np.arange(PEAK, DAY + 1, _CHECK_EVERY):
             world.main_loop(-1.0, until)
             if self._arrived()[-1] == len(self._departures) * PLATOON:
                 break
+
+    def _for_everyone(self, routes: Routes | None) -> Routes:
+        """The same routes, and the quickest one for each platoon that has none."""
+        known = [[]] * len(self._departures) if routes is None else np.split(*routes)[1:-1]
+        filled = [
+            route if len(route) else self._scenario.routes[origin, end][0]
+            for route, (origin, end, _) in zip(known, self._departures, strict=True)
+        ]
+        return np.concatenate(filled), np.cumsum([0, *map(len, filled)])
 
     def _counts(self, roads: slice, method: str) -> Floats:
         """Cumulative counts of vehicles, (roads, time steps so far)."""

@@ -68,7 +68,7 @@ class Scenario:
 def make_scenario(network: Network) -> Scenario:
     """The scenario of a network that `check_fits` has passed."""
     graph, curves, trips, _ = indexed(network)
-    seconds, count = _SECONDS[network.time_unit], len(graph.end_only)
+    seconds, count = _SECONDS[network.time_unit], len(network.nodes)
     platoons = _PLATOONS_PER_LINK * network.num_links
     vehicles_per_trip = platoons * PLATOON / trips.sum()
     unlimited = 2 * platoons * PLATOON / PEAK
@@ -79,7 +79,7 @@ def make_scenario(network: Network) -> Scenario:
 
     # Links reach an end-only node at a copy of it, from which only its exit leads on.
     arrival = np.arange(count)
-    arrival[graph.end_only] = count + np.arange(graph.end_only.sum())
+    arrival[graph.end_only[:count]] = count + np.arange(graph.end_only.sum())
     destinations = np.flatnonzero(np.diff(graph.first_pair))
     ends = count + graph.end_only.sum() + np.arange(len(destinations))
     pairs, routes = np.empty((len(trips), 2), np.int64), {}
@@ -95,7 +95,7 @@ def make_scenario(network: Network) -> Scenario:
         vehicles_per_trip,
         nodes=int(ends[-1]) + 1,
         tails=np.r_[graph.tail, arrival[destinations]],
-        heads=np.r_[arrival[graph.head], ends],
+        heads=np.r_[arrival[graph.head_nodes], ends],
         free_flow_times=np.r_[times, np.full(len(ends), TIME_STEP)],
         discharges=np.r_[discharges, np.full(len(ends), unlimited)],
         pairs=pairs,
@@ -137,13 +137,14 @@ def _routes_to(
     lies on all of an origin's routes, one is added that avoids it.
     """
     rng, heads = np.random.default_rng(destination), graph.head.tolist()
+    arrives = (graph.head_nodes == destination).tolist()
     found: dict[int, list[tuple[int, ...]]] = {origin: [] for origin in origins}
 
     def add_quickest(costs: Floats, starts: list[int]) -> None:
         next_link = shortest_to(graph, costs, destination)[1].tolist()
         for origin in starts:
             route = [next_link[origin]]
-            while heads[route[-1]] != destination:
+            while not arrives[route[-1]]:
                 route.append(next_link[heads[route[-1]]])
             if tuple(route) not in found[origin]:
                 found[origin].append(tuple(route))

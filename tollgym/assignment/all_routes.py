@@ -33,7 +33,7 @@ class _Search(NamedTuple):
 
 def all_routes(graph: Graph, max_arcs: int) -> tuple[Pool, Indices] | None:
     """The merged nodes and each pair's first node, or None if they would pass `max_arcs`."""
-    places, links = len(graph.end_only), len(graph.tail)
+    places, links = len(graph.end_only), len(graph.out_links)
     slots = 1 << (2 * _STATES_PER_ARC * max_arcs + 2 * places).bit_length()
     search = _Search(
         np.zeros(places, np.bool_),
@@ -48,7 +48,7 @@ def all_routes(graph: Graph, max_arcs: int) -> tuple[Pool, Indices] | None:
     )
     pool = empty_pool(max_arcs, max_arcs, places, links)
     pair_node = np.zeros(len(graph.pairs), np.uint32)
-    for destination in np.flatnonzero(np.diff(graph.first_pair)).tolist():
+    for destination in graph.destinations.tolist():
         if not _add_routes_to(graph, search, pool, destination, pair_node):
             return None
     return pool, pair_node
@@ -64,11 +64,15 @@ def _find_state(graph: Graph, search: _Search, start: int, destination: int, old
 
     marks[destination], queue[0] = leads_on, destination
     done, size = 0, 1
+    copies = range(graph.first_copy[destination], graph.first_copy[destination + 1])
+    for copy in copies:
+        marks[copy], queue[size] = leads_on, copy
+        size += 1
     while done < size:
         place = queue[done]
         done += 1
         for position in range(graph.first_in[place], graph.first_in[place + 1]):
-            tail = graph.tail[graph.in_links[position]]
+            tail = graph.in_tails[position]
             work += 1
             if marks[tail] != leads_on and not (search.on_route[tail] or graph.end_only[tail]):
                 marks[tail], queue[size] = leads_on, tail
@@ -76,6 +80,8 @@ def _find_state(graph: Graph, search: _Search, start: int, destination: int, old
 
     first, second = search.codes[start, 2], search.codes[start, 3]
     queue[0], marks[destination] = start, usable
+    for copy in copies:
+        marks[copy] = usable
     done, size = 0, 1
     while done < size:
         place = queue[done]
@@ -113,10 +119,13 @@ def _add_routes_to(
     for position in range(graph.first_pair[destination], graph.first_pair[destination + 1]):
         pair = graph.pairs[position]
         place, depth, top = int64(graph.origin[pair]), 0, 0
+        at_origin = range(graph.first_copy[place], graph.first_copy[place + 1])
+        for copy in at_origin:  # no route comes back to where it began
+            search.on_route[copy] = True
         while True:
             # Arrive at `place`: `node` is its CoDAG node if that is known, else open a frame.
             node = end
-            if place != destination:
+            if graph.node[place] != destination:
                 search.on_route[place] = True
                 slot = _find_state(graph, search, place, destination, end)
                 node = int64(search.state_nodes[slot])
@@ -154,4 +163,6 @@ def _add_routes_to(
                 pair_node[pair] = node
                 break
             place = int64(graph.head[exits[frames[depth - 1, 3], 0]])
+        for copy in at_origin:
+            search.on_route[copy] = False
     return True

@@ -178,7 +178,7 @@ def _build(
             found = all_routes(graph, max_arcs)
         else:
             # Where there may be too many, free-flow times alone can tell, before any solving.
-            most = np.count_nonzero(np.diff(graph.first_pair)) * network.num_links
+            most = len(graph.destinations) * len(graph.out_links)
             if most > max_arcs and not efficient_routes(graph, trips, [curves.constant], max_arcs):
                 return None
             costs = [curves.constant, *baseline_costs(network)]
@@ -186,7 +186,10 @@ def _build(
                 tolled = curves.plus(avoided)
                 costs.append(tolled.latency(solve_for_routes(graph, trips, tolled).flows))
             found = efficient_routes(graph, trips, costs, max_arcs)
-        return None if found is None else _in_travel_order(*found)
+        if found is None:
+            return None
+        wiring, places = _in_travel_order(*found)
+        return wiring, graph.node[places]
 
 
 def _in_travel_order(pool: Pool, pair_node: Indices) -> tuple[Wiring, Indices]:

@@ -30,11 +30,12 @@ def efficient_routes(
     places, subsets = len(graph.end_only), 1 << len(link_costs)
     pool = empty_pool(max_arcs, places * subsets, places, len(graph.tail))
     pair_node = np.zeros(len(graph.pairs), np.uint32)
-    for destination in np.flatnonzero(np.diff(graph.first_pair)).tolist():
-        closer = np.zeros(len(graph.tail), np.int64)  # bit k: the link leads closer under costs k
+    ends = _exit_ends(graph)
+    for destination in graph.destinations.tolist():
+        closer = np.zeros(len(graph.out_links), np.int64)  # bit k: it leads closer under costs k
         for bit, (cost, tie) in enumerate(zip(link_costs, ties, strict=True)):
-            closer += _leads_closer(graph, cost, tie, destination) << bit
-        closer[graph.end_only[graph.head] & (graph.head != destination)] = 0
+            closer += _leads_closer(graph, ends, cost, tie, destination) << bit
+        closer[graph.end_only[ends[1]] & (ends[1] != destination)] = 0
         if not _add_routes_to(graph, pool, closer, subsets, destination, pair_node):
             return None
     return pool, pair_node
@@ -43,8 +44,9 @@ def efficient_routes(
 def directions(graph: Graph, trips: Floats, cost: Floats) -> bytes:
     """A digest of all that efficient routes take from one set of link costs."""
     (tie,), digest = _ties(graph, trips, [cost]), hashlib.sha256()
-    for destination in np.flatnonzero(np.diff(graph.first_pair)).tolist():
-        digest.update(np.packbits(_leads_closer(graph, cost, tie, destination)).tobytes())
+    ends = _exit_ends(graph)
+    for destination in graph.destinations.tolist():
+        digest.update(np.packbits(_leads_closer(graph, ends, cost, tie, destination)).tobytes())
     return digest.digest()
 
 
@@ -56,9 +58,14 @@ def _ties(graph: Graph, trips: Floats, link_costs: Sequence[Floats]) -> list[flo
     ]
 
 
-def _leads_closer(graph: Graph, cost: Floats, tie: float, destination: int) -> Flags:
+def _exit_ends(graph: Graph) -> Indices:
+    """The places that `graph.out_links` lead from and to, (2, exits)."""
+    return np.stack([graph.out_tails, graph.head[graph.out_links]])
+
+
+def _leads_closer(graph: Graph, ends: Indices, cost: Floats, tie: float, destination: int) -> Flags:
     distance, _ = shortest_to(graph, np.maximum(cost, tie), destination)
-    return distance[graph.tail] - tie / 2 > distance[graph.head]
+    return distance[ends[0]] - tie / 2 > distance[ends[1]]
 
 
 @compiled
@@ -66,9 +73,9 @@ def _add_routes_to(
     graph: Graph, pool: Pool, closer: Integers, subsets: int, destination: int, pair_node: Indices
 ) -> bool:
     node_of = np.full(len(graph.end_only) * subsets, -1)  # by state = place·subsets + subset
-    node_of[destination * subsets : (destination + 1) * subsets] = add_destination(
-        pool, destination
-    )
+    end, first_copy = add_destination(pool, destination), graph.first_copy
+    node_of[destination * subsets : (destination + 1) * subsets] = end
+    node_of[first_copy[destination] * subsets : first_copy[destination + 1] * subsets] = end
     stack = np.empty(len(graph.end_only) + 1, np.int64)
     for position in range(graph.first_pair[destination], graph.first_pair[destination + 1]):
         pair = graph.pairs[position]
@@ -80,8 +87,8 @@ def _add_routes_to(
             degree, waiting = 0, -1
             for out in range(graph.first_out[place], graph.first_out[place + 1]):
                 link = graph.out_links[out]
-                if subset & closer[link]:
-                    onward = graph.head[link] * subsets + (subset & closer[link])
+                if subset & closer[out]:
+                    onward = graph.head[link] * subsets + (subset & closer[out])
                     if node_of[onward] < 0:
                         waiting = onward
                         break

@@ -78,13 +78,14 @@ def add_shortest_paths(
             is_known = False
             for path in range(begin, stop):
                 if old.flow[path] > 0:
-                    is_shortest = True
+                    is_shortest, reached = True, node
                     for position in range(old.first_link[path], old.first_link[path + 1]):
                         link = old.links[position]
                         if stays or link == home[pair]:
                             is_shortest &= stays and link == home[pair]
                         else:
-                            is_shortest &= next_link[graph.tail[link]] == link
+                            is_shortest &= next_link[reached] == link
+                            reached = graph.head[link]
                         links[end] = link
                         end += 1
                     is_known |= is_shortest
@@ -95,7 +96,7 @@ def add_shortest_paths(
                 if stays:
                     links[end] = home[pair]
                     end += 1
-                while node != destination and not stays:
+                while graph.node[node] != destination and not stays:
                     links[end] = next_link[node]
                     node = graph.head[next_link[node]]
                     end += 1

@@ -91,7 +91,7 @@ def solve_until(
     reload(no_paths(0), traffic.flows, curves, traffic)
     choices, fixed_flows, size, _ = groups.search(traffic.cost)
     best, made, least_gap, stalled, work, has_crept = traffic.flows, most, np.inf, 0, 0, False
-    search_work = _SEARCH_WORK * int(np.count_nonzero(np.diff(graph.first_pair))) * links
+    search_work = _SEARCH_WORK * len(graph.destinations) * len(graph.out_links)
     with progress("Solving Wardrop's equilibrium"):
         for _ in range(_MAX_ROUNDS):
             total = reload(choices, fixed_flows, curves, traffic)

@@ -46,17 +46,20 @@ class TollSet:
         self._flows, self._ceilings = optimum.flows / trips.sum(), problem.ceilings / self._unit
         self._dearest = float((costs.max() + charged.sum()) / unit)
 
-        nodes, destinations = len(graph.end_only), np.flatnonzero(np.diff(graph.first_pair))
-        is_open = ~graph.end_only[graph.head] | (graph.head == destinations[:, None])
+        nodes, destinations = len(graph.node), graph.destinations
+        heads = graph.head[graph.in_links]
+        by_link = np.argsort(graph.in_links, kind="stable")
+        is_open = (~graph.end_only[heads] | (heads == destinations[:, None]))[:, by_link]
         if is_open.sum() > _MAX_ROWS:
             raise InputError(
                 f"least at beta=inf takes a constraint for each link and destination, and is "
                 f"limited to {_MAX_ROWS:,}; {problem.network.name} has {is_open.sum():,}. "
                 "Use a finite beta"
             )
-        layer, link = np.nonzero(is_open)
+        layer, exits = np.nonzero(is_open)
+        link, tail = graph.in_links[by_link[exits]], graph.in_tails[by_link[exits]]
         first = self._links + nodes * np.arange(len(destinations))
-        columns = [link, first[layer] + graph.tail[link], first[layer] + graph.head[link]]
+        columns = [link, first[layer] + tail, first[layer] + graph.head[link]]
         rows, size = np.tile(np.arange(len(link)), 3), self._links + nodes * len(destinations)
         signs = np.repeat([-1.0, 1.0, -1.0], len(link))
         routes = sparse.coo_array((signs, (rows, np.concatenate(columns))), (len(link), size))
@@ -72,7 +75,7 @@ class TollSet:
         )
 
         self._low, self._high = np.zeros(size), np.full(size, np.inf)
-        self._high[first + destinations] = 0.0
+        self._high[self._links + np.flatnonzero(graph.node == destinations[:, None])] = 0.0
         demand = demand_on(problem.network, None, math.inf, problem.elasticity)
         if len(elastic := np.flatnonzero(demand.sensitivity)):  # their cost sets their trips
             choke = demand.usual_cost[elastic] + 1 / demand.sensitivity[elastic]

@@ -13,6 +13,11 @@ from tollgym.support.errors import InputError, check_array, check_number, first_
 
 MAX_LINKS = 500_000
 TIME_UNITS = ("second", "minute", "hour")
+LENGTH_UNITS = ("foot", "meter", "kilometer", "mile")
+
+
+class LinkIndex(int):
+    """An integer that is known to be a link's index, so that nobody is asked if it is an id."""
 
 
 def check_node(node: Any, where: str) -> Node:

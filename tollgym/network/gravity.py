@@ -41,8 +41,8 @@ def gravity_trips(
     """
     nodes = np.array(zones, np.int64)
     check_array("zones", nodes, (nodes.size,), low=0.0)
-    if (nodes >= len(graph.end_only)).any():
-        raise InputError(f"zones must be indices below {len(graph.end_only)}; got {nodes.max()}")
+    if (nodes > graph.node.max()).any():
+        raise InputError(f"zones must be indices below {graph.node.max() + 1}; got {nodes.max()}")
     sent = check_array("productions", productions, nodes.shape, low=0.0)
     drawn = check_array("attractions", attractions, nodes.shape, low=0.0)
     congestion, curves = check_number("congestion", congestion, above=True), curves.copy()
@@ -109,7 +109,9 @@ def _all_or_nothing(graph: Graph, cost: Floats, zones: Integers, trips: Floats) 
         if total(trips[:, j]) > 0:
             distance, next_link = shortest_to(graph, cost, destination)
             for i, node in enumerate(zones):
-                while trips[i, j] > 0 and node != destination and distance[node] < np.inf:
+                while (
+                    trips[i, j] > 0 and graph.node[node] != destination and distance[node] < np.inf
+                ):
                     flows[next_link[node]] += trips[i, j]
                     node = graph.head[next_link[node]]
     return flows

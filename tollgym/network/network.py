@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollgym.network.arguments import (
+    LENGTH_UNITS,
     TIME_UNITS,
     check_coordinates,
     check_demand,
@@ -18,11 +19,13 @@ from tollgym.network.arguments import (
     check_links,
     check_node,
 )
+from tollgym.network.arguments import LinkIndex as LinkIndex
 from tollgym.network.geography import Geography
 from tollgym.network.latency import Curves, Latency, curves_for
 from tollgym.network.networkx import read_graph
 from tollgym.network.paths import Graph, group_by, trip_costs
 from tollgym.network.trips import Node, Pair, TripTable, number_ends
+from tollgym.network.turns import Turn, check_turns, without_turns
 from tollgym.support.arrays import Floats, frozen
 from tollgym.support.errors import InputError, InputWarning, check_array, check_choice, first_few
 
@@ -39,10 +42,6 @@ class Indexed(NamedTuple):
     curves: Curves
     trips: Floats  # (pairs,) in the order of the demand
     fingerprint: str  # equal for networks that differ only in their labels
-
-
-class LinkIndex(int):
-    """An integer that is known to be a link's index, so that nobody is asked if it is an id."""
 
 
 class Network:
@@ -64,6 +63,10 @@ class Network:
         generalised: whether the latencies hold more than time, such as a cost of distance.
             Results then say "generalised cost" for "travel time".
         time_unit: "second", "minute" or "hour", if known. It names the unit and converts nothing.
+        banned_turns: (link in, link out) for each turn that no route may make. A link is its
+            index, its id as a string, or (from, to).
+        lengths: (links,) for vehicle-distance, and for charges by distance.
+        length_unit: "foot", "meter", "kilometer" or "mile", if known.
 
     Attributes:
         nodes, num_links: the nodes, and the length of every per-link array. The arguments can be
@@ -96,15 +99,26 @@ class Network:
         tolls: ArrayLike | None = None,
         generalised: bool = False,
         time_unit: str | None = None,
+        banned_turns: Iterable[tuple[Any, Any]] = (),
+        lengths: ArrayLike | None = None,
+        length_unit: str | None = None,
     ) -> None:
-        self._time_unit = (
-            None if time_unit is None else check_choice("time_unit", time_unit, TIME_UNITS)
+        self._time_unit, self._length_unit = (
+            None if unit is None else check_choice(name, unit, units)
+            for name, unit, units in (
+                ("time_unit", time_unit, TIME_UNITS),
+                ("length_unit", length_unit, LENGTH_UNITS),
+            )
         )
         self._name, self._generalised = str(name), bool(generalised)
         self._links = check_links(links)
         self._link_ids = None if link_ids is None else check_ids(link_ids, len(self._links))
         given = np.zeros(len(self._links)) if tolls is None else tolls
         self._tolls = frozen(check_array("tolls", given, (len(self._links),), low=0.0))
+        self._lengths = None
+        if lengths is not None:
+            self._lengths = frozen(check_array("lengths", lengths, (len(self._links),), low=0.0))
+        self._banned_turns = check_turns(banned_turns, self._links, self._link_ids)
         if not isinstance(latency, Latency):
             raise InputError(f"latency must be a tollgym.Affine or tollgym.BPR; got {latency!r}")
         self._latency = latency
@@ -129,12 +143,9 @@ class Network:
         trips = frozen(self._demand.trips)
         self._check_scale(curves, trips)
 
-        digest = hashlib.sha256()
-        for indices in graph:
-            digest.update(indices.astype("<i8").tobytes())
-        for values in (*curves, trips, *[self._tolls] * bool(self._tolls.any())):
-            digest.update(values.astype("<f8").tobytes())
-        self._indexed = Indexed(graph, curves, trips, digest.hexdigest()[:16])
+        self._indexed = Indexed(
+            graph, curves, trips, _fingerprint(graph, curves, trips, self._tolls)
+        )
 
     @classmethod
     def from_networkx(
@@ -191,6 +202,21 @@ class Network:
         return self._time_unit
 
     @property
+    def banned_turns(self) -> tuple[Turn, ...]:
+        """The indices of the link in and the link out, for each turn that no route may make."""
+        return self._banned_turns
+
+    @property
+    def lengths(self) -> Floats | None:
+        """Each link's length, (links,) in `length_unit`, or None if they are unknown."""
+        return self._lengths
+
+    @property
+    def length_unit(self) -> str | None:
+        """The unit of `lengths`: "foot", "meter", "kilometer", "mile", or None if it is unknown."""
+        return self._length_unit
+
+    @property
     def periods(self) -> tuple[str, ...]:
         """The names of the times of day, if `with_periods` made the network; else empty."""
         return ()
@@ -233,7 +259,7 @@ class Network:
         return self  # immutable, and Gymnasium deep-copies an environment's keywords
 
     def _index(self, pairs: Iterable[Pair]) -> Graph:
-        return graph_of(self._links, self._end_only, pairs)[0]
+        return graph_of(self._links, self._end_only, pairs, self._banned_turns)[0]
 
     def _routable(self, demand: TripTable, drop_unreachable: bool) -> tuple[TripTable, Graph]:
         known = set(self._nodes)
@@ -246,6 +272,8 @@ class Network:
         kept, lost = demand.where(has_route), demand.where(~has_route)
         listed = first_few(f"{a!r} → {b!r} ({trips:g} trips)" for (a, b), trips in lost.items())
         problem = f"no route for {listed}; {lost.trips.sum():g} trips in all"
+        if self._banned_turns:
+            problem += ", with the turn bans applied"
         if strangers := dict.fromkeys(node for pair in lost for node in pair if node not in known):
             problem += f". No link touches node {first_few(map(repr, strangers))}"
         if not kept:
@@ -276,8 +304,21 @@ class Network:
             )
 
 
+def _fingerprint(graph: Graph, curves: Curves, trips: Floats, tolls: Floats) -> str:
+    """Stored agents hold it, so it must never change for a network."""
+    digest = hashlib.sha256()
+    for indices in graph[: graph._fields.index("pairs") + 1]:  # the others follow from these
+        digest.update(indices.astype("<i8").tobytes())
+    for values in (*curves, trips, tolls) if tolls.any() else (*curves, trips):
+        digest.update(values.astype("<f8").tobytes())
+    return digest.hexdigest()[:16]
+
+
 def graph_of(
-    links: Sequence[Pair], end_only: Collection[Node], pairs: Iterable[Pair]
+    links: Sequence[Pair],
+    end_only: Collection[Node],
+    pairs: Iterable[Pair],
+    banned_turns: Sequence[Turn] = (),
 ) -> tuple[Graph, dict[Node, int]]:
     """Links and pairs by index, and each node's index. The pairs' nodes must be on links."""
     index = {node: place for place, node in enumerate(dict.fromkeys(chain.from_iterable(links)))}
@@ -287,16 +328,21 @@ def graph_of(
         return np.array([index.get(name, 0) for name in names], np.uint32)[places].T.copy()
 
     (tail, head), (origin, destination) = ends(links), ends(pairs)
+    first_in, in_links = group_by(head, len(index))
     graph = Graph(
         tail,
         head,
         *group_by(tail, len(index)),
-        *group_by(head, len(index)),
+        first_in,
+        in_links,
         np.array([node in end_only for node in index]),
         origin,
         *group_by(destination, len(index)),
+        in_tails=tail[in_links],
+        node=np.arange(len(index), dtype=np.uint32),
+        first_copy=np.full(len(index) + 1, len(index), np.uint32),
     )
-    return graph, index
+    return without_turns(graph, banned_turns) if banned_turns else graph, index
 
 
 def indexed(network: Network) -> Indexed:

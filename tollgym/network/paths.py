@@ -5,22 +5,44 @@ from typing import NamedTuple
 import numpy as np
 
 from tollgym.compiled.jit import compiled, inner
-from tollgym.support.arrays import Flags, Floats, Indices
+from tollgym.support.arrays import Flags, Floats, Indices, Integers
 
 
 class Graph(NamedTuple):
-    """Nodes, links and pairs by index. Lists by node keep the links' order."""
+    """Nodes, links and pairs by index. Lists by place keep the links' order.
 
-    tail: Indices  # (links,)
-    head: Indices  # (links,)
-    first_out: Indices  # (nodes + 1,) node i leaves by out_links[first_out[i]:first_out[i + 1]]
-    out_links: Indices  # (links,)
-    first_in: Indices  # (nodes + 1,)
-    in_links: Indices  # (links,)
-    end_only: Flags  # (nodes,) no route passes through these
+    Routes lead from place to place. The places are the nodes, and then the copies of nodes that
+    turn bans need (`turns.py`). A link leads to one place, and may leave several.
+    """
+
+    tail: Indices  # (links,) a node
+    head: Indices  # (links,) a place
+    first_out: Indices  # (places + 1,) place i leaves by out_links[first_out[i]:first_out[i + 1]]
+    out_links: Indices  # (exits,)
+    first_in: Indices  # (places + 1,)
+    in_links: Indices  # (exits,)
+    end_only: Flags  # (places,) no route passes through these
     origin: Indices  # (pairs,)
     first_pair: Indices  # (nodes + 1,) pairs[first_pair[d]:first_pair[d + 1]] end at node d
     pairs: Indices  # (pairs,)
+    in_tails: Indices  # (exits,) the place that each of `in_links` comes from
+    node: Indices  # (places,) the node that each place stands for
+    first_copy: Indices  # (nodes + 1,) node i has the copies first_copy[i]:first_copy[i + 1]
+
+    @property
+    def head_nodes(self) -> Indices:
+        """The node at which each link ends, (links,)."""
+        return self.node[self.head]
+
+    @property
+    def out_tails(self) -> Indices:
+        """The place that each of `out_links` leaves, (exits,)."""
+        return np.arange(len(self.node), dtype=np.uint32).repeat(np.diff(self.first_out))
+
+    @property
+    def destinations(self) -> Integers:
+        """The nodes at which trips end."""
+        return np.flatnonzero(np.diff(self.first_pair))
 
 
 def group_by(nodes: Indices, num_nodes: int) -> tuple[Indices, Indices]:
@@ -54,16 +76,20 @@ def _drop_first(keys: Floats, items: Indices, size: int) -> None:
 
 @compiled
 def shortest_to(graph: Graph, cost: Floats, destination: int) -> tuple[Floats, Indices]:
-    """Each node's least cost to `destination` and the first link of that path (Dijkstra).
+    """Each place's least cost to `destination` and the first link of that path (Dijkstra).
 
     SciPy's routine knows neither parallel links nor end-only nodes, and compiled solvers
     cannot call it.
     """
     distance = np.full(len(graph.end_only), np.inf)
     next_link = np.empty(len(graph.end_only), np.uint32)
-    keys, items = np.empty(len(cost) + 1), np.empty(len(cost) + 1, np.uint32)  # a binary heap
+    room = len(graph.in_links) + len(distance)
+    keys, items = np.empty(room), np.empty(room, np.uint32)  # a binary heap
     distance[destination], keys[0], items[0] = 0.0, 0.0, destination
     size = 1
+    for copy in range(graph.first_copy[destination], graph.first_copy[destination + 1]):
+        distance[copy], keys[size], items[size] = 0.0, 0.0, copy
+        size += 1
     while size:
         reached, node = keys[0], items[0]
         _drop_first(keys, items, size)
@@ -71,8 +97,7 @@ def shortest_to(graph: Graph, cost: Floats, destination: int) -> tuple[Floats, I
         if reached > distance[node]:
             continue
         for position in range(graph.first_in[node], graph.first_in[node + 1]):
-            link = graph.in_links[position]
-            tail = graph.tail[link]
+            link, tail = graph.in_links[position], graph.in_tails[position]
             if reached + cost[link] < distance[tail]:
                 distance[tail], next_link[tail] = reached + cost[link], link
                 if not graph.end_only[tail]:
@@ -84,7 +109,7 @@ def shortest_to(graph: Graph, cost: Floats, destination: int) -> tuple[Floats, I
 def trip_costs(graph: Graph, cost: Floats) -> Floats:
     """Each pair's least cost, (pairs,), infinite where there is no route."""
     costs, cost = np.empty(len(graph.pairs)), np.array(cost)
-    for destination in np.flatnonzero(np.diff(graph.first_pair)).tolist():
+    for destination in graph.destinations.tolist():
         pairs = graph.pairs[graph.first_pair[destination] : graph.first_pair[destination + 1]]
         costs[pairs] = shortest_to(graph, cost, destination)[0][graph.origin[pairs]]
     return costs

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tollgym.network.latency import BPR, Affine, Latency
-from tollgym.network.network import Network, indexed, time_name, trip_table
+from tollgym.network.network import LinkIndex, Network, indexed, time_name, trip_table
 from tollgym.network.trips import Pair, TripTable
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.errors import InputError
@@ -92,6 +92,13 @@ class DayNetwork(Network):
             tolls=np.tile(roads.tolls, count),
             generalised=time_name(roads) != "travel time",
             time_unit=roads.time_unit,
+            banned_turns=[
+                (LinkIndex(first + entering), LinkIndex(first + leaving))
+                for first in range(0, count * roads.num_links, roads.num_links)
+                for entering, leaving in roads.banned_turns
+            ],
+            lengths=None if roads.lengths is None else np.tile(roads.lengths, count),
+            length_unit=roads.length_unit,
         )
         distinct, first, inverse = np.unique(
             np.concatenate([own_pairs, day_keys]), return_index=True, return_inverse=True

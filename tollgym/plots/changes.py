@@ -55,7 +55,7 @@ def _draw_cordon(ax: Axes, roads: Network, cordon: Cordon) -> None:
     points = node_positions(roads)
     # Where no outside node lies beyond it, the line closes at this distance.
     reach = 0.6 * KDTree(points[~is_inside]).query(points[is_inside])[0].max()
-    tails, heads = indexed(roads).graph.tail, indexed(roads).graph.head
+    tails, heads = indexed(roads).graph.tail, indexed(roads).graph.head_nodes
     middles, uncut = (points[tails] + points[heads]) / 2, is_inside[tails] == is_inside[heads]
     points, is_inside = np.r_[points, middles[uncut]], np.r_[is_inside, is_inside[tails[uncut]]]
     inside, outside = KDTree(points[is_inside]), KDTree(points[~is_inside])

@@ -24,7 +24,7 @@ def node_positions(network: Network) -> Floats:
             return points
     graph = indexed(network).graph
     key = ("layout", indexed(network).fingerprint)
-    return cached(key, lambda: _layout(graph.tail, graph.head, len(network.nodes)))
+    return cached(key, lambda: _layout(graph.tail, graph.head_nodes, len(network.nodes)))
 
 
 def _layout(tail: Indices, head: Indices, nodes: int) -> Floats:

@@ -185,7 +185,7 @@ def draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
     """The links' lines, and where their marks go. The periods of a day share one drawing."""
     network = roads_of(network)
     points = node_positions(network)
-    curves = link_curves(points, indexed(network).graph.tail, indexed(network).graph.head)
+    curves = link_curves(points, indexed(network).graph.tail, indexed(network).graph.head_nodes)
     return _draw(ax, points, curves, network.nodes), curves[:, _MIDDLE - 3]
 
 

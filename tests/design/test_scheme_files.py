@@ -121,8 +121,7 @@ def test_a_toll_file_charges_a_road_in_one_period_or_in_all(tmp_path):
         "from;to;period;Toll (min)\nBridge;Centre;peak;1,5\nSuburb;Bridge;;2\nBypass;Centre;;\n"
     )
     (path := tmp_path / "tolls.csv").write_text(content)
-    with pytest.warns(InputWarning, match="line 4: toll is blank"):
-        scheme = appraise(day, path)
+    scheme = appraise(day, path)
     assert {link: scheme.tolls[link] for link in scheme.tollable} == {0: 2, 6: 1.5, 8: 2}
 
 
@@ -134,7 +133,6 @@ def test_a_toll_file_charges_a_road_in_one_period_or_in_all(tmp_path):
         ("link,toll\n0,-1\n", "line 2: toll must be at least 0"),
         ("from,to,toll\nBridge,Moon,1\n", "line 2: .*no link from Bridge to Moon"),
         ("link,toll ($)\n0,1\n", "in money.*--value-of-time"),
-        ("link,toll_hours\n0,1\n", "in hours, and not in minutes"),
     ],
 )
 def test_a_bad_toll_file_names_its_line(tmp_path, content, message):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import tollgym
 from samples import write
-from tollgym import InputError, InputWarning
+from tollgym import InputError
 from tollgym.cli.options import Links
 from tollgym.cli.solve import solve
 from tollgym.formats.link_lists import link_indices
@@ -52,11 +52,33 @@ def test_a_list_names_links_in_any_way(links, indices, network):
     assert link_indices(links, network, "cordon").tolist() == indices
 
 
-def test_an_index_that_is_another_links_id_stays_an_index_with_a_warning(network, tmp_path):
-    with pytest.warns(InputWarning, match=r"101 → 103 \(id 2\), and not as the id of 101 → 102"):
-        assert link_indices([1], network, "cordon").tolist() == [1]
-    with pytest.warns(InputWarning, match="call the column link_id"):
-        assert from_file("link\n1\n", network, tmp_path).tolist() == [1]
+def test_an_integer_that_is_another_links_id_is_refused(network, tmp_path):
+    both = r"id of 101 → 102 \(id 1\), or the index from 0 of 101 → 103 .*'1'.*'index=1'"
+    for name_it in (
+        lambda: link_indices([1], network, "cordon"),
+        lambda: from_file("link\n1\n", network, tmp_path),
+        lambda: tollgym.appraise(network, {1: 2.0}),
+        lambda: tollgym.TollEnv(network, prices={"a": [(1, 1.0)]}),
+        lambda: tollgym.TollEnv(network, periods={"am": {}, "pm": {}}, sensors=[1]),
+    ):
+        with pytest.raises(InputError, match=both):
+            name_it()
+    assert link_indices(["index=1"], network, "cordon").tolist() == [1]
+    assert from_file("link_index\n1\n", network, tmp_path).tolist() == [1]
+
+
+def test_the_links_that_tollgym_returns_are_taken_back(network, tmp_path):
+    centre = tollgym.cordon(network, [103])
+    scheme = tollgym.appraise(network, 2, prices={"centre": centre})
+    (path := tmp_path / "scheme.json").write_text(json.dumps(scheme.to_dict()))
+    for given in (
+        {"prices": {"centre": centre}},
+        {"prices": json.loads(path.read_text())["weights"]},
+        {"tollable": scheme.tollable},
+        {"tollable": path},
+    ):
+        assert tollgym.TollEnv(network, max_toll=1, **given).tollable.tolist() == [1]
+    assert link_indices([0, 1, 2, 3, 4], network, "every link").tolist() == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(
@@ -83,6 +105,8 @@ def test_a_reference_that_names_no_one_link_is_refused(links, message, network):
         ("link,from,to\n1,101,103\n", [1]),  # and only an index these
         ("link_id,from,to\n2,103,101\n", [2]),
         ("link,link_id,from,to\n1,2,101,103\n", [1]),
+        ("link_id,active,road name\nX,yes,High St\n1,no,Low St\n", [4]),
+        ("link_id,dir\n2,BA\n", [2]),
     ],
 )
 def test_a_file_names_links_in_any_way(content, indices, network, tmp_path):

@@ -18,12 +18,12 @@ from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.design.scheme_files import write_geojson, write_links
 from tollgym.design.who_pays import WhoPays, who_pays
 from tollgym.formats.cordons import Cordon
-from tollgym.network.network import LinkIndex, Network, indexed, time_name
+from tollgym.formats.link_lists import SCHEME_VERSION
+from tollgym.network.named_index import named_indices
+from tollgym.network.network import Network, indexed, time_name
 from tollgym.support.arrays import Floats
 from tollgym.support.files import stamp
 from tollgym.support.tables import as_html, as_text
-
-VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Scheme:
     def to_dict(self) -> dict[str, Any]:
         """What `tollgym design` and `tollgym appraise` print with `--json`."""
         beta, ids = self.assignment.beta, self.network.link_ids
-        return stamp("scheme", VERSION) | {
+        return stamp("scheme", SCHEME_VERSION) | {
             "network": self.network.name,
             "beta": "inf" if beta == math.inf else beta,
             "routes": self.assignment.routes,
@@ -206,7 +206,7 @@ def scheme_of(
     before, after = (_ledger(problem, result, own) for own in (result.untolled, result.assignment))
     usual = np.outer([group.share for group in problem.classes], indexed(network).trips)
     return Scheme(
-        tollable=list(map(LinkIndex, np.flatnonzero(result.tolls))),
+        tollable=named_indices(network, np.flatnonzero(result.tolls).tolist()),
         score=result.score,
         revenue=in_money(problem.revenue(result)),
         tolls=in_money(result.tolls),
@@ -229,7 +229,8 @@ def _weights(problem: DesignProblem) -> dict[str, Mapping[int, float]]:
     """Each price's weights by link index. A cordon's keep their area, for the map."""
     weights: dict[str, Mapping[int, float]] = {}
     for name, entries in (problem.prices.to_json() if problem.prices else {}).items():
-        weights[name] = {LinkIndex(link): weight for link, weight in entries}
+        links, values = zip(*entries, strict=True)
+        weights[name] = dict(zip(named_indices(problem.network, links), values, strict=True))
         if isinstance(given := problem.given_prices.get(name), Cordon):
             weights[name] = copy.copy(given) if given == weights[name] else weights[name]
     return weights

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from tollgym.formats.containers import contents, on_disk
-from tollgym.formats.delimited import read_table
+from tollgym.formats.delimited import Table, read_table
 from tollgym.formats.geojson import Polygon, contains, parse_geojson, read_polygons
-from tollgym.formats.link_lists import name_key
+from tollgym.formats.link_names import Names, check_period
+from tollgym.formats.row_limits import Rows
 from tollgym.formats.spellings import NODES
 from tollgym.formats.text import Dialect, read_text
-from tollgym.network.network import LinkIndex, Network, check_network, coordinate_system
-from tollgym.network.periods import roads_of
+from tollgym.network.named_index import named_indices
+from tollgym.network.network import Network, check_network, coordinate_system
+from tollgym.network.periods import count_periods, roads_of
 from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_choice, first_few
@@ -67,73 +69,97 @@ def cordon(
     """
     check_network(network)
     check_choice("charge", charge, CHARGES)
-    roads = roads_of(network)
-    nodes, polygons = _read_area(roads, inside)
-    if len(nodes) == len(roads.nodes):
+    roads, places = roads_of(network), _period_places(network, period)
+    by_period, polygons = _read_area(network, inside)
+    weights = {}
+    for place in places:
+        if nodes := by_period[place]:
+            if len(nodes) == len(roads.nodes):
+                advice = "List only the nodes inside it"
+                raise InputError(
+                    f"the cordon holds every node of {network.name}, so nothing is outside it. "
+                    + (_compare_extents(roads, polygons) if polygons else advice)
+                )
+            by_road = _weights(roads, nodes, charge)
+            for road in np.flatnonzero(by_road).tolist():
+                weights[place * roads.num_links + road] = float(by_road[road])
+    inside_nodes = frozenset[Node]().union(*(by_period[place] for place in places))
+    if not inside_nodes:
+        when = "" if period is None else f" in the period {period}"
         raise InputError(
-            f"the cordon holds every node of {network.name}, so nothing is outside it. "
-            + (_compare_extents(roads, polygons) if polygons else "List only the nodes inside it")
+            f"the cordon is empty{when}. List the nodes inside it, or give a GeoJSON polygon"
         )
-    tail, head = np.array([(a in nodes, b in nodes) for a, b in roads.links]).T
-    weights = {
-        "entry": 1.0 * (head & ~tail),
-        "crossing": 1.0 * (head != tail),
-        "inside": (head & tail) * roads.latency(np.zeros(roads.num_links)),
-    }[charge]
-    if not weights.any():
+    if not weights:
         raise InputError(f"{_NO_LINK[charge]}. Choose another area, or another kind of charge")
-    result = Cordon(
-        (LinkIndex(place * roads.num_links + link), float(weights[link]))
-        for place in _period_places(network, period)
-        for link in np.flatnonzero(weights)
-    )
-    result.charge, result.inside, result.polygons = charge, nodes, polygons
+    result = Cordon(zip(named_indices(network, weights), weights.values(), strict=True))
+    result.charge, result.inside, result.polygons = charge, inside_nodes, polygons
     return result
+
+
+def _weights(roads: Network, nodes: frozenset[Node], charge: str) -> Floats:
+    tail, head = np.array([(a in nodes, b in nodes) for a, b in roads.links]).T
+    if charge == "inside":
+        return (head & tail) * roads.latency(np.zeros(roads.num_links))
+    return 1.0 * (head & ~tail if charge == "entry" else head != tail)
 
 
 def _period_places(network: Network, period: Any) -> list[int]:
     if period is None:
-        return list(range(len(network.periods) or 1))
-    if not network.periods:
-        raise InputError(
-            f"{network.name} has no periods. Leave out period (--period), or add them with "
-            "tollgym.with_periods (--periods)"
-        )
+        return list(range(count_periods(network)))
     names = list(period) if isinstance(period, list | tuple | set) and period else [period]
-    chosen = {check_choice("period", name, network.periods) for name in names}
-    return [place for place, name in enumerate(network.periods) if name in chosen]
+    return sorted({check_period(network, name) for name in names})
 
 
-def _read_area(roads: Network, inside: Any) -> tuple[frozenset[Node], list[Polygon]]:
-    name = "inside"
+def _read_area(network: Network, inside: Any) -> tuple[list[frozenset[Node]], list[Polygon]]:
+    """The nodes that are inside in each period, and the polygons that picked them, if any."""
+    name, roads, count = "inside", roads_of(network), count_periods(network)
     if isinstance(inside, str) and inside.lstrip().startswith("{"):
         inside = parse_geojson(inside, name)
     elif isinstance(inside, os.PathLike) or (isinstance(inside, str) and inside):
         name, inside = str(inside), _read_file(Path(inside).expanduser())
+    if isinstance(inside, Table):
+        return [_known_nodes(roads, nodes, name) for nodes in _node_rows(inside, network)], []
     if isinstance(inside, Mapping) or hasattr(inside, "__geo_interface__"):
         polygons = read_polygons(inside, name)
-        return _nodes_within(roads, polygons), polygons
+        return [_nodes_within(roads, polygons)] * count, polygons
     if not isinstance(inside, Iterable):
         raise InputError(
             f"inside must be a list of nodes, a GeoJSON polygon or a file; got {inside!r:.60}"
         )
-    known, own_names = {name_key(node): node for node in roads.nodes}, set(roads.nodes)
-    found = {
-        f"{node!s:.40}" if name_key(node) not in known else node: known.get(name_key(node))
-        for node in inside
-    }
-    if strangers := [node for node, own in found.items() if own is None]:
+    return [_known_nodes(roads, inside, name)] * count, []
+
+
+def _known_nodes(roads: Network, listed: Iterable[Any], name: str) -> frozenset[Node]:
+    names, nodes, strangers = Names((node, node) for node in roads.nodes), set(), []
+    for node in listed:
+        if found := names.get(node):
+            nodes.add(found[found.index(node)] if node in found else found[0])
+        else:
+            strangers.append(f"{node!s:.40}")
+    if strangers:
         raise InputError(
             f"{name}: no link of {roads.name} touches the node {first_few(strangers)}. List the "
             "network's own nodes, or give the area as a GeoJSON polygon"
         )
-    if not found:
-        raise InputError("the cordon is empty. List the nodes inside it, or give a GeoJSON polygon")
-    return frozenset(node if node in own_names else known[name_key(node)] for node in found), []
+    return frozenset(nodes)
+
+
+def _node_rows(table: Table, network: Network) -> list[list[str]]:
+    """The nodes that a table lists for each period."""
+    by_period: list[list[str]] = [[] for _ in range(count_periods(network))]
+    for row in Rows(table, network).read():
+        if row.direction:
+            problem = "a node has no direction. Delete the column, and pass charge (--cordon-kind)"
+            raise table.text.error(row.line, problem)
+        for place, nodes in enumerate(by_period):
+            if row.fields["node"] and (row.periods is None or place in row.periods):
+                nodes.append(row.fields["node"])
+    table.text.log.warn()
+    return by_period
 
 
 def _read_file(path: Path) -> Any:
-    """The GeoJSON in a file, or its nodes: a table's column, or a list with no header."""
+    """The GeoJSON in a file, its table of nodes, or the nodes of a list with no header."""
     if not path.is_file():
         raise InputError(f"inside must list nodes, or name a file; there is no file {path}")
     files = contents(on_disk(path))
@@ -146,10 +172,9 @@ def _read_file(path: Path) -> Any:
             return parse_geojson(start + file.read(), str(path))
     text = read_text(files[0], Dialect())
     if table := read_table(text, {"node": NODES["node"]}, ["node"]):
-        nodes = table.columns["node"]
-    else:
-        lines = (line for line in text.lines if not line.lstrip().startswith("#"))
-        nodes = [field.strip(' "') for line in lines for field in re.split(r"[,;\t]", line)]
+        return table
+    lines = (line for line in text.lines if not line.lstrip().startswith("#"))
+    nodes = [field.strip(' "') for line in lines for field in re.split(r"[,;\t]", line)]
     text.log.warn()
     return [node for node in nodes if node]
 
@@ -167,7 +192,9 @@ def _nodes_within(roads: Network, polygons: list[Polygon]) -> frozenset[Node]:
         if contains(polygons, points[:, ::-1]).any():
             advice += ". With x and y swapped it would hold some: GeoJSON puts longitude first"
         raise InputError(f"no node of {roads.name} lies in the polygon. {advice}")
-    return frozenset(node for node, own in zip(roads.coordinates, is_inside, strict=True) if own)
+    return frozenset(
+        node for node, is_in in zip(roads.coordinates, is_inside, strict=True) if is_in
+    )
 
 
 def _compare_extents(roads: Network, polygons: list[Polygon]) -> str:
@@ -175,9 +202,10 @@ def _compare_extents(roads: Network, polygons: list[Polygon]) -> str:
         (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
         return f"x from {left:.8g} to {right:.8g} and y from {bottom:.8g} to {top:.8g}"
 
-    system = coordinate_system(roads)
+    system = f" ({name})" if (name := coordinate_system(roads)) else ""
+    outlines = np.concatenate([rings[0] for rings in polygons])
     return (
-        f"The polygon spans {extent(np.concatenate([own[0] for own in polygons]))}, and the nodes "
-        f"span {extent(np.array(list((roads.coordinates or {}).values())))}. Draw it round part of "
-        f"the network, in the nodes' coordinate system{f' ({system})' * bool(system)}"
+        f"The polygon spans {extent(outlines)}, and the nodes span "
+        f"{extent(np.array(list((roads.coordinates or {}).values())))}. Draw it round part of the "
+        f"network, in the nodes' coordinate system{system}"
     )

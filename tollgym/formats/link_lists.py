@@ -1,209 +1,189 @@
-"""From the ways in which people name links to the links' indices.
-
-An integer is an index, a string is an id, and a pair is (from, to). A CSV file names them in the
-columns `link`, `link_id`, or `from` and `to`. On a network with periods, an id or the ends of a
-road name it in every period, unless a file's column `period` picks one. So does its name after
-the id or both ends, as in "7@peak".
-"""
+"""Lists of links, in Python or as a table whose rows name them."""
 
 import os
-import warnings
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tollgym.formats.containers import contents, on_disk
-from tollgym.formats.delimited import Spellings, Table, no_header, read_table
-from tollgym.formats.fields import as_node, is_blank
+from tollgym.formats.delimited import Table, no_header, read_table
+from tollgym.formats.fields import as_node, column_name, is_blank
+from tollgym.formats.link_names import LinkFinder
+from tollgym.formats.row_limits import Row, Rows
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Dialect, read_text
 from tollgym.network.network import LinkIndex, Network, link_label
-from tollgym.network.periods import roads_of
 from tollgym.support.arrays import Indices
-from tollgym.support.errors import InputError, InputWarning, check_choice, first_few
+from tollgym.support.errors import InputError
+from tollgym.support.files import read_record
 
-_COLUMNS = {name: LINKS.get(name, [name]) for name in ("link", "link_id", "from", "to", "period")}
-
-
-class LinkFinder:
-    """Looks up the links of one network. `name` is what errors call the list."""
-
-    def __init__(self, network: Network, name: str) -> None:
-        self._network, self._name = network, name
-        self._by_id: dict[str, list[int]] = defaultdict(list)
-        self._by_ends: dict[tuple[str, str], list[int]] = defaultdict(list)
-        for link, own in enumerate(network.link_ids or ()):
-            self._by_id[name_key(own)].append(link)
-        self._roads = roads = roads_of(network)
-        for period, name in enumerate(network.periods):
-            for road, own in enumerate(roads.link_ids or ()):
-                if own != "":
-                    self._by_id[name_key(f"{own}@{name}")].append(period * roads.num_links + road)
-        for named in (network.links, roads.links * len(network.periods)):
-            for link, (tail, head) in enumerate(named):
-                self._by_ends[name_key(tail), name_key(head)].append(link)
-
-    def find(self, reference: Any) -> list[int]:
-        """The link that one reference names. The id of a two-way road names both its links."""
-        if isinstance(reference, str):
-            return self._with_id(reference)
-        if isinstance(reference, tuple | list | np.ndarray) and len(reference) == 2:
-            return self._only(self._with_ends(*reference))
-        is_index = isinstance(reference, int | np.integer) and not isinstance(reference, bool)
-        if is_index and 0 <= reference < self._network.num_links:
-            return [int(reference)]
-        advice = f". For the link with this id, write '{reference}' (id={reference})"
-        raise InputError(
-            f"{self._name} holds link indices from 0 to {self._network.num_links - 1}, ids as "
-            f"strings, or (from, to); got {reference!r:.60}"
-            + advice
-            * (is_index and name_key(reference) in self._by_id)
-        )
-
-    def find_row(self, link: Any, link_id: str, tail: str, head: str, period: str) -> list[int]:
-        """The links that fit every field of a file's row. Fields may be empty."""
-        if bool(tail) != bool(head) or (link == "" and not link_id and not tail):
-            raise InputError("a row needs a link, a link_id, or both from and to")
-        fits = [self.find(link)] if link != "" else []
-        fits += [self._with_id(link_id)] if link_id else []
-        fits += [self._with_ends(tail, head)] if tail else []
-        if not (found := [own for own in fits[0] if all(own in others for others in fits)]):
-            raise InputError(
-                f"the row names different links: {self._labels(own[0] for own in fits)}"
-            )
-        if period and self._network.periods:
-            names = [name_key(name) for name in self._network.periods]
-            place = names.index(check_choice("period", name_key(period), names))
-            if not (found := [own for own in found if own // self._roads.num_links == place]):
-                raise InputError(f"the link {link} is not in the period {period!r:.40}")
-        return found if link != "" or link_id else self._only(found)
-
-    def confusion(self, indices: Iterable[int]) -> str | None:
-        """A sentence on the first of these indices that is another link's id, if there is one."""
-        for index in indices:
-            if index not in (others := self._by_id.get(str(index), [index])):
-                return (
-                    f"{index} is read as an index from 0, which is the link "
-                    f"{self._labels([index])}, and not as the id of {self._labels(others)}"
-                )
-        return None
-
-    def _with_id(self, own: str) -> list[int]:
-        if own and (found := self._by_id.get(name_key(own))):
-            return found
-        problem = f"{self._name}: {self._network.name} has no link with the id {own!r:.40}"
-        raise InputError(problem + ". Its links have only indices" * (not self._by_id))
-
-    def _with_ends(self, tail: Any, head: Any) -> list[int]:
-        if found := self._by_ends.get((name_key(tail), name_key(head))):
-            return found
-        raise InputError(
-            f"{self._name}: {self._network.name} has no link from {tail!s:.40} to {head!s:.40}"
-        )
-
-    def _only(self, parallel: list[int]) -> list[int]:
-        if len({link % self._roads.num_links for link in parallel}) > 1:
-            raise InputError(
-                f"{self._name}: from and to fit the parallel links {self._labels(parallel)}. Name "
-                f"each that you mean by {'its id, or by ' * bool(self._by_id)}its index: "
-                f"{first_few(map(str, parallel))}"
-            )
-        return parallel
-
-    def _labels(self, links: Iterable[int]) -> str:
-        return first_few(link_label(self._network, link) for link in links)
-
-
-def name_key(name: Any) -> str:
-    """A node or an id, however a file spells it. Our writer guards text with an apostrophe."""
-    return str(as_node(" ".join(str(name).removeprefix("'").split())))
+SCHEME_VERSION = 1  # of a scheme's JSON
+_COLUMNS = {
+    "link": ["link"],
+    "link_index": ["link_index"],
+    "link_id": LINKS["link_id"],
+    "from": [*LINKS["from"], "a", "node_a", "i_node", "i"],
+    "to": [*LINKS["to"], "b", "node_b", "j_node", "j"],
+}
 
 
 def link_indices(links: Any, network: Network, name: str) -> Indices:
-    """The indices of the links in a list or a CSV file, in its order. None may come twice.
-
-    A scheme's file of every link marks those that it does not toll, and they are left out.
-    """
-    if isinstance(links, os.PathLike) or (isinstance(links, str) and links):
-        table, found = read_link_rows(Path(links), network, name, {"tolled": ["tolled"]})
-        found = [
-            own
-            for own, (_, mark) in zip(found, table.fields("tolled"), strict=True)
-            if as_node(mark) != 0
-        ]
-        if not found:
-            raise InputError(f"{name}: the column tolled of {links} is 0 for every link")
-        table.text.log.warn()
+    """The indices of the links in a list, a table or a scheme's JSON file, in that order."""
+    is_path = isinstance(links, os.PathLike) or (isinstance(links, str) and links)
+    if is_path and Path(links).suffix.lower() != ".json":
+        found = _listed_links(Path(links), network, name)
     else:
+        if is_path:
+            record = read_record(Path(links), "scheme", SCHEME_VERSION, ["tollable"])
+            links = np.array(record["tollable"])
         listed = list(links) if isinstance(links, list | tuple | range | np.ndarray) else []
         if not listed:
             raise InputError(
                 f"{name} must be a list of at least one link index, id or (from, to), or a CSV "
                 f"file; got {links!r}"
             )
+        are_integers = all(type(link) is int for link in listed)
+        if are_integers and sorted(listed) == list(range(network.num_links)):
+            listed = list(map(LinkIndex, listed))  # every link, whatever the ids are
         finder = LinkFinder(network, name)
         found = [finder.find(reference) for reference in listed]
-        typed = (own for own in listed if isinstance(own, int) and not isinstance(own, LinkIndex))
-        if not isinstance(links, range) and (doubt := finder.confusion(typed)):
-            warnings.warn(
-                f"{name}: {doubt}. Write ids as strings (id=7), and indices as a NumPy array "
-                "(index=7)",
-                InputWarning,
-                stacklevel=3,
-            )
-    indices = [link for own in found for link in own]
+    indices = [link for named in found for link in named]
     link, count = Counter(indices).most_common(1)[0]
     if count > 1:
         raise InputError(f"{name} names link {link} more than once: {link_label(network, link)}")
     return np.array(indices, np.uint32)
 
 
-def read_link_rows(
-    path: Path, network: Network, name: str, more: Spellings | None = None
-) -> tuple[Table, list[list[int]]]:
-    """A file's table, with any `more` columns, and the links that each of its rows names.
+def _listed_links(path: Path, network: Network, name: str) -> list[list[int]]:
+    def is_toll(header: str) -> bool:  # a table of tolls serves as a list of their links
+        return bool(re.fullmatch("toll|charge|price|unit|currency", column_name(header)))
 
-    The column `link` holds indices, unless only ids fit the network and the other columns.
-    The caller passes on the warnings in the table's log.
-    """
+    table = LinkTable(read_link_table(path, name), network, is_toll)
+    if not (rows := table.read()):
+        raise InputError(f"{name}: every row of {path} is switched off")
+    found = []
+    for row in rows:
+        with table.at(row.line):
+            found.append(table.links(row))
+    table.table.text.log.warn()
+    return found
+
+
+def read_link_table(path: Path, name: str) -> Table:
+    """A table that names links. The caller passes on the warnings in its text's log."""
     files = contents(on_disk(path.expanduser()))
     if len(files) != 1:
         raise InputError(f"{path} must hold one table of links; it holds {len(files)}")
-    text, spellings = read_text(files[0], Dialect()), _COLUMNS | (more or {})
-    needs = (["from", "to"], ["link_id"], ["link"])
-    table = next(filter(None, (read_table(text, spellings, own) for own in needs)), None)
-    if table is None:
-        raise no_header(text, f"{name}, with link_id, or from,to, or link")
-    finder = LinkFinder(network, name)
-    written = [field for _, field in table.fields("link")]
-    try:
-        found = _find_rows(table, finder, [as_node(field) for field in written])
-    except InputError as error:
-        try:
-            return table, _find_rows(table, finder, written)
-        except InputError:
-            raise error from None
-    if "link" in table.columns and "link_id" not in table.columns:
-        try:
-            is_ambiguous = _find_rows(table, finder, written) != found
-        except InputError:  # from and to settle it; without them, one id is reason to ask
-            is_ambiguous = "from" not in table.columns
-        numbers = (own for own in map(as_node, written) if isinstance(own, int))
-        if is_ambiguous and (doubt := finder.confusion(numbers)):
-            text.warn(table.header_line, f"{doubt}. If these are ids, call the column link_id")
-    return table, found
+    text = read_text(files[0], Dialect())
+    if table := read_table(text, _COLUMNS, ["from", "to"]):
+        return table
+    without_ends = {column: _COLUMNS[column] for column in ("link_id", "link", "link_index")}
+    for column in without_ends:
+        if table := read_table(text, without_ends, [column]):
+            return table
+    raise no_header(text, f"{name}, with link_id, or from,to, or link")
 
 
-def _find_rows(table: Table, finder: LinkFinder, links: Sequence[Any]) -> list[list[int]]:
-    found = []
-    for (line, row), link in zip(table.rows(), links, strict=True):
-        link_id = "" if is_blank(row["link_id"]) else row["link_id"]
-        try:
-            found.append(finder.find_row(link, link_id, row["from"], row["to"], row["period"]))
-        except InputError as error:
-            problem = f"{error}. Was this file made for another network?"
-            raise table.text.error(line, str(error) if "parallel" in problem else problem) from None
-    return found
+class LinkTable(Rows):
+    """The rows of a table of links, and the links that each names within its limits."""
+
+    def __init__(self, table: Table, network: Network, is_read: Callable[[str], bool]) -> None:
+        super().__init__(table, network, is_read)
+        self._finder = LinkFinder(network)
+        self._are_ids = self._link_holds_ids()
+        indices = [*self.columns.get("link_index", [])]
+        indices += [] if self._are_ids else self.columns.get("link", [])
+        numbers = (index for index in map(as_node, indices) if isinstance(index, int))
+        self._counts_day = max(numbers, default=0) >= self._finder.roads.num_links
+
+    def _link_holds_ids(self) -> bool:
+        """The column `link` holds indices, unless only ids fit the network and other columns."""
+        if "link" not in self.columns or not self._finder.network.link_ids:
+            return False
+        rows, readings = [dict(row) for _, row in self.table.rows()], {}
+        for are_ids in (False, True):
+            try:
+                readings[are_ids] = [self._roads(row, are_ids) for row in rows]
+            except InputError:
+                continue
+        if False not in readings:
+            is_text = any(
+                isinstance(as_node(field), str) for field in self.columns["link"] if field
+            )
+            return True in readings or is_text
+        is_checked = "link_id" in self.columns or ("from" in self.columns and True not in readings)
+        if not is_checked and readings.get(True) != readings[False]:
+            for line, field in self.table.fields("link"):
+                with self.at(line):
+                    if field:
+                        self._finder.check_index(int(as_node(field)), is_typed=True)
+        return False
+
+    def _roads(self, fields: dict[str, str], are_ids: bool) -> list[int]:
+        """The roads that fit every field of a row. Fields may be empty."""
+        finder, fits = self._finder, []
+        for column in ("link", "link_index", "link_id"):
+            if is_blank(field := fields.get(column, "")):
+                continue
+            if column == "link_id" or (column == "link" and are_ids):
+                fits.append(finder.with_id(field))
+            else:
+                index = as_node(field)
+                if not isinstance(index, int):
+                    raise InputError(f"{column} must be an index from 0; found {field!r:.40}")
+                fits.append([finder.check_index(index) % finder.roads.num_links])
+        tail, head = fields.get("from", ""), fields.get("to", "")
+        if bool(tail) != bool(head) or not (fits or tail):
+            raise InputError("a row needs a link, a link_id, or both from and to")
+        if tail:
+            fits.append(finder.with_ends(tail, head) if fits else self._between(tail, head))
+        if not (found := [road for road in fits[0] if all(road in others for others in fits)]):
+            labels = ", ".join(link_label(finder.roads, roads[0]) for roads in fits)
+            raise InputError(
+                f"the row names different links: {labels}. Was it made for another network?"
+            )
+        return found
+
+    def _between(self, tail: Any, head: Any) -> list[int]:
+        return self._finder.only(self._finder.with_ends(tail, head))
+
+    def links(self, row: Row, direction: str = "", period: int | None = None) -> list[int]:
+        """The links of a row. A column of values may limit them to a direction and a period too."""
+        roads = self._in_direction(row, row.direction)
+        if direction:
+            limited = self._in_direction(row, direction)
+            roads = [road for road in limited if road in roads or not row.direction]
+        periods = row.periods
+        index = row.fields.get("link_index") or ("" if self._are_ids else row.fields.get("link"))
+        if periods is None and index and self._counts_day:
+            periods = [int(as_node(index)) // self._finder.roads.num_links]
+        if period is not None:
+            periods = [period] if periods is None or period in periods else []
+        return self._finder.links(roads, periods)
+
+    def _in_direction(self, row: Row, direction: str) -> list[int]:
+        """AB is the way from `from` to `to`, or else the way that the network's file states."""
+        roads, network = self._roads(row.fields, self._are_ids), self._finder.roads
+        first, (tail, head) = roads[0], network.links[roads[0]]
+        forward = [road for road in roads if network.links[road] != (head, tail)] or roads
+        if direction == "heading" and forward != roads:
+            raise InputError(
+                f"{link_label(network, first)} is a two-way road, and tollgym cannot tell which "
+                "way is meant. Add from and to, or write the direction as AB or BA"
+            )
+        if direction in ("", "heading"):
+            return roads
+        if direction == "AB":
+            return forward
+        link_id = network.link_ids[first] if network.link_ids else ""
+        same_id = self._finder.with_id(str(link_id)) if link_id != "" else []
+        back = [road for road in same_id if network.links[road] == (head, tail)]
+        if direction == "BA":
+            return back or self._between(head, tail)
+        if not back and row.fields.get("from") and self._finder.has_link(head, tail):
+            back = self._between(head, tail)
+        return forward + [road for road in back if road not in forward]

@@ -7,6 +7,7 @@ import pytest
 
 import tollgym
 from helpers import cli
+from rounding import same_score
 from tollgym.policies.graph.link_inputs import checks_model
 
 STORED = Path(__file__).parent / "data" / "version-2"
@@ -27,7 +28,7 @@ STORED = Path(__file__).parent / "data" / "version-2"
 def test_a_stored_policy_keeps_its_score(task, policy, score):
     how = {"episodes": 2, "max_episode_steps": 40, "allow_pickle": True}
     (result,) = tollgym.evaluate(task, policy, **how).policies
-    assert result.score == pytest.approx(score, abs=1e-5)  # observations are float32
+    assert result.score == same_score(score)
 
 
 def test_stable_baselines3_loads_a_saved_graph_policy_and_learns_on():
@@ -57,6 +58,6 @@ def test_an_agent_and_a_checkpoint_of_version_3_open_and_resume(tmp_path):
     folder = shutil.copytree(STORED.with_name("version-3") / "interrupted", tmp_path / "run")
     how = {"episodes": 2, "max_episode_steps": 40, "sensors": 0.5, "memory": 0.5}
     (result,) = tollgym.evaluate("NineNodeBlind-v0", folder, **how).policies
-    assert result.score == pytest.approx(0.4042778436084832, abs=1e-5)
+    assert result.score == same_score(0.4042778436084832)
     assert cli("train", "Braess-v0", "--algo", "apg", "--out", folder, "--resume").exit_code == 0
     assert len(tollgym.load_agent(folder).description["training"]["curve"]) == 3

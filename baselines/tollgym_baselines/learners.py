@@ -22,7 +22,7 @@ _NOT_FOR_SB3 = (
     "action_mode", "steps", "num_envs", "episode_steps", "net_arch", "initial_action",
     "log_std_init", "action_noise", "learning_rate", "clip_reward", "scale_floor",
     "action_scale", "reward_offset", "action_days", "paired", "legs", "group", "offsets",
-    "features",
+    "features", "validation_steps",
 )  # fmt: skip
 _ACTIVATIONS = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 

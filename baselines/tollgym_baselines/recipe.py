@@ -1,5 +1,6 @@
 """Training settings: the files in settings/, and users' overrides."""
 
+import math
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -55,6 +56,12 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
         raise InputError("PPO needs n_steps times num_envs to be at least 2")
     is_off = {name: settings[name] == default[name] for name in _LATER if name in default}
     return {name: settings[name] for name in default if name in overrides or not is_off.get(name)}
+
+
+def with_episode_length(settings: dict[str, Any], steps: int) -> dict[str, Any]:
+    """The settings under which training and validation episodes last so many of a task's steps."""
+    held = settings.get("action_days", 1)
+    return settings | {"episode_steps": math.ceil(steps / held), "validation_steps": steps}
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

@@ -32,13 +32,17 @@ def plan_jobs(
     Where PPO's settings make it a residual agent, a run from scratch is planned beside it.
     """
     check_count("episodes", episodes, 2, MAX_EPISODES)
-    ids = list(dict.fromkeys(map(_task_id, tasks or TASKS)))
-    names = [check_choice("controller", name, CONTROLLERS) for name in controllers or CONTROLLERS]
+    ids = list(dict.fromkeys(map(_task_id, TASKS if tasks is None else tasks)))
+    if not ids:
+        raise InputError("--tasks is empty: name at least one, or leave it out for all")
+    algos = ["ppo"] if algos is None else [algo.lower() for algo in algos]
+    controllers = list(CONTROLLERS) if controllers is None else controllers
+    names = [check_choice("controller", name, CONTROLLERS) for name in controllers]
     names = [name for name in dict.fromkeys([*REFERENCES, *names]) if name != "none"]
     jobs = [Job(task, name, episodes) for task in ids for name in names]
     for seed in range(check_count("seeds", seeds, high=10_000)):
         for task in ids:
-            for algo in dict.fromkeys(algo.lower() for algo in algos or ["ppo"] if algo != "none"):
+            for algo in dict.fromkeys(algo for algo in algos if algo != "none"):
                 settings = recipe(algo, task, overrides)
                 jobs.append(Job(task, algo, episodes, seed, settings))
                 if algo == "ppo" and settings["action_mode"] == "residual":

@@ -105,9 +105,7 @@ def train(
         # Whatever can refuse the settings comes before the first change to the folder.
         learner = _make_learner(model, algo, settings, seed, start, where)
         log = stack.enter_context(scalar_log(tensorboard))
-        validate = validator(
-            model, settings.get("validation_towns", 0), settings.get("wrong_validation_towns", 0)
-        )
+        validate = validator(model, settings)
         if is_finished is None:
             run_folder.begin(folder, plan)
         agent = _learn(learner, validate, plan, folder, log)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,22 +18,22 @@ from tollgym_baselines.curriculum import TrainingProblem, validation_problem
 _TOWN_EPISODES = 4
 
 
-def validator(
-    model: Model | None, towns: int = 0, wrong_towns: int = 0
-) -> Callable[[Agent], float]:
-    """Scores agents on a model or, given None, as the mean over so many towns of each series."""
+def validator(model: Model | None, settings: dict[str, Any]) -> Callable[[Agent], float]:
+    """Scores agents on a model or, given None, as the mean over the validation towns."""
     if model:
-        scorer = _validation_scorer(model, 8 if model.world.is_fixed else 32)
+        episodes = 8 if model.world.is_fixed else 32
+        scorer = _validation_scorer(model, episodes, settings.get("validation_steps"))
         return lambda agent: scorer.score(resolve_policy("agent", agent, model)).score
+    towns, wrong_towns = (settings.get(f"{kind}validation_towns", 0) for kind in ("", "wrong_"))
     problems = [validation_problem(number) for number in range(towns)]
     problems += [validation_problem(number, True) for number in range(wrong_towns)]
     scorers = [_validation_scorer(problem.model, _TOWN_EPISODES) for problem in problems]
     return lambda agent: float(np.mean([*map(partial(_town_score, agent), problems, scorers)]))
 
 
-def _validation_scorer(model: Model, episodes: int) -> Scorer:
+def _validation_scorer(model: Model, episodes: int, steps: int | None = None) -> Scorer:
     seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes)
-    return Scorer(model, seeds, max(EPISODE_DAYS // model.interface.review_days, 1))
+    return Scorer(model, seeds, steps or max(EPISODE_DAYS // model.interface.review_days, 1))
 
 
 def _town_score(agent: Agent, problem: TrainingProblem, scorer: Scorer) -> float:

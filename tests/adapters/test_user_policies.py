@@ -14,6 +14,7 @@ from stable_baselines3.common.monitor import Monitor
 
 import tollgym
 from helpers import make
+from rounding import same_score
 
 TASK, DAYS, EPISODES = "NineNodeShocks", 12, 3
 ID = f"{TASK}-v0"
@@ -31,7 +32,7 @@ def evaluate(policy, target=ID, **how):
 def assert_scores(policy, cost, target=ID, **how):
     result = evaluate(policy, target, **how)
     expected = (result.untolled.episode_costs.sum() - cost) / result.possible_savings.sum()
-    assert result["it"].score == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    assert result["it"].score == same_score(expected)
 
 
 def own_rollout(env, policy):
@@ -123,7 +124,7 @@ def test_a_model_keeps_its_action_mode_and_max_toll_in_memory_and_on_disk(keywor
     for form in (model, model.predict, PPO.load(tmp_path / "model.zip", base(**keywords))):
         assert_scores(form, cost)
     for form in (model.policy, PPO.load(tmp_path / "model.zip"), tmp_path / "model.zip"):
-        with pytest.warns(tollgym.InputWarning, match="when it was first made|raw observations"):
+        with pytest.warns(tollgym.InputWarning, match="when it was first made"):
             assert_scores(form, cost)
 
 
@@ -151,14 +152,6 @@ def test_a_function_may_refer_to_the_environment_that_is_passed():
         return env.unwrapped.tolls_to_action(np.full(18, 5.0))
 
     assert_scores(policy, own_rollout(env, policy), env)
-
-
-def test_an_object_that_takes_only_batches_gets_them():
-    def predict(self, observation, **_):
-        return observation[:, :18] - 1, None
-
-    cost = own_rollout(base(), lambda observation: observation[:18] - 1)
-    assert_scores(type("Mine", (), {"predict": predict})(), cost)
 
 
 def per_link_rollout(env, act):
@@ -217,8 +210,19 @@ def test_a_saved_model_gets_its_normaliser_or_is_refused(kind, tmp_path):
     for form in (tmp_path / "model.zip", kind.load(tmp_path / "model.zip")):
         with pytest.raises(tollgym.InputError, match="VecNormalize, which is missing"):
             evaluate(form)
+    with pytest.raises(tollgym.InputError, match="VecNormalize, which is missing"):
+        evaluate(tmp_path / "model.zip", wrappers=lambda env: W.TransformAction(env, abs, None))
     env.save(tmp_path / "vec_normalize.pkl")
     assert_scores(tmp_path / "model.zip", own_rollout(env, model))
+
+
+def test_only_the_size_of_the_batch_sets_a_models_score_apart_from_a_plain_loops():
+    env = V.VecNormalize(V.DummyVecEnv([base]))
+    model = trained(sb3_contrib.TRPO, env)
+    env.training = False
+    alone = [evaluate(model, seed=seed, episodes=1)["it"] for seed in range(EPISODES)]
+    cost = sum(result.episode_costs[0] for result in alone)
+    assert cost == pytest.approx(own_rollout(env, model), rel=1e-13)
 
 
 def test_a_checkpoint_gets_its_own_normaliser_and_a_raw_model_none(tmp_path):
@@ -249,6 +253,9 @@ def test_rl_zoo3s_folder_gives_the_normaliser_and_the_frame_stack(tmp_path):
     (tmp_path / ID / "config.yml").write_text(config + "  - - env_wrapper\n    - - my.Wrapper\n")
     with pytest.raises(tollgym.InputError, match="wrappers="):
         evaluate(tmp_path / "best_model.zip")
+    (tmp_path / ID / "config.yml").write_text("frame_stack: [")
+    with pytest.raises(tollgym.InputError, match=r"settings in .* cannot be read"):
+        evaluate(tmp_path / "best_model.zip")
 
 
 @pytest.mark.parametrize("wrapper", ["rescaled", "running mean", "stacked"])
@@ -266,7 +273,7 @@ def test_wrappers_leave_tollgyms_own_policies_alone():
     result = tollgym.evaluate(base(), policies, episodes=2, wrappers=WRAPPERS["rescaled"])
     assert result["rule"].score == result.marginal.score
     assert result["static"].score == tollgym.evaluate(base(), "static", episodes=2)["static"].score
-    with pytest.warns(tollgym.InputWarning, match="all of these are tollgym's"):
+    with pytest.raises(tollgym.InputError, match="leave wrappers out"):
         tollgym.evaluate(base(), "static", episodes=1, wrappers=WRAPPERS["rescaled"])
 
 
@@ -344,15 +351,14 @@ def test_another_projects_settings_are_not_read(tmp_path):
     assert_scores(tmp_path / "model.zip", own_rollout(base(), model))
 
 
-def test_a_normaliser_that_may_be_another_models_is_never_used_in_silence(tmp_path):
+def test_a_normaliser_that_may_be_another_models_is_refused(tmp_path):
     trained(SAC, base()).save(tmp_path / "raw.zip")
     trained(PPO, V.VecNormalize(V.DummyVecEnv([base]), clip_obs=1)).save(tmp_path / "earlier.zip")
     trained(PPO, env := V.VecNormalize(V.DummyVecEnv([base])))
     env.save(tmp_path / "vecnormalize.pkl")
-    with pytest.raises(tollgym.InputError, match=r"vecnormalize\.pkl .* looks raw"):
-        evaluate(tmp_path / "raw.zip")
-    with pytest.warns(tollgym.InputWarning, match=r"vecnormalize\.pkl .* may be another's"):
-        evaluate(tmp_path / "earlier.zip")
+    for name in ("raw", "earlier"):
+        with pytest.raises(tollgym.InputError, match=f"another model's.*{name}_vecnormalize.pkl"):
+            evaluate(tmp_path / f"{name}.zip")
 
 
 def test_a_model_may_have_a_higher_cap_only_if_it_stays_below_the_tasks():
@@ -409,7 +415,7 @@ def test_an_objects_reset_is_called_before_each_episode():
     for policy in (Counting(), Counting().__call__):
         assert evaluate(policy, episodes=2)["it"].episode_costs.tolist() == alone
     needy = type("Needy", (Counting,), {"reset": lambda self, seed: None, "day": 0})()
-    with pytest.warns(tollgym.InputWarning, match="reset needs arguments"):
+    with pytest.raises(tollgym.InputError, match="reset needs arguments"):
         evaluate(needy)
 
 

@@ -120,12 +120,10 @@ def test_compare_shows_a_tasks_agents_without_pytorch():
     assert set(AGENTS) <= {line.split()[0] for line in printed.splitlines() if line.strip()}
 
 
-def test_in_the_residual_mode_the_first_tasks_agent_still_stands_in():
+def test_no_other_tasks_agent_stands_in_for_one_of_another_mode():
     env = gym.make("tollgym/SiouxFallsBlind-v0", action_mode="residual")
-    with pytest.warns(tollgym.InputWarning, match="trained on tollgym/SiouxFalls-v0"):
-        agent = tollgym.make_policy("ppo", env)
-    action, _ = agent.predict(env.reset(seed=0)[0])
-    assert env.action_space.contains(action)
+    with pytest.raises(tollgym.InputError, match="made for action_mode='level'"):
+        tollgym.make_policy("ppo", env)
 
 
 @pytest.mark.parametrize("feature", ["Shocks", "Blind", "Rogue"])

@@ -16,6 +16,7 @@ from helpers import cli
 from tollgym import InputError
 from tollgym_baselines import jobs, sweep, workers
 from tollgym_baselines.results import read_results
+from tollgym_baselines.sweep import plan_jobs
 
 STORED = Path(__file__).parents[1] / "data" / "version-1" / "result.json"
 SWEEP = [
@@ -101,6 +102,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(local, tmp_pa
 
 DYING = """
 import os, pathlib
+from tollgym_baselines.sweep import plan_jobs
 from tollgym_baselines.jobs import Outcome
 
 def work(job):
@@ -163,3 +165,10 @@ def test_a_damaged_foreign_or_newer_result_gets_a_clear_error(damage, message, t
     (tmp_path / "result.json").write_text(damage(STORED.read_text()))
     with pytest.raises(InputError, match=message):
         jobs.read_result(tmp_path / "result.json")
+
+
+def test_an_empty_list_asks_for_nothing(tmp_path):
+    empty = "--algos", "", "--controllers", "", "--episodes", 2, "--jobs", 1, "--out", tmp_path
+    assert "--tasks is empty" in cli("benchmark", "--tasks", "", *empty).stderr
+    jobs = plan_jobs(["Braess-v0"], [], [], 3, 2, {})
+    assert [job.policy for job in jobs] == ["marginal", "marginal-tuned", "static", "planner"]

@@ -2,12 +2,15 @@ import csv
 import shutil
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.envs.registration import EnvSpec
 
 import tollgym
 from helpers import TASK_IDS, cli, make, play, series
+from rounding import ACTION_ERROR
 from tollgym.tasks import seeds
 from tollgym.tasks.keywords import make_model
 from tollgym_baselines import learners
@@ -47,7 +50,7 @@ def test_the_exported_agent_acts_as_sb3_does(algo, mode):
     theirs, _ = learner.predict(learner.env.normalize_obs(observations), deterministic=True)
     ours, _ = learners.export(learner, model, settings).predict(observations)
     assert np.ptp(theirs, axis=0).max() > 0.01
-    np.testing.assert_allclose(ours, settings["action_scale"] * theirs, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(ours, settings["action_scale"] * theirs, rtol=0, atol=ACTION_ERROR)
 
 
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
@@ -161,3 +164,15 @@ def test_the_settings_files_hold_only_valid_settings(algo):
 def test_a_run_is_not_resumed_without_a_keyword_that_it_began_with(tmp_path):
     train(tmp_path, "--max-change", 0.1)
     assert "its max_change is 0.1, not None" in train(tmp_path, "--resume").stderr
+
+
+def test_a_users_id_trains_and_is_validated_on_its_own_episode_length(tmp_path, monkeypatch):
+    spec = EnvSpec("mine/Short-v0", "tollgym:TollEnv", max_episode_steps=12)
+    spec.kwargs = {"network": "braess", "eta": [0.05, 0.05]}
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    small = "--set", "num_envs=2", "--set", "n_steps=4", "--set", "batch_size=8"
+    assert cli("train", spec.id, "--steps", 8, *small, "--out", tmp_path).exit_code == 0
+    run = tollgym.load_agent(tmp_path).description["training"]
+    assert (run["settings"]["episode_steps"], run["settings"]["action_days"]) == (3, 5)
+    (result,) = tollgym.evaluate(spec.id, tmp_path, episodes=1).policies
+    assert run["validation_score"] == pytest.approx(result.score)

@@ -53,8 +53,10 @@ def test_configure_waits_for_the_next_reset_in_every_vector_form():
 def test_settings_that_cannot_reach_a_whole_batch_say_so():
     envs = gym.make_vec(ID, 2)
     envs.reset(seed=0)
-    with pytest.warns(tollgym.InputWarning, match="wait until all"):
+    with pytest.raises(tollgym.InputError, match="take new ones together"):
         envs.reset(options={"reset_mask": np.array([True, False]), "beta": 3})
+    envs.reset()
+    assert envs.beta != 3
     envs = tollgym.SB3VecEnv(ID, 2)
     envs.set_options([{"beta": 3}, {}])
     with pytest.raises(tollgym.InputError, match="share their settings"):
@@ -74,9 +76,9 @@ def test_a_setting_that_cannot_change_is_refused(options, message):
         make().reset(options=options)
 
 
-def test_an_unknown_option_warns():
+def test_an_unknown_option_is_refused():
     for env in (make(), gym.make_vec(ID, 2), tollgym.ParallelTollEnv(ID)):
-        with pytest.warns(tollgym.InputWarning, match="ignores the option 'intial'"):
+        with pytest.raises(tollgym.InputError, match="has no option 'intial'"):
             env.reset(options={"intial": "uniform"})
 
 

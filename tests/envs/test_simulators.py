@@ -249,3 +249,22 @@ def test_what_needs_our_own_day_is_refused_before_any_day_is_played(counted):
         with pytest.raises(InputError, match="simulator"):
             refused()
     assert not counted.calls
+
+
+@pytest.mark.parametrize("head_start", [0, 1])
+def test_a_vector_ignores_the_step_after_the_end_as_gymnasiums_own_does(head_start, counted):
+    days, found = [], []
+    for mode in ("sync", "vector_entry_point"):
+        counted.forget()
+        envs = gym.make_vec("tollgym/Braess-v0", 2, mode, max_episode_steps=3, simulator=counted)
+        envs.reset(seed=0)
+        actions, ended = np.zeros((2, 5)), np.zeros(2, bool)
+        if head_start:
+            envs.step(actions)
+            envs.reset(seed=[None, 7], options={"reset_mask": np.array([False, True])})
+        for _ in range(5):
+            observations, _, _, ended, _ = envs.step(np.where(ended[:, None], np.nan, actions))
+        days.append(counted.calls["step"])
+        found.append(observations)
+    assert days == [2 * 2 * (4 + head_start)] * 2  # each of two environments has a twin
+    np.testing.assert_array_equal(*found)

@@ -285,3 +285,11 @@ def test_a_second_environment_on_a_network_solves_nothing(monkeypatch):
 def test_a_bad_keyword_is_named(keywords, message):
     with pytest.raises(tollgym.InputError, match=message):
         make(**keywords)
+
+
+def test_a_name_cannot_reorder_or_break_a_rendered_row():
+    name = "\u202eone\ntwo"
+    network = tollgym.Network([(name, "b")] * 2, tollgym.Affine([1, 2], 1), {(name, "b"): 3})
+    env = tollgym.TollEnv(network, render_mode="ansi")
+    env.reset(seed=0)
+    assert env.render().splitlines()[2].startswith(r"\u202eone\ntwo -> b")

@@ -7,6 +7,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import tollgym
 from helpers import make, play, series
+from rounding import same_score
 from tollgym.envs import play as playing
 from tollgym.evaluation import comparison_text
 from tollgym.evaluation.scores import ratio_interval
@@ -82,9 +83,7 @@ def test_a_policy_can_be_given_in_every_form(tmp_path, monkeypatch):
         "my_tolls:Rule",
         "my_tolls:free",
     ]
-    assert [p.score for p in result.policies] == pytest.approx(
-        [result.marginal.score] * 3 + [0], abs=1e-5
-    )
+    assert [p.score for p in result.policies] == [same_score(result.marginal.score)] * 3 + [0]
 
 
 def test_a_users_policy_cannot_pass_for_a_reference():
@@ -101,11 +100,23 @@ def test_a_comparison_knows_its_names():
     assert [name in result for name in ("static", "none", "other", 0)] == [True, True, False, False]
 
 
-def test_another_tasks_agent_is_labelled_as_such():
-    with pytest.warns(tollgym.InputWarning, match="trained on tollgym/NineNode-v0"):
-        result = tollgym.evaluate("NineNode-v0", "ppo", eta=(0, 0.05), **QUICK)
-    assert result["ppo"].label.endswith("from NineNode-v0")
-    assert "from" not in tollgym.evaluate("NineNode-v0", "ppo", **QUICK)["ppo"].label
+@pytest.mark.parametrize(
+    ("task", "name", "keywords"),
+    [
+        ("NineNode", "ppo", {"eta": (0, 0.05)}),
+        ("SiouxFallsCordon", "sac", {}),
+        ("NineNodeBlind", "apg", {}),
+    ],
+)
+def test_another_tasks_agent_plays_only_if_its_folder_is_named(task, name, keywords):
+    env = make(task, **keywords)
+    with pytest.raises(tollgym.InputError, match=f"no {name} agent ships.*tollgym train"):
+        tollgym.make_policy(name, env)
+    with pytest.raises(tollgym.InputError, match="name its folder: ") as refusal:
+        tollgym.evaluate(env, name, **QUICK)
+    if keywords:
+        folder = str(refusal.value).rpartition("name its folder: ")[2]
+        assert tollgym.evaluate(env, folder, **QUICK)[folder].revenue > 0
 
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
@@ -121,14 +132,13 @@ def test_an_sb3_zip_needs_the_flag_and_brings_its_normalisation(algorithm, tmp_p
     def score(policy, task="Braess-v0"):
         return tollgym.evaluate(task, [policy], allow_pickle=True, **QUICK).policies[0].score
 
-    with pytest.warns(tollgym.InputWarning, match="raw observations"):
-        raw = score(path)
+    raw = score(path)
     envs.save(tmp_path / "vecnormalize.pkl")
-    with pytest.warns(tollgym.InputWarning, match="may be another's"):  # it has never trained
+    with pytest.raises(tollgym.InputError, match="another model's"):  # it has never trained
         score(path)
     envs.save(tmp_path / "model_vecnormalize.pkl")
     by_hand = score(lambda o: model.predict(envs.normalize_obs(o), deterministic=True)[0])
-    assert score(path) == score(model) == pytest.approx(by_hand, abs=1e-5)
+    assert score(path) == score(model) == same_score(by_hand)
     assert abs(raw - by_hand) > 1e-4
     with pytest.raises(tollgym.InputError, match="does not fit"):
         score(path, "FiveNode-v0")
@@ -210,8 +220,13 @@ def test_a_saving_that_is_mostly_not_time_says_so(beta, is_mostly_time):
         (["FiveNode-v1"], {}, "Did you mean 'FiveNode-v0'"),
         (["Braess-v0", "best"], {}, "unknown policy 'best'"),
         (["Braess-v0", "nowhere:policy"], {}, "no module 'nowhere'"),
-        (["Braess-v0", [3]], {}, "a policy is a name"),
+        (["Braess-v0", [3]], {}, "A policy is a name"),
         (["Braess-v0", lambda _: [0]], {}, "'<lambda>': action must have shape"),
+        (
+            ["Braess-v0"],
+            {"episodes": 10_000, "review_days": 100},
+            "review_days is 300,000,",
+        ),
         (["Braess-v0"], {"episodes": 0}, "episodes"),
         (["Braess-v0"], {"seed": 2**40}, "seed must be a whole number from 0 to 4294967295"),
     ],
@@ -230,9 +245,7 @@ def test_a_function_that_passes_its_observation_scores_alike_in_every_mode(mode)
         wanted = today.tolls + 0.02 * (env.network.latency.marginal_toll(today.flows) - today.tolls)
         return env.tolls_to_action(wanted, observation)
 
-    assert tollgym.evaluate(env, [rule], **QUICK).policies[0].difference == pytest.approx(
-        0, abs=1e-5
-    )
+    assert tollgym.evaluate(env, [rule], **QUICK).policies[0].difference == same_score(0)
 
 
 def test_a_predict_of_another_shape_is_told_the_protocol():

@@ -63,8 +63,8 @@ def test_runs_cannot_pass_for_a_reference_or_hide_foresight(short_searches):
     assert result["marginal"].label == "clairvoyant"
 
 
-def test_the_same_run_twice_gets_a_warning():
-    with pytest.warns(tollgym.InputWarning, match="same policy twice"):
+def test_the_same_run_twice_is_refused():
+    with pytest.raises(tollgym.InputError, match="same policy twice"):
         tollgym.evaluate("FiveNode-v0", {"mine": rules(0.1) * 2}, **QUICK)
 
 
@@ -73,8 +73,8 @@ def test_the_same_run_twice_gets_a_warning():
     [
         ({"mine": []}, "runs of 'mine' is empty"),
         ([["static", "delta"]], "need a name"),
-        ({"mine": ["static", 3]}, "'mine, run 2': a policy is a name"),
-        ({"mine": [["static"]]}, "'mine, run 1': a policy is a name"),
+        ({"mine": ["static", 3]}, "'mine, run 2': .* has no form"),
+        ({"mine": [["static"]]}, "'mine, run 1': .* has no form"),
     ],
 )
 def test_bad_runs_are_named(policies, message):

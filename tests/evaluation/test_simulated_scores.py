@@ -15,6 +15,7 @@ import tollgym
 from helpers import cli, make
 from simulators import Counted, Interrupted, OwnDay, interrupting_policy
 from tollgym import InputWarning, evaluate
+from tollgym.policies.catalogue import shipped_agents
 
 BRAESS = "tollgym/Braess-v0"
 SHORT = {"episodes": 2, "max_episode_steps": 5}
@@ -22,11 +23,11 @@ FLAGS = ("--episodes", 2, "--max-episode-steps", 5)
 
 
 def test_a_simulator_of_our_own_day_gives_the_same_flows_and_time_saved():
-    names = ["marginal", "static", "delta", "cautious", "adaptive", "mpc", "graph", "ppo"]
+    names = ["marginal", "static", "delta", "cautious", "adaptive", "mpc", "graph"]
+    names.append(str(shipped_agents() / "NineNode-v0" / "ppo"))
     how = {"episodes": 2, "max_episode_steps": 12}
     own = evaluate("tollgym/NineNode-v0", names, **how)
-    with pytest.warns(InputWarning, match="no ppo agent ships"):
-        simulated = evaluate("tollgym/NineNode-v0", names, simulator=partial(OwnDay, beta=1), **how)
+    simulated = evaluate("tollgym/NineNode-v0", names, simulator=partial(OwnDay, beta=1), **how)
     for name in names:
         np.testing.assert_allclose(simulated[name].flows, own[name].flows, 1e-5, err_msg=name)
         assert simulated[name].time_saved == pytest.approx(own[name].time_saved, abs=1e-6)
@@ -76,7 +77,7 @@ def test_each_seeds_untolled_twin_is_played_once_whatever_the_policies(counted):
     }
     found = evaluate(BRAESS, policies, simulator=Counted, **SHORT)
     rows = len(policies) + 1  # marginal is always played
-    assert counted.calls == {"step": rows * 2 * 5, "reset": rows * 2 + 2}  # Peeking's, and a twin
+    assert counted.calls == {"step": rows * 2 * 5, "reset": rows * 2}
     assert found["function"].score == found["class"].score > 0
     assert not counted.running
 

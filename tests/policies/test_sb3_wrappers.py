@@ -5,6 +5,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import tollgym
+from rounding import same_score
 from tollgym.policies.agent import graph_agent
 from tollgym.policies.graph.network import without_hidden_state
 from tollgym.policies.graph.torch_ops import as_arrays
@@ -79,7 +80,7 @@ def test_a_model_behind_both_wrappers_scores_as_its_exported_weights_do():
     policies = {"model": model, "exported": graph_agent(weights, True), "static": "static"}
     scores = tollgym.evaluate(TASK, policies, episodes=5, max_episode_steps=40)
     assert abs(scores["model"].score - scores["static"].score) > 1e-3
-    assert scores["model"].score == pytest.approx(scores["exported"].score, abs=1e-5)
+    assert scores["model"].score == same_score(scores["exported"].score)
 
 
 def test_a_dense_model_behind_shared_episodes_is_scored_without_them():

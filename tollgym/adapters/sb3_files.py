@@ -9,49 +9,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from tollgym.support.errors import InputError, first_few, require
 from tollgym.tasks.registry import NAMESPACE, find_task
 
+WITH_ENV = "pass the model loaded with its last training environment: PPO.load(path, env=env)"
 _ZOO_SETTINGS = {"action_mode": str, "max_toll": float}
 
 
 @dataclass(frozen=True)
 class SavedModel:
-    """A policy from a file, and what is known of how it was trained."""
+    """An SB3 policy apart from its environment, and what is known of how it was trained."""
 
     policy: Any
-    was_normalised: bool | None  # None if the file does not tell
+    attributes: dict[str, Any]  # of the model, such as its last observation and its seed
     normaliser: Any = None
-    last_observation: Any = None
     settings: dict[str, Any] = field(default_factory=dict)  # the environment's, from rl_zoo3
     frames: int = 1  # that rl_zoo3 stacked
     has_wrappers: bool = False  # that rl_zoo3 added
-    is_from_file: bool = False
-    doubtful_file: Path | None = None  # the normaliser's, if nothing shows that it is this model's
-    seeds: range = range(0)  # see `training_seeds`
-
-
-def saved_model(policy: Any, attributes: dict[str, Any], **facts: Any) -> SavedModel:
-    """What a model's `attributes` tell of its training, with other fields of `SavedModel`."""
-    facts |= {"last_observation": attributes.get("_last_obs"), "seeds": training_seeds(attributes)}
-    return SavedModel(policy, was_normalised(attributes), **facts)
-
-
-def was_normalised(attributes: dict[str, Any]) -> bool | None:
-    """Whether a model with these attributes learned behind `VecNormalize`, if they tell."""
-    last = attributes.get("_last_obs")
-    if attributes.get("_last_original_obs") is None:
-        return False if last is not None or attributes.get("num_timesteps") else None
-    # Raw observations are never negative, so it may have normalised its rewards alone.
-    return True if hasattr(last, "min") and last.min() < 0 else None  # type: ignore[union-attr]
-
-
-def training_seeds(attributes: dict[str, Any]) -> range:
-    """The seeds that SB3 gave the environments of a model with these attributes, if it learned."""
-    seed, envs = attributes.get("seed"), attributes.get("n_envs") or 1
-    has_seeds = isinstance(seed, int) and attributes.get("num_timesteps")
-    return range(seed, seed + envs) if has_seeds else range(0)  # type: ignore[arg-type, operator]
 
 
 def load_zip(path: Path, allow_pickle: bool) -> SavedModel:
@@ -78,18 +54,18 @@ def load_zip(path: Path, allow_pickle: bool) -> SavedModel:
         raise InputError(f"{path} needs {error.name}, which is not installed") from None
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, RuntimeError, EOFError):
         raise InputError(f"{path} is cut off, or is not a Stable-Baselines3 model") from None
-    zoo = _zoo_folder(path)
-    facts = _zoo_facts(zoo) if zoo else {}
-    if was_normalised(data) is not False:
-        facts |= _normaliser_beside(path, zoo, data.get("_last_obs"))
-    return saved_model(policy, data, is_from_file=True, **facts)
+    zoo, last = _zoo_folder(path), data.get("_last_obs")
+    # A model that learns behind VecNormalize keeps its raw observation too.
+    is_raw = data.get("_last_original_obs") is None and (last is not None or data["num_timesteps"])
+    normaliser = None if is_raw else _normaliser_beside(path, zoo, last)
+    return SavedModel(policy, data, normaliser, **(_zoo_facts(zoo) if zoo else {}))
 
 
-def _normaliser_beside(path: Path, zoo: Path | None, last_observation: Any) -> dict[str, Any]:
-    """Find and load a model's VecNormalize file, as fields of `SavedModel`.
+def _normaliser_beside(path: Path, zoo: Path | None, last_observation: Any) -> Any:
+    """A model's `VecNormalize`, if a file holds it.
 
-    It may be named as `CheckpointCallback` does, be named after the model, have one of the usual
-    names, or lie in rl_zoo3's folder. The first of these wins.
+    The file may be named as `CheckpointCallback` does, be named after the model, have one of the
+    usual names, or lie in rl_zoo3's folder. The first of these wins.
     """
     of_checkpoint = re.sub(r"(_\d+_steps)?$", r"_vecnormalize\1", path.stem, count=1)
     stems = of_checkpoint, f"{path.stem}_vecnormalize", path.stem
@@ -97,23 +73,24 @@ def _normaliser_beside(path: Path, zoo: Path | None, last_observation: Any) -> d
     files = [path.with_name(f"{stem}.pkl") for stem in stems] + usual
     files += [zoo / "vecnormalize.pkl"] if zoo else []
     if not (file := next(filter(Path.is_file, files), None)):
-        return {}
+        return None
     try:
-        normaliser = pickle.loads(file.read_bytes())
+        normaliser: Any = pickle.loads(file.read_bytes())
     except (pickle.UnpicklingError, EOFError):
         normaliser = None
     if not hasattr(type(normaliser), "normalize_obs"):
         raise InputError(f"{file} is cut off, or is not a VecNormalize file")
     # Both files keep their last observation, and those agree if they were saved together.
-    is_doubtful = (
-        file in usual
-        and normaliser.norm_obs
-        and not (
-            np.shape(normaliser.old_obs) == np.shape(last_observation)
-            and np.array_equal(normaliser.normalize_obs(normaliser.old_obs), last_observation)
-        )
-    )
-    return {"normaliser": normaliser, "doubtful_file": file if is_doubtful else None}
+    if file in usual and normaliser.norm_obs:
+        its_last = normaliser.old_obs
+        if np.shape(its_last) != np.shape(last_observation) or not np.array_equal(
+            normaliser.normalize_obs(its_last), last_observation
+        ):
+            raise InputError(
+                f"{file} was not saved together with {path.name}, and may be another model's. If "
+                f"it is this one's, name it {path.stem}_vecnormalize.pkl. If not, {WITH_ENV}"
+            )
+    return normaliser
 
 
 def _zoo_folder(path: Path) -> Path | None:
@@ -133,19 +110,23 @@ def _zoo_folder(path: Path) -> Path | None:
 
 
 def _zoo_facts(folder: Path) -> dict[str, Any]:
-    """Read fields of `SavedModel` from rl_zoo3's YAML: "name: value", or a list of the two."""
-    files = filter(Path.is_file, (folder / "config.yml", folder / "args.yml"))
-    text = "\n".join(file.read_text("utf-8", errors="replace") for file in files)
-    text = re.sub(r"(?m)(^|\s)#.*", "", text)
-    text = re.sub(r"- - eval_env_kwargs\n(?: {4}.*\n?)*", "", text)  # it did not train with those
+    """Fields of `SavedModel`, from rl_zoo3's two files."""
+    try:
+        config, arguments = (_zoo_file(folder / name) for name in ("config.yml", "args.yml"))
+        given = {**config.get("env_kwargs", {}), **arguments.get("env_kwargs", {})}
+        names = [name for name in _ZOO_SETTINGS if given.get(name, "null") != "null"]
+        return {
+            "settings": {name: _ZOO_SETTINGS[name](given[name]) for name in names},
+            "frames": int(config.get("frame_stack", 1)),
+            "has_wrappers": "env_wrapper" in config or "vec_env_wrapper" in config,
+        }
+    except (yaml.YAMLError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"rl_zoo3's settings in {folder} cannot be read: {error}") from None
 
-    def value(name: str) -> str | None:
-        matches = re.findall(rf"\b{name}(?::|\s*\n\s*-)[ -]*['\"]?([\w.+]+)", text)
-        return matches[-1] if matches and matches[-1] != "null" else None
 
-    settings = {name: kind(word) for name, kind in _ZOO_SETTINGS.items() if (word := value(name))}
-    return {
-        "settings": settings,
-        "frames": int(value("frame_stack") or 1),
-        "has_wrappers": bool(value("env_wrapper") or value("vec_env_wrapper")),
-    }
+def _zoo_file(path: Path) -> dict[str, Any]:
+    """The entries that are set. `BaseLoader` gives only text, lists and mappings, and runs none."""
+    content = yaml.load(path.read_bytes(), yaml.BaseLoader) if path.is_file() else None
+    if isinstance(content, list):  # the arguments of an OrderedDict
+        content = dict(content[0] if len(content) == 1 else content)
+    return {name: value for name, value in (content or {}).items() if value and value != "null"}

@@ -1,13 +1,9 @@
-"""Recognising, checking and importing users' policies, above all those of Stable-Baselines3."""
+"""Recognising the models of Stable-Baselines3, and playing many episodes of one at once."""
 
-import inspect
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from tollgym.adapters.wrappers import is_environment
-from tollgym.support.errors import InputError, warn_input
 from tollgym.tasks.interface import MARK, Interface
 
 
@@ -50,48 +46,13 @@ def marked_settings(policy: Any) -> dict[str, Any]:
     return next(filter(None, (getattr(space, MARK, None) for space in spaces)), {})
 
 
-def owner_of_predict(policy: Any) -> Any:
-    """The model, given its method `predict`. Any other policy is given back."""
-    is_predict = inspect.ismethod(policy) and policy == getattr(policy.__self__, "predict", None)
-    if is_predict and {"state", "episode_start"} <= inspect.signature(policy).parameters.keys():
-        return policy.__self__
-    return policy
+def training_seeds(attributes: dict[str, Any]) -> range:
+    """The seeds that SB3 gave the environments of a model with these attributes, if it learned."""
+    seed, envs = attributes.get("seed"), attributes.get("n_envs") or 1
+    has_learned = attributes.get("num_timesteps")
+    return range(seed, seed + envs) if isinstance(seed, int) and has_learned else range(0)
 
 
-def resets_of(policy: Any) -> list[Callable[[], Any]]:
-    """The `reset()` of a policy, of the object whose method it is, or of each agent's policy."""
-    if isinstance(policy, Mapping):
-        distinct = {id(each): each for each in policy.values()}
-        return [reset for each in distinct.values() for reset in resets_of(each)]
-    owner = policy.__self__ if inspect.ismethod(policy) else policy
-    reset = getattr(owner, "reset", None)
-    if not callable(reset) or (is_environment(owner) and hasattr(owner, "action_space")):
-        return []
-    try:
-        inspect.signature(reset).bind()
-    except (TypeError, ValueError):
-        warn_input(
-            f"{type(owner).__name__}.reset needs arguments, so it is not called, and memory runs "
-            "on from one episode into the next. Give them defaults, or subclass tollgym.Controller"
-        )
-        return []
-    return [reset]
-
-
-def check_policy(policy: Any) -> None:
-    """Raise unless it has `predict`, is a function, or maps agents to such."""
-    if isinstance(policy, Mapping) and policy:
-        for agent_policy in policy.values():
-            check_policy(agent_policy)
-    elif hasattr(policy, "predict"):
-        try:
-            inspect.signature(policy.predict).bind(0, state=0, episode_start=0, deterministic=0)
-        except TypeError:
-            raise InputError(
-                f"{type(policy).__name__}.predict must take (observation, state=None, "
-                "episode_start=None, deterministic=True), as in Stable-Baselines3"
-            ) from None
-    elif not callable(policy):
-        raise InputError(
-            f"a policy is a name, a path, a function or an object with predict; got {policy!r:.60}"
-        )
+def had_negative(observation: Any, entries: int | None = None) -> bool:
+    """Whether a kept observation has a negative entry, which tollgym's own never have."""
+    return isinstance(observation, np.ndarray) and bool(observation[..., :entries].min() < 0)

@@ -4,18 +4,22 @@ Where those cannot be recovered, the policy is refused, and the error says what 
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium
 
-from tollgym.adapters.sb3_files import SavedModel, saved_model, training_seeds, was_normalised
+from tollgym.adapters.call_forms import Caller
+from tollgym.adapters.rollouts import Callers
+from tollgym.adapters.sb3_files import WITH_ENV, SavedModel
 from tollgym.adapters.sb3_models import (
     NormalisedPolicy,
     PerLinkPolicy,
-    check_policy,
+    had_negative,
     is_sb3,
     marked_settings,
+    training_seeds,
 )
 from tollgym.adapters.wrappers import (
     REMOTE,
@@ -33,7 +37,6 @@ from tollgym.tasks.model import Model
 from tollgym.tasks.registry import OWN_NETWORK
 
 _ADVICE = "Pass wrappers=, a function that wraps an environment as it was in training"
-_WITH_ENV = "pass the model loaded with its last training environment: PPO.load(path, env=env)"
 
 
 @dataclass(frozen=True)
@@ -43,35 +46,33 @@ class ScoringOptions:
     target: Any = None  # the environment that is being copied, if one was given
     wrappers: Callable[[Any], Any] | None = None
     allow_pickle: bool = False
-    days: int = 0
-    made: list[Any] = field(default_factory=list)  # environments, for `close`
+    steps: int = 0
+    closing: ExitStack = field(default_factory=ExitStack)  # is closed after scoring
 
-    def environment(self, model: Model, by_link: bool = False) -> Any:
-        """An environment of the target's kind, before any wrappers.
+    def environment(self, model: Model, by_link: bool | None = None) -> Any:
+        """An environment before any wrappers, which is by default of the target's kind.
 
         It is the target itself where that can be, since a policy may refer to it.
         """
-        target, fits = self.target, self.target is not None and model_of(self.target) is model
-        if by_link or hasattr(type(target), "state"):
+        target = self.target
+        is_parallel = hasattr(type(target), "state")
+        by_link = is_parallel if by_link is None else by_link
+        is_same = target is not None and model_of(target) is model and by_link == is_parallel
+        if by_link:
             from tollgym.envs.parallel import ParallelTollEnv  # needs an extra
 
-            if fits and isinstance(target, ParallelTollEnv):
+            if is_same and isinstance(target, ParallelTollEnv):
                 return target
-            env: Any = ParallelTollEnv(model, max_cycles=self.days)
-        elif fits and isinstance(target, gymnasium.Env):
+            return ParallelTollEnv(model, max_cycles=self.steps)
+        if is_same and isinstance(target, gymnasium.Env):
             return target
-        else:
-            env = gymnasium.make(OWN_NETWORK, self.days, disable_env_checker=True, network=model)
-        self.made.append(env)
-        return env
+        return gymnasium.make(OWN_NETWORK, self.steps, disable_env_checker=True, network=model)
 
-    def close(self) -> None:
-        """Close the environments that were made, in which a policy may have started simulators."""
-        for env in self.made:
-            env.close()
-
-    def wrapped(self, env: Any) -> Any:
-        """`env` behind the user's wrappers."""
+    def wrapped(self, model: Model, by_link: bool | None) -> Any:
+        """An `environment` behind the user's wrappers."""
+        env = self.environment(model, by_link)
+        if env is not self.target:
+            self.closing.callback(env.close)  # a wrapper may have started a simulator
         wrapped = self.wrappers(env) if self.wrappers else env
         if not is_environment(wrapped):
             raise InputError(f"wrappers must return the wrapped environment; got {wrapped!r:.60}")
@@ -83,40 +84,46 @@ class UserPolicy:
     """A user's policy, and where it has to play."""
 
     model: Model  # with the action mode and cap that it trained with
-    policy: Any
+    policy: Any  # with `env`, its `Callers`
     env: Any = None  # the wrapped environment to step; None if the policy can take whole batches
     training_seeds: range = range(0)  # those that an SB3 model gave its environments
 
 
-def adapt_policy(policy: Any, model: Model, options: ScoringOptions) -> UserPolicy:
+def adapt_policy(
+    policy: Any, model: Model, options: ScoringOptions, by_link: bool | None = None
+) -> UserPolicy:
     """Find the settings and wrappers with which a user's policy has to play."""
-    saved = policy if isinstance(policy, SavedModel) else None
-    policy = saved.policy if saved else policy
-    check_policy(policy)
-    is_model = saved or hasattr(policy, "get_vec_normalize_env") or is_sb3(policy)
-    training_env = getattr(policy, "env", None) if is_model else None
-    if training_env is not None and (base_envs := base_envs_in(training_env)):
-        user_policy = _with_its_environment(policy, training_env, model, options)
-        seeds = training_seeds(vars(policy))
-        is_seeded = seeds and was_seeded_with(base_envs[0], seeds[0])
-        return replace(user_policy, training_seeds=seeds) if is_seeded else user_policy
-    model = _as_recorded(model, marked_settings(policy), saved.settings if saved else {})
-    if not is_model:
-        env = options.wrapped(options.environment(model, isinstance(policy, Mapping)))
-        return UserPolicy(model, policy, env)
-    normaliser = getattr(policy, "get_vec_normalize_env", lambda: None)()
-    known = vars(policy) | {"_last_obs": getattr(policy, "_last_obs", None)}  # may be forwarded
-    saved = saved or saved_model(policy, known, normaliser=normaliser)
-    return _without_its_environment(saved, model, options)
+    if isinstance(policy, SavedModel):
+        return _without_its_environment(policy, _as_recorded(model, policy), options)
+    if isinstance(policy, Mapping) and policy:
+        distinct = {id(each): Caller(each) for each in policy.values()}
+        callers: Callers = {agent: distinct[id(each)] for agent, each in policy.items()}
+        return UserPolicy(model, callers, options.wrapped(model, by_link=True))
+    caller = Caller(policy)
+    if not (hasattr(policy, "get_vec_normalize_env") or is_sb3(policy)):
+        model = _as_recorded(model, SavedModel(policy, {}))
+        return UserPolicy(model, caller, options.wrapped(model, by_link))
+    attributes = vars(policy) | {"_last_obs": getattr(policy, "_last_obs", None)}  # if forwarded
+    saved = SavedModel(policy, attributes, getattr(policy, "get_vec_normalize_env", lambda: None)())
+    if not (base_envs := base_envs_in(getattr(policy, "env", None))):
+        return _without_its_environment(saved, _as_recorded(model, saved), options)
+    seeds = training_seeds(attributes)
+    is_seeded = seeds and was_seeded_with(base_envs[0], seeds[0])
+    user = _with_its_environment(saved, base_envs[0], model, options)
+    return replace(user, training_seeds=seeds if is_seeded else range(0))
 
 
-def _as_recorded(model: Model, mark: Mapping[str, Any], last_run: Mapping[str, Any]) -> Model:
-    """Apply the settings that tollgym wrote on a policy's spaces (`mark`), and then rl_zoo3's.
+def _as_recorded(model: Model, saved: SavedModel) -> Model:
+    """Apply the settings that tollgym wrote on a policy's spaces, and then rl_zoo3's.
 
     SB3 keeps the spaces of a model's first environment through all further training. So a setting
     that only the spaces record may be out of date, and gets a warning if it is not the task's.
     """
-    task_mark = model.interface.mark()
+    mark, last_run, task_mark = (
+        marked_settings(saved.policy),
+        saved.settings,
+        model.interface.mark(),
+    )
     changes = [
         f"{name}={mark[name]!r}"
         for name in ("action_mode", "max_toll")
@@ -127,7 +134,7 @@ def _as_recorded(model: Model, mark: Mapping[str, Any], last_run: Mapping[str, A
         warn_input(
             f"this model plays with {' and '.join(changes)}, as when it was first made. It does "
             "not record whether it trained further under other settings. If it did not, pass the "
-            f"same to evaluate. If it did, {_WITH_ENV}"
+            f"same to evaluate. If it did, {WITH_ENV}"
         )
     return model
 
@@ -157,32 +164,21 @@ def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
 
 
 def _with_its_environment(
-    policy: Any, training_env: Any, model: Model, options: ScoringOptions
+    saved: SavedModel, base_env: Any, model: Model, options: ScoringOptions
 ) -> UserPolicy:
-    """An SB3 model that still holds the environment that it trained in."""
-    base_env = base_envs_in(training_env)[0]
-    trained = model_of(base_env)
+    """An SB3 model that still holds the environment that it trained in, round `base_env`."""
+    env, trained = saved.policy.env, model_of(base_env)
     model = _as_trained(model, trained.interface.mark(by_link=hasattr(type(base_env), "state")))
-    names, normaliser = altering_wrappers(training_env), policy.get_vec_normalize_env()
-    workers = [layer for layer in layers(training_env) if library_name(layer) in REMOTE]
-    if names in ([], ["VecNormalize"]) or (
-        options.wrappers and any(map(altering_wrappers, workers))
-    ):
-        normalised = bool(normaliser) or was_normalised(vars(policy))
-        return _without_its_environment(SavedModel(policy, normalised, normaliser), model, options)
-    if trained.interface.blocks != model.interface.blocks or (
-        trained.world.rules.links != model.world.rules.links
-    ):
-        if options.wrappers:
-            return _without_its_environment(
-                SavedModel(policy, bool(normaliser), normaliser), model, options
-            )
+    workers = [layer for layer in layers(env) if library_name(layer) in REMOTE]
+    shape, its_shape = ((m.interface.blocks, m.world.rules.links) for m in (model, trained))
+    cannot_be_used = shape != its_shape or any(map(altering_wrappers, workers))
+    if altering_wrappers(env) in ([], ["VecNormalize"]) or (options.wrappers and cannot_be_used):
+        return _without_its_environment(saved, model, options)
+    if shape != its_shape:
         raise InputError(f"it does not fit: its wrappers are for other observations. {_ADVICE}")
-    while library_name(training_env) in ("DummyVecEnv", "VecMonitor"):  # one episode after another
-        training_env = vars(training_env).get("venv") or training_env.envs[0]
-    if not model.simulator:  # which has only one kind of reward
-        model = replace(model, reward=trained.reward)  # a wrapper may show it to the policy
-    return UserPolicy(model, policy, training_env)
+    while library_name(env) in ("DummyVecEnv", "VecMonitor"):  # one episode after another
+        env = vars(env).get("venv") or env.envs[0]
+    return UserPolicy(model.with_reward(trained.reward), Caller(saved.policy), env)
 
 
 def _without_its_environment(
@@ -196,27 +192,26 @@ def _without_its_environment(
     )
     env = None
     if options.wrappers:
-        env = options.wrapped(options.environment(model, by_link))
+        env = options.wrapped(model, by_link or None)
     elif saved.has_wrappers:
         raise InputError(f"rl_zoo3 trained it behind wrappers. {_ADVICE}")
     elif saved.frames > 1:
-        env, normaliser = _frame_stacked_env(saved, model), None
-    if env is not None and "VecNormalize" in map(library_name, layers(env)):
+        env = _frame_stacked_env(saved, model)
+    if "VecNormalize" in map(library_name, layers(env)):
         normaliser = None
     elif normaliser is None:
-        _check_unnormalised(saved, env)
+        _check_unnormalised(saved.attributes, links, has_wrappers=env is not None)
     elif normaliser.norm_obs and normaliser.observation_space.shape != shape:
         raise InputError(f"its VecNormalize lies beneath other wrappers. {_ADVICE}, with that one")
-    if normaliser and saved.doubtful_file:
-        _check_doubtful_normaliser(saved)
-    ready = NormalisedPolicy(policy, normaliser) if normaliser else policy
+    ready: Any = NormalisedPolicy(policy, normaliser) if normaliser else policy
     if env is None:
         _check_spaces(policy, model, by_link)
-        if not is_sb3(policy):
+        if not is_sb3(policy):  # a subclass's own predict may keep a memory
             env = options.environment(model, by_link)
         elif by_link:
             ready = PerLinkPolicy(ready, interface)
-    return UserPolicy(model, ready, env, saved.seeds)
+    seeds = training_seeds(saved.attributes)
+    return UserPolicy(model, ready if env is None else Caller(ready), env, seeds)
 
 
 def _frame_stacked_env(saved: SavedModel, model: Model) -> Any:
@@ -232,34 +227,18 @@ def _frame_stacked_env(saved: SavedModel, model: Model) -> Any:
     return VecFrameStack(env, saved.frames)
 
 
-def _check_doubtful_normaliser(saved: SavedModel) -> None:
-    """The normaliser's file may be another model's. Raise if the model shows no need of one."""
-    doubt = f"{saved.doubtful_file} was not saved together with this model, and may be another's"
-    advice = (
-        f"If it is its own, name it MODEL_vecnormalize.pkl after MODEL.zip. If not, {_WITH_ENV}"
-    )
-    if saved.last_observation is not None and not saved.was_normalised:
-        raise InputError(f"{doubt}: the model's last observation looks raw. {advice}")
-    warn_input(f"{doubt}. The model plays behind it. {advice}")
-
-
-def _check_unnormalised(saved: SavedModel, env: Any) -> None:
-    """There is no normaliser. Raise or warn if there should be one."""
-    advice = (
-        "Save its VecNormalize as MODEL_vecnormalize.pkl beside MODEL.zip and pass the model's "
-        "path, or pass wrappers=, a function that adds it"
-    )
-    if env is not None and altering_wrappers(env):
-        if saved.was_normalised:
-            warn_input("this model trained behind VecNormalize, and wrappers has none")
-    elif saved.was_normalised:
-        raise InputError(f"it was trained behind VecNormalize, which is missing. {advice}")
-    elif (
-        env is None and hasattr(saved.last_observation, "min") and saved.last_observation.min() < 0
-    ):
+def _check_unnormalised(attributes: dict[str, Any], links: int, has_wrappers: bool) -> None:
+    """There is no normaliser. Raise if the model's last observation shows that it needs one."""
+    last, raw = attributes.get("_last_obs"), attributes.get("_last_original_obs")
+    # Wrappers may append signed features, so only the flows and latencies count.
+    if raw is not None and had_negative(last, 2 * links) and not had_negative(raw, 2 * links):
+        raise InputError(
+            "it was trained behind VecNormalize, which is missing. Save that as "
+            "MODEL_vecnormalize.pkl beside MODEL.zip and pass the model's path, or pass "
+            "wrappers=, a function that adds it"
+        )
+    if had_negative(last) and not has_wrappers:
         raise InputError(f"it was trained on observations that a wrapper had changed. {_ADVICE}")
-    elif saved.was_normalised is None and saved.is_from_file:
-        warn_input(f"this model runs on raw observations. If it was trained on others: {advice}")
 
 
 def _check_spaces(policy: Any, model: Model, by_link: bool) -> None:

@@ -9,8 +9,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
 from tollgym.adapters.wrappers import (
     RECORDERS,
     REMOTE,
@@ -19,7 +17,6 @@ from tollgym.adapters.wrappers import (
     layers,
     library_name,
 )
-from tollgym.dynamics.episode import draw_key
 from tollgym.engine.batch import Batch
 from tollgym.engine.outputs import Output
 from tollgym.envs.base import EnvBase, batch_of, swap_batch
@@ -34,11 +31,17 @@ from tollgym.tasks.model import Model
 class ScriptedBatch(Batch):
     """A batch that plays the episodes that it is told to, whatever seed reaches it."""
 
-    def __init__(self, model: Model, size: int, recorder: Recorder) -> None:
+    is_scored = True
+
+    def __init__(self, model: Model, size: int, recorder: Recorder, is_wrapped: bool) -> None:
         super().__init__(model, size)
+        self._is_wrapped = is_wrapped  # and so its `info` can reach the policy
         self._recorder, self._seeds, self._episodes = recorder, [0] * size, range(0)
         self.steps: int | None = None  # None until a reset has reached it
         self.is_under_way = False
+
+    def __getstate__(self) -> None:
+        raise InputError("it copies the environment that is being scored, which shows the future")
 
     def prepare(self, episodes: range, seeds: Sequence[int]) -> None:
         """Let the next resets start these episodes, which may be fewer than the batch holds."""
@@ -57,7 +60,7 @@ class ScriptedBatch(Batch):
         if self.is_under_way and self.model.simulator:
             return  # nothing reads the day after an automatic reset, and it may take long
         seeds = [self._seeds[env] for env in envs]
-        super().reset(envs, [draw_key(np.random.default_rng(seed)) for seed in seeds], seeds)
+        super().reset(envs, [self.model.key_of(seed) for seed in seeds], seeds)
         if not self.is_under_way:
             self.observe()
             self.steps = 0
@@ -67,6 +70,8 @@ class ScriptedBatch(Batch):
         output = super().step(actions, shape)
         if self.steps is not None and not self.is_done:
             self.steps += 1
+        if self._is_wrapped:
+            self.hide_truth(output, slice(None))
         return output
 
 
@@ -101,9 +106,11 @@ def scoring_inside(
             if memo[id(layer)] is layer:
                 _relink(layer, memo, recorder.steps, afterwards)
         outermost, scripted_batches = memo[id(env)], []
+        is_wrapped = bool(altering_wrappers(outermost))
         for base_env in layers(outermost):
             if isinstance(base_env, EnvBase):
-                scripted_batches.append(ScriptedBatch(model, batch_of(base_env).size, recorder))
+                size = batch_of(base_env).size
+                scripted_batches.append(ScriptedBatch(model, size, recorder, is_wrapped))
                 afterwards.callback(scripted_batches[-1].close)
                 swap_batch(base_env, scripted_batches[-1], recorder.steps)
         if not scripted_batches:

@@ -38,9 +38,9 @@ def train(
     """
     from tollgym.tasks.keywords import make_model
     from tollgym.tasks.registry import SUITE, find_task
-    from tollgym.tasks.targets import is_suite
+    from tollgym.tasks.targets import is_suite, registered_spec
     from tollgym_baselines import training
-    from tollgym_baselines.recipe import parse_overrides, recipe
+    from tollgym_baselines.recipe import parse_overrides, recipe, with_episode_length
     from tollgym_baselines.run_folder import stored_settings
 
     how = {name: options.pop(name) for name in ("device", "tensorboard", "resume", "overwrite")}
@@ -48,6 +48,9 @@ def train(
     overrides = parse_overrides(assignments) | {k: v for k, v in flags.items() if v is not None}
     task = SUITE if is_suite(target) else find_task(target)
     settings = recipe(algo.lower(), task, overrides)
+    if (spec := registered_spec(target)) and spec.max_episode_steps:  # a user's own id
+        chosen = {name: settings[name] for name in overrides}
+        settings = with_episode_length(settings, spec.max_episode_steps) | chosen
     if how["resume"]:  # a run keeps its settings, even if the files have changed since it began
         settings = stored_settings(out, settings) | {k: settings[k] for k in overrides}
     network, keywords = resolve(target, options, suite=True)

@@ -21,6 +21,7 @@ from tollgym.dynamics.state import (
     trips_by_class,
 )
 from tollgym.dynamics.world import saving_scale
+from tollgym.engine.hidden_reads import note_read
 from tollgym.engine.kernel import TOTALS, all_finite, kernel_model, step_blocks, view_step_rows
 from tollgym.engine.outputs import Output, by_environment, copied, mean_of_days, overwrite
 from tollgym.engine.simulators import SimulatedDay, Simulators
@@ -62,6 +63,8 @@ class Batch:
         optima: whether to solve for each day's optimum even if the reward does not need it.
         precision: the type of the observations.
     """
+
+    is_scored = False  # whether it plays the episodes on which a policy is being scored
 
     def __init__(
         self,
@@ -112,6 +115,7 @@ class Batch:
         self._last_review: Output | None = None
         self.after_day: Callable[[Output], None] | None = None  # is told of every day played
         self.keys = np.zeros(size, np.uint64)
+        self.ended = np.zeros(size, np.bool_)  # no simulator plays for these until their reset
         self._changing: dict[int, Episode] = {}  # by environment; those of one reset and key share
         self._days_to_change = np.full(size, np.inf)
         self._first_column = self._start(Episode(model.world, key=0))
@@ -124,7 +128,9 @@ class Batch:
         """
         world, rows = self.model.world, self._rows()
         blocks, lanes = np.divmod(envs, self._width)
-        self.keys[envs] = keys
+        self.keys[envs], self.ended[envs] = keys, False
+        if not self.is_scored:
+            note_read(self.model, keys)
         if world.is_fixed or self._simulators:
             if len(envs) == self.size:
                 rows[:] = self._first_column[:, None, None]
@@ -179,26 +185,31 @@ class Batch:
         return observations, info.pop("reward"), info
 
     def observe_after_reset(self, envs: Integers) -> tuple[Singles, Floats, dict[str, Any]]:
-        """`unpack(observe())`, in which the environments `envs` give nothing hidden away.
-
-        Their true costs would reveal β, so they report what the sensors show, with the trips,
-        the entropy term and the time on unread links of the nominal equilibrium.
-        """
-        observations, rewards, info = self.unpack(self.observe())
-        world, interface = self.model.world, self.model.interface
-        if world.blind or world.rogue or interface.sensors is not None:
-            seen, usual = interface.read(observations[envs]), world.untolled
-            usual_times = usual.flows * interface.curves.latency(usual.flows)
-            travel_time = interface.where_sensed(seen.flows * seen.latencies, usual_times).sum(
-                axis=1
-            )
-            entropy_cost = (usual.social_cost - usual.travel_time) * (not self._simulators)
-            info["flows"][envs], info["travel_time"][envs] = seen.flows, travel_time
-            info["social_cost"][envs] = travel_time + entropy_cost
-            if "trips" in info:
-                info["trips"][envs] = trips_by_period(world.network, indexed(world.network).trips)
+        """`unpack(observe())`, in which the environments `envs` give nothing hidden away."""
+        output = self.observe()
+        self.hide_truth(output, envs)
+        observations, rewards, info = self.unpack(output)
         rewards[envs] = 0.0
         return observations, rewards, info
+
+    def hide_truth(self, output: Output, envs: Integers | slice) -> None:
+        """Let the `info` of the environments `envs` hold only what their sensors show.
+
+        True costs would reveal β. So the trips, the entropy term and the time on unread links are
+        those of the nominal equilibrium.
+        """
+        if not self.model.hides_truth:
+            return
+        world, interface = self.model.world, self.model.interface
+        observations, _, info = self.unpack(output)
+        seen, usual = interface.read(observations[envs]), world.untolled
+        usual_times = usual.flows * interface.curves.latency(usual.flows)
+        travel_time = interface.where_sensed(seen.flows * seen.latencies, usual_times).sum(axis=1)
+        entropy_cost = 0.0 if self._simulators else usual.social_cost - usual.travel_time
+        info["flows"][envs], info["travel_time"][envs] = seen.flows, travel_time
+        info["social_cost"][envs] = travel_time + entropy_cost
+        if "trips" in info:
+            info["trips"][envs] = trips_by_period(world.network, indexed(world.network).trips)
 
     def state(self, env: int) -> State:
         """Views of one environment's state."""
@@ -232,7 +243,8 @@ class Batch:
         output = self._run(actions)
         if self._simulators:
             for env, day in enumerate(self.days().tolist()):
-                self._write_day(env, self._simulators.step(env, day, self.state(env).tolls))
+                if not self.ended[env]:
+                    self._write_day(env, self._simulators.step(env, day, self.state(env).tolls))
             output = self._run(_NO_ACTIONS)
         if self.after_day:
             self.after_day(output)

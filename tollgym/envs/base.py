@@ -24,7 +24,6 @@ class EnvBase:
     _batch_shape: tuple[int, ...] = ()
     _next_model: Model | None = None  # from `configure`, until the next reset
     _first_seed: int | None = None  # the last that a reset gave its first environment
-    _is_scored = False  # while `evaluate` plays its own episodes in it
 
     @property
     def _model(self) -> Model:
@@ -91,14 +90,16 @@ class EnvBase:
         """
         interface, size = self._model.interface, len(self._model.interface.prices)
         wanted: Floats = check_array("tolls", tolls)
+        is_played = self._batch.keys.any() and not self._model.is_practice
         if observation is not None:
             today = interface.read(observation)
-        elif not self._model.action_rule.keep or self._batch.keys.any():
+        elif is_played or not self._model.action_rule.keep:
             today = self._batch.readings(self._batch_shape)
         else:
             raise InputError(
                 f"in the {self._model.action_mode} mode the action depends on today, and this "
-                "environment has not been reset. Call tolls_to_action(tolls, observation)"
+                "environment has not been reset, or is not the one that is played. Call "
+                "tolls_to_action(tolls, observation)"
             )
         batch = today.tolls.shape[:-1] or wanted.shape[:-1]
         kind = "prices" if interface.prices.names else "tollable links"
@@ -130,14 +131,14 @@ def swap_batch(base_env: EnvBase, batch: Batch, days: int | None = None) -> None
 
     With `days`, it is being scored: that is its time limit, and its settings are fixed.
     """
-    own = vars(base_env)
-    own["_batch"] = batch
-    for inner in list(own.values()):
+    attributes = vars(base_env)
+    attributes["_batch"] = batch
+    for inner in list(attributes.values()):
         if isinstance(inner, EnvBase):
             swap_batch(inner, batch, days)
     if days:
-        own.update(_next_model=None, _is_scored=True)
-        own.update(dict.fromkeys(own.keys() & {"limit", "max_cycles"}, days))
+        attributes["_next_model"] = None
+        attributes.update(dict.fromkeys(attributes.keys() & {"limit", "max_cycles"}, days))
 
 
 def model_of(env: Any) -> Model:

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -33,14 +34,15 @@ class Configurable(EnvBase):
                 shocks, blind, rogue, elasticity, max_change, reward, memory and sensors. The
                 spaces and their scales stay the same.
         """
-        if self._is_scored:
+        if self._batch.is_scored:
             message = (
                 f"evaluate scores the task as it is, and leaves out the {first_few(settings)} that "
                 "a wrapper sets. To score under other settings, pass them to evaluate"
             )
             warnings.warn(message, InputWarning, stacklevel=1)
         else:
-            self._next_model = changed_model(self._next_model or self._model, settings)
+            changed = changed_model(self._next_model or self._model, settings)
+            self._next_model = replace(changed, is_practice=self._model.is_practice)
 
     def _run(self, model: Model, size: int, max_episode_steps: int | None, **how: Any) -> None:
         """Put a new `Runner` and its batch behind a vector environment."""
@@ -48,30 +50,35 @@ class Configurable(EnvBase):
         self._batch, self._batch_shape = batch_of(self._runner), (size,)
 
     def _take_options(self, options: Mapping[str, Any] | None) -> None:
-        """Configure from a reset's options. Test suites pass odd ones, which only warn."""
-        options = options or {}
-        if settings := {name: value for name, value in options.items() if name in _KEYWORDS}:
-            self.configure(**settings)
-        if unknown := [repr(name) for name in options if name not in _KEYWORDS]:
-            message = (
-                f"reset ignores the option {first_few(unknown)}. It takes {', '.join(CHANGEABLE)}"
+        """Configure from a reset's options. PettingZoo's `api_test` passes one named "options"."""
+        settings = {name: value for name, value in (options or {}).items() if name != "options"}
+        if unknown := [repr(name) for name in settings if name not in _KEYWORDS]:
+            raise InputError(
+                f"reset has no option {first_few(unknown)}. It takes {', '.join(CHANGEABLE)}. A "
+                "wrapper must take its own options out before it passes the rest on"
             )
-            warnings.warn(message, InputWarning, stacklevel=3)
+        if settings:
+            self.configure(**settings)
 
-    def _renew(self, everyone: bool = True) -> None:
-        """Before a reset, take on any new settings. A batch's environments share theirs."""
-        if self._next_model and everyone:
+    def _renew(self) -> None:
+        """Before a reset, take on any new settings."""
+        if self._next_model:
             model, self._next_model = self._next_model, None
             self._batch.close()
             swap_batch(self, Batch(model, self._batch.size, self._batch.threads))
-        elif self._next_model:
-            message = "new settings wait until all environments of the batch are reset together"
-            warnings.warn(message, InputWarning, stacklevel=3)
 
     def _restart(self, envs: Integers, seeds: Any = None) -> tuple[Singles, Floats, dict[str, Any]]:
         """`Runner.reset`, for an environment that has one, under any new settings."""
-        self._renew(len(envs) == self._batch.size)
+        self._check_together(len(envs), has_settings=bool(self._next_model))
+        self._renew()
         return self._runner.reset(envs, seeds)
+
+    def _check_together(self, resetting: int, has_settings: bool) -> None:
+        if has_settings and resetting < self._batch.size:
+            raise InputError(
+                "the environments of a batch share their settings, so they must take new ones "
+                "together. Reset them all, without a reset_mask"
+            )
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _KEYWORDS and type(self).__module__.startswith("tollgym"):

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from tollgym.dynamics.episode import Episode, draw_key
+from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_timeline
+from tollgym.engine.hidden_reads import note_read
 from tollgym.engine.schedules import schedule_cost
 from tollgym.envs.base import model_of
 from tollgym.support.arrays import Floats
@@ -26,7 +26,8 @@ class CostGradient:
 def cost_gradient(env: Any, tolls: ArrayLike, seed: int = 0) -> CostGradient:
     """The cost of one episode under a schedule of tolls, and its exact gradient.
 
-    This uses the episode's hidden draws, so a policy built on it is clairvoyant.
+    This uses the episode's hidden draws, so `evaluate` marks a policy that calls it on a scored
+    episode as clairvoyant.
 
     Args:
         env: a tollgym environment. It is not changed.
@@ -48,11 +49,8 @@ def cost_gradient(env: Any, tolls: ArrayLike, seed: int = 0) -> CostGradient:
     size, schedule = len(model.interface.prices), check_array("tolls", tolls)
     if schedule.ndim != 2 or schedule.shape[1] != size or not len(schedule):
         raise InputError(f"tolls must have shape (days, {size}); got {schedule.shape}")
-    episode = Episode(model.world, key_of(check_count("seed", seed, 0)))
+    key = model.key_of(check_count("seed", seed, 0))
+    note_read(model, [key])
+    episode = Episode(model.world, key)
     timeline = draw_timeline(episode, len(schedule) * model.interface.review_days)
     return CostGradient(*schedule_cost(model, timeline, schedule))
-
-
-def key_of(seed: int) -> int:
-    """The key of the episode that `reset(seed=seed)` starts."""
-    return draw_key(seeding.np_random(seed)[0])

@@ -146,6 +146,7 @@ def play(
         part = slice(first, first + size)
         runner = Runner(model, len(seeds[part]), steps, rewards=False, optima=recorder.least_cost)
         with closing(batch_of(runner)) as batch:
+            batch.is_scored = True
             observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
             policy, state = policy_for(runner, part), None
             recorder.open(batch, range(first, first + batch.size))

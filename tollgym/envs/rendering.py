@@ -6,11 +6,12 @@ import numpy as np
 
 from tollgym.dynamics.state import State
 from tollgym.engine.batch import Batch
+from tollgym.engine.hidden_reads import note_read
 from tollgym.envs.base import RENDER_FPS, RENDER_MODES
 from tollgym.network.network import indexed, link_label, time_name
 from tollgym.network.periods import hourly_flows, roads_of
 from tollgym.support.errors import check_choice
-from tollgym.support.plain_text import amount, plain
+from tollgym.support.plain_text import amount, one_line
 from tollgym.tasks.model import Model
 
 _MOST_ROWS = 30
@@ -34,6 +35,8 @@ class Renderer:
         if self._mode is None:
             return None
         model, state = batch.model, batch.state(env)
+        if model.hides_truth and self._mode != "human":
+            note_read(model, [batch.keys[env]])
         if self._mode == "ansi":
             return _as_text(model, state)
         if self._figure is None:
@@ -113,7 +116,7 @@ def _as_text(model: Model, state: State) -> str:
         link_label(network, link) if network.link_ids else "{} → {}".format(*links[link])
         for link in shown
     )
-    names = [plain(label).replace(" → ", " -> ") for label in labels]
+    names = [one_line(label).replace(" → ", " -> ") for label in labels]
     width = max(4, *map(len, names))
     rows = [_headline(model, state), f"{'link':{width}} {'flow':>11} {'latency':>11} {'toll':>11}"]
     for link, name in zip(shown, names, strict=True):

@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from tollgym.dynamics.episode import draw_key
 from tollgym.engine.batch import Batch
 from tollgym.envs.base import EnvBase
 from tollgym.support.arrays import Flags, Floats, Integers, Singles
@@ -42,7 +41,7 @@ class Runner(EnvBase):
                 generators[env] = seeding.np_random(
                     None if seed is None else check_count("seed", seed, 0)
                 )[0]
-        keys = [draw_key(generators[env]) for env in envs.tolist()]
+        keys = [self._model.draw_key(generators[env]) for env in envs.tolist()]
         self._batch.reset(
             envs, keys, () if seeds is None else [seeds[env] for env in envs.tolist()]
         )

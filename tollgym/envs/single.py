@@ -9,9 +9,9 @@ from gymnasium.envs.registration import EnvSpec
 
 from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.sweeps import load
-from tollgym.dynamics.episode import draw_key
 from tollgym.dynamics.state import trips_by_class
 from tollgym.engine.batch import Batch
+from tollgym.engine.hidden_reads import note_read
 from tollgym.envs.base import RENDER_FPS, RENDER_MODES, split_info
 from tollgym.envs.configurable import Configurable, FixedAttributeError
 from tollgym.envs.rendering import Renderer
@@ -122,7 +122,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         super().reset(seed=seed)
         if seed is not None:
             self._first_seed = seed
-        self._batch.reset(_ONLY, [draw_key(self.np_random)], [seed])
+        self._batch.reset(_ONLY, [self._model.draw_key(self.np_random)], [seed])
         self._started = True
         observations, _, info = self._batch.observe_after_reset(_ONLY)
         if self.render_mode == "human":
@@ -174,6 +174,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         """
         if self._model.simulator:  # an AttributeError too, for tools that list attributes
             raise FixedAttributeError("a simulator reports only links, so it has no shares or arcs")
+        note_read(self._model, self._batch.keys)
         shares = np.array(self._batch.state(0).shares).reshape(-1, self.codag.num_arcs)
         return shares[0] if len(shares) == 1 else shares
 

@@ -87,6 +87,7 @@ class TollVectorEnv(Configurable, VectorEnv):
         mask = np.array(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
             raise InputError(f"reset_mask must be {self.num_envs} booleans; got {mask!r}")
+        self._check_together(int(mask.sum()), has_settings=bool(options))
         self._take_options(options)
         observations, _, info = self._restart(np.flatnonzero(mask), seeds)
         self._ended[mask] = False
@@ -99,9 +100,14 @@ class TollVectorEnv(Configurable, VectorEnv):
         waiting = np.flatnonzero(self._ended)
         if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"environment {waiting[0]} has ended: reset it, with a reset_mask")
+        if len(waiting):  # as in Gymnasium's own, their actions are ignored and they only reset
+            self._check_together(len(waiting), has_settings=bool(self._next_model))
+            if np.shape(actions) == self.action_space.shape:
+                actions = np.where(self._ended[:, None], 0.0, actions)
+            self._batch.ended[waiting] = True
         observations, rewards, info, truncated = self._runner.step(actions)
         final: dict[str, Any] = {}
-        if len(waiting):  # their step is thrown away
+        if len(waiting):
             observations, rewards, info = self._restart(waiting)
             truncated[waiting] = False
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -66,8 +65,9 @@ def evaluate(
             is the suite: each town is scored alone, and the result is the mean over towns.
         policies: one, a list, or a mapping from names to them. Each is a name from `tollgym list`,
             an agent's folder, an SB3 ".zip", "module:attribute", a `Controller` or another object
-            with `predict`, a class that makes one of an environment, or a function from one
-            observation to one action. An object's `reset()` is called before each episode.
+            with `predict`, a function from one observation to one action, or a class, whose
+            constructor gets an environment that holds only the nominal model. A `predict` without
+            `state` gets a batch. An object's `reset()` is called before each episode.
             By default: none, marginal, marginal-tuned, static, cautious, the task's shipped agents
             and graph. In a mapping, a list under one name is the training runs of one method,
             which gets one row, with an interval that counts both runs and episodes.
@@ -117,8 +117,12 @@ def evaluate(
         seeds = range(first_seed, first_seed + episodes)
         model, steps = _model_and_steps(target, keywords)
         steps = steps if max_episode_steps is None else max_episode_steps
-        most = _MAX_DAYS // (episodes * model.interface.review_days)
-        steps = check_count("max_episode_steps", steps, high=most)
+        steps = check_count("max_episode_steps", steps)
+        if (days := episodes * steps * model.interface.review_days) > _MAX_DAYS:
+            raise InputError(
+                f"episodes × max_episode_steps × review_days is {days:,} days, and the limit is "
+                f"{_MAX_DAYS:,}. Lower one of them"
+            )
         if published:
             study = study or find_study(model, seed, is_suite=town is not None)
             check_length(study, steps)
@@ -127,7 +131,7 @@ def evaluate(
         )
         if who_pays:
             check_own_days(model, "who_pays")
-        with closing(options):
+        with options.closing:
             rows = resolve_policies(model, policies, options)
             return _compare(model, rows, seeds, steps, who_pays, town, study)
 
@@ -163,7 +167,7 @@ def _compare(
     finished = [policy.name for policy in policies]
     unfinished = tuple(named.name for named in rows if named.name not in finished)
     rows = [named for named in rows if named.name in finished]
-    lacks = [f"The run was interrupted, so it lacks {', '.join(unfinished)}."] * bool(unfinished)
+    lacks = [f"The run was interrupted, so it lacks {', '.join(unfinished)}."] if unfinished else []
     traps = [
         f"Under {player.name}, {trap}."
         for named in rows
@@ -179,7 +183,7 @@ def _compare(
         episodes=len(seeds),
         seed=seeds[0],
         days=steps * model.interface.review_days,
-        notes=(*_caveats(model, is_real), *traps, *seen, *lacks),
+        notes=(*_caveats(model, is_real), *traps, *seen, *_looked_ahead(scorer), *lacks),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
@@ -234,13 +238,22 @@ def _seen_in_training(
 ) -> Iterator[str]:
     for named in rows:
         trained_on = [player.user.training_seeds for player in named.players if player.user]
-        if shared := {seed for own in trained_on for seed in own if seed in seeds}:
-            starts = ", ".join(str(own.start) for own in trained_on if own)
-            unseen = max(own.stop for own in trained_on) if unseen_seed is None else unseen_seed
+        if shared := {seed for run in trained_on for seed in run if seed in seeds}:
+            starts = ", ".join(str(run.start) for run in trained_on if run)
+            unseen = max(run.stop for run in trained_on) if unseen_seed is None else unseen_seed
             yield (
                 f"{named.name} was made with seed={starts}, so it trained on {len(shared)} of "
                 "these episodes, unless its environments had a seed of their own. To score it on "
                 f"unseen ones, pass seed={unseen} (--seed {unseen})."
+            )
+
+
+def _looked_ahead(scorer: Scorer) -> Iterator[str]:
+    for name, count in scorer.reads.items():
+        if count:
+            yield (
+                f"{name} is marked clairvoyant, because it played or read {count} of the scored "
+                "episodes by itself. A fair policy uses seeds from 2**40 up for its own episodes."
             )
 
 

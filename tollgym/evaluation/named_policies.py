@@ -3,13 +3,14 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from tollgym.adapters.call_forms import owner_of_predict
 from tollgym.adapters.sb3_files import load_zip
-from tollgym.adapters.sb3_models import owner_of_predict
 from tollgym.adapters.user_policies import ScoringOptions, UserPolicy, adapt_policy
+from tollgym.engine.hidden_reads import Episodes, recording_reads
 from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_environment, load_agent
 from tollgym.policies.catalogue import (
     AGENTS,
@@ -43,6 +44,7 @@ class NamedPolicy:
     user: UserPolicy | None = None  # set if it is a user's policy, to which wrappers apply
     key: str | None = None  # the user's name for it, where that is reserved and `name` differs
     runs: tuple["NamedPolicy", ...] = ()  # a method's training runs, which play in its place
+    reads: Episodes = field(default_factory=set)  # those that it looked into as it was made
 
     @property
     def players(self) -> tuple["NamedPolicy", ...]:
@@ -62,7 +64,7 @@ def default_policies(model: Model) -> list[str]:
 def reusable(policies: Any) -> Any:
     """The same with lists in place of iterators, since each town goes through them again."""
     if isinstance(policies, Mapping):
-        return {name: list(own) if _is_runs(own) else own for name, own in policies.items()}
+        return {name: list(runs) if _is_runs(runs) else runs for name, runs in policies.items()}
     return list(policies) if isinstance(policies, Iterator) else policies
 
 
@@ -101,8 +103,10 @@ def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> li
             if isinstance(policies, Mapping):
                 rows[name] = replace(rows[name], key=given)
     if options.wrappers and not any(run.user for row in rows.values() for run in row.players):
-        message = "wrappers apply to your own policies, and all of these are tollgym's"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        raise InputError(
+            "wrappers apply to functions and objects that take observations. tollgym's policies, "
+            "its agents and a Controller read the environment itself, so leave wrappers out"
+        )
     return list(rows.values())
 
 
@@ -115,12 +119,14 @@ def _resolve_runs(name: str, policies: Any, model: Model, options: ScoringOption
         for number, policy in enumerate(given, 1)
     )
     distinct = {
-        os.path.realpath(own) if isinstance(own, str | os.PathLike) else id(owner_of_predict(own))
-        for own in given
+        os.path.realpath(run) if isinstance(run, str | os.PathLike) else id(owner_of_predict(run))
+        for run in given
     }
     if len(distinct) < len(given):
-        message = f"the runs of {name!r} hold the same policy twice, so its interval is too narrow"
-        warnings.warn(message, InputWarning, stacklevel=5)
+        raise InputError(
+            f"the runs of {name!r} hold the same policy twice, which would make its interval too "
+            "narrow. List each run once"
+        )
     label = ", ".join(dict.fromkeys(run.label for run in runs if run.label))
     return NamedPolicy(name, model, runs[0].make, label, all(r.hand_made for r in runs), runs=runs)
 
@@ -130,7 +136,7 @@ def resolve_policy(
 ) -> NamedPolicy:
     """A policy plays in its own action mode where that is known, and else in the model's."""
     options, policy = options or ScoringOptions(), owner_of_predict(policy)
-    if isinstance(policy, Planner):
+    if isinstance(policy, Planner) and not model_behind(policy).is_practice:
         policy = "planner"  # it has to see the episodes that are played here
     if is_ours(policy, CONTROLLERS):
         label = "clairvoyant" if policy == "planner" else ""
@@ -139,19 +145,14 @@ def resolve_policy(
         return NamedPolicy(
             name, model.with_action_mode("level"), CONTROLLERS[policy][1], label, True
         )
-    if is_ours(policy, AGENTS):
-        folder = agent_folder(policy, model)
-        named, task = resolve_policy(name, load_agent(folder), model), folder.parent.name
-        if task == short_name(task_of(model) or ""):
-            return named
-        return replace(named, label=", ".join(filter(None, [named.label, f"from {task}"])))
     if isinstance(policy, str | os.PathLike):
         policy = owner_of_predict(_load(policy, model, options.allow_pickle))
     if isinstance(policy, GraphAgent):
         return NamedPolicy(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
-        options = replace(options, target=options.environment(model))
-        policy = policy(options.target.unwrapped)
+        with recording_reads() as reads:
+            policy = policy(options.environment(model.for_practice()).unwrapped)
+        return replace(resolve_policy(name, policy, model, options), reads=reads)
     if isinstance(policy, Agent | BaseController):
         if isinstance(policy, Agent):
             made_for = policy.description
@@ -162,7 +163,8 @@ def resolve_policy(
         if all(_is_from_tollgym(policy, method) for method in ("predict", "_decide", "_target")):
             return NamedPolicy(name, model, lambda _: policy, _residual_label(policy, model))
     try:
-        user = adapt_policy(policy, model, options)
+        is_whole = isinstance(policy, Agent | BaseController)  # it never takes one link alone
+        user = adapt_policy(policy, model, options, False if is_whole else None)
     except InputError as error:
         raise InputError(f"the policy {name!r}: {error}") from None
     return NamedPolicy(
@@ -172,7 +174,8 @@ def resolve_policy(
 
 def _residual_label(policy: Any, model: Model) -> str:
     """A controller chooses tolls in any action mode, so it never builds on marginal pricing."""
-    return "residual" * (model.action_mode == "residual" and not isinstance(policy, BaseController))
+    is_residual = model.action_mode == "residual" and not isinstance(policy, BaseController)
+    return "residual" if is_residual else ""
 
 
 def _is_from_tollgym(policy: Any, method: str) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from tollgym.adapters.rollouts import roll_out
 from tollgym.assignment.trapping import trap_warning
 from tollgym.design.who_pays import who_pays as gains_and_losses
+from tollgym.engine.hidden_reads import episodes_of, note_read, recording_reads
 from tollgym.envs.play import Record, play
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
 from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
@@ -31,6 +32,10 @@ class Scorer:
         self._seeds, self._steps, self._objective = seeds, steps, model.scored_world.objective
         self._days = steps * model.interface.review_days
         self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
+        self.reads: dict[str, int] = {}  # by name, how many scored episodes a policy looked into
+        keys = [model.key_of(seed) for seed in seeds]
+        self._episodes = episodes_of(model, keys)
+        note_read(model, keys)  # the caller may itself be a policy that is being scored
         self.untolled = self._play(resolve_policy("none", "none", model), least_cost=True)
         self.marginal = self._play(resolve_policy("marginal", "marginal", model))
 
@@ -55,7 +60,10 @@ class Scorer:
 
     def _checked_record(self, named: NamedPolicy, place: str) -> Record:
         known = {"none": self.untolled, "marginal": self.marginal}
-        record = known.get(named.name) or self._play(named, place)
+        with recording_reads() as reads:
+            record = known.get(named.name) or self._play(named, place)
+        if "clairvoyant" not in named.label:
+            self.reads[named.name] = len((reads | named.reads) & self._episodes)
         its_cap = named.model.interface.max_toll
         if min(its_cap, record.highest_toll) > self._max_toll * (1 + 1e-6):
             raise InputError(
@@ -71,7 +79,10 @@ class Scorer:
 
     def _summary(self, named: NamedPolicy, record: Record) -> PolicyResult:
         world, references = named.model.world, (self.untolled, self.marginal)
-        result = summarise(named.name, named.label, record, *references, self._objective)
+        label = named.label
+        if "clairvoyant" not in label and any(self.reads.get(run.name) for run in named.players):
+            label = ", ".join(filter(None, [label, "clairvoyant"]))
+        result = summarise(named.name, label, record, *references, self._objective)
         if record.ledger is not None and self.untolled.ledger is not None:
             groups = world.network, world.classes, world.demand
             by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)

@@ -25,8 +25,7 @@ class PolicyResult:
 
     Attributes:
         name: the policy's name in its `Comparison`.
-        label: "clairvoyant", "residual" (it starts from marginal pricing) or "". A shipped agent
-            of another task adds "from" and that task.
+        label: "clairvoyant", "residual" (it starts from marginal pricing), both, or "".
         score, score_low, score_high: the share of the possible saving that is won, and its 95%
             interval, which is NaN after one episode. No tolls score 0, and each day's optimum 1.
         difference, difference_low, difference_high: its score minus that of marginal pricing,

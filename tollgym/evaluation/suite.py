@@ -46,6 +46,7 @@ def pool(towns: Sequence[Comparison]) -> Comparison:
             results[0],
             episode_costs=untolled - [result.score for result in results],
             settling_days=round(np.mean(days)) if days else None,
+            label=max((result.label for result in results), key=len),
             who_pays=None,
             runs=tuple(map(pooled, zip(*(result.runs for result in results), strict=True))),
             **figures,

@@ -1,7 +1,6 @@
 """Policies by name."""
 
 import os
-import warnings
 from collections.abc import Callable, Container
 from importlib.resources import files
 from pathlib import Path
@@ -20,10 +19,10 @@ from tollgym.policies.planner import Planner
 from tollgym.policies.robust import robust
 from tollgym.policies.speed_bands import speed_bands
 from tollgym.policies.static import static
-from tollgym.support.errors import InputError, InputWarning, suggest
+from tollgym.support.errors import InputError, suggest
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
-from tollgym.tasks.registry import ALL_TASKS, PAPER_TASKS, TASKS, network_name, short_name
+from tollgym.tasks.registry import ALL_TASKS, network_name, short_name
 
 # name: (what it is, a function that makes it for an environment)
 CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
@@ -76,33 +75,19 @@ def shipped_agents() -> Path:
     return Path(str(files("tollgym_baselines"))) / "agents"
 
 
-def shipped_agent(name: str, model: Model, mode: str | None = None) -> Path:
-    """The folder of the model's own task's agent, or else of the first task on its network.
-
-    That first task's agent also stands in where it acts in `mode`, and the task's own does not.
-    """
-    own = task_of(model)
-    alike = [task for task in TASKS if network_name(task) == model.world.network.name]
-    folders = {task: shipped_agents() / short_name(task) / name for task in [own, *alike] if task}
-    tasks = [task for task, folder in folders.items() if folder.is_dir()]
-    if not tasks:
-        raise InputError(
-            f"no {name} agent ships for {model.world.network.name}. Train one with `tollgym "
-            "train`, and name its folder as the policy"
-        )
-    task, where = tasks[0], own or "these settings"
-    first = next((each for each in alike if each in tasks), task)
-    if mode and own in PAPER_TASKS and load_agent(folders[first]).action_mode == mode != "level":
-        task, where = first, f"{own} in the {mode} mode"
-    if task != own:
-        warnings.warn(
-            f"no {name} agent ships for {where}, so this is the one that trained on {task}. Train "
-            "your own with `tollgym train`, or to choose that one, name its folder: "
-            f"{folders[task]}",
-            InputWarning,
-            stacklevel=1,
-        )
-    return folders[task]
+def shipped_agent(name: str, model: Model) -> Path:
+    """The folder of the agent that trained on the model's own task."""
+    task, network = task_of(model), model.world.network.name
+    alike = [each for each in ALL_TASKS if network_name(each) == network]
+    folders = {each: shipped_agents() / short_name(each) / name for each in alike}
+    folders = {each: folder for each, folder in folders.items() if folder.is_dir()}
+    if task in folders:
+        return folders[task]
+    advice = "Train one with `tollgym train`, and name its folder as the policy"
+    if folders:
+        advice += f". To try another task's agent, name its folder: {next(iter(folders.values()))}"
+    where = task or f"these settings on {network}"
+    raise InputError(f"no {name} agent ships for {where}. {advice}")
 
 
 def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
@@ -128,17 +113,15 @@ def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
         raise InputError(f"a policy's name must be a string or a path; got {name!r:.60}")
     if is_ours(name, CONTROLLERS):
         return CONTROLLERS[str(name)][1](env)
-    return load_agent(agent_folder(name, model, model.action_mode), env)
+    return load_agent(agent_folder(name, model), env)
 
 
-def agent_folder(
-    name: str | os.PathLike[str], model: Model | None, mode: str | None = None
-) -> Path:
+def agent_folder(name: str | os.PathLike[str], model: Model | None) -> Path:
     """The folder that an agent's name or path stands for."""
     if is_ours(name, [GRAPH, GRAPH_V1]):
         return shipped_agents() / name
     if model and is_ours(name, AGENTS):
-        return shipped_agent(str(name), model, mode)
+        return shipped_agent(str(name), model)
     if not os.fspath(name) or not os.path.exists(name):
         advice = suggest(name, list(NAMED))
         raise InputError(f"unknown policy {str(name)!r}, which is not a path either. {advice}")

@@ -9,6 +9,7 @@ from tollgym.adapters.wrappers import episode_days
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import draw_timeline
+from tollgym.engine.hidden_reads import note_read
 from tollgym.engine.schedules import best_schedules, schedule_cost
 from tollgym.envs.base import base_env_of, batch_of
 from tollgym.policies.controller import BaseController
@@ -54,6 +55,7 @@ class Planner(BaseController):
 
     def _plan(self, keys: list[int]) -> dict[int, Floats]:
         model, days = self._model, self._steps * self._model.interface.review_days
+        note_read(model, keys)
         timelines = {key: draw_timeline(Episode(model.world, key), days) for key in keys}
         constant = np.tile(model.static_prices, (self._steps, 1))
         affordable = _ARC_DAYS / (model.world.codag.num_arcs * days)

@@ -11,18 +11,17 @@ import numpy as np
 
 from tollgym.assignment.demand import describe_elasticity
 from tollgym.design.constant import search_constant_prices
-from tollgym.dynamics.world import (
-    World,
-)
+from tollgym.dynamics.episode import draw_key
+from tollgym.dynamics.world import World
 from tollgym.network.network import indexed
 from tollgym.support.arrays import Floats, Singles
-from tollgym.support.errors import (
-    InputError,
-)
+from tollgym.support.errors import InputError
 from tollgym.tasks.actions import ActionRule, action_for, action_rule
 from tollgym.tasks.interface import Interface, Readings
 from tollgym.tasks.simulator import SimulatorSource
 from tollgym.tasks.tuned import tuned
+
+_PRACTICE_BITS = 0x1DEECE66D2545F49  # flipped in a key, they name an unrelated episode
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +32,7 @@ class Model:
     interface: Interface
     reward: str = "share"
     simulator: SimulatorSource | None = None  # which plays the days in place of the world
+    is_practice: bool = False  # whether its seeds start other episodes than those that are scored
 
     def __deepcopy__(self, memo: Any) -> "Model":
         return self
@@ -69,16 +69,38 @@ class Model:
     @property
     def nominal(self) -> "Model":
         """The model without any simulator: what controllers plan on, and are tuned on."""
-        return replace(self, simulator=None) if self.simulator else self
+        is_nominal = not (self.simulator or self.is_practice)
+        return self if is_nominal else replace(self, simulator=None, is_practice=False)
+
+    def for_practice(self) -> "Model":
+        """The nominal model, in which no seed leads to an episode that is scored."""
+        return replace(self, simulator=None, is_practice=True)
+
+    def draw_key(self, random: np.random.Generator) -> int:
+        """The key of the next episode, from which all its hidden draws follow."""
+        return draw_key(random) ^ _PRACTICE_BITS if self.is_practice else draw_key(random)
+
+    def key_of(self, seed: int) -> int:
+        """The key of the episode that `reset(seed=seed)` starts."""
+        return self.draw_key(np.random.default_rng(seed))
 
     @cached_property
     def scored_world(self) -> World:
         """The world whose possible saving rewards divide by. A simulator's cost is travel time."""
         return replace(self.world, objective="travel_time") if self.simulator else self.world
 
+    @property
+    def hides_truth(self) -> bool:
+        """Whether a day's true flows and costs would tell a policy more than its readings do."""
+        return bool(self.world.blind or self.world.rogue or self.interface.sensors is not None)
+
     def with_action_mode(self, action_mode: str) -> "Model":
         """The same days, steered in another way."""
         return replace(self, interface=self.interface._replace(mode=action_mode))
+
+    def with_reward(self, reward: str) -> "Model":
+        """The same days with another reward. A simulator's days have only one kind."""
+        return self if self.simulator else replace(self, reward=reward)
 
     def keywords(self) -> dict[str, Any]:
         """The keywords as JSON, with defaults resolved. The network appears by name.

@@ -52,7 +52,7 @@ def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a task's id, or of a `Network`, a built-in name or a path."""
     if task := find_task(target):
         return _overridden(ALL_TASKS[task][1] if task in ALL_TASKS else {}, overrides)
-    if spec := _own_spec(target):
+    if spec := registered_spec(target):
         keywords = {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
         return _overridden(keywords, overrides)
     if is_suite(target):
@@ -76,11 +76,11 @@ def days_for(target: Any, days: Any = TASK_DAYS) -> Any:
     """The length of an episode: `days` if it was given, else that of a user's id or the usual."""
     if not isinstance(days, _DefaultDays):
         return days
-    spec = _own_spec(target)
+    spec = registered_spec(target)
     return (spec and spec.max_episode_steps) or task_steps(find_task(target))
 
 
-def _own_spec(target: Any) -> EnvSpec | None:
+def registered_spec(target: Any) -> EnvSpec | None:
     """What a user registered with Gymnasium as `target`. Tasks, networks and paths come first."""
     if not isinstance(target, str) or find_task(target) or target in BUILT_IN:
         return None

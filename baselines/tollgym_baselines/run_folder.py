@@ -1,12 +1,17 @@
 """The files of one training run."""
 
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from tollgym.formats.link_names import LINK_KEYWORDS
 from tollgym.policies.agent import DESCRIPTION, SO_FAR, Agent, save_agent
 from tollgym.support.errors import InputError
 from tollgym.support.files import read_record, stamp, to_json, unless_in_use, write_file
+from tollgym.tasks.keywords import make_model
+from tollgym.tasks.model import Model
+from tollgym.tasks.overrides import FEATURES
 
 VERSION = 1
 PLAN, CHECKPOINT, CURVE = "run.json", "checkpoint.pt", "curve.csv"
@@ -17,6 +22,31 @@ def stored_settings(folder: Path, default: dict[str, Any]) -> dict[str, Any]:
     if not (folder / PLAN).exists():
         return default
     return read_record(folder / PLAN, "run", VERSION, ["settings"])["settings"]
+
+
+def model_of_run(
+    folder: Path, model: Model, literal: dict[str, Any], keywords: dict[str, Any]
+) -> Model:
+    """The model with which the run in `folder` goes on.
+
+    A run of 0.2.0 took some keywords as they stood, which `literal` holds: a dictionary replaced a
+    task's, and an index named a link of only one period. It keeps what that gave.
+    """
+    if not (folder / PLAN).exists():
+        return model
+    stored = read_record(folder / PLAN, "run", VERSION).get("environment")
+    names = [name for name in (*FEATURES, *LINK_KEYWORDS) if name in literal]
+
+    def differs(model: Model) -> bool:
+        ours = model.keywords()
+        return bool(first_difference(stored, {name: ours.get(name) for name in names}))
+
+    if differs(model):
+        with suppress(InputError):
+            changes = {name: literal[name] for name in names}
+            if not differs(earlier := make_model(model.world.network, **keywords | changes)):
+                return earlier
+    return model
 
 
 def stored_start(folder: Path) -> str | None:

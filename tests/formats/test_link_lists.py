@@ -71,11 +71,13 @@ def test_the_links_that_tollgym_returns_are_taken_back(network, tmp_path):
     centre = tollgym.cordon(network, [103])
     scheme = tollgym.appraise(network, 2, prices={"centre": centre})
     (path := tmp_path / "scheme.json").write_text(json.dumps(scheme.to_dict()))
+    keywords = tollgym.evaluate(network, "none", episodes=1, tollable=np.array([1])).keywords
     for given in (
         {"prices": {"centre": centre}},
         {"prices": json.loads(path.read_text())["weights"]},
         {"tollable": scheme.tollable},
         {"tollable": path},
+        {"tollable": keywords["tollable"]},
     ):
         assert tollgym.TollEnv(network, max_toll=1, **given).tollable.tolist() == [1]
     assert link_indices([0, 1, 2, 3, 4], network, "every link").tolist() == [0, 1, 2, 3, 4]

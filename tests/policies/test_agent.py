@@ -39,7 +39,7 @@ def test_an_agent_may_meet_other_dynamics_on_its_network():
         ("Braess", {"action_mode": "change"}, "action_mode='level'.*action_mode='change'"),
         ("Braess", {"max_toll": 9}, "max_toll=50.0"),
         ("Braess", {"beta": 1}, "beta=0.25"),
-        ("Braess", {"tollable": [4, 3, 2, 1, 0]}, "tollable="),
+        ("Braess", {"tollable": [4, 3, 2, 1]}, "tollable="),
     ],
 )
 def test_an_agent_that_does_not_fit_is_refused_with_the_reason(task, keywords, reason):

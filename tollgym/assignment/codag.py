@@ -1,5 +1,6 @@
 """The CoDAG: the smallest acyclic graph whose paths are exactly the allowed routes."""
 
+import zlib
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from tollgym.assignment.merging import Pool
 from tollgym.assignment.route_flows import baseline_costs, baseline_curves, solve_for_routes
 from tollgym.assignment.wiring import Wiring, wire
 from tollgym.network.network import Network, check_network, check_tolls, indexed
+from tollgym.network.pair_order import sorted_graph
 from tollgym.network.periods import count_periods
 from tollgym.network.trips import Node
 from tollgym.support.arrays import Floats, Indices, Integers, frozen
@@ -144,7 +146,8 @@ def build_codag(network: Network, routes: str = "auto", tolls: ArrayLike | None 
     check_network(network)
     check_choice("route set", routes, ROUTE_SETS)
     avoided = np.maximum(check_tolls(network, tolls), 0.0) * (routes == "detours")
-    identity = indexed(network).fingerprint, avoided.tobytes() if avoided.any() else b""
+    order = zlib.crc32(sorted_graph(network).pairs.tobytes())  # which numbers the nodes
+    identity = indexed(network).fingerprint, order, avoided.tobytes() if avoided.any() else b""
 
     def attempt(kind: str, max_arcs: int) -> tuple[Wiring, Indices] | None:
         key = ("codag", identity, kind, max_arcs)
@@ -172,7 +175,7 @@ def _build(
     network: Network, kind: str, max_arcs: int, avoided: Floats
 ) -> tuple[Wiring, Indices] | None:
     with progress(f"Building the CoDAG of {kind} routes"):
-        graph, _, trips, _ = indexed(network)
+        graph, trips = sorted_graph(network), indexed(network).trips
         curves = baseline_curves(network, optimum=False)
         if kind == "all":
             found = all_routes(graph, max_arcs)

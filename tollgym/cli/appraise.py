@@ -19,6 +19,7 @@ from tollgym.support.errors import InputError
 def appraise(target: str, tolls: str | None, charge: str | None, **options: Any) -> None:
     """Find what given tolls, or a charge at a cordon, would do."""
     import tollgym
+    from tollgym.formats.link_names import in_every_period
 
     outputs, cordon = schemes.take_outputs(options), schemes.take_cordon(options)
     how = {name: options.pop(name) for name in ("value_of_time", "prices")}
@@ -27,6 +28,7 @@ def appraise(target: str, tolls: str | None, charge: str | None, **options: Any)
         raise InputError(usage)
     levels = None if charge is None else _amounts(charge)
     network, keywords = resolve(target, options)
+    how = in_every_period(network, how)
     how |= {name: keywords[name] for name in schemes.TRAVELLERS if name in keywords}
     if cordon:
         if isinstance(levels, list) and not network.periods:

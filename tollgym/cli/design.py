@@ -26,6 +26,7 @@ def design(target: str, charge: str | None, flat: bool, every_link: bool, **opti
     """Choose gantries and their tolls, or a cordon's price. Ctrl-C keeps the best scheme so far."""
     import tollgym
     from tollgym.design.money import check_money
+    from tollgym.formats.link_names import in_every_period
 
     if charge is not None and charge not in schemes.KINDS.split("|"):
         raise InputError(
@@ -41,6 +42,7 @@ def design(target: str, charge: str | None, flat: bool, every_link: bool, **opti
     own = ("gantries", "least", "time_limit", "value_of_time", "candidates", "max_toll", "prices")
     how = {name: options.pop(name) for name in own}
     network, keywords = resolve(target, options)
+    how = in_every_period(network, how)
     how |= {name: keywords[name] for name in schemes.TRAVELLERS if name in keywords}
     if cordon:
         how["prices"] = schemes.cordon_prices(network, **cordon, is_flat=flat)

@@ -38,10 +38,10 @@ def train(
     """
     from tollgym.tasks.keywords import make_model
     from tollgym.tasks.registry import SUITE, find_task
-    from tollgym.tasks.targets import is_suite, registered_spec
+    from tollgym.tasks.targets import is_suite, keywords_for, registered_spec
     from tollgym_baselines import training
     from tollgym_baselines.recipe import parse_overrides, recipe, with_episode_length
-    from tollgym_baselines.run_folder import stored_settings
+    from tollgym_baselines.run_folder import model_of_run, stored_settings
 
     how = {name: options.pop(name) for name in ("device", "tensorboard", "resume", "overwrite")}
     flags = {name: options.pop(name) for name in ("steps", "action_mode")}
@@ -58,6 +58,9 @@ def train(
         flag = next(iter(keywords)).replace("_", "-")
         raise InputError(f"training on {SUITE} draws each town's settings, and takes no --{flag}")
     model = None if task == SUITE else make_model(network, **keywords)
+    if model and how["resume"]:
+        given = {name: value for name, value in options.items() if value is not None}
+        model = model_of_run(out, model, keywords_for(target, {}) | given, keywords)
     if model and model.simulator:
         raise InputError(
             "train uses tollgym's own day. Train on the nominal network, and score the agent in "

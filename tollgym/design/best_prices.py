@@ -18,6 +18,7 @@ def search_prices(
     problem: DesignProblem, prices: Prices, baseline: VerifiedTolls
 ) -> Iterator[tuple[Floats, VerifiedTolls]]:
     """Levels, (prices,), each the best on some route set, with what they bring on their own."""
+    given, prices = prices, prices.in_link_order()  # so that their order changes no result
     fit = prices.fit(optimal_tolls(problem, baseline)).clip(0.0, problem.max_toll)
     has_detours = not problem.is_wardrop and problem.routes == "detours"
     seen: list[Floats] = []
@@ -29,4 +30,4 @@ def search_prices(
             search = problem.price_search(baseline, prices.matrix, prices.tolls(levels))
             search.solves_left *= 1 + min(len(prices), 7)
             levels = search.tune(search.at(levels), list(range(len(prices)))).prices
-            yield levels, problem.verify(prices.tolls(levels))
+            yield given.from_link_order(levels), problem.verify(prices.tolls(levels))

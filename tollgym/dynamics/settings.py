@@ -17,6 +17,7 @@ class Shocks:
     """Demand that drifts, and incidents."""
 
     keyword = "shocks"
+    stated = None  # the settings of which `on` made these
 
     drift: float = 0.2  # the long-run standard deviation of each pair's log demand
     drift_days: int = 5  # demand moves once in so many days
@@ -43,7 +44,9 @@ class Shocks:
         if self.per_links is None:
             return self
         rate = self.incident_rate * links / self.per_links
-        return replace(self, incident_rate=rate, per_links=None)
+        resolved = replace(self, incident_rate=rate, per_links=None)
+        object.__setattr__(resolved, "stated", self)
+        return resolved
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.dynamics.state import Conditions, Rules
 from tollgym.network.latency import BPR, Curves, about_capacity
 from tollgym.network.network import Network, indexed
-from tollgym.network.periods import count_periods, distinct_pairs
-from tollgym.network.trips import number_ends
+from tollgym.network.pair_order import sorted_pairs
+from tollgym.network.periods import count_periods
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, check_array
@@ -147,8 +147,7 @@ class World:
     @cached_property
     def distinct_pairs(self) -> tuple[Integers, Integers]:
         """Origins and destinations as numbers, (any, 2), and each pair's row among them."""
-        pairs, pair_of = distinct_pairs(self.network)
-        return number_ends(pairs)[1], pair_of
+        return sorted_pairs(self.network)
 
     @cached_property
     def _curves_to_vary(self) -> Floats:

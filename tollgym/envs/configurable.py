@@ -15,7 +15,8 @@ from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, InputWarning, first_few
 from tollgym.tasks.keywords import CHANGEABLE, changed_model, make_model
 from tollgym.tasks.model import Model
-from tollgym.tasks.targets import warn_of_dropped_settings
+from tollgym.tasks.overrides import FEATURES, with_features
+from tollgym.tasks.registry import TaskKeywords
 
 _KEYWORDS = set(inspect.signature(make_model).parameters) - {"unknown"}
 _KEYWORDS |= {"max_episode_steps", "num_threads", "render_mode"}
@@ -84,7 +85,7 @@ class Configurable(EnvBase):
         if name in _KEYWORDS and type(self).__module__.startswith("tollgym"):
             self._refuse_keyword(name, value)
         if name == "spec" and (task := gymnasium.registry.get(getattr(value, "id", ""))):
-            warn_of_dropped_settings(task.kwargs, value.kwargs)  # only now is the task known
+            _check_nothing_dropped(task.kwargs, value.kwargs)  # only now is the id known
         super().__setattr__(name, value)
 
     def _refuse_keyword(self, name: str, value: Any) -> None:
@@ -98,6 +99,17 @@ class Configurable(EnvBase):
         if name in _KEYWORDS and name not in vars(self):
             self._refuse_keyword(name, value)
         return super().set_wrapper_attr(name, value, **how)  # type: ignore[misc]
+
+
+def _check_nothing_dropped(registered: Mapping[str, Any], made: Mapping[str, Any]) -> None:
+    """For an id that a user registered, Gymnasium replaces a whole dictionary of settings."""
+    meant = with_features(registered, made)
+    for name in () if isinstance(registered, TaskKeywords) else FEATURES:
+        if isinstance(made.get(name), Mapping) and meant[name].keys() != made[name].keys():
+            raise InputError(
+                f"gym.make replaces all of the {name} that your id was registered with. To keep "
+                f"the other settings, pass {name}={meant[name]}"
+            )
 
 
 class FixedAttributeError(InputError, AttributeError):

@@ -21,7 +21,6 @@ from tollgym.support.tables import Block, Rows
 _LABELS = {
     "clairvoyant": "A clairvoyant policy reads the episode's hidden future, and is a reference.",
     "residual": "A residual policy starts from marginal pricing, and learns a correction to it.",
-    "from ": "No such agent ships for this task, so a label names the task that one comes from.",
 }
 _PUBLISHED = (
     "A published row is the study's result on these episodes, or on the first of them if it played "

@@ -11,7 +11,14 @@ from tollgym.adapters.call_forms import owner_of_predict
 from tollgym.adapters.sb3_files import load_zip
 from tollgym.adapters.user_policies import ScoringOptions, UserPolicy, adapt_policy
 from tollgym.engine.hidden_reads import Episodes, recording_reads
-from tollgym.policies.agent import Agent, GraphAgent, check_fit, describe_environment, load_agent
+from tollgym.policies.agent import (
+    Agent,
+    GraphAgent,
+    check_fit,
+    describe_environment,
+    in_order_of,
+    load_agent,
+)
 from tollgym.policies.catalogue import (
     AGENTS,
     CONTROLLERS,
@@ -155,6 +162,7 @@ def resolve_policy(
         return replace(resolve_policy(name, policy, model, options), reads=reads)
     if isinstance(policy, Agent | BaseController):
         if isinstance(policy, Agent):
+            policy = in_order_of(policy, model)
             made_for = policy.description
         else:
             made_for = describe_environment(model_behind(policy))

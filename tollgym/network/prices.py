@@ -63,6 +63,29 @@ class Prices:
             return True
         return np.linalg.matrix_rank((self.matrix @ self.matrix.T).toarray()) == len(self)
 
+    @cached_property
+    def link_order(self) -> Integers:
+        """The prices' places, sorted by their links. No order of the keywords changes this one."""
+        if self.names is None:
+            return np.argsort(self.link_of)
+        keys = [(sorted(entries), name) for name, entries in self.to_json().items()]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__))
+
+    def in_link_order(self) -> "Prices":
+        """The same prices in `link_order`, each with its links sorted. It may be this object."""
+        price_of = np.argsort(self.link_order).astype(np.uint32)[self.price_of]
+        order = np.lexsort((self.link_of, price_of))
+        if (order == np.arange(len(order))).all():
+            return self
+        names = self.names and tuple(self.names[place] for place in self.link_order)
+        arrays = (price_of, self.link_of, self.weights)
+        return Prices(names, self.num_links, *(array[order] for array in arrays))
+
+    def from_link_order(self, values: Floats) -> Floats:
+        """Values in `link_order`, in this object's. The last axis holds a whole number of sets."""
+        by_price = values.reshape(-1, len(self))[:, np.argsort(self.link_order)]
+        return by_price.reshape(values.shape)
+
     def tolls(self, prices: Floats) -> Floats:
         """The links' tolls, (..., links), under prices (..., prices)."""
         if self.names is not None:
@@ -84,7 +107,7 @@ class Prices:
         if self.names is None:
             return {}
         listed: dict[str, list[list[float]]] = {name: [] for name in self.names}
-        entries = (own.tolist() for own in (self.price_of, self.link_of, self.weights))
+        entries = (array.tolist() for array in (self.price_of, self.link_of, self.weights))
         for price, link, weight in zip(*entries, strict=True):
             listed[self.names[price]].append([link, weight])
         return listed

@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +108,24 @@ def describe_environment(model: Model) -> dict[str, Any]:
     return {"environment": model.keywords(), "network": indexed(model.world.network).fingerprint}
 
 
+def in_order_of(agent: Agent, model: Model) -> Agent:
+    """The agent with its actions in the model's order, if it was made for the same prices."""
+    theirs, ours = agent.description["environment"], model.keywords()
+
+    def actions(keywords: dict[str, Any]) -> list[Any]:
+        named = [(name, sorted(links)) for name, links in keywords.get("prices", {}).items()]
+        return named or [("", [[link]]) for link in keywords["tollable"]]
+
+    if sorted(made_for := actions(theirs)) != sorted(wanted := actions(ours)):
+        return agent
+    place = {repr(action): at for at, action in enumerate(made_for)}
+    rows, last = [place[repr(action)] for action in wanted], len(agent.description["activations"])
+    arrays = {name: agent.arrays[name][rows] for name in (f"weight_{last - 1}", f"bias_{last - 1}")}
+    layout = {name: ours[name] for name in ("tollable", "prices") if name in ours}
+    description = agent.description | {"environment": theirs | layout}
+    return replace(agent, description=description, arrays=agent.arrays | arrays)
+
+
 def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
     """Raise unless a policy that was made for one environment can act in another."""
     theirs, ours = made_for["environment"], model.keywords()
@@ -123,6 +141,8 @@ def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
                 f"{name} does not fit: it was made for {keyword}={wanted!r:.60}, and this "
                 f"environment has {keyword}={found!r:.60}"
             )
+    if (names := list(theirs.get("prices", ()))) != list(ours.get("prices", ())):
+        raise InputError(f"{name} does not fit: it was made for the prices in the order {names}")
     wanted, found = ((each.get("shocks") or {}).get("notice_days", 0) for each in (theirs, ours))
     if wanted != found:  # notices lengthen the observation, and set the scale of its dates
         raise InputError(
@@ -203,7 +223,8 @@ def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Any:
     if env is not None:
         if isinstance(agent, GraphAgent):
             return agent.on(env)
-        check_fit(description, model_of(env), f"the agent in {folder}")
+        agent = in_order_of(agent, model_of(env))
+        check_fit(agent.description, model_of(env), f"the agent in {folder}")
     return agent
 
 

@@ -65,7 +65,7 @@ def task_of(model: Model) -> str | None:
     for task, (_, keywords) in ALL_TASKS.items():
         is_near = network_name(task) == model.world.network.name
         is_near &= ("simulator" in keywords) == bool(model.simulator)
-        if is_near and make_model(**keywords).fingerprint == model.fingerprint:
+        if is_near and make_model(**keywords).fingerprint == model.in_link_order.fingerprint:
             return task
     return None
 

@@ -5,7 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,11 @@ from tollgym.dynamics.world import (
     World,
     check_update_rate,
 )
-from tollgym.formats.day import in_periods
 from tollgym.formats.link_lists import link_indices
-from tollgym.formats.load import load_network
 from tollgym.formats.prices import check_prices
 from tollgym.network.network import Network, indexed
 from tollgym.network.periods import count_periods
 from tollgym.network.prices import Prices
-from tollgym.network.town import town_network
 from tollgym.support.arrays import Flags, Floats
 from tollgym.support.errors import (
     InputError,
@@ -45,8 +42,8 @@ from tollgym.support.settings import parse_feature
 from tollgym.tasks.actions import ACTION_MODES
 from tollgym.tasks.interface import Interface
 from tollgym.tasks.model import Model
+from tollgym.tasks.overrides import network_and_links, network_or_town, with_features
 from tollgym.tasks.simulator import check_simulator
-from tollgym.tasks.targets import warn_of_dropped_settings
 
 REWARDS = ("share", "saving")
 _LONGEST_REVIEW = 100_000
@@ -95,17 +92,15 @@ def make_model(
         )
     if isinstance(network, Model):  # lets one environment be built on another's model
         return network
-    network = network_or_town(network, town)
-    if network is None:
-        raise InputError("network is missing: pass a tollgym.Network, a built-in name or a path")
-    if isinstance(network, Network):
-        network = in_periods(network, periods, period_beta)
-    else:
-        network = load_network(network, periods=periods, period_beta=period_beta)
+    network, links = network_and_links(
+        {"network": network_or_town(network, town), "periods": periods, "period_beta": period_beta}
+        | {"tollable": tollable, "prices": prices, "sensors": sensors}
+    )
 
     # Whatever can be refused without solving is refused first.
     beta, eta = check_beta(network, beta), check_range("eta", eta)
-    prices, simulator = check_prices(network, prices, tollable), check_simulator(simulator)
+    prices = check_prices(network, links["prices"], links["tollable"])
+    simulator = check_simulator(simulator)
     if len(prices) > network.num_links:
         raise InputError(f"there are more prices than {network.name} has links: merge some")
     review_days = check_count("review_days", review_days, high=_LONGEST_REVIEW)
@@ -162,7 +157,7 @@ def make_model(
         noise=noise,
         max_change=max_change or math.inf,
         date_scale=float(world.notice_days and world.notice_days + round(shocks.incident_days[1])),
-        sensors=_check_sensors(sensors, network, flows),
+        sensors=_check_sensors(links["sensors"], network, flows),
         review_days=review_days,
     )
     model = Model(world, interface, reward, simulator)
@@ -193,24 +188,17 @@ def changed_model(model: Model, settings: Mapping[str, Any]) -> Model:
         keywords["sensors"] = np.flatnonzero(old.sensors)
     for name in settings.keys() - set(CHANGEABLE):
         raise KeywordError(f"{name} cannot change between episodes. {suggest(name, CHANGEABLE)}")
-    changed = make_model(**keywords | dict(settings))
+    if shocks := model.world.shocks:
+        keywords["shocks"] = asdict(shocks.stated or shocks)
+    changed = make_model(**with_features(keywords, settings))
     if changed.interface.date_scale != old.date_scale:
         raise InputError(
             "notice_days, and with notices the longest of incident_days, shape the observation, "
-            "and cannot change between episodes. Repeat them in shocks"
+            "and cannot change between episodes. Make a new environment"
         )
-    warn_of_dropped_settings(keywords, settings)
-    own = {name: getattr(changed.interface, name) for name in ("noise", "max_change", "sensors")}
-    return replace(changed, interface=old._replace(**own))
-
-
-def network_or_town(network: Any, town: Any) -> Any:
-    """The network that one of these two keywords gives."""
-    if town is None:
-        return network
-    if network is not None:
-        raise InputError("network and town exclude each other: pass town=None with a network")
-    return town_network(check_count("town", town, 0))
+    names = ("noise", "max_change", "sensors")
+    interface = old._replace(**{name: getattr(changed.interface, name) for name in names})
+    return replace(changed, interface=interface)
 
 
 def _check_simulated(reward: str, **features: Any) -> None:
@@ -253,7 +241,7 @@ def _default_max_toll(world: World, prices: Prices) -> float:
         heaviest = np.zeros(len(prices))
         np.maximum.at(heaviest, prices.price_of, prices.weights)
         widest = _WIDEST_SEARCH * largest / heaviest.min()
-        best = search_constant_prices(world, prices, widest).max()
+        best = search_constant_prices(world, prices.in_link_order(), widest).max()
         if not prices.are_links:
             largest = max(prices.fit(optimal).max(), 1 / (world.beta * heaviest.max()))
         largest = float(max(best, largest))

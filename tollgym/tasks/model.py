@@ -13,7 +13,7 @@ from tollgym.assignment.demand import describe_elasticity
 from tollgym.design.constant import search_constant_prices
 from tollgym.dynamics.episode import draw_key
 from tollgym.dynamics.world import World
-from tollgym.network.network import indexed
+from tollgym.network.network import LinkIndex, indexed
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError
 from tollgym.tasks.actions import ActionRule, action_for, action_rule
@@ -85,6 +85,14 @@ class Model:
         return self.draw_key(np.random.default_rng(seed))
 
     @cached_property
+    def in_link_order(self) -> "Model":
+        """The same problem, whatever the order in which its prices or tollable links came."""
+        prices = self.interface.prices.in_link_order()
+        if prices is self.interface.prices:
+            return self
+        return replace(self, interface=self.interface._replace(prices=prices))
+
+    @cached_property
     def scored_world(self) -> World:
         """The world whose possible saving rewards divide by. A simulator's cost is travel time."""
         return replace(self.world, objective="travel_time") if self.simulator else self.world
@@ -143,17 +151,23 @@ class Model:
         keywords |= {name: value for name, value in optional.items() if value}
         if interface.sensors is not None:
             keywords["sensors"] = np.flatnonzero(interface.sensors).tolist() or 0.0
-        return json.loads(json.dumps(keywords))
+        keywords = json.loads(json.dumps(keywords))
+        for name in ("tollable", "sensors"):  # so that none is taken for an id when it comes back
+            if isinstance(keywords.get(name), list):
+                keywords[name] = list(map(LinkIndex, keywords[name]))
+        return keywords
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for models that pose the same problem, whatever the action mode and reward."""
+        """Equal for the same problem and layout of actions, whatever the action mode and reward."""
         problem = self.keywords() | {
             "network": indexed(self.world.network).fingerprint,
             "action_mode": "",
             "beta": float(f"{self.world.beta:.10g}"),  # a default's last bits vary by processor
         }
         problem.pop("reward", None)
+        if self.in_link_order is not self:
+            problem["order"] = self.interface.prices.names
         return hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()[:16]
 
 

@@ -149,6 +149,16 @@ FIRST_TASKS = tuple(TASKS)[:9]  # which have the published study of PPO, SAC and
 PAPER_TASKS = tuple(TASKS)[9:14]  # with the towns, those on which a learned policy has room to win
 
 
+class TaskKeywords(dict[str, Any]):
+    """A spec's keywords. `gym.make` and `make_vec` pass a user's own to `update` of a copy."""
+
+    def update(self, changes: Any = (), /, **more: Any) -> None:
+        """Change keywords as `evaluate` does, so that a task keeps what the user does not name."""
+        from tollgym.tasks.overrides import overridden  # importing tollgym stays quick
+
+        super().update(overridden(self, dict(changes, **more)))
+
+
 def task_steps(task: str | None) -> int:
     """How many steps an episode of a task has."""
     return _OTHER_LENGTHS.get(task, EPISODE_DAYS)
@@ -165,7 +175,7 @@ def register_tasks() -> None:
                 entry_point="tollgym.envs.single:TollEnv",
                 vector_entry_point="tollgym.envs.vector:TollVectorEnv",
                 max_episode_steps=task_steps(task),
-                kwargs=dict(settings),
+                kwargs=TaskKeywords(settings),
             )
 
 

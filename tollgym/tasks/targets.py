@@ -4,17 +4,14 @@ import importlib
 import os
 import re
 import warnings
-from collections.abc import Mapping
-from dataclasses import MISSING, fields
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.network.builtin import BUILT_IN
 from tollgym.support.errors import InputError, InputWarning, suggest
+from tollgym.tasks.overrides import overridden
 from tollgym.tasks.registry import (
     ALL_TASKS,
     EPISODE_DAYS,
@@ -51,10 +48,10 @@ def is_suite(target: Any) -> bool:
 def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a task's id, or of a `Network`, a built-in name or a path."""
     if task := find_task(target):
-        return _overridden(ALL_TASKS[task][1] if task in ALL_TASKS else {}, overrides)
+        return overridden(ALL_TASKS[task][1] if task in ALL_TASKS else {}, overrides)
     if spec := registered_spec(target):
         keywords = {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
-        return _overridden(keywords, overrides)
+        return overridden(keywords, overrides)
     if is_suite(target):
         raise InputError(
             f"{SUITE} is many networks. For one of them, use {TOWN} with town (--town)"
@@ -103,31 +100,3 @@ def registered_spec(target: Any) -> EnvSpec | None:
             f"{_ENTRY_POINTS[0]}, so its keywords do not say what it is. Use gym.make({target!r})"
         )
     return spec
-
-
-def _overridden(keywords: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    warn_of_dropped_settings(keywords, overrides)
-    return keywords | overrides
-
-
-def warn_of_dropped_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
-    """Warn where a dictionary in `new` leaves out a setting that `old` has off its default."""
-    for kind in (Shocks, Blind, Rogue):
-        before, after = old.get(kind.keyword), new.get(kind.keyword)
-        if not (isinstance(before, Mapping) and isinstance(after, Mapping)):
-            continue
-        defaults: dict[str, Any] = {field.name: field.default for field in fields(kind)}
-        dropped = {
-            name: value
-            for name, value in before.items()
-            if name not in after
-            and defaults.get(name, MISSING) is not MISSING
-            and not np.array_equal(value, defaults[name])
-        }
-        if dropped:
-            warnings.warn(
-                f"a dictionary replaces all of {kind.keyword}, so {dropped} go back to their "
-                f"defaults. To keep them, pass {kind.keyword}={dropped | dict(after)}",
-                InputWarning,
-                stacklevel=1,
-            )

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 SHIPPED = Path(__file__).with_name("tuned.json")
 VERSION = 1
+# The policies that have parameters for each price. All others' parameters are shared by the prices.
+BY_PRICE = ("static", "cycle", "delta-enhanced", "robust")
 
 
 def stored_tasks() -> dict[str, Any]:
@@ -32,9 +34,12 @@ def shipped() -> dict[str, Any]:
 def tuned(name: str, model: "Model", search: Callable[["Model"], Floats]) -> Floats:
     """The parameters of the policy `name` on `model`, which `search` finds if they are unknown.
 
-    They are never tuned on a user's simulator, which is there to test them.
+    They are never tuned on a user's simulator, which is there to test them. They are searched and
+    stored with the prices in the order of their links, so the order of a keyword changes nothing.
     """
-    model = model.nominal
-    if name in (known := shipped().get(model.fingerprint, {})):
-        return np.array(known[name])
-    return cached((name, model.fingerprint), lambda: search(model)).copy()
+    problem = model.nominal.in_link_order
+    if name in (known := shipped().get(problem.fingerprint, {})):
+        parameters = np.array(known[name])
+    else:
+        parameters = cached((name, problem.fingerprint), lambda: search(problem)).copy()
+    return model.interface.prices.from_link_order(parameters) if name in BY_PRICE else parameters

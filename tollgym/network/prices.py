@@ -78,8 +78,8 @@ class Prices:
         if (order == np.arange(len(order))).all():
             return self
         names = self.names and tuple(self.names[place] for place in self.link_order)
-        arrays = (price_of, self.link_of, self.weights)
-        return Prices(names, self.num_links, *(array[order] for array in arrays))
+        arrays = price_of[order], self.link_of[order], self.weights[order]
+        return Prices(names, self.num_links, *arrays)
 
     def from_link_order(self, values: Floats) -> Floats:
         """Values in `link_order`, in this object's. The last axis holds a whole number of sets."""

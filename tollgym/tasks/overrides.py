@@ -31,7 +31,7 @@ def network_and_links(keywords: Mapping[str, Any]) -> tuple[Network, dict[str, A
     given = network_or_town(keywords.get("network"), keywords.get("town"))
     if given is None:
         raise InputError("network is missing: pass a tollgym.Network, a built-in name or a path")
-    day = {name: keywords.get(name) for name in ("periods", "period_beta")}
+    day: dict[str, Any] = {name: keywords.get(name) for name in ("periods", "period_beta")}
     links = {name: keywords.get(name) for name in LINK_KEYWORDS}
     if not isinstance(given, Network):
         network = load_network(given, **day)

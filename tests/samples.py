@@ -17,7 +17,7 @@ TNTP = {
 <END OF METADATA>
 
 ~\tinit_node\tterm_node\tcapacity\tlength\tfree_flow_time\tb\tpower\tspeed\ttoll\tlink_type\t;
-\t1\t2000000000\t100\t2\t1.5\t0.15\t4\t60\t5\t1\t;
+\t1\t2000000000\t100\t2\t1.5\t0.15\t4\t60\t0\t1\t;
 \t2000000000\t2\t200\t3\t2\t0.5\t2\t60\t0\t1\t;
 \t1\t2\t50\t4\t6\t0\t0\t60\t0\t1\t;
 \t2\t1\t50\t4\t7\t1\t1\t60\t0\t1\t;
@@ -41,7 +41,7 @@ link_id,from_node_id,to_node_id,directed,dir_flag,length,free_speed,lanes,capaci
 VDF_fftt1,VDF_cap1,VDF_alpha1,VDF_beta1,geometry
 a,n1,n2,,-1,2,30,2,100,,,,,"LINESTRING (0 0, 1 1)"
 b,n2,n3,FALSE,0,9,9,3,9,5,50,1,2,
-c,n1,n3,true,1,3,60,NaN,10,NaN,,0.5,1,
+c,n1,n3,true,1,3,60,1,10,NaN,,0.5,1,
 """,
     "node.csv": "node_id,x_coord,y_coord,zone_id,node_type\nn1,0,0,7,\nn2,1,1,0,\nn3,2,0,8,\n",
     "demand.csv": "o_zone_id,d_zone_id,volume\n7,8,120\n",
@@ -129,6 +129,19 @@ def pack(path, table):
     return path
 
 
+ROAD = {
+    "link.csv": "from_node_id,to_node_id,vdf_fftt,capacity\n1,2,5,900\n",
+    "node.csv": "node_id,zone_id\n1,1\n2,2\n",
+    "demand.csv": "o_zone_id,d_zone_id,volume\n1,2,10\n",
+}
+
+
+def with_columns(columns, *rows):
+    """ROAD's link, once for each of these rows of further columns."""
+    header = f"from_node_id,to_node_id,vdf_fftt,capacity,{columns}\n"
+    return {"link.csv": header + "".join(f"1,2,5,900,{row}\n" for row in rows)}
+
+
 # The settings of DTALite and Path4GMNS.
 ONE_ROW = "iterations,demand_period_starting_hours,demand_period_ending_hours\n5,6,9\n"
 SECTIONS = """\
@@ -148,3 +161,46 @@ demand_periods:
     time_period: "0600-0900"
 """
 NIGHT = "  - period: NT\n    time_period: 2230_0600\n    demands:\n      - file_name: late.csv\n"
+
+# Every table that a GMNS folder may have. No turn leads from the link a to the link b.
+CITY = {
+    "link.csv": """\
+link_id,from_node_id,to_node_id,directed,length,vdf_fftt,capacity,lanes,VDF_fftt2,allowed_uses
+a,1,3,1,1,2,500,,,
+b,3,2,0,1,2,600,1,3,
+c,3,4,0,2,3,400,3,,auto
+d,4,2,1,2,3,700,1,,
+e,1,2,0,9,12,300,1,11,
+path,3,4,0,1,1,100,1,,walk
+""",
+    "node.csv": "node_id,zone_id\n1,10\n2,20\n3,\n4,40\n",
+    "lane.csv": "link_id,lane_num,allowed_uses\na,-1,\na,1,auto\na,2,\nc,1,all\nc,2,all\nc,3,bus\n",
+    "movement.csv": """\
+mvmt_id,node_id,ib_link_id,ob_link_id,type,allowed_uses,penalty
+1,3,a,c,thru,,0
+2,3,a,b,left,bus,
+3,3,b,c,right,auto,
+4,3,c,b,left,,
+5,4,path,d,thru,walk,
+""",
+    "cars.csv": "o_zone_id,d_zone_id,volume\n10,20,1500\n20,10,300\n40,20,200\n",
+    "others.csv": """\
+o_zone_id,d_zone_id,volume,mode
+10,20,100,truck
+10,40,50,truck
+10,20,900,walk
+20,40,70,hov2
+""",
+    "settings.csv": """\
+[agent_type],agent_type,name,pce
+,t,truck,2.5
+,w,walk,1
+[demand_period],demand_period_id,demand_period,time_period
+,1,AM,0700_0900
+,2,PM,1600_1700
+[demand_file_list],file_name,demand_period,agent_type,scale_factor
+,cars.csv,AM,auto,1
+,others.csv,AM,,1
+,cars.csv,PM,auto,0.5
+""",
+}

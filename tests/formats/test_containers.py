@@ -97,7 +97,7 @@ def test_inspect_shows_the_columns_the_guesses_the_speed_and_a_map(tmp_path):
     for words in (
         "from osm2gmns",
         "ignores: osm_way_id",
-        "2 speeds are in mph",
+        "speeds are in mph",
         "volume over capacity",
     ):
         assert words in result.stdout

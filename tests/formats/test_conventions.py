@@ -1,4 +1,4 @@
-"""A column, file or convention that could change the answer is used, or is named in a warning."""
+"""The conventions of link, node and demand tables."""
 
 import math
 
@@ -77,8 +77,6 @@ def test_a_two_way_rows_repeat_is_no_second_road(rows, count, doubt, load):
         ("cMT", True, ""),
         ("scooter", False, "left out"),
         ("hov2", False, "left out"),
-        ("hovercraft", True, "'hovercraft' are unknown"),
-        ("loop", True, "unknown"),
     ],
 )
 def test_uses_go_through_groups_definitions_and_letters(uses, is_open, doubt, load):
@@ -130,7 +128,7 @@ def test_osm2gmns_has_meters_speeds_in_mph_total_capacities_and_blanks(load):
     network, doubts = load(*(OSM2GMNS[f"{name}.csv"] for name in ("link", "node", "demand")))
     np.testing.assert_allclose(network.latency.free_flow_time, [2, 2, 1, 1])
     assert network.latency.capacity.tolist() == [5400, 5400, 600, 3200]
-    for word in ("--capacity lane", "--length-unit", "residential 600", "tollgym inspect"):
+    for word in ("--capacity lane", "residential 600", "tollgym inspect"):
         assert word in doubts
     network, _ = load(
         OSM2GMNS["link.csv"],
@@ -150,41 +148,54 @@ def test_graphml_has_lists_lanes_for_both_ways_and_seconds(load):
 
 
 @pytest.mark.parametrize(
-    ("columns", "values", "doubt"),
-    [
-        ("VDF_preload", "800", "ignores the column VDF_preload"),
-        ("vdf_plf", "0.5", "ignores the column vdf_plf"),
-        ("vdf_plf,vdf_preload", "1,0", ""),
-        ("vdf_toll", "4", "without toll_weight"),
-        ("alpha,b", "0.5,0.2", "ignores the column b"),
-        ("alpha,b", "0.5,0.5", ""),
-        ("direction", "north", "direction holds values"),
-    ],
+    ("header", "minutes", "unit"),
+    [("length (m),free_speed (km/h)", 1.08, "meter"), ("length_ft,speed_mph", 0.20455, "foot")],
 )
-def test_a_column_that_could_change_the_answer_is_named(columns, values, doubt, load):
-    _, doubts = load(gmns(columns, f"1,2,{values}"))
-    assert (doubt in doubts, bool(doubts)) == (True, bool(doubt))
+def test_units_in_the_header_count(header, minutes, unit, load):
+    network, doubts = load(f"from_node_id,to_node_id,{header},capacity\n1,2,900,50,900\n")
+    assert network.latency.free_flow_time == pytest.approx([minutes], rel=1e-4)
+    assert (network.lengths.tolist(), network.length_unit, doubts) == ([900], unit, "")
 
 
-def test_files_and_capacities_that_look_wrong_are_named(load):
-    links = gmns("lanes", "1,2,3").replace("900", "5100")
-    network, doubts = load(links, files={"movement.csv": "mvmt_id\n1\n"})
-    assert network.latency.capacity.tolist() == [15300]
-    assert ("--capacity total" in doubts, "movement.csv" in doubts) == (True, True)
+@pytest.mark.parametrize("files", [{}, {"config.csv": "long_length,speed\nmile,kph\n"}])
+def test_lengths_are_read_in_the_unit_that_the_coordinates_settle(files, load):
+    nodes = "node_id,zone_id,x,y\n" + "".join(f"{n},{n},{n / 100},0\n" for n in range(1, 13))
+    links = "from_node_id,to_node_id,length,free_speed,capacity\n"
+    links += "".join(f"{n},{n + 1},1200,48,900\n" for n in range(1, 12))
+    network, _ = load(links, nodes, files=files)
+    assert (network.latency.free_flow_time[0], network.length_unit) == (pytest.approx(1.5), "meter")
+
+
+def test_times_in_seconds_become_minutes_beside_those_from_speeds(load):
+    links = "from_node_id,to_node_id,vdf_fftt (s),length,free_speed,capacity\n"
+    network, _ = load(links + "1,2,90,1,30,900\n1,2,,1,30,900\n")
+    assert network.latency.free_flow_time == pytest.approx([1.5, 2])
+
+
+@pytest.mark.parametrize("columns", ["dir_flag", "directed,dir_flag"])
+def test_a_dir_flag_of_0_on_every_link_without_geometry_is_no_direction(columns, load):
+    flags = ",0" if "," in columns else "0"
+    assert load(gmns(columns, f"1,2,{flags}", f"2,3,{flags}"))[0].links == ((1, 2), (2, 3))
 
 
 @pytest.mark.parametrize(
-    ("header", "minutes", "doubt"),
-    [
-        ("length,free_speed", 1080, "implausible"),
-        ("length (m),free_speed (km/h)", 1.08, ""),
-        ("length_m,speed_mph", 0.6711, ""),
-    ],
+    ("uses", "files", "capacity"),
+    [("auto", {}, 2700), ("cb", {}, 900), ("cb", {"config.csv": "speed\nmph\n"}, 2700)],
 )
-def test_units_in_the_header_count_and_implausible_ones_are_named(header, minutes, doubt, load):
-    network, doubts = load(f"from_node_id,to_node_id,{header},capacity\n1,2,900,50,900\n")
-    assert network.latency.free_flow_time == pytest.approx([minutes], rel=1e-4)
-    assert (doubt in doubts, bool(doubts)) == (True, bool(doubt))
+def test_only_aequilibraes_own_signs_make_a_capacity_a_total(uses, files, capacity, load):
+    nodes, links = (
+        "node_id,is_centroid\n1,1\n2,1\n",
+        gmns("directed,lanes,modes", f"1,2,1,3,{uses}"),
+    )
+    assert load(links, nodes, files=files)[0].latency.capacity.tolist() == [capacity]
+
+
+def test_connectors_need_no_lanes_and_a_default_stands_for_a_capacity_of_0(load):
+    links = "from_node_id,to_node_id,facility_type,vdf_fftt,capacity,lanes\n"
+    links += "1,3,centroid_connector,1,0,0\n3,2,arterial,3,0,2\n"
+    with pytest.raises(InputError, match=r"line 3: capacity must be above 0.*default_capacity"):
+        load(links)
+    assert load(links, default_capacity=900)[0].latency.capacity.tolist() == [100_000, 1800]
 
 
 RING = "from,to,free_flow_time,capacity\n1,2,4,900\n2,3,4,900\n3,4,4,900\n4,1,4,900\n"
@@ -235,8 +246,8 @@ def test_a_refusal_counts_the_bad_rows_and_says_how_to_go_on(files, message, loa
 
 def test_a_tntp_connector_of_no_length_takes_no_time(load):
     net = "<END OF METADATA>\n1 5 1500 0.0 inf 0.15 4 ;\n5 2 1500 2 3 0.15 4 ;\n"
-    network, doubts = load("", "", files={"a_net.tntp": net})
-    assert (network.latency.free_flow_time.tolist(), "read as 0" in doubts) == ([0, 3], True)
+    network, _ = load("", "", files={"a_net.tntp": net})
+    assert network.latency.free_flow_time.tolist() == [0, 3]
 
 
 @pytest.mark.parametrize("congestion", [0.1, 0.6])

@@ -30,8 +30,8 @@ def test_units_come_from_the_config_or_the_override(units, override, minutes, tm
     assert network.latency(np.zeros(4))[0] == pytest.approx(minutes)
 
 
-def test_trips_that_take_days_get_a_warning(tmp_path):
-    with pytest.warns(InputWarning, match="days on empty roads.*length_unit"):
+def test_trips_that_take_days_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"days on empty roads.*length_unit"):
         load_network(
             write(tmp_path, GMNS, "link.csv", ("-1,2,", "-1,9000,"), ("1,3,60", "1,9000,60"))
         )
@@ -72,7 +72,7 @@ def test_paths_for_walking_are_left_out_aloud(tmp_path):
         ("node.csv", "n2,1,1", "n1,1,1", "node.csv, line 3: node_id 'n1' comes a second time"),
         ("node.csv", "2,0,8,", "2,0,9,", "no node in zone 8"),
         ("node.csv", GMNS["node.csv"], GMNS["demand.csv"], "node.csv, line 1: .*swapped"),
-        ("config.csv", "mile", "furlong", "config.csv, line 2: unknown long_length unit"),
+        ("config.csv", "mile", "furlong", "config.csv, line 2: unknown unit of length"),
     ],
 )
 def test_a_bad_file_is_named_with_its_line(name, old, new, message, tmp_path):

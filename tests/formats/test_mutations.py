@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tollgym
-from samples import GMNS, GRAPHML, OSM2GMNS, TABLES, TNTP, pack, write
+from samples import CITY, GMNS, GRAPHML, OSM2GMNS, ROAD, TABLES, TNTP, YAML, pack, write
+from tollgym.network.network import with_toll_weight
 
 PIECES = [
     *'\t\n\r ,;:~"<>|#.-0\0\x1a²٣', "", "", "nan", "inf", "1e999", "1e-320", "1e300", "-1", "1,000",
@@ -33,17 +34,17 @@ def mutated(draw, content):
 @pytest.mark.filterwarnings("ignore::tollgym.InputWarning")
 @pytest.mark.parametrize(
     "files",
-    [TNTP, GMNS, TABLES, PAIRS, OSM2GMNS, GRAPHML],
-    ids=["tntp", "gmns", "matrix", "pairs", "osm2gmns", "graphml"],
+    [TNTP, GMNS, TABLES, PAIRS, OSM2GMNS, GRAPHML, CITY, ROAD | {"settings.yml": YAML}],
+    ids=["tntp", "gmns", "matrix", "pairs", "osm2gmns", "graphml", "city", "yaml"],
 )
-@settings(max_examples=300)
+@settings(max_examples=220)
 @given(st.data())
 def test_a_mutated_file_gives_a_valid_network_or_an_input_error(files, data):
     name = data.draw(st.sampled_from(list(files)))
     with tempfile.TemporaryDirectory() as folder:
         (write(Path(folder), files) / name).write_bytes(data.draw(mutated(files[name])))
         try:
-            network = tollgym.load_network(folder)
+            network = with_toll_weight(tollgym.load_network(folder), 1.0)
         except tollgym.InputError:
             return
     result = tollgym.equilibrium(network, math.inf)

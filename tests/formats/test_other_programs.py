@@ -1,4 +1,4 @@
-"""What other programs put in and beside their tables is used, or is named in a warning."""
+"""What other programs put in and beside their tables is used."""
 
 import h5py
 import networkx as nx
@@ -10,26 +10,17 @@ import tollgym
 from samples import (
     GMNS,
     GRAPHML,
-    NIGHT,
     ONE_ROW,
+    ROAD,
     SECTIONS,
     TABLES,
     TNTP,
     YAML,
     load_with_warnings,
-    write,
+    with_columns,
 )
 from tollgym import InputError
-from tollgym.formats.containers import on_disk
-from tollgym.formats.periods import Period, read_periods
-from tollgym.formats.text import Dialect
 from tollgym.network.network import coordinate_system, indexed, link_shape
-
-ROAD = {
-    "link.csv": "from_node_id,to_node_id,vdf_fftt,capacity\n1,2,5,900\n",
-    "node.csv": "node_id,zone_id\n1,1\n2,2\n",
-    "demand.csv": "o_zone_id,d_zone_id,volume\n1,2,10\n",
-}
 
 
 @pytest.fixture
@@ -38,11 +29,6 @@ def load(tmp_path):
         return load_with_warnings(tmp_path, base | files, **keywords)
 
     return read
-
-
-def with_columns(columns, *rows):
-    header = f"from_node_id,to_node_id,vdf_fftt,capacity,{columns}\n"
-    return {"link.csv": header + "".join(f"1,2,5,900,{row}\n" for row in rows)}
 
 
 @pytest.mark.parametrize(
@@ -57,47 +43,6 @@ def with_columns(columns, *rows):
 def test_a_periods_trips_meet_the_capacity_of_all_its_hours(files, load):
     network, doubts = load(files)
     assert (network.latency.capacity.tolist(), doubts) == ([3 * 900], "")
-
-
-def test_periods_come_with_their_hours_and_files(tmp_path):
-    file = on_disk(write(tmp_path, {"settings.yml": YAML + NIGHT}) / "settings.yml")
-    expected = [Period("AM", 3, ("demand.csv",)), Period("NT", 7.5, ("late.csv",))]
-    assert read_periods(file, Dialect()) == expected
-
-
-@pytest.mark.parametrize(
-    ("files", "doubt"),
-    [
-        ({"settings.yml": YAML + NIGHT}, "several periods, AM (3 h), NT (7.5 h)"),
-        ({"settings.yml": YAML + NIGHT}, "not read: late.csv"),
-        ({"settings.yml": YAML + "unit:\n  length_unit: meter\n"}, "units 'meter' are ignored"),
-        ({"settings.yml": "colour: red\n"}, "settings.yml states no demand period"),
-        ({"settings.csv": SECTIONS.replace("auto,1", "auto,0.5")}, "scale_factor of 0.5"),
-        ({"settings.csv": SECTIONS.replace("car,,1", "car,,2")}, "pce of 2"),
-        ({"settings.csv": ONE_ROW} | with_columns("vdf_cap", "50"), "whole period of 3 hours"),
-        ({"demand_truck.csv": ROAD["demand.csv"]}, "does not read demand_truck.csv"),
-        ({"lorries.csv": ROAD["demand.csv"]}, "does not read lorries.csv"),
-        ({"mode_type.csv": "mode_type,pce\ntruck,2\n"}, "does not read mode_type.csv"),
-        ({"signal_timing_plan.csv": "id\n1\n"}, "does not read signal_timing_plan.csv"),
-        ({"notes.txt": "Base year\n", "link_performance.csv": "link_id,volume\n1,10\n"}, ""),
-        (with_columns("restricted_turn_nodes", "2"), "column restricted_turn_nodes"),
-        (with_columns("banned_turns,urban", "2,1"), "column banned_turns, which"),
-        (with_columns("restricted_turn_nodes", ""), ""),
-        (with_columns("free_flow_", "4"), "free_flow_ may be"),
-        ({"link.csv": "from,to,fftt,cap\n1,Park,1,9\npark,2,1,9\n1,2,5,9\n"}, "'Park' and 'park'"),
-        ({"link.csv": "from,to,fftt,cap\n1,07,1,9\n7,2,1,9\n1,2,5,9\n"}, "'07' and 7"),
-        ({"link.csv": "from,to,length (m),speed,cap\n1,2,3000,12.5,9\n"}, "'speed (m/s)'"),
-        ({"link.csv": "from,to,length (yd),speed,cap\n1,2,3,30,9\n"}, "length (yd) is unknown"),
-    ],
-)
-def test_whatever_is_left_unread_is_named(files, doubt, load):
-    _, doubts = load(files)
-    assert (doubt in doubts, bool(doubts)) == (True, bool(doubt))
-
-
-def test_a_periods_hours_are_not_those_of_other_demand(load):
-    network, doubts = load({"settings.csv": ONE_ROW}, demand={(1, 2): 5})
-    assert (network.latency.capacity.tolist(), "settings.csv" in doubts) == ([900], True)
 
 
 @pytest.mark.parametrize("header", ["length (m),speed (m/s)", "length,speed_mps", "dist,speed_m_s"])
@@ -115,7 +60,7 @@ def test_names_that_a_shapefile_has_cut_are_read(load):
 
 def test_dtalites_toll_for_cars_is_the_toll(load):
     network, doubts = load(with_columns("VDF_toll_auto,VDF_toll_truck", "2.5,7"), toll_weight=4)
-    assert (network.tolls.tolist(), "VDF_toll_truck" in doubts) == ([10], True)
+    assert (network.tolls.tolist(), doubts) == ([10], "")
     assert network.latency([0]).tolist() == [5]
 
 
@@ -124,7 +69,7 @@ def test_a_maps_tracks_are_left_out_and_its_odd_roads_are_slow(load):
     rows = "".join(f"7,1,2,500,,{kind}\n" for kind in ("subway", "light_rail", "alley"))
     network, doubts = load({"link.csv": link + rows})
     assert network.latency.free_flow_time == pytest.approx([60 * 0.5 / 15])
-    assert ("2 links are for" in doubts, "unknown types alley" in doubts) == (True, True)
+    assert ("2 links are for" in doubts, "alley 15 km/h" in doubts) == (True, True)
 
 
 def test_lanes_in_tntp_are_named_and_can_be_used(load):
@@ -147,15 +92,22 @@ def test_a_zone_without_a_node_does_not_turn_the_others_into_nodes(load):
     assert load(files | by_nodes)[0].demand == {(1, 2): 10}
 
 
-@pytest.mark.parametrize(
-    ("way", "links", "doubt"),
-    [({"from": 2, "to": 1}, ((2, 1),), ""), ({}, ((1, 2), (2, 1)), "oneway is ignored")],
-)
-def test_an_undirected_graph_keeps_its_one_way_streets(way, links, doubt, load):
-    graph = nx.Graph([(1, 2, {"travel_time": 60, "capacity": 900, "oneway": True} | way)])
-    files = {"town.graphml": "\n".join(nx.generate_graphml(graph)), "od.csv": "o,d,trips\n2,1,5\n"}
-    network, doubts = load(files, {})
-    assert (network.links, doubt in doubts, bool(doubts)) == (links, True, bool(doubt))
+def test_an_undirected_graph_keeps_its_one_way_streets_or_is_refused(load):
+    def read(way, **keywords):
+        graph = nx.Graph([(1, 2, {"travel_time": 60, "capacity": 900, "oneway": True} | way)])
+        files = {"town.graphml": "\n".join(nx.generate_graphml(graph))}
+        return load(files, {}, demand={(2, 1): 5}, **keywords)[0].links
+
+    assert read({"from": 2, "to": 1}) == ((2, 1),)
+    with pytest.raises(InputError, match="--ignore oneway"):
+        read({})
+    assert read({}, ignore=["oneway"]) == ((1, 2), (2, 1))
+
+
+def test_a_maps_private_roads_are_left_out(load):
+    roads = [(1, 2, {"travel_time": 60, "capacity": 9, "access": n}) for n in ("yes", "private")]
+    files = {"town.graphml": "\n".join(nx.generate_graphml(nx.MultiDiGraph(roads)))}
+    assert load(files, {}, demand={(1, 2): 5})[0].num_links == 1
 
 
 @pytest.mark.parametrize(("mark", "dtype"), [(99999, "i4"), (-1, "f8"), (1e20, "f4")])

@@ -61,8 +61,8 @@ def test_marginal_pricing_wins_most_of_the_saving(arguments, public_data):
     assert not output["notes"]
 
 
-def test_limas_units_get_a_warning(public_data):
-    with pytest.warns(tollgym.InputWarning, match="days on empty roads"):
+def test_limas_units_are_refused(public_data):
+    with pytest.raises(tollgym.InputError, match="days on empty roads"):
         load_network(public_data / "gmns/Lima")
 
 

@@ -125,15 +125,17 @@ def test_other_demand_and_coordinates_come_in(tmp_path):
 
 
 def test_a_row_that_lacks_a_field_is_never_read_in_silence(tmp_path):
-    with pytest.warns(InputWarning, match="line 2: 7 fields, but the header has 8"):
+    with pytest.raises(InputError, match="line 2: 7 fields, but the header has 8"):
         load_network(folder_of(tmp_path, LINKS.replace("1.5,1200,", "1200,")))
+    links = LINKS.replace("2.5,", "2.5").replace("1,0\n", "1\n", 1)
+    with pytest.warns(InputWarning, match="all 2 short rows"):
+        assert_is_the_sample(load_network(folder_of(tmp_path, links)))
 
 
 @pytest.mark.parametrize(
     ("files", "doubt"),
     [
-        ({"demand": "from\tto\ttrips\nKöln\tZürich\t1.200\n"}, "'1.200' is read as 1.2,"),
-        ({"links": LINKS.replace("alpha", "bpr_alpha")}, "ignores the column bpr_alpha"),
+        ({"demand": "from\tto\ttrips\nKöln\tZürich\t1.234\n"}, "'1.234' is read as 1.234,"),
         ({"nodes": "name,population\nKöln,1\n"}, "Going on without coordinates"),
     ],
 )
@@ -175,6 +177,7 @@ def test_repeated_pairs_add_up_aloud(tmp_path):
         ({"links": LINKS.replace("4,10", '4,"10')}, "line 3: a quote opens here"),
         ({"links": LINKS.replace("capacity", "lanes")}, "line 1: .* it has neither"),
         ({"links": LINKS.replace("length", "Capacity")}, "two columns called capacity"),
+        ({"demand": "o\td\ttrips\nKöln\tZürich\t1.200\n"}, "decimals or thousands"),
         ({"links": ""}, "links.csv, line 1: the file is empty"),
         ({"links": b"PK\x03\x04..."}, "workbook"),
         (

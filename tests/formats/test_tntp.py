@@ -40,9 +40,9 @@ HEADER = TNTP[NET].splitlines()[6]
         ),
         (NET, [(HEADER, HEADER + "\n~ capacity in veh/h, length in miles, toll in cents")]),
         (NET, [("METADATA>", "METADATA> version 2; ~ draft")]),
-        (NET, [("\t60\t5\t", "\t\t5\t")]),
+        (NET, [("\t4\t60\t", "\t4\t\t")]),
         (NET, [("\t60\t", "\t\t")]),
-        (NET, [("\t60\t5\t", "\tinf\t5\t")]),
+        (NET, [("\t4\t60\t", "\t4\tinf\t")]),
         (NET, [("<NUMBER OF ZONES>", "My town\n<NUMBER OF ZONES>")]),
         (TRIPS, [(";\n", "\n"), ("Origin 2\n", "origin\t2 ")]),
         (TRIPS, [("131", "1.3e+002"), (" : ", ":")]),
@@ -64,7 +64,7 @@ def test_without_a_first_through_node_every_node_is_one(tmp_path):
 
 def test_the_header_says_which_column_is_the_toll(tmp_path):
     def toll_of_first_link(*replacements):
-        folder = write(tmp_path, TNTP, NET, *replacements)
+        folder = write(tmp_path, TNTP, NET, ("\t4\t60\t0", "\t4\t60\t5"), *replacements)
         return load_network(folder, toll_weight=1).tolls[0]
 
     assert toll_of_first_link() == 5
@@ -72,6 +72,15 @@ def test_the_header_says_which_column_is_the_toll(tmp_path):
     assert toll_of_first_link(("\t60\t", "\t\t")) == 5
     with pytest.raises(InputError, match="line 7: toll_weight needs a toll column"):
         toll_of_first_link(("\ttoll\t", "\tlanes\t"))
+
+
+def test_the_weights_that_tags_state_are_applied_unless_others_are_passed(tmp_path):
+    tags = ("<END", "<TOLL FACTOR> 0.5\n<DISTANCE FACTOR> 2\n<END")
+    network = load_network(write(tmp_path, TNTP, NET, tags, ("\t4\t60\t0", "\t4\t60\t5")))
+    assert (network.tolls[0], network.latency(np.zeros(4))[0]) == (2.5, 1.5 + 2 * 2)
+    other = load_network(tmp_path, toll_weight=2, ignore=["DISTANCE FACTOR"])
+    assert (other.tolls[0], other.latency(np.zeros(4))[0]) == (10, 1.5)
+    assert network.lengths.tolist() == [2, 3, 4, 4]
 
 
 def test_names_vary_and_a_given_file_settles_a_choice(tmp_path):

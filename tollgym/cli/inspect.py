@@ -25,8 +25,11 @@ _LEVELS = {"median": 0.5, "90th percentile": 0.9, "highest": 1.0}
 @loading_options
 def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) -> None:
     """Show how a network's files are read: columns, guesses, units, and the traffic they give."""
+    import numpy as np
+
     from tollgym.formats.load import read_network
     from tollgym.formats.read_log import ReadLog
+    from tollgym.network.network import provenance, with_toll_weight
 
     if map_path:
         check_writable(map_path)
@@ -35,13 +38,20 @@ def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) ->
         with warnings.catch_warnings(record=True) as caught:
             network = read_network(log, target, **given)
         log.doubts += [str(warning.message) for warning in caught]
-        flows = _add_figures(network, log)
+        source = provenance(network)
+        if source.money_tolls is not None:
+            log.facts["tolls"] = (
+                f"in money on {np.count_nonzero(source.money_tolls):,} links, and left out of the "
+                "figures here. Other commands need --toll-weight, --value-of-time or --ignore toll"
+            )
+        flows = _add_figures(with_toll_weight(network, 0.0), log)
     finally:  # what was read before a refusal may explain it
         if not as_json:
             _print(log)
     if as_json:
         columns = {file: {"used": c[0], "ignored": c[1]} for file, c in log.columns.items()}
-        lists = {"columns": columns, "guesses": log.guesses, "doubts": log.doubts}
+        lists = {"columns": columns, "guesses": log.guesses, "doubts": _doubts(log)}
+        lists |= source.to_dict()
         click.echo(to_json(stamp("inspection", VERSION) | {"facts": log.facts} | lists), nl=False)
     if map_path:
         _draw(network, flows, map_path)
@@ -53,10 +63,11 @@ def _add_figures(network: "Network", log: "ReadLog") -> Any:
     import numpy as np
 
     import tollgym
+    from tollgym.formats.units import METRES, MINUTES
     from tollgym.network.latency import BPR, about_capacity
     from tollgym.network.network import indexed, time_name
     from tollgym.network.paths import trip_costs
-    from tollgym.network.periods import count_periods, distinct_pairs, periods_of, roads_of
+    from tollgym.network.periods import distinct_pairs, periods_of, roads_of
 
     graph, curves, trips, _ = indexed(network)
     result, facts = tollgym.equilibrium(network, math.inf, tol=1e-4), log.facts
@@ -78,19 +89,31 @@ def _add_figures(network: "Network", log: "ReadLog") -> Any:
     if time_name(network) != "travel time":
         facts["mean trip time"] += f", as {time_name(network)}"
     if network.tolls.any():
-        revenue, count = network.tolls @ flows, np.count_nonzero(roads.tolls)
+        revenue, count = (
+            network.tolls @ flows,
+            np.count_nonzero(network.tolls.reshape(-1, roads.num_links).any(axis=0)),
+        )
         facts["tolls"] = f"on {count:,} links, with a revenue of {revenue:,.6g} in units of time"
     facts["mean speed"] = "unknown, since lengths or times have no unit"
-    kilometres = np.tile(log.kilometres or [], count_periods(network))
-    if log.kilometres and (known := kilometres > 0) @ flows:
-        times = (flows * known) @ curves.constant, (flows * known) @ curves.latency(flows)
-        speeds = [float(60 * (flows @ kilometres) / time) for time in times]
+    kilometres = np.zeros(network.num_links)
+    if network.lengths is not None and network.length_unit:
+        kilometres = network.lengths * METRES[network.length_unit] / 1000
+    known = (kilometres > 0) & (curves.constant > 0)
+    if network.time_unit and time_name(network) == "travel time" and known @ flows:
+        flows_known = flows * known
+        hours = MINUTES[network.time_unit] / 60
+        times = flows_known @ curves.constant * hours, flows_known @ curves.latency(flows) * hours
+        speeds = [float(flows_known @ kilometres / time) for time in times]
         facts["mean speed"] = "{:,.1f} km/h on empty roads, {:,.1f} at equilibrium".format(*speeds)
     if isinstance(network.latency, BPR) and (is_road := curves.coefficient > 0).any():
         loads = (flows / about_capacity(network.latency, curves).capacity)[is_road]
         spread = ", ".join(f"{name} {np.quantile(loads, q):.2f}" for name, q in _LEVELS.items())
         facts["volume over capacity"] = f"{spread}; {np.mean(loads > 1):.0%} of links are above 1"
     return flows
+
+
+def _doubts(log: "ReadLog") -> list[str]:
+    return list(dict.fromkeys(log.doubts))
 
 
 def _print(log: "ReadLog") -> None:
@@ -100,7 +123,8 @@ def _print(log: "ReadLog") -> None:
         say()
         say(f"{file} uses: {', '.join(used)}")
         say(f"{file} ignores: {', '.join(ignored) or 'nothing'}")
-    for title, remarks in (("Guesses", log.guesses), ("Doubts", log.doubts)):
+    lists = {"Ignored": sorted(log.ignored), "Notes": sorted(set(log.notes))}
+    for title, remarks in (lists | {"Guesses": log.guesses, "Doubts": _doubts(log)}).items():
         if remarks:
             say()
             say(f"{title}:")

@@ -132,7 +132,7 @@ loading_options = together(
     click.option("--decimal", metavar=".|,", help="The files' decimal mark."),
     click.option("--centroids", metavar="auto|zones|none", help="Nodes that no route passes."),
     click.option("--capacity", metavar="lane|total", help="What the capacity column is of."),
-    click.option("--default-capacity", type=float, help="Of a lane, where it is blank."),
+    click.option("--default-capacity", type=float, help="Of a lane, where it is blank or 0."),
     click.option("--congestion", type=float, help="Of gravity demand: delay over free-flow time."),
     click.option(
         "--periods",
@@ -141,6 +141,13 @@ loading_options = together(
         help='For each name, {"demand", "hours"}; or those of the files\' settings.',
     ),
     click.option("--period-beta", type=float, help="How sharply travellers choose their period."),
+    click.option(
+        "--ignore",
+        type=CommaList(),
+        multiple=True,
+        callback=lambda _, __, lists: [name for names in lists for name in names] or None,
+        help="Columns and files to go on without.",
+    ),
 )
 
 network_options = together(

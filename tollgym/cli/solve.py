@@ -28,7 +28,7 @@ def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **option
     """Solve for the untolled equilibrium and the social optimum. --beta inf is Wardrop's."""
     import tollgym
     from tollgym.assignment.demand import period_beta_of
-    from tollgym.network.network import time_name
+    from tollgym.network.network import provenance, time_name
     from tollgym.network.periods import count_periods, roads_of
 
     if csv_path:
@@ -66,6 +66,7 @@ def solve(target: str, tol: float, csv_path: str | None, as_json: bool, **option
             "link_ids": network.link_ids and list(network.link_ids),
             "existing_tolls": network.tolls.tolist(),
         }
+        record |= provenance(network).to_dict()
         record |= {name: _assignment_record(network, one) for name, one in results.items()}
         if network.periods:
             record["period_beta"] = period_beta_of(network, optimum.beta)
@@ -117,7 +118,7 @@ def _by_period(network: "Network", results: dict[str, "Assignment"]) -> list[dic
 
 def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float) -> None:
     from tollgym.assignment.demand import period_beta_of
-    from tollgym.network.network import time_name
+    from tollgym.network.network import provenance, time_name
     from tollgym.network.periods import roads_of
 
     (untolled, optimum), time = results.values(), time_name(network)
@@ -127,6 +128,8 @@ def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float)
         + f", period_beta {period_beta_of(network, optimum.beta):.6g}" * bool(network.periods)
         + (f", times in {network.time_unit}s" if network.time_unit else "")
     )
+    for sentence in provenance(network).sentences():
+        say(sentence)
     rows = []
     for name, result in results.items():
         totals = {time: result.travel_time, "social cost": result.social_cost}

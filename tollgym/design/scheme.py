@@ -20,7 +20,7 @@ from tollgym.design.who_pays import WhoPays, who_pays
 from tollgym.formats.cordons import Cordon
 from tollgym.formats.link_lists import SCHEME_VERSION
 from tollgym.network.named_index import named_indices
-from tollgym.network.network import Network, indexed, time_name
+from tollgym.network.network import Network, indexed, provenance, time_name
 from tollgym.support.arrays import Floats
 from tollgym.support.files import stamp
 from tollgym.support.tables import as_html, as_text
@@ -147,6 +147,7 @@ class Scheme:
             "bound": self.bound,
             "interrupted": self.interrupted,
             "notes": list(self.notes),
+            **provenance(self.network).to_dict(),
             "who_pays": self.who_pays.to_dict(),
             "time_unit": self.network.time_unit,
             "value_of_time": self.value_of_time,

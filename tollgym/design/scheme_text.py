@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.design.scheme import Scheme
 from tollgym.design.who_pays_tables import PRINTED_ORIGINS, legend, toll_unit, who_pays_rows
 from tollgym.formats.cordons import Cordon
-from tollgym.network.network import link_label, time_name
+from tollgym.network.network import link_label, provenance, time_name
 from tollgym.support.plain_text import amount
 from tollgym.support.tables import Block, Rows
 
@@ -89,7 +89,7 @@ def setting(scheme: Scheme) -> str:
             "The scheme's tolls come on top of those that the network charges already, which "
             "count as revenue and in no cost."
         )
-    return " ".join(sentences)
+    return " ".join([*sentences, *provenance(scheme.network).sentences()])
 
 
 def total_rows(scheme: Scheme) -> Rows:

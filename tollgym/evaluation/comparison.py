@@ -9,7 +9,7 @@ import numpy as np
 
 from tollgym.evaluation.scores import PolicyResult
 from tollgym.evaluation.statistics import lead_over
-from tollgym.network.network import Network, time_name
+from tollgym.network.network import Network, provenance, time_name
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import MissingExtraError
 from tollgym.support.files import stamp, write_csv
@@ -174,6 +174,7 @@ class Comparison:
             "seed": self.seed,
             "days": self.days,
             "notes": list(self.notes),
+            **provenance(self.network).to_dict(),
             "cost_name": cost_name(self),
             "time_name": time_name(self.network),
             "time_advice": time_advice(self),

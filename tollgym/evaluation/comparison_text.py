@@ -14,7 +14,7 @@ from tollgym.evaluation.comparison import (
 )
 from tollgym.evaluation.published import SUFFIX
 from tollgym.evaluation.scores import PolicyResult
-from tollgym.network.network import Network, time_name
+from tollgym.network.network import Network, provenance, time_name
 from tollgym.support.plain_text import amount, with_margin
 from tollgym.support.tables import Block, Rows
 
@@ -74,10 +74,12 @@ def setting(comparison: Comparison) -> str:
         place = f"in the simulator {keywords['simulator']},"
     if comparison.towns:
         place = f"the mean of {len(comparison.towns)} towns, each with"
-    return (
+    played = (
         f"{comparison.name}: {place} {episodes} episode{'s' * (episodes != 1)} of "
         f"{comparison.days} days from seed {comparison.seed}"
     )
+    of_files = " ".join(provenance(comparison.network).sentences())
+    return f"{played}. {of_files}" if of_files else played
 
 
 def _saved_column(network: Network) -> str:

@@ -2,22 +2,30 @@
 
 import numbers
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tollgym.formats.demand import Trips
 from tollgym.formats.demand_reader import DemandReader
 from tollgym.formats.nodes import Nodes
 from tollgym.formats.read_log import ReadLog
 from tollgym.formats.text import Dialect
 from tollgym.formats.zones import Zoning
-from tollgym.network.network import Network, check_network, demand_reader, trip_table
+from tollgym.network.network import (
+    LinkIndex,
+    Network,
+    check_network,
+    provenance,
+    remember,
+    trip_table,
+)
 from tollgym.network.periods import DayNetwork
 from tollgym.network.trips import TripTable
-from tollgym.support.errors import InputError, InputWarning, check_choice, check_number
+from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError, check_choice, check_number
 
 _MOST_HOURS = 1e6
 _EXAMPLE = '{"peak": {"demand": 1, "hours": 1}, "late": {"demand": 0.6, "hours": 2}}'
@@ -31,8 +39,9 @@ def with_periods(
     Each period has its own copy of the roads, and no queue carries over to the next.
 
     Args:
-        network: the roads, with L links and capacities for one hour.
-        periods: for each period's name, its `demand` and its `hours` (1 by default). The demand is
+        network: the roads, with L links and capacities for one hour, or for the one period that
+            its files state. That is also the default of `hours`.
+        periods: for each period's name, its `demand` and its `hours`. The demand is
             the period's usual trips: a multiple of the network's own (1 by default), a mapping
             from (origin, destination) to trips, or a demand file, whose zones are read as the
             network's own were.
@@ -51,6 +60,38 @@ def with_periods(
         (('peak', 'late'), 36, (2, 4))
     """
     check_network(network)
+    before, reader = provenance(network), provenance(network).demand_reader
+    log = ReadLog(reader.dialect.log.ignore if reader else ())
+    day = _day(network, periods, period_beta, log)
+    log.check()
+    log.warn()
+    ignored, notes = sorted({*before.ignored, *log.ignored}), sorted({*before.notes, *log.notes})
+    return remember(day, ignored=tuple(ignored), notes=tuple(notes))
+
+
+def in_periods(
+    network: Network, periods: Any, period_beta: Any, log: ReadLog | None = None
+) -> Network:
+    """The network that these three keywords give. While it is being read, `log` is its log."""
+    if periods is None:
+        if period_beta is not None:
+            raise InputError("period_beta (--period-beta) goes with periods (--periods)")
+        return network
+    if log is None:
+        return with_periods(network, periods, period_beta)
+    return _day(network, periods, period_beta, log)
+
+
+def _day(network: Network, periods: Any, period_beta: Any, log: ReadLog) -> Network:
+    if period_beta is not None:
+        period_beta = check_number("period_beta", period_beta)
+    return DayNetwork(network, *check_periods(network, periods, log), period_beta)
+
+
+def check_periods(
+    network: Network, periods: Any, log: ReadLog
+) -> tuple[dict[str, TripTable], Floats]:
+    """Each period's usual trips, and its hours."""
     if network.periods:
         raise InputError(f"{network.name} has periods already: start from the network without them")
     if isinstance(periods, str) and periods == "files":
@@ -60,8 +101,6 @@ def with_periods(
         )
     if not (isinstance(periods, Mapping) and periods):
         raise InputError(f"periods must name at least one, as in {_EXAMPLE}; got {periods!r:.60}")
-    if period_beta is not None:
-        period_beta = check_number("period_beta", period_beta)
     demands, hours = {}, []
     for name, settings in periods.items():
         if not (isinstance(name, str) and name and isinstance(settings, Mapping)):
@@ -71,53 +110,44 @@ def with_periods(
             )
         for setting in settings:
             check_choice(f"setting of the period {name!r}:", setting, ("demand", "hours"))
-        length = settings.get("hours", 1)
+        length = settings.get("hours", provenance(network).hours)
         hours.append(check_number(f"the hours of {name!r}", length, high=_MOST_HOURS, above=True))
-        demands[name] = _usual_trips(network, name, settings.get("demand", 1.0))
+        demands[name] = _usual_trips(network, name, settings.get("demand", 1.0), log)
     if not any(demands.values()):
         raise InputError("no period has any trips: give at least one of them a demand above 0")
-    if (reader := demand_reader(network)) and reader.hours != 1 and set(hours) != {1}:
-        warnings.warn(
-            f"the capacities of {network.name} are those of {reader.hours:g} hours, by its "
-            f"settings, so hours=1 stands for that long here. Divide the hours by {reader.hours:g}",
-            InputWarning,
-            stacklevel=2,
-        )
-    return DayNetwork(network, demands, np.array(hours), period_beta)
+    return demands, np.array(hours)
 
 
-def in_periods(network: Network, periods: Any, period_beta: Any) -> Network:
-    """The network that these three keywords give."""
-    if periods is None and period_beta is not None:
-        raise InputError("period_beta (--period-beta) goes with periods (--periods)")
-    return network if periods is None else with_periods(network, periods, period_beta)
-
-
-def _usual_trips(network: Network, name: str, demand: Any) -> TripTable:
+def _usual_trips(network: Network, name: str, demand: Any, log: ReadLog) -> TripTable:
     if not isinstance(demand, Mapping | str | os.PathLike):
         share, own = check_number(f"the demand of {name!r}", demand), trip_table(network)
         with np.errstate(over="ignore"):  # which the network then refuses
             trips = share * own.trips
         return replace(own, trips=trips).where(trips > 0)
-    log, where = ReadLog(), f"the period {name!r}"
-    reader = demand_reader(network) or DemandReader(
+    reader = provenance(network).demand_reader or DemandReader(
         Zoning(list(network.links), Nodes(), log, False, False), Dialect(), False
     )
     try:
         if not isinstance(demand, Mapping):
-            demand, path = reader.with_log(log).read(demand)
-            where += f": {path}"
-        table = trips_on(network, demand, reader.drop_unreachable)
+            reader = reader.with_log(log)
+            demand = reader.add_up(_of_period(reader.read(demand), name))
+        return _trips_on(network, demand, reader.drop_unreachable)
     except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    for doubt in log.doubts:
-        warnings.warn(f"the period {name!r}: {doubt}", InputWarning, stacklevel=3)
-    return table
+        raise InputError(f"the period {name!r}: {error}") from None
 
 
-def trips_on(network: Network, demand: Mapping[Any, float], drop_unreachable: bool) -> TripTable:
+def _of_period(parts: list[Trips], name: str) -> list[Trips]:
+    if len({part.period.casefold() for part in parts}) == 1:
+        return parts
+    if not (named := [part for part in parts if part.period.casefold() == name.casefold()]):
+        raise InputError(f"{parts[0].path} has other periods. Pick one, as in FILE:PERIOD")
+    return named
+
+
+def _trips_on(network: Network, demand: Mapping[Any, float], drop_unreachable: bool) -> TripTable:
     """Other trips on a network's roads, checked as its own were. There may be none."""
     if all(isinstance(trips, numbers.Real) and trips == 0 for trips in demand.values()):
         return trip_table(network).where(np.zeros(len(trip_table(network)), np.bool_))
-    how = {"end_only": network.end_only, "drop_unreachable": drop_unreachable}
-    return trip_table(Network(network.links, network.latency, demand, **how))  # type: ignore[arg-type]
+    how: dict[str, Any] = {"end_only": network.end_only, "drop_unreachable": drop_unreachable}
+    how["banned_turns"] = [tuple(map(LinkIndex, turn)) for turn in network.banned_turns]
+    return trip_table(Network(network.links, network.latency, demand, **how))

@@ -20,7 +20,10 @@ _UNIT = re.compile(
 _SHAPEFILE_LETTERS = 10  # to which a shapefile cuts the names of columns
 _MAX_FIELD = 10_000_000  # a link's geometry can pass the csv module's default
 _NAMES_AND_COUNTS = {"from", "to", "link_id", "node", "origin", "destination", "demand", "lanes"}
-_FACTORS = "plf|phf|factor|pce|lanes"  # columns in which a 1 changes nothing
+# Columns in which a 1 changes nothing, and what says 1 and 0 in words.
+_FACTORS = "plf|phf|factor|pce|lanes|^active|^enabled|open|^status|^access|^allowed$"
+_ONES = {"", "1", "true", "yes", "open", "active"}
+_ZEROS = {"", "0", "false", "no", "none", "bpr"}
 
 Spellings = dict[str, list[str]]  # for each column, the names that it goes by
 Row = tuple[int, list[str]]  # the line on which a row starts, and its fields
@@ -81,11 +84,13 @@ class Table:
         def column(place: int) -> list[str]:
             return [fields[place] if place < len(fields) else "" for _, fields in rows]
 
+        ignored = {place for place, name in enumerate(header) if text.log.ignores(text.path, name)}
+        places = {name: place for name, place in places.items() if place not in ignored}
         names = {column_name(field): field for field in header}
         others = {
             column_name(field): place
             for place, field in enumerate(header)
-            if field and place not in places.values()
+            if field and place not in places.values() and place not in ignored
         }
         return cls(
             text,
@@ -98,25 +103,27 @@ class Table:
             delimiter,
         )
 
+    def use(self, name: str, column: str) -> None:
+        """Take up the unused column `name` as a known one."""
+        self.columns[column], self.written[column] = self.unused.pop(name), self.header[name]
+
     def log_columns(self, may_matter: str = "") -> None:
-        """Note which columns are read. Warn of others that match `may_matter` and say something."""
-        ignored = [self.header[name] for name in self.unused]
-        self.text.log.columns[self.text.path.name] = list(self.written.values()), ignored
+        """Note which columns are read. Refuse others that match `may_matter` and say something."""
+        unused = [self.header[name] for name in self.unused]
+        self.text.log.columns[self.text.path.name] = list(self.written.values()), unused
         suspects = {
             name: values
             for name, fields in self.unused.items()
             if may_matter and re.search(may_matter, name)
-            if set(values := _as_numbers(fields)) - {"", "1" if re.search(_FACTORS, name) else "0"}
+            if set(values := _as_numbers(fields)) - (_ONES if re.search(_FACTORS, name) else _ZEROS)
         }
         # A copy of a column that is read changes nothing, but names and counts agree by chance.
         copied = self.columns.keys() - _NAMES_AND_COUNTS if suspects else set()
         read = [_as_numbers(self.columns[name]) for name in copied]
         names = [self.header[name] for name, values in suspects.items() if values not in read]
-        if names:
-            doubt = (
-                f"tollgym ignores the column {first_few(names, 12)}, which could change the answer"
-            )
-            self.text.warn(self.header_line, doubt)
+        for name in names:
+            problem = f"the column {first_few(names, 12)} could change the answer, and is not read"
+            self.text.refuse(self.header_line, problem, name)
 
     def label(self, name: str) -> str:
         """What messages call a column."""
@@ -140,7 +147,9 @@ class Table:
 
 def _as_numbers(fields: list[str]) -> list[str]:
     """The fields, such that "4.0" equals "4"."""
-    plain = {own: "" if is_blank(own) else re.sub(r"[.,]0*$", "", own) for own in set(fields)}
+    plain = {
+        own: "" if is_blank(own) else re.sub(r"[.,]0*$", "", own.lower()) for own in set(fields)
+    }
     return [plain[own] for own in fields]
 
 
@@ -164,7 +173,7 @@ def _uncut(text: Text, line: int, field: str, spellings: Spellings) -> str:
     # A name that is cut before its "_ab" or "_ba" is taken for the first way's.
     names = [own for own in names if not own.endswith("_ba")] or names
     if len(names) > 1:
-        text.warn(line, f"{field} may be {' or '.join(names)}, and is ignored. Name it in full")
+        text.refuse(line, f"{field} may be {' or '.join(names)}. Name it in full", field)
     elif names:
         text.note(f"the column {field} is read as {names[0]}, cut to ten letters")
         return names[0]
@@ -174,6 +183,7 @@ def _uncut(text: Text, line: int, field: str, spellings: Spellings) -> str:
 def match_columns(text: Text, line: int, header: list[str], spellings: Spellings) -> dict[str, int]:
     """Where each known column stands. Of look-alikes, the very spelling wins."""
     by_name, places = defaultdict(list), {}
+    header = ["" if text.log.ignores(text.path, field) else field for field in header]
     header = [_uncut(text, line, field, spellings) for field in header]
     for place, field in enumerate(header):
         by_name[comparable_name(field)].append(place)
@@ -202,6 +212,8 @@ def read_table(text: Text, spellings: Spellings, required: Sequence[str]) -> Tab
             }
             if all(names & options for options in wanted):
                 places = match_columns(text, line, header, spellings)
+                if missing := [spellings[name][0] for name in required if name not in places]:
+                    raise text.error(line, f"the table cannot do without the column {missing[0]}")
                 return _read_body(text, delimiter, (line, header), places)
     return None
 
@@ -235,11 +247,15 @@ def _read_body(text: Text, delimiter: str, header: Row, places: dict[str, int]) 
         if len(fields) > len(names) and any(fields[len(names) :]):
             hint = ". A field with a comma in it needs quotes" if delimiter == "," else ""
             raise text.error(line, f"{len(fields)} fields, but the header has {len(names)}{hint}")
-    # Some programs drop empty fields from the end of a row, but then seldom from the last alone.
-    if short := [(line, len(fields)) for line, fields in rows if len(fields) < width]:
-        line, problem = short[0][0], f"{short[0][1]} fields, but the header has {width}"
+    # Some programs and people drop the empty fields from the end of a row.
+    if short := [(line, fields) for line, fields in rows if len(fields) < width]:
+        line, problem = short[0][0], f"{len(short[0][1])} fields, but the header has {width}"
         if line == rows[-1][0]:
             raise text.error(line, f"{problem}. Is the file cut off?")
+        last = [fields[width - 1] for _, fields in rows if len(fields) >= width]
+        is_odd_one = len(short) == 1 and len(last) > 1 and all(f[:1].isdigit() for f in last)
+        if is_odd_one or not short[0][1][-1]:
+            raise text.error(line, f"{problem}. Which is missing? Give it a field, even if empty")
         text.warn(line, f"{problem}. In all {len(short):,} short rows, the last are taken as blank")
     return Table.of(text, header_line, names, rows, places, delimiter)
 

@@ -1,5 +1,6 @@
 """Which ways a row of a link table runs."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -19,6 +20,7 @@ _MEANINGS: dict[str, Mapping[str, tuple[bool, ...]]] = {
     | dict.fromkeys(("0", "both", "two-way", "twoway", "two_way"), BOTH),
     "dir_flag": {"1": FORWARD, "-1": FORWARD, "0": BOTH},  # ±1 orients the geometry alone
 }
+_COMPASS = re.compile(r"([ns]?[ew]|[ns])b?|((north|south)?[ -]?(east|west)?|in|out)(bound)?")
 
 
 def _plain(field: str) -> str:
@@ -32,9 +34,26 @@ def direction_columns(table: Table) -> list[str]:
         odd = {_plain(f) for f in table.columns[name] if not is_blank(f)} - _MEANINGS[name].keys()
         if odd:
             columns.remove(name)
-            doubt = f"the column {name} holds values such as {min(odd)!r:.20}, and is ignored"
-            table.text.warn(table.header_line, doubt)
+        if odd and not all(_COMPASS.fullmatch(_plain(field)) for field in table.columns[name]):
+            problem = f"the column {name} holds {min(odd)!r:.20}, and should hold 1, -1 or 0"
+            table.text.refuse(table.header_line, problem, table.label(name))
+    if "dir_flag" in columns and not _flags_tell_direction(table):
+        columns.remove("dir_flag")
     return columns
+
+
+def _flags_tell_direction(table: Table) -> bool:
+    """In GMNS, a dir_flag of 0 means two ways or no shape. The latter may explain every 0."""
+    rows = [row for _, row in table.rows()]
+    flags = {
+        _plain(r["dir_flag"]) for r in rows if is_blank(r["geometry"]) and not r["geometry_id"]
+    }
+    has_shapes = any(_plain(row["dir_flag"]) == "0" and row["geometry"] for row in rows)
+    if flags != {"0"} or has_shapes:
+        return True
+    if any(is_blank(row["directed"]) for row in rows):
+        table.text.note("a dir_flag of 0 says only that a link has no geometry, so it is one-way")
+    return False
 
 
 def ways_of(

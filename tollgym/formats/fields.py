@@ -78,13 +78,14 @@ class Numbers:
             return mark
         if not any(pattern.fullmatch(field) for pattern in _GROUPED.values()):
             return usual  # no number, as `read` will say
-        if _OTHER[usual] in field:
+        # Between commas a point is a decimal point. Elsewhere, 1.200 is seldom meant as 1.2.
+        if _OTHER[usual] in field or (self._delimiter != "," and field.endswith("00")):
             raise self._text.error(
                 line,
-                f"{name} is {field!r:.40}, where {_OTHER[usual]!r} may mark decimals or thousands. "
+                f"{name} is {field!r:.40}, where {field[-4]!r} may mark decimals or thousands. "
                 'Pass decimal="." or decimal="," (--decimal)',
             )
-        if self._delimiter != ",":  # between commas, a point is a decimal point
+        if self._delimiter != ",":
             self._doubt(line, f"{name} {field!r} is read as {float(field.replace(',', '.')):g}")
         return usual
 
@@ -123,6 +124,11 @@ def as_node(field: str) -> Node:
 def is_blank(field: str) -> bool:
     """Whether a field is empty, in the words of GMNS, pandas, R or a database."""
     return field in _BLANKS
+
+
+def is_zero(field: str) -> bool:
+    """Whether a field is 0, with any decimals."""
+    return field[:1] == "0" and not field.strip("0.,")
 
 
 @functools.lru_cache(maxsize=1 << 10)

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from tollgym.formats.containers import File, Sheet, contents, is_container, on_disk
 from tollgym.formats.headers import kind_by_header
+from tollgym.formats.read_log import ReadLog
 from tollgym.support.errors import InputError, first_few
 
 _TEXT = (".tntp", ".csv", ".tsv", ".txt")
@@ -32,119 +32,128 @@ _WORDS = {
     "unread": ("tod", "segment", "movement", "turn", "turns", "restrictions", "penalties"),
     "results": ("flow", "flows", "performance", "skim", "skims"),
 }
-_SETTINGS = re.compile(r"settings?\.(csv|ya?ml)")
-# The names of other tables that assignment programs take as input.
+# The names of other tables that assignment programs take as input, and of those that no static
+# assignment needs.
 _OTHER_INPUT = re.compile(
-    r"(mode|agent|vehicle|link)_?types?|settings?|periods?|signals?|timing|scenarios?|vdf|pce"
-    r"|link_tolls?|closures?|(turn|movement)s?"
+    r"(mode|agent|vehicle|link)_?types?|settings?|periods?|scenarios?|vdf|pce|link_tolls?"
+    r"|closures?|(turn|movement|restriction)s?|preloads?"
 )
+_NO_EFFECT = re.compile(r"signal|timing|segment|curb|location|geometry|time_set|counts?$|volumes?$")
 
 
-@dataclass(frozen=True)
-class Files:
-    """A network's files."""
+class Folder:
+    """The files in a folder or an archive, or around one file, which settles its kind's choice."""
 
-    links: File
-    demand: File | None
-    nodes: File | None
-    config: File | None
-    uses: list[File]  # GMNS's use_definition and use_group
-    unread: list[File]  # that could change the answer
-    other_demand: list[File]  # that is not read either
-    settings: list[File]  # of DTALite or Path4GMNS
-    name: str
-    geometry: File | None = None  # GMNS's shapes, to which links refer by geometry_id
-    beside: Sequence[File] = ()  # all that lie with the links
+    def __init__(self, path: Path, log: ReadLog) -> None:
+        listed = [] if path.is_dir() else contents(on_disk(path)) or [on_disk(path)]
+        tables = [file for file in listed if _kind(file) in ("links", "demand", "nodes")]
+        if len(tables) == 1 and isinstance(tables[0], Sheet):
+            listed = tables  # the other sheets are notes, and the other tables lie beside the file
+        self._log, self._given = log, listed[0] if len(listed) == 1 else None
+        self.path = folder = path.parent if self._given else path
+        if len(listed) <= 1:
+            try:
+                listed = [on_disk(file) for file in sorted(folder.iterdir()) if file.is_file()]
+            except OSError as error:
+                raise InputError(f"{folder} cannot be read: {error.strerror}") from None
+        self._listed = self._wanted(listed)
+        self.names_demand = self._given is not None and _kind(self._given) == "demand"
+        self.links = links = self.choose("links")
+        if self._given and links.name.suffix.lower() not in _SUFFIXES:
+            links.read()  # names a file of another program for what it is
+        if container := next((f for f in self._listed if f.path in links.path.parents), None):
+            self._listed += self._wanted(contents(container))
+        self.beside = [f for f in self._listed if f.path.parent in (links.path.parent, folder)]
 
+    @property
+    def name(self) -> str:
+        """What the network is called."""
+        if self.links.name.suffix.lower() == ".graphml":
+            return self.links.name.stem
+        return (self.path.resolve().name if self.path.is_dir() else self.path.stem) or "network"
 
-def find_files(path: Path, needs_demand: bool) -> Files:
-    """The files in a folder or an archive, or around one, which settles any choice of its kind."""
-    listed = [] if path.is_dir() else contents(on_disk(path)) or [on_disk(path)]
-    tables = [file for file in listed if _kind(file) in ("links", "demand", "nodes")]
-    if len(tables) == 1 and isinstance(tables[0], Sheet):
-        listed = tables  # the other sheets are notes, and the other tables lie beside the workbook
-    given = listed[0] if len(listed) == 1 else None
-    folder = path.parent if given else path
-    if len(listed) <= 1:
-        try:
-            listed = [on_disk(file) for file in sorted(folder.iterdir()) if file.is_file()]
-        except OSError as error:
-            raise InputError(f"{folder} cannot be read: {error.strerror}") from None
-    # Hidden files and an office program's lock files carry the names of the real ones.
-    listed = [file for file in listed if file.path.name[0] not in ".~"]
+    def choose(self, kind: str) -> File:
+        """The one file of "links" or of "demand"."""
+        if len(found := self._candidates(kind, True)) != 1:
+            raise _no_single_file(self.path, kind, found, self._listed)
+        return found[0]
 
-    def candidates(kind: str, required: bool) -> list[File]:
+    def optional(self, kind: str) -> File | None:
+        """The one file of "nodes" or the "config", if there is any."""
+        found = self._candidates(kind, False)
+        if len(found) > 1 and not _is_tntp(found[0]):  # whose nodes only have places
+            raise _no_single_file(self.path, kind, found, self._listed)
+        return found[0] if len(found) == 1 else None
+
+    def named(self, pattern: str) -> list[File]:
+        """The tables and settings beside the links whose names, without their suffix, match."""
+        files = [
+            inner
+            for file in self.beside
+            if re.fullmatch(pattern, file.name.stem.lower())
+            for inner in contents(file)
+        ]
+        return [file for file in files if file.name.suffix.lower() in (*_TEXT, ".yml", ".yaml")]
+
+    def check_unread(self, takes_demand: bool) -> None:
+        """Refuse the files that have not been read, and that could change the answer.
+
+        Args:
+            takes_demand: whether the demand is the folder's, and not one that the user has chosen.
+        """
+        log = self._log
+        read = {*log.files_read, *(path.parent for path in log.files_read)}
+        rest = [
+            file
+            for file in self.beside
+            if file.name.suffix.lower() in (*_SUFFIXES, ".xlsx", ".yml", ".yaml")
+            if file.path.absolute() not in read and _kind(file) != "results"
+        ]
+        other_networks = [_family(file) for file in of_kind(rest, "links")]
+        families = [_family(file) for file in self.beside if file.path.absolute() in read]
+        no_effect = []
+        for file in rest:
+            stem = re.sub(r"^input_|_?\d+$", "", file.name.stem.lower())
+            names = stem, stem.split("_")[0], stem.removeprefix("demand_")
+            if _NO_EFFECT.search(stem):
+                no_effect.append(file.path.name)
+            elif _kind(file) == "unread" or any(map(_OTHER_INPUT.fullmatch, names)):
+                log.refuse(f"{file.path} could change the answer, and is not read", file.path.name)
+            elif (
+                takes_demand
+                and not self.names_demand
+                and (_kind(file) or kind_by_header(file)) == "demand"
+                and (_family(file) in families or _family(file) not in other_networks)
+            ):
+                problem = (
+                    f"{file.path} is more demand, of a mode and a period that no settings state. "
+                    "Choose one file with demand (--demand), or list them in settings.yml"
+                )
+                log.refuse(problem, file.path.name)
+        if no_effect:
+            log.facts["without effect"] = ", ".join(no_effect)
+
+    def _wanted(self, files: list[File]) -> list[File]:
+        """Hidden files and an office program's lock files carry the names of the real ones."""
+        return [f for f in files if f.path.name[0] not in ".~" and not self._log.ignores(f.path)]
+
+    def _candidates(self, kind: str, is_needed: bool) -> list[File]:
         """Plain files if there are any, and only then what is packed."""
-        plain = of_kind(listed, kind)
-        packed = (
-            f for f in listed if is_container(f) and _kind(f) in (kind, None if required else kind)
+        if self._given and (_kind(self._given) or "links") == kind:
+            return [self._given]
+        kinds = (kind, None if is_needed else kind)
+        packed = (f for f in self._listed if is_container(f) and _kind(f) in kinds)
+        found = of_kind(self._listed, kind) or of_kind(
+            self._wanted([inner for file in packed for inner in _unpacked(file, is_needed)]), kind
         )
-        return plain or of_kind([inner for f in packed for inner in _unpacked(f, required)], kind)
-
-    def choose(kind: str, near: File | None, required: bool = False) -> File | None:
-        if given and (_kind(given) or "links") == kind:
-            return given
-        found = candidates(kind, required)
         found = [file for file in found if _kind_by_name(file)] or found
-        if near:
+        if near := self._given if kind == "links" else self.links:
             found = [file for file in found if _is_tntp(file) == _is_tntp(near)] or found
             found = [file for file in found if file.path.parent == near.path.parent] or found
-            found = _of_same_network(found, near, listed)
+            found = _of_same_network(found, near, self._listed)
         found = [file for file in found if file.name.suffix.lower() in _TEXT] or found
         found = [file for file in found if file.name.name == file.path.name] or found
-        found = [file for file in found if file.name.stem.lower() in _WORDS[kind]] or found
-        if len(found) == 1:
-            return found[0]
-        if required:
-            raise _no_single_file(folder, kind, found, listed)
-        return None
-
-    links = choose("links", given, required=True)
-    assert links is not None
-    if given and links.name.suffix.lower() not in _SUFFIXES:
-        links.read()  # names a file of another program for what it is
-    if container := next((f for f in listed if f.path in links.path.parents), None):
-        listed = [*listed, *contents(container)]
-    beside = [file for file in listed if file.path.parent in (links.path.parent, folder)]
-    demand = choose("demand", links, required=True) if needs_demand else None
-    nodes, config = choose("nodes", links), choose("config", links)
-    uses = [file for file in of_kind(beside, "uses") if "use" in file.name.stem.lower()]
-    settings = [file for file in beside if _SETTINGS.fullmatch(file.name.name.lower())]
-    read = [file.path for file in (links, demand, nodes, config, *uses, *settings) if file]
-    rest = [
-        file
-        for file in beside
-        if file.name.suffix.lower() in (*_SUFFIXES, ".xlsx", ".yml", ".yaml")
-        if not any(file.path in (own, own.parent) for own in read)
-    ]
-    other_demand = []
-    if demand and demand is not given:
-        networks = [_family(file) for file in of_kind(rest, "links")]
-        other_demand = [
-            file
-            for file in rest
-            if (_kind(file) or kind_by_header(file)) == "demand" and not _is_other_input(file)
-            if _family(file) == _family(demand) or _family(file) not in networks
-        ]
-    unread = [file for file in rest if _kind(file) == "unread" or _is_other_input(file)]
-    geometry = next((file for file in rest if file.name.stem.lower() == "geometry"), None)
-    name = _name(links, folder)
-    return Files(
-        links, demand, nodes, config, uses, unread, other_demand, settings, name, geometry, beside
-    )
-
-
-def _is_other_input(file: File) -> bool:
-    name = re.sub(r"^input_|_?\d+$", "", file.name.stem.lower())
-    return any(
-        map(_OTHER_INPUT.fullmatch, (name, name.split("_")[0], name.removeprefix("demand_")))
-    )
-
-
-def _name(links: File, folder: Path) -> str:
-    if links.name.suffix.lower() == ".graphml":
-        return links.name.stem
-    return (folder.resolve().name if folder.is_dir() else folder.stem) or "network"
+        return [file for file in found if file.name.stem.lower() in _WORDS[kind]] or found
 
 
 def _unpacked(container: File, is_needed: bool) -> list[File]:
@@ -212,7 +221,7 @@ def _kind_by_name(file: File) -> str | None:
 
 
 def _no_single_file(folder: Path, kind: str, found: list[File], listed: list[File]) -> InputError:
-    how = "its path" if kind == "links" else "it as demand (--demand)"
+    how = "it as demand (--demand)" if kind == "demand" else "its path"
     if found:
         names = first_few(str(file.path.relative_to(folder)) for file in found)
         return InputError(
@@ -227,7 +236,5 @@ def _no_single_file(folder: Path, kind: str, found: list[File], listed: list[Fil
         return InputError(f"{folder} has the sheets {names}, and none of {kind}. {advice}")
     usual = "*_net.tntp, link.csv or links.csv" if kind == "links" else "*_trips.tntp or demand.csv"
     made = '. To make trips from the map alone, pass demand="gravity" (--demand gravity)'
-    return InputError(
-        f"{folder} has no file of {kind} ({usual}). If it has another name, pass {how}"
-        + made * (kind == "demand")
-    )
+    problem = f"{folder} has no file of {kind} ({usual}). If it has another name, pass {how}"
+    return InputError(problem + made if kind == "demand" else problem)

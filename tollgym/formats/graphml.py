@@ -5,7 +5,7 @@ from statistics import fmean
 from xml.parsers import expat
 
 from tollgym.formats.delimited import Table, match_columns
-from tollgym.formats.fields import read_node
+from tollgym.formats.fields import as_node, read_node
 from tollgym.formats.nodes import Nodes
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Text
@@ -27,6 +27,9 @@ def read_graphml(text: Text) -> tuple[Table, Nodes]:
     edges, vertices, graphs = _elements(text)
     if not edges:
         raise text.error(text.last_line(), "the graph has no edges")
+    for name in {name for _, edge in edges for name in edge} - {"source", "target", "directed"}:
+        for _, edge in edges if text.log.ignores(text.path, name) else ():
+            edge.pop(name, None)
     _settle_directions(text, edges)
     for _, edge in edges:
         _from_openstreetmap(edge)
@@ -40,7 +43,8 @@ def read_graphml(text: Text) -> tuple[Table, Nodes]:
         if place := osmnx.node_place(vertex):
             points[read_node(text, line, "id", vertex.get("id", ""))] = place
     system = graphs[0][1].get(osmnx.COORDINATE_SYSTEM) if graphs else None
-    return table, Nodes(text.path.name, coordinates=points, coordinate_system=system)
+    names = {as_node(vertex.get("id", "")) for _, vertex in vertices}
+    return table, Nodes(text.path.name, names, points, coordinate_system=system)
 
 
 def _settle_directions(text: Text, edges: list[Element]) -> None:
@@ -51,8 +55,10 @@ def _settle_directions(text: Text, edges: list[Element]) -> None:
         ends, stated = (edge["source"], edge["target"]), (edge.get("from"), edge.get("to"))
         oneway, has_way = edge.get("oneway", "").lower(), stated in (ends, ends[::-1])
         if edge["directed"].lower() not in _NO:
-            unpaired += [line] * (oneway in _NO and ends[::-1] not in listed)
-            unknown += [line] * (oneway in _YES and has_way and stated != ends)
+            if oneway in _NO and ends[::-1] not in listed:
+                unpaired.append(line)
+            elif oneway in _YES and has_way and stated != ends:
+                unknown.append(line)
         elif has_way:
             edge["source"], edge["target"] = edge["from"], edge["to"]
             edge["directed"] = str(oneway in _YES)
@@ -61,11 +67,11 @@ def _settle_directions(text: Text, edges: list[Element]) -> None:
         if has_way:
             del edge["from"], edge["to"]
     if unknown:
-        text.warn(
-            unknown[0],
-            f"oneway is ignored on {len(unknown):,} edges, which the graph has in both directions. "
-            "Save the directed graph that it was made from",
+        problem = (
+            f"{len(unknown):,} edges are oneway, and the graph has them in both directions. Save "
+            "the directed graph that it was made from"
         )
+        text.refuse(unknown[0], problem, "oneway")
     if unpaired:
         doubt = (
             f"{len(unpaired):,} edges are not oneway but have no reverse, and are read as one-way"
@@ -76,6 +82,8 @@ def _settle_directions(text: Text, edges: list[Element]) -> None:
 def _from_openstreetmap(edge: dict[str, str]) -> None:
     """Tags are text, and lists where OSMnx has merged ways. Lanes count both directions."""
     is_two_way = edge.pop("oneway", "").lower() in _NO  # the reverse is an edge of its own
+    if edge.pop("access", "") in ("no", "private"):
+        edge["allowed_uses"] = "none"
     if "railway" in edge and not edge.get("highway"):
         edge["highway"] = "railway"
     if "highway" in edge:

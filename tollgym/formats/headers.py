@@ -23,7 +23,11 @@ def kind_by_header(file: File, may_be_matrix: bool = False) -> str | None:
         links, pairs, nodes = (_columns(names, own) for own in (LINKS, PAIRS, NODES))
         if {"from", "to"} <= links and links.intersection(NUMBER_COLUMNS):
             return "links"
-        if pairs == PAIRS.keys() and len(row) <= _MOST_DEMAND_COLUMNS and "link" not in names:
+        if (
+            pairs >= {"origin", "destination", "demand"}
+            and len(row) <= _MOST_DEMAND_COLUMNS
+            and "link" not in names
+        ):
             return "demand"
         if "node" in nodes and nodes & {"x", "zone"}:
             return "nodes"

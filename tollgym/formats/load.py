@@ -2,20 +2,19 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from tollgym.formats.assembly import LoadRequest, on_built_in, read_files
-from tollgym.formats.day import in_periods
-from tollgym.formats.parameters import LinkOptions
+from tollgym.formats.link_table import LinkOptions
 from tollgym.formats.read_log import ReadLog
 from tollgym.formats.text import Dialect
 from tollgym.formats.units import METRES
 from tollgym.formats.zones import CENTROIDS
 from tollgym.network.arguments import TIME_UNITS
 from tollgym.network.builtin import BUILT_IN
-from tollgym.network.network import Network
+from tollgym.network.network import Network, remember
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_number, suggest
 from tollgym.support.progress import progress
 
@@ -39,6 +38,7 @@ def load_network(
     time_unit: str | None = None,
     periods: Mapping[str, Mapping[str, Any]] | str | None = None,
     period_beta: float | None = None,
+    ignore: Iterable[str] = (),
 ) -> Network:
     """Load a built-in network, or read TNTP, GMNS, GraphML or plain tables.
 
@@ -49,24 +49,28 @@ def load_network(
         distance_weight: time for each unit of the length column, added to each link's latency.
             Results then say "generalised cost" for "travel time".
         toll_weight: time for each unit of the toll column. The result is `Network.tolls`.
+            Without it, a network that has tolls can only be appraised, with `value_of_time`.
         drop_unreachable: leave out pairs that have no route, with a warning, rather than raise.
         length_unit: "foot", "meter", "kilometer" or "mile", in place of what the files say.
         encoding: for files that are neither UTF-8 nor UTF-16; Windows-1252 by default.
         decimal: "." or ",", where the files' numbers leave it open.
         centroids: "zones" bars routes through the zones' nodes, and "none" through no node.
         capacity: "lane" or "total": what the capacity column is of, in place of the guess.
-        default_capacity: of a lane, where it is blank; by default it goes by the type of road.
+        default_capacity: of a lane, where it is blank or 0; by default it goes by the type of road.
         congestion: of gravity demand: total delay over total free-flow time, 0.3 by default.
         time_unit: "second", "minute" or "hour": the unit of the times, where the files name none.
-        periods: "files" for the periods, hours and demand files that the settings of DTALite or
-            Path4GMNS name, or else the periods that `with_periods` takes.
+        periods: those that `with_periods` takes, in place of any that the files state. With
+            "files", a single stated period is a period too, and so is one without trips.
         period_beta: as in `with_periods`.
+        ignore: the columns and the files to go on without, such as "preload", "demand_truck.csv"
+            or "movement.csv:capacity". Reports list them.
 
     Returns:
         The `Network`, with its demand.
 
     Raises:
-        InputError: if the files cannot be read as a network. The message names the cause.
+        InputError: if the files cannot be read as a network, or hold something that would change
+            the answer and cannot be applied. The message names the cause.
 
     Example:
         >>> network = tollgym.load_network("sioux-falls")
@@ -82,10 +86,20 @@ def load_network(
 def read_network(log: ReadLog, source: Any, **given: Any) -> Network:
     """`load_network`, which writes in `log` and leaves the warnings to the caller."""
     given = (load_network.__kwdefaults__ or {}) | given
-    request = _check(log, given)
-    network = _read(source, request)
-    return (
-        network if network.periods else in_periods(network, given["periods"], given["period_beta"])
+    ignore = given["ignore"]
+    names = (
+        list(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else [ignore]
+    )
+    if not all(isinstance(name, str | os.PathLike) for name in names):
+        raise InputError(f"ignore must list columns and files by name; got {ignore!r:.60}")
+    log.ignore = list(map(os.fspath, names))
+    network = _read(source, _check(log, given))
+    log.check()
+    log.check_ignore()
+    if not (log.ignored or log.notes):
+        return network
+    return remember(
+        network, ignored=tuple(sorted(log.ignored)), notes=tuple(sorted(set(log.notes)))
     )
 
 
@@ -98,7 +112,7 @@ def _read(source: Any, request: LoadRequest) -> Network:
         if os.path.isdir(source):
             message = f"{source} is the built-in network. For the folder, write ./{source}"
             warnings.warn(message, InputWarning, stacklevel=4)
-        if request.options != LinkOptions({}):
+        if request.options != LinkOptions(time_unit=request.options.time_unit):
             raise InputError(
                 f"{source} has no lengths, lanes or tolls, so weights and units do not apply"
             )
@@ -126,6 +140,7 @@ def _check(log: ReadLog, given: dict[str, Any]) -> LoadRequest:
     options = LinkOptions(
         {column: weight for column, weight in weights.items() if weight},
         chosen("length_unit", METRES),
+        chosen("time_unit", TIME_UNITS),
         chosen("capacity", ("lane", "total")),
         positive("default_capacity"),
     )
@@ -143,7 +158,6 @@ def _check(log: ReadLog, given: dict[str, Any]) -> LoadRequest:
         congestion,
         check_choice("centroids", given["centroids"], CENTROIDS),
         given["drop_unreachable"],
-        chosen("time_unit", TIME_UNITS),
-        isinstance(given["periods"], str) and given["periods"] == "files",
+        given["periods"],
         None if given["period_beta"] is None else check_number("period_beta", given["period_beta"]),
     )

@@ -10,7 +10,8 @@ _NUMBERS = {
     "travel_time": "travel_time time",
     "length": "length distance dist",
     "free_speed": "free_speed free_flow_speed ff_speed speed_kph speed speed_limit maxspeed",
-    "VDF_cap1": "vdf_cap1 vdf_cap link_capacity total_capacity",
+    "VDF_cap1": "vdf_cap1 vdf_cap",
+    "link_capacity": "link_capacity total_capacity",
     "capacity": "capacity cap",
     "lane_capacity": "lane_capacity capacity_per_lane",
     "lanes": "lanes number_of_lanes num_lanes permlanes",
@@ -57,5 +58,10 @@ _PAIRS = {
     "destination_zone_id dest_zone d_zone to_zone to_zone_id to_node to_node_id d_node_id "
     "destination_node dtaz target column col j",
     "demand": "demand volume total trips flow matrix count value vehicles",
+    "period": "period demand_period time_period period_name period_id demand_period_id tod "
+    "time_of_day",
+    "mode": "mode mode_type agent_type vehicle_type vehicle_class veh_type user_class class",
+    "pce": "pce pcu",
+    "factor": "scale_factor factor expansion_factor",
 }
 PAIRS: Spellings = {name: names.split() for name, names in _PAIRS.items()}

@@ -1,6 +1,6 @@
 """Trips for a map that has none."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from tollgym.network.latency import Latency, curves_for
 from tollgym.network.network import graph_of
 from tollgym.network.paths import Graph, shortest_to
 from tollgym.network.trips import Node, Pair
+from tollgym.network.turns import Turn
 from tollgym.support.arrays import Floats, Integers
 
 _ZONES, _MOST_ZONES = 50, 500  # that are chosen, and that are taken from the files
@@ -18,6 +19,7 @@ def gravity_demand(
     links: list[Pair],
     latency: Latency,
     end_only: Collection[Node],
+    banned_turns: Sequence[Turn],
     zones: Collection[Node],
     congestion: float,
 ) -> dict[Pair, float]:
@@ -35,6 +37,8 @@ def gravity_demand(
     sent, drawn = (
         np.bincount(ends, capacity, len(place))[nodes] for ends in (graph.tail, graph.head)
     )
+    if banned_turns:
+        graph = graph_of(links, end_only, (), banned_turns)[0]
     trips, names = (
         gravity_trips(graph, curves, nodes, sent, drawn, congestion=congestion),
         list(place),

@@ -49,6 +49,13 @@ class Text:
         """Note a doubt about a line of this file, which becomes a warning."""
         self.log.doubts.append(f"{self.path}, line {line}: {doubt}")
 
+    def refuse(self, line: int, problem: str, column: str) -> None:
+        """Refuse a column when the reading ends, with the advice to ignore it."""
+        others = (used for file, (used, _) in self.log.columns.items() if file != self.path.name)
+        if any(column.lower() in map(str.lower, used) for used in others):
+            column = f"{self.path.name}:{column}"
+        self.log.refuse(f"{self.path}, line {line}: {problem}", column)
+
     def note(self, guess: str) -> None:
         """Note a reading that the file settles."""
         if (entry := f"{self.path.name}: {guess}") not in self.log.guesses:
@@ -99,6 +106,7 @@ def read_text(file: File, dialect: Dialect) -> Text:
 def decode(file: File, data: bytes, dialect: Dialect) -> Text:
     """Decode a file by its byte-order mark, else as UTF-8, else as a Windows code page."""
     path = file.path
+    dialect.log.files_read.add(path.absolute())
     if data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is a workbook or an archive. Name it .xlsx or .zip")
     if data.startswith(b"\x89HDF"):

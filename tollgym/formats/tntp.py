@@ -10,6 +10,7 @@ from decimal import Decimal, InvalidOperation
 from tollgym.formats.delimited import Row, Table, comparable_name
 from tollgym.formats.fast_trips import read_trips_fast
 from tollgym.formats.fields import Numbers, column_name, read_node, sum_trips
+from tollgym.formats.nodes import Nodes
 from tollgym.formats.spellings import LINKS
 from tollgym.formats.text import Text
 from tollgym.network.trips import Node, Pair
@@ -33,6 +34,12 @@ _KNOWN |= {
     for own in LINKS[name]
 }
 _KNOWN |= {comparable_name(own): "lanes" for own in LINKS["lanes"]}
+# How any line above the rows may state a column's unit.
+_UNITS = {
+    "free_flow_time": r"(?:time|fftt?|t0)(?: *[(\[]|_)(s|sec\w*|mins?|minutes|h|hrs?|hours?)\b",
+    "length": r"length *[(\[](\w+)[)\]]",
+    "toll": r"toll *[(\[](\w+)[)\]]",
+}
 _NEEDED = 7  # speed and toll may be absent
 _PHRASES = re.compile(r"(?i)\w+ +node|free[ -]+flow(?: +travel)? +time|speed +limit|link +type|\S+")
 _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
@@ -136,8 +143,8 @@ def _link_rows(text: Text, rows: list[tuple[int, str]], named: int) -> list[Row]
     return words
 
 
-def read_links(text: Text, weights: Mapping[str, float]) -> tuple[Table, list[Node], set[Node]]:
-    """A network file as a table, its zones, and the nodes that carry no through traffic."""
+def read_links(text: Text) -> tuple[Table, Nodes, dict[str, float]]:
+    """A network file as a table, its zones and centroids, and the weights that its tags state."""
     sections = _split(text)
     first_line, first_row = sections.rows[0]
     if _ORIGIN.match(first_row.strip()):
@@ -174,19 +181,20 @@ def read_links(text: Text, weights: Mapping[str, float]) -> tuple[Table, list[No
                     fields[places[end]] = str(node)
     for name, place in places.items():
         header[place] = _COLUMNS.get(name, name)
+        above = " ".join(text.lines[: first_line - 1]).lower()
+        if name in _UNITS and (unit := re.search(_UNITS[name], above)):
+            header[place] += f" ({unit[1]})"
+    table, weights = Table.of(text, header_line, header, rows, places, _POINTS), {}
     for tag, column in (("DISTANCE FACTOR", "length"), ("TOLL FACTOR", "toll")):
         line, value = sections.tags.get(tag, (0, ""))
-        if value.strip("0.") and column not in weights:
-            weight = f"{tag.split()[0].lower()}_weight"
-            text.warn(line, f"<{tag}> is ignored. To use it, pass {weight}={value:.20}")
+        if value and column in table.columns and not text.log.ignores(text.path, tag):
+            weights[column] = Numbers(text, [value], _POINTS).read(line, f"<{tag}>", value)
     first_through = _whole_tag(text, sections, "FIRST THRU NODE") or 0
     stated = sections.tags.get("NUMBER OF ZONES", (0, ""))[1]
     last_zone = int(stated) if re.fullmatch("[0-9]{1,18}", stated) else first_through - 1
-    return (
-        Table.of(text, header_line, header, rows, places, _POINTS),
-        [node for node in sorted(nodes) if node <= last_zone],
-        {node for node in nodes if node < first_through},
-    )
+    zones: dict[Node, list[Node]] = {node: [node] for node in sorted(nodes) if node <= last_zone}
+    centroids: set[Node] = {node for node in nodes if node < first_through}
+    return table, Nodes(text.path.name, zones=zones, centroids=centroids, is_final=True), weights
 
 
 def _check_link_count(text: Text, sections: _Sections, found: int) -> None:

@@ -3,18 +3,15 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from tollgym.formats.delimited import expect_table, read_table
 from tollgym.formats.fields import column_name, is_blank
+from tollgym.formats.modes import CARS, OTHER_VEHICLES, SHARED_CARS, WALKING_AND_TRANSIT
 from tollgym.formats.text import Text
 
-_CARS = re.compile(
-    r"(auto(mobile)?|car|sov|da|passenger|private|motor_?vehicle|vehicle)s?|all|drive"
-)
-_OTHERS = re.compile(
-    r"(walk|bike|ped|pedestrian|foot|bicycle|cycle|bus|rail|railway|tram|train|subway|transit|pt"
-    r"|ferry|truck|hgv|freight|taxi|motorcycle|hov_?\d*|emergency|none)(s|es|ing)?"
-)
+_CARS = re.compile(CARS)
+_OTHERS = re.compile(f"{SHARED_CARS}|{OTHER_VEHICLES}|{WALKING_AND_TRANSIT}|none|parking|shoulder")
 _AEQUILIBRAE = {"c": "car", "t": "transit", "w": "walk", "b": "bicycle"}  # its default modes
 _NO_ROAD = re.compile(
     r"foot(way|path)|cycle(way|_?path|_?track)|bike_?(way|path)|path|steps|pedestrian|sidewalk"
@@ -34,46 +31,66 @@ ROAD_TYPES = {
     "living_street|service|track": (15.0, 300.0, 1),
     "(centroid_)?connector": (30.0, 100_000.0, 1),
 }
-MINOR_ROAD = ROAD_TYPES["living_street|service|track"]  # for the odd types of a map
 
 
-def road_defaults(road_type: str) -> tuple[float, float, int] | None:
-    """The speed, the capacity of a lane and the lanes of a type of road, if it is a known one."""
+class RoadDefaults(NamedTuple):
+    """The planning figures of a type of road."""
+
+    speed: float  # km/h
+    capacity: float  # vehicles an hour on a lane
+    lanes: int
+
+
+def road_defaults(road_type: str, is_map: bool) -> RoadDefaults | None:
+    """None for an unknown type, which on a map from OpenStreetMap counts as a service road."""
     name = column_name(road_type)
-    return next((own for kinds, own in ROAD_TYPES.items() if re.fullmatch(kinds, name)), None)
+    for kinds, figures in ROAD_TYPES.items():
+        if re.fullmatch(kinds, name):
+            return RoadDefaults(*figures)
+    return road_defaults("service", is_map) if is_map and name[:1].isalpha() else None
 
 
 class Uses:
     """GMNS's use definitions and use groups. AequilibraE writes each use as one letter."""
 
-    def __init__(self, texts: Iterable[Text], is_aequilibrae: bool) -> None:
+    def __init__(self, texts: Iterable[Text], may_be_letters: bool) -> None:
         self._groups: dict[str, list[str]] = defaultdict(list)
         self._letters: dict[str, str] = {}
-        self._not_motorised: set[str] = set()
+        self.pce: dict[str, float] = {}  # passenger-car equivalents, by use
         for text in texts:
-            if table := read_table(
-                text, {"group": ["use_group"], "uses": ["uses"]}, ["group", "uses"]
-            ):
-                for _, row in table.rows():
-                    self._groups[column_name(row["group"])] += _words(row["uses"])
-            else:
-                names = {name: [name] for name in ("use", "mode_id", "pce")}
-                table = expect_table(text, names, ["use"], "use definitions")
-                for _, row in table.rows():
-                    if row["mode_id"]:
-                        self._letters[row["mode_id"]] = row["use"]
-                    if re.fullmatch(r"0[.,]?0*", row["pce"]):
-                        self._not_motorised.add(column_name(row["use"]))
+            names = {name: [name] for name in ("use_group", "uses", "use", "mode_id", "pce")}
+            table = read_table(text, names, ["use_group", "uses"])
+            table = table or expect_table(text, names, ["use"], "use definitions")
             table.log_columns()
-        self.is_aequilibrae = is_aequilibrae or bool(self._letters)
-        if is_aequilibrae and not self._letters:
+            numbers = table.number_reader("pce")
+            for line, row in table.rows():
+                if row["use_group"]:
+                    self._groups[column_name(row["use_group"])] += _words(row["uses"])
+                if row["mode_id"]:
+                    self._letters[row["mode_id"]] = row["use"]
+                if not is_blank(row["pce"]):
+                    self.pce[column_name(row["use"])] = numbers.read(line, "pce", row["pce"])
+        self._defines_letters = bool(self._letters)
+        if may_be_letters and not self._letters:
             self._letters = _AEQUILIBRAE
 
-    def admit_cars(self, field: str, road_type: str) -> bool | None:
-        """Whether cars may use a link, or None if its uses are unknown ones."""
+    def are_letters(self, fields: Iterable[str]) -> bool:
+        """Whether uses are defined as letters, or any of these allowed uses is spelt in them."""
+        return self._defines_letters or any(
+            "c" in field and set(field) <= self._letters.keys() for field in fields
+        )
+
+    def admit_cars(self, text: Text, line: int, field: str, road_type: str = "") -> bool:
+        """Whether cars may use what has these allowed uses. Unknown ones are refused."""
         if is_blank(field):
             return not _NO_ROAD.fullmatch(column_name(road_type))
-        return self._any(_words(field), set())
+        if (is_open := self._any(_words(field), set())) is None:
+            problem = (
+                f"the use {field!r:.40} is unknown. Define it in use_group.csv, in terms of auto, "
+                "walk, bike and bus"
+            )
+            text.refuse(line, problem, "allowed_uses")
+        return is_open is not False
 
     def _any(self, words: Iterable[str], seen: set[str]) -> bool | None:
         answers = [self._admits(word, seen) for word in words]
@@ -86,7 +103,7 @@ class Uses:
             return self._any(self._groups[name], seen)
         if _CARS.fullmatch(name):
             return True
-        if _OTHERS.fullmatch(name) or name in self._not_motorised:
+        if _OTHERS.fullmatch(name) or self.pce.get(name) == 0:
             return False
         is_spelt = set(word) <= self._letters.keys() or (len(word) < 5 and "c" in word)
         if self._letters and is_spelt and word not in seen:

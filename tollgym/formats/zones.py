@@ -53,11 +53,11 @@ class Zoning:
         nodes = self.nodes.names.union(node for link in self.links for node in link)
         self._check_counting(trips, names, zones.keys() | nodes, zones)
         are_zones, are_nodes = zones.keys() >= names.keys(), nodes.issuperset(names)
-        if are_nodes and trips.names_nodes:
+        if are_nodes and trips.names == "node":
             return trips.by_pair
         if are_zones and all(zones[name] == [name] for name in names):
             return trips.by_pair
-        if are_zones and (self.is_gmns or not are_nodes):
+        if are_zones and (self.is_gmns or not are_nodes or trips.names == "zone"):
             return self._spread(trips, zones)
         if self.nodes.is_final or not (self.nodes.zones and zones):
             return trips.by_pair
@@ -82,7 +82,10 @@ class Zoning:
                 f"{trips.path}: {problem}. Give each zone a node, in the column zone_id"
             )
         if are_zones:
-            problem = f"every id is a node's as well as a zone's of {self.nodes.source}"
+            raise InputError(
+                f"{trips.path}: every id is a node's as well as a zone's of {self.nodes.source}. "
+                "Call the demand's columns o_zone_id and d_zone_id, or o_node_id and d_node_id"
+            )
         self.log.doubts.append(f"{trips.path}: {problem}, so the demand's ids are read as node ids")
         return trips.by_pair
 
@@ -142,6 +145,12 @@ class Zoning:
                 f"have no route otherwise. To bar that, pass {_FLAG.format('zones')}"
             )
             is_plain = guess == linked or (not marked and len(guess) > len(linked) / 2)
+            if marked and not is_plain:
+                raise InputError(
+                    f"{source}: {lost:,} pairs have no route unless traffic passes through "
+                    f"centroids. To let it, pass {_FLAG.format('none')}. To leave those pairs out, "
+                    f"pass {_FLAG.format('zones')} and drop_unreachable=True (--drop-unreachable)"
+                )
             (self.log.guesses if is_plain else self.log.doubts).append(remark)
             return set()
         if not marked:

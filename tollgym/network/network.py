@@ -1,8 +1,10 @@
 """The road network and its demand."""
 
+import copy
 import hashlib
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -24,6 +26,7 @@ from tollgym.network.geography import Geography
 from tollgym.network.latency import Curves, Latency, curves_for
 from tollgym.network.networkx import read_graph
 from tollgym.network.paths import Graph, group_by, trip_costs
+from tollgym.network.provenance import Provenance
 from tollgym.network.trips import Node, Pair, TripTable, number_ends
 from tollgym.network.turns import Turn, check_turns, without_turns
 from tollgym.support.arrays import Floats, frozen
@@ -83,7 +86,7 @@ class Network:
     """
 
     _geography = Geography()
-    _demand_reader: Any = None
+    _provenance = Provenance()
 
     def __init__(
         self,
@@ -193,7 +196,17 @@ class Network:
 
     @property
     def tolls(self) -> Floats:
-        """The tolls that are charged already, (links,) in units of time. Usually all are 0."""
+        """The tolls that are charged already, (links,) in units of time. Usually all are 0.
+
+        Tolls that the files give in money have no such value, so whatever needs it is refused.
+        """
+        if (money := self._provenance.money_tolls) is not None:
+            raise InputError(
+                f"the files of {self._name} charge tolls in money on {np.count_nonzero(money):,} "
+                "links, and do not say what time they are worth. Pass toll_weight (--toll-weight), "
+                "the time for each unit of toll, or ignore=['toll'] (--ignore toll) to "
+                "load_network. appraise and design_tolls can use value_of_time instead"
+            )
         return self._tolls
 
     @property
@@ -368,15 +381,34 @@ def with_geography(network: Network, geography: Geography) -> Network:
     return network
 
 
-def with_demand_reader(network: Network, reader: Any) -> Network:
-    """Let a network that has just been read keep what maps its files' zones to its nodes."""
-    network._demand_reader = reader
+def provenance(network: Network) -> Provenance:
+    """What the network remembers of its files."""
+    return network._provenance
+
+
+def remember(network: Network, **facts: Any) -> Network:
+    """Add to the provenance of a network that has just been made."""
+    if (money := facts.get("money_tolls")) is not None and not money.any():
+        facts["money_tolls"] = None
+    network._provenance = replace(network._provenance, **facts)
+    if facts.get("money_tolls") is not None:  # so that no result without the tolls is taken for its
+        _stamp(network, -facts["money_tolls"])
     return network
 
 
-def demand_reader(network: Network) -> Any:
-    """What `with_demand_reader` gave it, or None."""
-    return network._demand_reader
+def with_toll_weight(network: Network, weight: float) -> Network:
+    """The network in which each unit of the files' tolls in money is worth this much time."""
+    if (money := network._provenance.money_tolls) is None:
+        return network
+    weighted = remember(copy.copy(network), money_tolls=None)
+    weighted._tolls = frozen(weight * money)
+    _stamp(weighted, weighted._tolls)
+    return weighted
+
+
+def _stamp(network: Network, tolls: Floats) -> None:
+    digest = hashlib.sha256(network._indexed.fingerprint.encode() + tolls.astype("<f8").tobytes())
+    network._indexed = network._indexed._replace(fingerprint=digest.hexdigest()[:16])
 
 
 def trip_table(network: Network) -> TripTable:

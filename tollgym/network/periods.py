@@ -1,14 +1,22 @@
 """Times of day: a network with one copy of its roads and pairs for each period."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tollgym.network.latency import BPR, Affine, Latency
-from tollgym.network.network import LinkIndex, Network, indexed, time_name, trip_table
+from tollgym.network.network import (
+    LinkIndex,
+    Network,
+    indexed,
+    provenance,
+    remember,
+    time_name,
+    trip_table,
+)
 from tollgym.network.trips import Pair, TripTable
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.errors import InputError
@@ -54,6 +62,7 @@ class DayNetwork(Network):
 
     Args:
         demands: for each period, the usual trips between the nodes of `roads`.
+        latency, tolls: those of all the day's links, where the periods differ in more than hours.
     """
 
     def __init__(
@@ -62,6 +71,8 @@ class DayNetwork(Network):
         demands: Mapping[str, TripTable],
         hours: Floats,
         period_beta: float | None,
+        latency: Latency | None = None,
+        tolls: Floats | None = None,
     ) -> None:
         names, count = tuple(demands), len(demands)
         renamed = [{node: f"{node}@{name}" for node in roads.nodes} for name in names]
@@ -80,16 +91,16 @@ class DayNetwork(Network):
             np.stack(np.divmod(day_keys, nodes), axis=1) + nodes * period_of[:, None],
             np.concatenate([own.trips for own in demands.values()]),
         )
-        points = roads.coordinates
+        points, source = roads.coordinates, provenance(roads)
         super().__init__(
             [(own[tail], own[head]) for own in renamed for tail, head in roads.links],
-            over_hours(roads.latency, roads.num_links, hours),
+            latency or over_hours(roads.latency, roads.num_links, hours / source.hours),
             trips,
             end_only=[own[node] for own in renamed for node in roads.end_only],
             coordinates=points and {own[n]: points[n] for own in renamed for n in roads.nodes},
             name=roads.name,
             link_ids=roads.link_ids and roads.link_ids * count,
-            tolls=np.tile(roads.tolls, count),
+            tolls=np.tile(roads._tolls, count) if tolls is None else tolls,
             generalised=time_name(roads) != "travel time",
             time_unit=roads.time_unit,
             banned_turns=[
@@ -119,6 +130,9 @@ class DayNetwork(Network):
         )
         stamp = f"{self._indexed.fingerprint} {count} {period_beta}".encode()
         self._indexed = self._indexed._replace(fingerprint=hashlib.sha256(stamp).hexdigest()[:16])
+        self._provenance = source
+        if source.money_tolls is not None:
+            remember(self, money_tolls=np.tile(source.money_tolls, count))
 
     @property
     def periods(self) -> tuple[str, ...]:
@@ -135,17 +149,21 @@ def _pair_keys(roads: Network, demand: TripTable) -> Integers:
 
 def over_hours(latency: Latency, links: int, hours: Floats) -> Affine | BPR:
     """s(flow / hours) in each period."""
-    tiled: Any = {
-        name: np.tile(np.broadcast_to(values, links), len(hours))
-        for name, values in vars(latency).items()
-    }
-    if isinstance(latency, Affine):
-        tiled["slope"] /= hours.repeat(links)
-    elif isinstance(latency, BPR):
-        tiled["capacity"] *= hours.repeat(links)
-    else:
+    if not isinstance(latency, Affine | BPR):
         raise InputError(f"periods need Affine or BPR latencies; got {latency!r:.60}")
-    return replace(latency, **tiled)
+    tiled = joined([latency] * len(hours), links)
+    if isinstance(tiled, Affine):
+        return replace(tiled, slope=tiled.slope / hours.repeat(links))
+    return replace(tiled, capacity=tiled.capacity * hours.repeat(links))
+
+
+def joined(latencies: Sequence[Any], links: int) -> Affine | BPR:
+    """One latency for the links of several of the same kind, each of which has so many."""
+    columns = {
+        name: np.concatenate([np.broadcast_to(vars(part)[name], links) for part in latencies])
+        for name in vars(latencies[0])
+    }
+    return replace(latencies[0], **columns)  # type: ignore[no-any-return]
 
 
 def periods_of(network: Network) -> Periods | None:

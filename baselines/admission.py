@@ -78,10 +78,10 @@ def measure(
     best = min((costs[name] for name in SIMPLE_RULES), key=np.sum)
     return float(settled), {
         name: (
-            (total(untolled) - own).sum() / possible.sum(),
-            *ratio_interval(best - own, possible),
+            (total(untolled) - cost).sum() / possible.sum(),
+            *ratio_interval(best - cost, possible),
         )
-        for name, own in costs.items()
+        for name, cost in costs.items()
     }
 
 

@@ -54,7 +54,8 @@ def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Case]
 
 def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
     title = ", ".join([name, *(f"{key}={value}" for key, value in keywords.items())])
-    quick = ("marginal", "marginal-tuned", "static", GRAPH_V1, GRAPH, *["cycle"] * bool(keywords))
+    cycle = ["cycle"] if keywords else []
+    quick = ("marginal", "marginal-tuned", "static", GRAPH_V1, GRAPH, *cycle)
     return title, Case(episodes, quick, target=name, keywords=keywords)
 
 

@@ -47,7 +47,7 @@ def draw() -> None:
             works = capacity < 0.9 * capacity.max()
             shading: Any = {"color": "0.9", "lw": 0, "transform": ax.get_xaxis_transform()}
             ax.fill_between(range(len(works)), 0, 1, works, label="roadworks", **shading)
-            unseen = ", no sensor" * (link not in env.get_wrapper_attr("sensors"))
+            unseen = "" if link in env.get_wrapper_attr("sensors") else ", no sensor"
             ax.set_title(f"{short_name(task)}, {links[link][0]}→{links[link][1]}{unseen}", size=9)
         axes[0].set_ylabel("toll")
     for ax in axes:

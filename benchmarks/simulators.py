@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 
 from measuring import Row, ratio, take_turns
-from tollgym.adapters.uxsim import UXsim
+from tollgym.simulators.uxsim import UXsim
 from tollgym.tasks.registry import UXSIM
 
 DAYS = 100

@@ -11,7 +11,7 @@ import uxsim
 from uxsim.DTAsolvers import SolverDUE
 
 from tollgym import Network
-from tollgym.adapters.uxsim_scenario import DAY, JAM_DENSITY, PLATOON, SPEED, make_scenario
+from tollgym.simulators.uxsim_scenario import DAY, JAM_DENSITY, PLATOON, SPEED, make_scenario
 
 
 def solve_due(network: Network, seed: int, days: int) -> list[float]:

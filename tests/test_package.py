@@ -17,8 +17,8 @@ from tollgym.support.files import replacing
 PACKAGE = Path(tollgym.__file__).parent
 LAYERS = [
     "support", "compiled", "network", "formats", "assignment", "dynamics", "plots", "design",
-    "tasks", "engine", "envs", "adapters", "policies", "evaluation", "reports", "tollgym_baselines",
-    "cli",
+    "simulators", "tasks", "engine", "envs", "adapters", "policies", "evaluation", "reports",
+    "tollgym_baselines", "cli",
 ]  # fmt: skip
 
 

@@ -45,10 +45,11 @@ def test_a_run_that_began_from_graph_resumes_now_that_those_weights_are_graph_v1
     assert cli(*command, "--from", "graph", "--resume").exit_code == 0
 
 
-def test_ppo_graph_still_starts_from_the_weights_that_need_no_memory(tmp_path):
+def test_ppo_graph_starts_only_from_weights_that_need_no_memory(tmp_path):
     command = "train", "Braess-v0", "--algo", "ppo-graph", "--steps", 8, "--set", "num_envs=2"
     command += "--set", "n_steps=4", "--set", "batch_size=8", "--out", tmp_path
-    assert cli(*command, "--from", "graph").exit_code == 0
+    assert "--from graph-v1" in cli(*command, "--from", "graph").stderr
+    assert cli(*command, "--from", "graph-v1").exit_code == 0
     assert not checks_model(tollgym.load_agent(tmp_path).arrays)
     wide = STORED.with_name("version-3") / "interrupted"
     assert "has no memory" in cli(*command, "--from", wide, "--overwrite").stderr

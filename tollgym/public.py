@@ -49,6 +49,6 @@ from tollgym.reports.comparison_page import write_report as write_report
 from tollgym.reports.comparison_plots import plot_against_marginal as plot_against_marginal
 from tollgym.reports.comparison_plots import plot_costs as plot_costs
 from tollgym.reports.comparison_plots import plot_scores as plot_scores
+from tollgym.simulators.protocol import Simulator as Simulator
 from tollgym.support.errors import InputError as InputError
 from tollgym.support.errors import InputWarning as InputWarning
-from tollgym.tasks.simulator import Simulator as Simulator

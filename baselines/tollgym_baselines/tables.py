@@ -84,7 +84,8 @@ def overview(tasks: Tasks) -> str:
     names = [*REFERENCES, *sorted(set(agents))]
 
     def cell(runs: Runs | None) -> str:
-        return f"{runs.score().value:z.3f}" + " (r)" * (runs.label == "residual") if runs else ""
+        mark = " (r)" if runs and runs.label == "residual" else ""
+        return f"{runs.score().value:z.3f}{mark}" if runs else ""
 
     rows = [[short_name(task), *(cell(tasks[task].get(name)) for name in names)] for task in tasks]
     legend = "`planner` is clairvoyant. (r) marks a residual agent, which starts from `marginal`."
@@ -107,7 +108,7 @@ def standings(tasks: Tasks, again: Tasks | None = None) -> str:
             leads = (_lead(each, agent, rival) for each in ranges)
             rows.append((short_name(task), str(episodes), *cells, *leads))
     header = ["task", "episodes", "best hand-made", "best learned", "its lead"]
-    return markdown(header + [_AGAIN] * bool(again), rows) if rows else ""
+    return markdown([*header, _AGAIN] if again else header, rows) if rows else ""
 
 
 def aggregate(tasks: Tasks) -> str:
@@ -122,7 +123,7 @@ def aggregate(tasks: Tasks) -> str:
     common = [(rows, min(rows[name].episodes for name in everywhere)) for rows in tasks.values()]
     means = {name: over_tasks([rows[name].score(n) for rows, n in common]) for name in everywhere}
     ranked = sorted(means, key=lambda name: -means[name].value)
-    header = ("policy", f"mean of {len(tasks)} task{'s' * (len(tasks) > 1)}")
+    header = ("policy", f"mean of {len(tasks)} {'tasks' if len(tasks) > 1 else 'task'}")
     return markdown(header, [(name, f"{means[name]}") for name in ranked])
 
 
@@ -131,8 +132,8 @@ def detail(policies: dict[str, Runs], again: dict[str, Runs] | None = None) -> s
     rival = best(policies, learned=False)
     header = (
         "policy", "episodes", "score", f"lead over {rival or 'a controller'}",
-        *[_AGAIN] * bool(again), "runs", "minutes to train", "ms a decision", "days to settle",
-        "revenue", "daily toll move",
+        *([_AGAIN] if again else []), "runs", "minutes to train", "ms a decision",
+        "days to settle", "revenue", "daily toll move",
     )  # fmt: skip
     rows = []
     for name, runs in policies.items():

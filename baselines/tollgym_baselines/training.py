@@ -22,7 +22,7 @@ from tollgym.policies.agent import (
     describe_environment,
     load_agent,
 )
-from tollgym.policies.catalogue import GRAPH, GRAPH_V1, agent_folder, is_ours, shipped_agents
+from tollgym.policies.catalogue import GRAPH, GRAPH_V1, agent_folder
 from tollgym.policies.graph.link_inputs import checks_model
 from tollgym.support.errors import InputError, check_count, require
 from tollgym.support.files import unless_in_use, write_csv
@@ -84,7 +84,7 @@ def train(
     if start:
         if not (algo in SHARED_WEIGHTS and isinstance(start, GraphAgent)):
             raise InputError(
-                f"--from takes graph, or an agent of {' or '.join(SHARED_WEIGHTS)}, and only "
+                f"--from takes graph, graph-v1, or an agent of {' or '.join(SHARED_WEIGHTS)}, and only "
                 "those algorithms can go on from it"
             )
         if algo != "apg" and checks_model(start.arrays):
@@ -113,14 +113,11 @@ def train(
     return agent
 
 
-def starting_agent(name: str, model: Model | None, algo: str, resumed: Path | None) -> Agent:
-    """The agent that `--from` names.
-
-    "graph" means graph-v1 for an algorithm without memory, and for a resumed run that began there.
-    """
-    if is_ours(name, [GRAPH]):
-        earlier = load_agent(shipped_agents() / GRAPH_V1)
-        if algo != "apg" or (resumed and run_folder.stored_start(resumed) == _checksum(earlier)):
+def starting_agent(name: str, model: Model | None, resumed: Path | None) -> Agent:
+    """The agent that `--from` names. A stored run may know graph-v1's weights as "graph"."""
+    if name == GRAPH and resumed:
+        earlier = load_agent(agent_folder(GRAPH_V1, model))
+        if run_folder.stored_start(resumed) == _checksum(earlier):
             return earlier
     return load_agent(agent_folder(name, model))
 

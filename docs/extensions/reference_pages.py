@@ -16,7 +16,7 @@ from tollgym.tasks.registry import ALL_TASKS, short_name
 FOLDER = GENERATED / "reference"
 NAMES = [name for name in dir(tollgym) if not name.startswith("_")]
 GROUPS = {  # by the package that defines a name
-    "Environments": ("envs", "tasks", "adapters"),
+    "Environments": ("envs", "tasks", "simulators"),
     "Policies": ("policies",),
     "Scores": ("evaluation",),
     "Networks": ("network", "formats"),

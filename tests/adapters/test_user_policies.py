@@ -441,3 +441,13 @@ def test_training_on_the_scored_episodes_is_noted_and_a_batchs_own_seed_prevents
         assert "trained on 2 of these episodes" in note
         assert not evaluate(model, seed=2).notes
     assert not evaluate(trained(PPO, tollgym.SB3VecEnv(ID, 2, seed=2**40))).notes
+
+
+def test_a_model_keeps_each_action_with_its_price_in_whatever_order_the_prices_come():
+    prices = {"a": {4: 1.0, 0: 0.5}, "b": {2: 2.0}}
+    model = ppo(base(prices=prices))
+    cost = own_rollout(base(prices=prices), model)
+    for form in (model, model.policy):
+        assert_scores(form, cost, prices={"b": {2: 2.0}, "a": {0: 0.5, 4: 1.0}})
+    with pytest.raises(tollgym.InputError, match="trained with prices="):
+        evaluate(model, prices={"b": {4: 1.0, 0: 0.5}, "a": {2: 2.0}})

@@ -16,10 +16,10 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 import tollgym
 from helpers import cli, make, play, series
 from tollgym import BPR, InputError, Network
-from tollgym.adapters import uxsim as adapter
-from tollgym.adapters.uxsim import UXsim
 from tollgym.envs.base import model_of
 from tollgym.policies.catalogue import task_of
+from tollgym.simulators import uxsim as adapter
+from tollgym.simulators.uxsim import UXsim
 from tollgym.tasks.tuned import shipped
 
 DISCHARGE = 1.4  # times the capacity

@@ -1,3 +1,5 @@
+import shutil
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from rounding import same_score
 from tollgym.envs import play as playing
 from tollgym.evaluation import comparison_text
 from tollgym.evaluation.scores import ratio_interval
+from tollgym.policies.catalogue import shipped_agents
 
 QUICK = {"episodes": 3, "max_episode_steps": 20}
 
@@ -87,11 +90,11 @@ def test_a_policy_can_be_given_in_every_form(tmp_path, monkeypatch):
 
 
 def test_a_users_policy_cannot_pass_for_a_reference():
-    mine = dict.fromkeys(["marginal", "static"], lambda _: -np.ones(5))
+    mine = dict.fromkeys(["marginal", "mpc"], lambda _: -np.ones(5))
     with pytest.warns(tollgym.InputWarning, match=r"your row is '\w+ \(2\)'"):
         result = tollgym.evaluate("Braess-v0", mine, **QUICK)
-    assert list(result) == ["marginal (2)", "static (2)"]
-    assert result["marginal"].score == result["static"].score == 0 < result.marginal.score
+    assert list(result) == ["marginal (2)", "mpc (2)"]
+    assert result["marginal"].score == result["mpc"].score == 0 < result.marginal.score
     assert result.difference("marginal")[0] == pytest.approx(-result.marginal.score)
 
 
@@ -277,3 +280,11 @@ def test_a_wrapper_that_would_be_ignored_is_refused():
         tollgym.evaluate(inner)
     with pytest.warns(tollgym.InputWarning, match="NormalizeObservation"):
         tollgym.MarginalPricing(inner)
+
+
+def test_a_name_means_tollgyms_policy_even_beside_a_folder_of_that_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(shipped_agents() / "Braess-v0" / "sac", "cautious")
+    result = tollgym.evaluate("Braess-v0", ["cautious", "./cautious", "sac"], **QUICK)
+    assert result["cautious"].hand_made
+    assert result["./cautious"].score == result["sac"].score != result["cautious"].score

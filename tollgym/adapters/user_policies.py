@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from tollgym.adapters.call_forms import Caller
 from tollgym.adapters.rollouts import Callers
@@ -32,7 +33,7 @@ from tollgym.adapters.wrappers import (
 from tollgym.envs.base import model_of, was_seeded_with
 from tollgym.network.prices import Prices
 from tollgym.support.errors import InputError, warn_input
-from tollgym.tasks.interface import MARK
+from tollgym.tasks.interface import MARK, Interface
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import OWN_NETWORK
 
@@ -142,18 +143,8 @@ def _as_recorded(model: Model, saved: SavedModel) -> Model:
 def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
     """The model, with actions that mean what they did in training. The problem stays the same."""
     interface = model.interface
-    tollable = settings.get("tollable")
     if settings.get("links") == model.world.rules.links and not settings.get("by_link"):
-        if (prices := settings.get("prices", {})) != interface.prices.to_json() or (
-            list(prices) != list(interface.prices.names or ())
-        ):
-            raise InputError(f"it does not fit: it was trained with prices={prices or None!r:.60}")
-        if sorted(tollable) != sorted(interface.tollable.tolist()):  # type: ignore[type-var, arg-type]
-            raise InputError(
-                f"it does not fit: it was trained with tollable={tollable!r:.60}. Pass that keyword"
-            )
-        if tollable != interface.tollable.tolist():
-            interface = interface._replace(prices=Prices.of_links(tollable, settings["links"]))
+        interface = _in_trained_order(interface, settings)
     if (max_toll := settings.get("max_toll", interface.max_toll)) != interface.max_toll:
         reach = interface.max_change * interface.max_toll
         interface = interface._replace(max_toll=max_toll, max_change=reach / max_toll)
@@ -161,6 +152,26 @@ def _as_trained(model: Model, settings: Mapping[str, Any]) -> Model:
         model = replace(model, interface=interface)
     mode = settings.get("action_mode", model.action_mode)
     return model if mode == model.action_mode else model.with_action_mode(mode)
+
+
+def _in_trained_order(interface: Interface, settings: Mapping[str, Any]) -> Interface:
+    """The interface with its prices or tollable links in a policy's order, if they are the same."""
+    tollable, named = settings["tollable"], settings.get("prices")
+    trained = Prices.of_links(tollable, settings["links"])
+    if named:
+        entries = [(place, *entry) for place, links in enumerate(named.values()) for entry in links]
+        places, links, weights = np.transpose(entries)
+        indices = places.astype(np.uint32), links.astype(np.uint32)
+        trained = Prices(tuple(named), settings["links"], *indices, weights)
+
+    def layout(prices: Prices) -> tuple[Any, ...]:
+        return prices.names, prices.to_json(), prices.links.tolist()
+
+    if layout(trained.in_link_order()) != layout(interface.prices.in_link_order()):
+        keyword = f"prices={named!r:.60}" if named else f"tollable={tollable!r:.60}"
+        raise InputError(f"it does not fit: it was trained with {keyword}. Pass that keyword")
+    is_same = layout(trained) == layout(interface.prices)
+    return interface if is_same else interface._replace(prices=trained)
 
 
 def _with_its_environment(

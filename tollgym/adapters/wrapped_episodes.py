@@ -55,16 +55,15 @@ class ScriptedBatch(Batch):
         return self.steps is not None and self.steps >= self._recorder.steps
 
     def reset(self, envs: Integers, keys: Sequence[int], seeds: Sequence[Any] = ()) -> None:
-        if self.is_under_way and not self.is_done:
-            raise cut_short(self.steps, self._recorder.steps)
-        if self.is_under_way and self.model.simulator:
+        if self.is_under_way:
+            if not self.is_done:
+                raise cut_short(self.steps, self._recorder.steps)
             return  # nothing reads the day after an automatic reset, and it may take long
         seeds = [self._seeds[env] for env in envs]
         super().reset(envs, [self.model.key_of(seed) for seed in seeds], seeds)
-        if not self.is_under_way:
-            self.observe()
-            self.steps = 0
-            self._recorder.open(self, self._episodes)
+        self.observe()
+        self.steps = 0
+        self._recorder.open(self, self._episodes)
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> Output:
         output = super().step(actions, shape)

@@ -105,6 +105,6 @@ def _matches(pattern: str) -> list[str]:
     if os.path.exists(path) or glob.escape(path) == path:
         return [path]
     # A .pkl is the normaliser of the model that lies beside it.
-    if not (paths := sorted(own for own in glob.glob(path) if not own.endswith(".pkl"))):
+    if not (paths := sorted(match for match in glob.glob(path) if not match.endswith(".pkl"))):
         raise InputError(f"--runs: no file or folder matches {pattern!r}")
     return paths

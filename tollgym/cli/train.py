@@ -37,6 +37,7 @@ def train(
     With --algo apg, the task `towns` trains one policy on many generated towns.
     """
     from tollgym.tasks.keywords import make_model
+    from tollgym.tasks.model import check_own_days
     from tollgym.tasks.registry import SUITE, find_task
     from tollgym.tasks.targets import is_suite, keywords_for, registered_spec
     from tollgym_baselines import training
@@ -61,13 +62,10 @@ def train(
     if model and how["resume"]:
         given = {name: value for name, value in options.items() if value is not None}
         model = model_of_run(out, model, keywords_for(target, {}) | given, keywords)
-    if model and model.simulator:
-        raise InputError(
-            "train uses tollgym's own day. Train on the nominal network, and score the agent in "
-            "the simulator with `tollgym compare`"
-        )
+    if model:
+        check_own_days(model, "train")
     resumed = out if how["resume"] else None
-    first = None if start is None else training.starting_agent(start, model, algo.lower(), resumed)
+    first = None if start is None else training.starting_agent(start, model, resumed)
     with on_interrupt("The same command with --resume goes on from the last checkpoint."):
         agent = training.train(model, algo.lower(), settings, seed, out, start=first, **how)
     score = agent.description["training"]["validation_score"]

@@ -19,7 +19,8 @@ from tollgym.dynamics.reverse import (
     work_rows,
 )
 from tollgym.dynamics.state import Rules, State, scratch_rows, view_scratch, view_state
-from tollgym.engine.batch import Batch, aligned_zeros
+from tollgym.engine.batch import Batch
+from tollgym.engine.cells import aligned_zeros
 from tollgym.engine.kernel import Scales, into_lanes, kernel_model, out_of_lanes, view_step_rows
 from tollgym.network.latency import link_slope
 from tollgym.support.arrays import Floats, Integers

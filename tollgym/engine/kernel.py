@@ -48,7 +48,7 @@ def kernel_model(model: Model) -> tuple[Rules, ActionRule, Scales]:
         rules.links,
         model.world.entropy_weight,
         len(interface.prices),
-        model.simulator is not None,
+        model.is_simulated,
         np.array(() if interface.sensors is None else interface.sensors, np.float64),
         *(getattr(interface, name) for name in Scales._fields[5:]),
     )

@@ -40,14 +40,13 @@ def mean_of_days(days: Iterator[Output], size: int, links: int) -> Output:
 def copied(output: Output) -> Output:
     """An output that shares no memory with this one."""
     observations, report, more = output
-    return observations.copy(), report.copy(), {name: own.copy() for name, own in more.items()}
+    return observations.copy(), report.copy(), {name: more[name].copy() for name in more}
 
 
 def overwrite(output: Output, other: Output, envs: Flags) -> None:
     """Give some environments what they have in another output."""
-    (observations, info), (seen, known) = (
-        by_environment(own, len(envs)) for own in (output, other)
-    )
+    observations, info = by_environment(output, len(envs))
+    seen, known = by_environment(other, len(envs))
     observations[envs] = seen[envs]
     for name, values in info.items():
         values[envs] = known[name][envs]

@@ -7,7 +7,8 @@ from tollgym.compiled.jit import kernel
 from tollgym.compiled.lanes import as_column
 from tollgym.compiled.views import cut
 from tollgym.dynamics.state import Rules, class_state, view_state
-from tollgym.engine.batch import Batch, aligned_zeros
+from tollgym.engine.batch import Batch
+from tollgym.engine.cells import aligned_zeros
 from tollgym.support.arrays import Floats
 
 
@@ -36,16 +37,16 @@ def _add_day(rules: Rules, cells: Floats, sums: Floats, scratch_cells: Floats) -
     wiring, (paid, onward) = rules.wiring, cut(as_column(scratch_cells), rules.links)
     pairs = len(wiring.pair_node)
     for block in range(len(cells)):
-        state, own = view_state(rules, as_column(cells[block])), as_column(sums[block])
+        state, spent = view_state(rules, as_column(cells[block])), as_column(sums[block])
         for link in range(rules.links):
             paid[link] = state.tolls[link] + rules.own_tolls[link]
         for group in range(rules.classes):
             shares, trips = class_state(rules, state, group)
             weight = state.conditions.class_shares[group]
             for pair in range(pairs):
-                own[group * pairs + pair] += weight * trips[pair]
+                spent[group * pairs + pair] += weight * trips[pair]
             for part in (1, 2):
                 expected_costs(wiring, shares, state.latencies if part == 1 else paid, onward)
                 first = (part * rules.classes + group) * pairs
                 for pair, node in enumerate(wiring.pair_node):
-                    own[first + pair] += weight * trips[pair] * onward[node]
+                    spent[first + pair] += weight * trips[pair] * onward[node]

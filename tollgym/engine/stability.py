@@ -8,6 +8,7 @@ from tollgym.assignment.classes import parse_classes
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.world import normalised
 from tollgym.engine.batch import Batch
+from tollgym.engine.days import days_of
 from tollgym.tasks.model import Model
 
 _DAYS = 200
@@ -18,6 +19,8 @@ _SMALL = 200_000  # arcs, up to which a whole block runs sooner than a single en
 
 def settles(model: Model) -> bool:
     """Nudge the nominal untolled equilibrium, and see whether flows stay near it."""
+    if not days_of(model).are_known:
+        return True  # as far as can be told
     plain = {"classes": parse_classes(None), "shocks": None, "blind": None, "rogue": None}
     world = replace(model.world, initial="equilibrium", **plain)  # type: ignore[arg-type]
     size = WIDTH if world.codag.num_arcs <= _SMALL else 1

@@ -137,7 +137,8 @@ class DifferentiableEnv(EnvBase):
         else:
             self._snapshots = [days[-1:] for days in self._snapshots]
             results = [
-                p.step(values[:, own]) for p, own in zip(self.parts, self._actions, strict=True)
+                part.step(values[:, columns])
+                for part, columns in zip(self.parts, self._actions, strict=True)
             ]
             *outputs, info = self._gather(results)
             self._has_ended = bool(results[0][-1][0])
@@ -184,10 +185,10 @@ class DifferentiableEnv(EnvBase):
     ) -> Floats:
         d_seen, d_actions = d_seen.reshape(self.num_envs, self._blocks, -1), np.empty_like(actions)
         for part, backward_pass in enumerate(self._backward_passes):
-            own = self._actions[part]
-            d_actions[:, own] = backward_pass.step_back(
+            columns = self._actions[part]
+            d_actions[:, columns] = backward_pass.step_back(
                 days[part],
-                actions[:, own],
+                actions[:, columns],
                 d_seen[:, :3, self._links[part]],
                 d_rewards[:, part],
                 carried[self._carried[part]].reshape(backward_pass.carried_shape),

@@ -126,8 +126,8 @@ class ParallelTollEnv(Configurable, ParallelEnv):
         interface, agents = self._model.interface, self.possible_agents
         flows, tolls = interface.prices.sums(info.pop("flows")), info.pop("tolls")
         prices = info.pop("prices") if "prices" in info else interface.prices.fit(tolls)
-        own = zip(agents, flows.tolist(), prices.tolist(), strict=True)
+        by_agent = zip(agents, flows.tolist(), prices.tolist(), strict=True)
         return (
             dict(zip(agents, interface.by_price(observation), strict=True)),
-            {agent: {"flow": flow, "toll": price} | info for agent, flow, price in own},
+            {agent: {"flow": flow, "toll": price} | info for agent, flow, price in by_agent},
         )

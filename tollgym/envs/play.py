@@ -11,6 +11,7 @@ import numpy as np
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.state import state_rows, trips_by_class
 from tollgym.engine.batch import Batch
+from tollgym.engine.days import days_of
 from tollgym.engine.outputs import Output
 from tollgym.engine.spending import SpendingTotals
 from tollgym.envs.base import batch_of
@@ -69,7 +70,7 @@ class Recorder:
         check_memory(8 * sum(np.prod(shape, dtype=float) for shape in shapes), what)
         self.days, self.least_cost, self.seconds = days, least_cost, 0.0
         self._daily, self._first_episode = np.full(shapes[0], np.nan), np.zeros(shapes[1])
-        self._highest_toll = 0.0
+        self._highest_toll, self._are_known = 0.0, days_of(model).are_known
         self._period_trips = np.zeros((days + 1, len(model.world.network.periods)))
         self._counts_spending, self._advance, self._spent = ledger, advance, list[Floats]()
 
@@ -115,13 +116,17 @@ class Recorder:
         ledger = (
             np.sum(self._spent, axis=0) / self._daily[0].size if self._counts_spending else None
         )
-        arrays = zip(_DAILY + _BY_LINK, (*self._daily, *self._first_episode), strict=True)
+        arrays = dict(zip(_DAILY + _BY_LINK, (*self._daily, *self._first_episode), strict=True))
+        if not self._are_known:
+            arrays["social_cost"][:] = np.nan
         return Record(
-            **dict(arrays),
+            **arrays,
             highest_toll=self._highest_toll,
             seconds=self.seconds,
             ledger=ledger,
-            period_trips=self._period_trips if self._period_trips.size else None,
+            period_trips=self._period_trips
+            if self._are_known and self._period_trips.size
+            else None,
         )
 
 
@@ -141,7 +146,8 @@ def play(
     recorder = Recorder(model, len(seeds), steps, **keeping)
     fit = int(_BATCH_BYTES / (8 * state_rows(model.world.rules)))
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
-    size = 1 if model.simulator else size  # a simulator may be large, or allow only one of itself
+    if days_of(model).are_slow:  # a simulator may be large, or allow only one of itself
+        size = 1
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
         runner = Runner(model, len(seeds[part]), steps, rewards=False, optima=recorder.least_cost)

@@ -66,8 +66,7 @@ class Renderer:
         from tollgym.plots.networks import in_period, period_title
 
         network, title = model.world.network, _headline(model, state)
-        curves = model.interface.curves if model.simulator else state.conditions.curves
-        delays = np.maximum(state.latencies - curves.constant, 0.0)
+        delays = np.maximum(state.latencies - state.conditions.curves.constant, 0.0)
         values = np.array(state.flows), delays, np.array(state.tolls)
         self._picture.show(*in_period(network, self._period, *values))
         if network.periods:

@@ -73,7 +73,7 @@ class SB3VecEnv(Configurable, VecEnv):
     def reset(self) -> Singles:
         """Reset all environments. Those of `set_options` are keywords for `configure`."""
         first, *others = self._options
-        if any(repr(own) != repr(first) for own in others):
+        if any(repr(other) != repr(first) for other in others):
             raise InputError(
                 "the environments of a batch share their settings: give all the same options"
             )

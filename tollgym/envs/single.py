@@ -1,11 +1,9 @@
 """The Gymnasium environment."""
 
-import copy
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 
 from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.sweeps import load
@@ -15,9 +13,10 @@ from tollgym.engine.hidden_reads import note_read
 from tollgym.envs.base import RENDER_FPS, RENDER_MODES, split_info
 from tollgym.envs.configurable import Configurable, FixedAttributeError
 from tollgym.envs.rendering import Renderer
-from tollgym.envs.spec import ExplainingSpec, is_plain
+from tollgym.envs.spec import storable_spec
 from tollgym.support.arrays import Floats, Singles
 from tollgym.tasks.keywords import make_model
+from tollgym.tasks.model import check_own_days
 
 _ONLY = np.array([0])
 
@@ -150,12 +149,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
         return observation, reward, False, False, info
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "spec" and type(value) is EnvSpec and not is_plain(value.kwargs):
-            value = copy.copy(value)
-            value.__class__ = ExplainingSpec
-            if (source := self._model.simulator) and "<" in source.name:  # a lambda, or local
-                value.kwargs = value.kwargs | {"simulator": source}  # which pickle can take
-        super().__setattr__(name, value)
+        super().__setattr__(name, storable_spec(value) if name == "spec" else value)
 
     def render(self) -> Any:
         """Draw the current day in the environment's `render_mode`."""
@@ -172,8 +166,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
 
         The shape is (arcs,), or (classes, arcs) with several classes, of which rogues are last.
         """
-        if self._model.simulator:  # an AttributeError too, for tools that list attributes
-            raise FixedAttributeError("a simulator reports only links, so it has no shares or arcs")
+        check_own_days(self._model, "shares", FixedAttributeError)  # for tools that list attributes
         note_read(self._model, self._batch.keys)
         shares = np.array(self._batch.state(0).shares).reshape(-1, self.codag.num_arcs)
         return shares[0] if len(shares) == 1 else shares

@@ -1,20 +1,33 @@
 """A Gymnasium spec that explains itself when it has no JSON form."""
 
+import copy
 import json
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
+from tollgym.simulators.protocol import check_simulator
 from tollgym.support.errors import KeywordError
 
 
-def is_plain(value: Any) -> bool:
+def _is_plain(value: Any) -> bool:
     """Whether JSON can hold it."""
     try:
         json.dumps(value)
     except TypeError:
         return False
     return True
+
+
+def storable_spec(spec: Any) -> Any:
+    """`spec`, or where a keyword is an object, a copy that pickle can take and JSON explains."""
+    if type(spec) is not EnvSpec or _is_plain(spec.kwargs):
+        return spec
+    spec = copy.copy(spec)
+    spec.__class__ = ExplainingSpec
+    if (source := check_simulator(spec.kwargs.get("simulator"))) and "<" in source.name:
+        spec.kwargs = spec.kwargs | {"simulator": source}  # a lambda, or a local class
+    return spec
 
 
 class ExplainingSpec(EnvSpec):
@@ -28,7 +41,7 @@ class ExplainingSpec(EnvSpec):
             "elasticity": "a list of [origin, destination, number]",
         }
         for name, value in self.kwargs.items():
-            if not is_plain(value):
+            if not _is_plain(value):
                 raise KeywordError(
                     f"this spec has no JSON form, since {name} is a {type(value).__name__}. Make "
                     f"the environment with {advice.get(name, 'plain lists, numbers and strings')}, "

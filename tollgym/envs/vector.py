@@ -104,7 +104,7 @@ class TollVectorEnv(Configurable, VectorEnv):
             self._check_together(len(waiting), has_settings=bool(self._next_model))
             if np.shape(actions) == self.action_space.shape:
                 actions = np.where(self._ended[:, None], 0.0, actions)
-            self._batch.ended[waiting] = True
+            self._batch.end(waiting)
         observations, rewards, info, truncated = self._runner.step(actions)
         final: dict[str, Any] = {}
         if len(waiting):

@@ -8,6 +8,7 @@ import numpy as np
 
 from tollgym.adapters.user_policies import ScoringOptions
 from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_days, is_environment
+from tollgym.engine.days import days_of
 from tollgym.engine.stability import settles
 from tollgym.envs.base import model_of
 from tollgym.evaluation.comparison import Comparison
@@ -195,7 +196,7 @@ def _compare(
     )
     if study and town is None:
         (comparison,) = with_published([comparison], study)
-    if interrupt and not model.simulator:  # callers count on Ctrl-C to stop their own loops
+    if interrupt and not days_of(model).are_slow:  # callers count on Ctrl-C to stop their loops
         vars(interrupt)["comparison"] = comparison  # for the command line
         raise interrupt
     for note in lacks:
@@ -264,10 +265,8 @@ def _caveats(model: Model, has_saving: bool) -> list[str]:
             "Tolls have no saving to win here, so a score is the cost saved as a share of the "
             "travel time."
         )
-    if model.simulator:
-        return notes
     with progress("Checking that the dynamics settle"):
-        if not cached(("settles", model.fingerprint), lambda: settles(model)):
+        if not cached(("settles", model.fingerprint, model.is_practice), lambda: settles(model)):
             notes.append(
                 "Without tolls the flows keep swinging and do not settle, so the scores mostly "
                 f"measure that swing. Lower beta (now {world.beta:.4g}) or eta (now up to "

@@ -23,9 +23,7 @@ from tollgym.policies.catalogue import (
     AGENTS,
     CONTROLLERS,
     GRAPH,
-    UNRESERVED,
     agent_folder,
-    is_ours,
     shipped_agents,
     task_of,
 )
@@ -65,7 +63,7 @@ def default_policies(model: Model) -> list[str]:
     shipped = [
         name for name in AGENTS if task and (shipped_agents() / short_name(task) / name).is_dir()
     ]
-    return [*STRONG_CONTROLLERS, *(name for name in (*shipped, GRAPH) if is_ours(name, [name]))]
+    return [*STRONG_CONTROLLERS, *shipped, GRAPH]
 
 
 def reusable(policies: Any) -> Any:
@@ -97,7 +95,7 @@ def resolve_policies(model: Model, policies: Any, options: ScoringOptions) -> li
     for given, policy in named:
         # Reserved names mean tollgym's own policy, since others are measured against them.
         is_built_in = isinstance(policy, str) and policy == given
-        is_reserved = given in CONTROLLERS and given not in UNRESERVED and not is_built_in
+        is_reserved = given in CONTROLLERS and not is_built_in
         name, copy = given, 1
         while name in rows or (is_reserved and name == given):
             copy += 1
@@ -145,7 +143,7 @@ def resolve_policy(
     options, policy = options or ScoringOptions(), owner_of_predict(policy)
     if isinstance(policy, Planner) and not model_behind(policy).is_practice:
         policy = "planner"  # it has to see the episodes that are played here
-    if is_ours(policy, CONTROLLERS):
+    if isinstance(policy, str) and policy in CONTROLLERS:
         label = "clairvoyant" if policy == "planner" else ""
         if label:
             check_own_days(model, policy)
@@ -158,7 +156,7 @@ def resolve_policy(
         return NamedPolicy(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
         with recording_reads() as reads:
-            policy = policy(options.environment(model.for_practice()).unwrapped)
+            policy = policy(options.environment(replace(model, is_practice=True)).unwrapped)
         return replace(resolve_policy(name, policy, model, options), reads=reads)
     if isinstance(policy, Agent | BaseController):
         if isinstance(policy, Agent):

@@ -50,10 +50,10 @@ def find_study(model: Model, seed: int, is_suite: bool) -> Study:
         seeds = " or ".join(f"seed={start} (--seed {start})" for start in sorted(starts[task]))
         raise InputError(f"the study has no episodes from seed {seed}. Pass {seeds}, {_OTHERWISE}")
     runs: dict[str, study_file.Results] = {}
-    own = [row for row in by_seed[seed] if row["job"]["task"] == task and row["error"] is None]
-    for result in own:
+    finished = [row for row in by_seed[seed] if row["job"]["task"] == task and row["error"] is None]
+    for result in finished:
         runs.setdefault(result["job"]["policy"], []).append(result)
-    possible = _by_town(max((result["possible_savings"] for result in own), key=len))
+    possible = _by_town(max((result["possible_savings"] for result in finished), key=len))
     return Study(task, runs, possible, min(starts[task] - {seed}, default=None))
 
 
@@ -62,14 +62,14 @@ def _why_not_published(model: Model, task: str | None, is_suite: bool, cases: li
     name = model.world.network.name
     if not is_suite and name.startswith("town-"):
         return f"the study has the suite, and no single town. Pass the target {SUITE}, {_OTHERWISE}"
-    alike = [TOWN] if is_suite else [own for own in ALL_TASKS if network_name(own) == name]
+    alike = [TOWN] if is_suite else [case for case in ALL_TASKS if network_name(case) == name]
     if task or not alike:
         return (
             f"the study has no rows for {task or name}. Pass one of its tasks "
             f"({', '.join(map(short_name, tasks))}), {_OTHERWISE}"
         )
-    differences = {own: _differing_keywords(model, own) for own in alike}
-    nearest = min(alike, key=lambda own: len(differences[own]))
+    differences = {case: _differing_keywords(model, case) for case in alike}
+    nearest = min(alike, key=lambda case: len(differences[case]))
     target = SUITE if is_suite else nearest
     return (
         f"published rows hold only for a task as it is registered, and this differs from {target} "
@@ -140,16 +140,16 @@ def with_published(towns: Sequence[Comparison], study: Study) -> list[Comparison
             rows = [replace(row, name=name) for row in rows]
         if name == policy and policy + SUFFIX not in first:
             aliases[policy + SUFFIX] = name
-        for own, row in zip(added, rows, strict=False):
-            own.append(row)
+        for its_rows, row in zip(added, rows, strict=False):
+            its_rows.append(row)
     return [
         replace(
             town,
-            policies=(*town.policies, *own),
+            policies=(*town.policies, *its_rows),
             renamed=town.renamed | aliases,
             notes=(*town.notes, *(notes if town is first else ())),
         )
-        for town, own in zip(towns, added, strict=True)
+        for town, its_rows in zip(towns, added, strict=True)
     ]
 
 

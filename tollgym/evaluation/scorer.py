@@ -1,6 +1,5 @@
 """Playing policies on one set of episodes, and scoring them against the references."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from tollgym.adapters.rollouts import roll_out
 from tollgym.assignment.trapping import trap_warning
 from tollgym.design.who_pays import who_pays as gains_and_losses
+from tollgym.engine.days import days_of
 from tollgym.engine.hidden_reads import episodes_of, note_read, recording_reads
 from tollgym.envs.play import Record, play
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
@@ -73,7 +73,7 @@ class Scorer:
             )
         world, last = named.model.world, max(self._days // 10, 1)
         ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
-        if not named.model.simulator:  # whose travellers have routes of their own
+        if days_of(named.model).are_known:  # a simulator's travellers have routes of their own
             self.traps[named.name] = trap_warning(world.network, world.codag, *ending)
         return record
 
@@ -87,8 +87,6 @@ class Scorer:
             groups = world.network, world.classes, world.demand
             by_group = gains_and_losses(*groups, self.untolled.ledger, record.ledger)
             result = replace(result, who_pays=by_group)
-        if named.model.simulator:
-            result = replace(result, social_cost=math.nan, period_trips=None)
         return replace(result, hand_made=named.hand_made)
 
     def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:
@@ -101,15 +99,8 @@ class Scorer:
             episodes = self._seeds, self._steps
             try:
                 if (user := named.user) and user.env is not None:
-                    model = self._with_known_twins(user.model)
+                    model = user.model.with_untolled(self._seeds, self.untolled.travel_time)
                     return roll_out(model, user.env, user.policy, *episodes, **recording)
                 return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
             except InputError as error:
                 raise InputError(f"the policy {named.name!r}: {error}") from error.__cause__
-
-    def _with_known_twins(self, model: Model) -> Model:
-        """Wrappers see rewards, whose untolled days a simulator need not play again."""
-        if not model.simulator:
-            return model
-        untolled = dict(zip(self._seeds, self.untolled.travel_time, strict=True))
-        return replace(model, simulator=replace(model.simulator, untolled=untolled))

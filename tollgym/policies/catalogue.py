@@ -1,14 +1,14 @@
 """Policies by name."""
 
 import os
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from tollgym.envs.base import model_of
 from tollgym.policies.adaptive import Adaptive
-from tollgym.policies.agent import DESCRIPTION, load_agent
+from tollgym.policies.agent import load_agent
 from tollgym.policies.cautious import Cautious
 from tollgym.policies.controller import ConstantTolls
 from tollgym.policies.cycle import cycle
@@ -50,21 +50,12 @@ GRAPH, GRAPH_V1 = "graph", "graph-v1"  # the agents for every network
 NAMED = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
 NAMED[GRAPH] = "one learned policy for any network, trained on generated towns"
 NAMED[GRAPH_V1] = "the earlier graph, which trusts its model"
-# Users' policies and folders could have these names before tollgym's did, and still may.
-UNRESERVED = ("mpc", "cycle", "cautious", "speed-bands", "ppo-graph", "apg", GRAPH, GRAPH_V1)
-
-
-def is_ours(name: Any, among: Container[str]) -> bool:
-    """Whether `name` means one of these policies of tollgym's, and not an agent's folder."""
-    is_listed = isinstance(name, str) and name in among
-    return is_listed and not (name in UNRESERVED and Path(name, DESCRIPTION).is_file())
 
 
 def task_of(model: Model) -> str | None:
     """The registered task that poses the same problem as `model`, if any."""
     for task, (_, keywords) in ALL_TASKS.items():
         is_near = network_name(task) == model.world.network.name
-        is_near &= ("simulator" in keywords) == bool(model.simulator)
         if is_near and make_model(**keywords).fingerprint == model.in_link_order.fingerprint:
             return task
     return None
@@ -94,7 +85,7 @@ def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
     """Make a controller, a shipped agent or the agent in a folder ready to act in `env`.
 
     Args:
-        name: a name that `tollgym list` shows, or an agent's folder.
+        name: a name that `tollgym list` shows, or else an agent's folder.
         env: a tollgym environment. An agent needs one in the action mode that it trained in.
 
     Returns:
@@ -111,16 +102,16 @@ def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
     model = model_of(env)
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"a policy's name must be a string or a path; got {name!r:.60}")
-    if is_ours(name, CONTROLLERS):
+    if name in CONTROLLERS:
         return CONTROLLERS[str(name)][1](env)
     return load_agent(agent_folder(name, model), env)
 
 
 def agent_folder(name: str | os.PathLike[str], model: Model | None) -> Path:
     """The folder that an agent's name or path stands for."""
-    if is_ours(name, [GRAPH, GRAPH_V1]):
+    if name in (GRAPH, GRAPH_V1):
         return shipped_agents() / name
-    if model and is_ours(name, AGENTS):
+    if model and name in AGENTS:
         return shipped_agent(str(name), model)
     if not os.fspath(name) or not os.path.exists(name):
         advice = suggest(name, list(NAMED))

@@ -16,7 +16,6 @@ from tollgym.support.progress import progress
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 from tollgym.tasks.seeds import FIRST_TUNING_SEED
-from tollgym.tasks.tuned import tuned
 
 _PERIODS = range(2, 9)
 _DAYS, _EPISODES = 120, 16  # of the episodes that the descent takes turns on
@@ -97,4 +96,4 @@ def search_cycle(model: Model) -> Floats:
 
 def cycle(env: Any) -> Cycle:
     """The cycle with its tuned tolls."""
-    return Cycle(env, tuned("cycle", model_of(env), search_cycle))
+    return Cycle(env, model_of(env).tuned("cycle", search_cycle))

@@ -13,7 +13,6 @@ from tollgym.support.errors import check_number
 from tollgym.tasks.actions import PAPER_STEP_SIZE
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
-from tollgym.tasks.tuned import tuned
 
 _GAINS = (0.1, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 _STEP_SIZES = (0.005, 0.02, 0.05, 0.1, 0.3, 1.0)
@@ -67,15 +66,15 @@ def search_shared(model: Model) -> Floats:
 
 def search_by_link(model: Model) -> Floats:
     """A gain and a step size for each link, starting from the best shared ones."""
-    start = tuned("delta", model, search_shared).repeat(len(model.interface.prices))
+    start = model.tuned("delta", search_shared).repeat(len(model.interface.prices))
     return descend(model, episode_costs(model, _build), start)
 
 
 def delta(env: Any) -> DeltaTolling:
     """Δ-tolling with a tuned gain and step size."""
-    return _build(env, tuned("delta", model_of(env), search_shared))
+    return _build(env, model_of(env).tuned("delta", search_shared))
 
 
 def delta_enhanced(env: Any) -> DeltaTolling:
     """Δ-tolling with both tuned for each link."""
-    return _build(env, tuned("delta-enhanced", model_of(env), search_by_link))
+    return _build(env, model_of(env).tuned("delta-enhanced", search_by_link))

@@ -12,7 +12,6 @@ from tollgym.support.errors import check_number
 from tollgym.tasks.actions import PAPER_STEP_SIZE
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
-from tollgym.tasks.tuned import tuned
 
 # The smallest steps hardly toll at all, which is the best that the rule can do on some tasks.
 STEP_SIZES = (
@@ -61,4 +60,4 @@ def search_step_size(model: Model) -> Floats:
 
 def marginal_tuned(env: Any) -> MarginalPricing:
     """Marginal pricing with the best γ."""
-    return MarginalPricing(env, tuned("marginal-tuned", model_of(env), search_step_size)[0])
+    return MarginalPricing(env, model_of(env).tuned("marginal-tuned", search_step_size)[0])

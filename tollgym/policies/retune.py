@@ -43,7 +43,7 @@ def main() -> None:
         tuned.shipped().clear()  # some searches start from the results of others
     for task, keywords, names in shipped_problems():
         model = make_model(**keywords)
-        found = {name: tuned.tuned(name, model, SEARCHES[name]) for name in names}
+        found = {name: model.tuned(name, SEARCHES[name]) for name in names}
         parameters = {name: values.round(10).tolist() for name, values in found.items()}
         stored[task] = {"fingerprint": model.fingerprint, "parameters": parameters}
         record = stamp("tuning", tuned.VERSION) | {"tasks": stored}

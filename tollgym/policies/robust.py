@@ -17,7 +17,6 @@ from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 from tollgym.tasks.seeds import FIRST_TUNING_SEED
-from tollgym.tasks.tuned import tuned
 
 _SHARES = 3  # evenly spaced over the range
 _OFFSET_UNIT = 0.1  # of max_toll
@@ -55,7 +54,7 @@ def _shortfall(cases: list[Model]) -> Loss:
 def search_robust(model: Model) -> Floats:
     """Raise the lowest score over the rogue shares, starting from tuned marginal pricing."""
     model, rogue = model.with_action_mode("level"), model.world.rogue
-    step_size = tuned("marginal-tuned", model, search_step_size)[0]
+    step_size = model.tuned("marginal-tuned", search_step_size)[0]
     start = np.repeat([0.0, 0.0, np.log(step_size)], len(model.interface.prices))
     if rogue is None:
         return descend(model, episode_costs(model, RobustPricing), start)
@@ -75,4 +74,4 @@ def search_robust(model: Model) -> Floats:
 
 def robust(env: Any) -> RobustPricing:
     """The rule with its tuned parameters. Without rogues, it is tuned for the mean."""
-    return RobustPricing(env, tuned("robust", model_of(env), search_robust))
+    return RobustPricing(env, model_of(env).tuned("robust", search_robust))

@@ -11,7 +11,6 @@ from tollgym.policies.parameter_search import best_of, episode_costs
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
-from tollgym.tasks.tuned import tuned
 
 _LOWER_ENDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)  # shares of free-flow speed
 _WIDTHS = (0.02, 0.1, 0.25)
@@ -52,4 +51,4 @@ def search_bands(model: Model) -> Floats:
 
 def speed_bands(env: Any) -> SpeedBands:
     """The rule with its tuned band and step."""
-    return SpeedBands(env, tuned("speed-bands", model_of(env), search_bands))
+    return SpeedBands(env, model_of(env).tuned("speed-bands", search_bands))

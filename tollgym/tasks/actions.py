@@ -8,7 +8,7 @@ The price then moves toward what is wanted by at most `reach`, and stays in [0, 
 toll is the sum of weight × price.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from tollgym.network.latency import Curves, link_delay, link_slope
 from tollgym.support.arrays import Floats, Indices, Singles
 from tollgym.support.errors import InputError
 from tollgym.tasks.interface import Interface, Readings
-
-if TYPE_CHECKING:
-    from tollgym.tasks.model import Model
 
 PAPER_STEP_SIZE = 0.02  # γ in the paper's Table II
 # mode: (shift, scale as a share of max_toll, keep, pull)
@@ -47,9 +44,12 @@ class ActionRule(NamedTuple):
     reach: float
 
 
-def action_rule(model: "Model") -> ActionRule:
-    """The rule of a model's action mode."""
-    interface = model.interface
+def action_rule(interface: Interface, beta: float, fixed: Floats) -> ActionRule:
+    """The rule of an interface's mode.
+
+    `fixed`, (prices,), is the best constant prices in the offset mode. In the residual mode it is
+    the part of the target that no reading moves.
+    """
     shift, scale, keep, pull = ACTION_MODES[interface.mode]
     prices, cap = interface.prices, interface.max_toll
     if keep and not prices.are_independent:
@@ -61,12 +61,12 @@ def action_rule(model: "Model") -> ActionRule:
     by_price = np.zeros((3, len(prices)))
     by_price[1] = scale * cap
     if interface.mode == "offset":
-        by_price[:2] = model.static_prices, (model.static_prices + 2 / model.world.beta) / 2
+        by_price[:2] = fixed, (fixed + 2 / beta) / 2
     if pull and prices.names:
         entries = (prices.matrix + abs(prices.fit_matrix)).nonzero()
         weights = [matrix[entries] for matrix in (prices.matrix, prices.fit_matrix)]
     if pull:
-        by_price[2] = model.fixed_targets
+        by_price[2] = fixed
     arrays = np.array(entries, np.uint32), np.array(weights), by_price, np.array(interface.curves)
     return ActionRule(*arrays, shift, keep, pull, cap, interface.max_change * cap)
 

@@ -27,6 +27,7 @@ from tollgym.formats.prices import check_prices
 from tollgym.network.network import Network, indexed
 from tollgym.network.periods import count_periods
 from tollgym.network.prices import Prices
+from tollgym.simulators.protocol import check_simulator
 from tollgym.support.arrays import Flags, Floats
 from tollgym.support.errors import (
     InputError,
@@ -43,7 +44,6 @@ from tollgym.tasks.actions import ACTION_MODES
 from tollgym.tasks.interface import Interface
 from tollgym.tasks.model import Model
 from tollgym.tasks.overrides import network_and_links, network_or_town, with_features
-from tollgym.tasks.simulator import check_simulator
 
 REWARDS = ("share", "saving")
 _LONGEST_REVIEW = 100_000

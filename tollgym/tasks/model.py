@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,12 +15,12 @@ from tollgym.design.constant import search_constant_prices
 from tollgym.dynamics.episode import draw_key
 from tollgym.dynamics.world import World
 from tollgym.network.network import LinkIndex, indexed
+from tollgym.simulators.protocol import SimulatorSource
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError
 from tollgym.tasks.actions import ActionRule, action_for, action_rule
 from tollgym.tasks.interface import Interface, Readings
-from tollgym.tasks.simulator import SimulatorSource
-from tollgym.tasks.tuned import tuned
+from tollgym.tasks.tuned import BY_PRICE, shipped_or_searched
 
 _PRACTICE_BITS = 0x1DEECE66D2545F49  # flipped in a key, they name an unrelated episode
 
@@ -45,7 +46,10 @@ class Model:
     @cached_property
     def action_rule(self) -> ActionRule:
         """How actions become tolls."""
-        return action_rule(self)
+        fixed = np.zeros(len(self.interface.prices))
+        if self.action_mode in ("offset", "residual"):  # which may need a search
+            fixed = self.static_prices if self.action_mode == "offset" else self.fixed_targets
+        return action_rule(self.interface, self.world.beta, fixed)
 
     @cached_property
     def fixed_targets(self) -> Floats:
@@ -64,17 +68,28 @@ class Model:
     @cached_property
     def static_prices(self) -> Floats:
         """The best constant prices for the nominal world, (prices,)."""
-        return tuned("static", self, search_static)
+        return self.tuned("static", search_static)
+
+    def tuned(self, name: str, search: Callable[["Model"], Floats]) -> Floats:
+        """The parameters of the policy `name`, which `search` finds if they are unknown.
+
+        They are never tuned on a simulator, which is there to test them. They are searched and
+        stored with the prices in the order of their links, so no keyword's order changes them.
+        """
+        problem = self.nominal.in_link_order
+        found = shipped_or_searched(name, problem.fingerprint, lambda: search(problem))
+        return self.interface.prices.from_link_order(found) if name in BY_PRICE else found
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the simulator plays the days. In practice, the nominal world plays for it."""
+        return self.simulator is not None and not self.is_practice
 
     @property
     def nominal(self) -> "Model":
         """The model without any simulator: what controllers plan on, and are tuned on."""
         is_nominal = not (self.simulator or self.is_practice)
         return self if is_nominal else replace(self, simulator=None, is_practice=False)
-
-    def for_practice(self) -> "Model":
-        """The nominal model, in which no seed leads to an episode that is scored."""
-        return replace(self, simulator=None, is_practice=True)
 
     def draw_key(self, random: np.random.Generator) -> int:
         """The key of the next episode, from which all its hidden draws follow."""
@@ -95,7 +110,7 @@ class Model:
     @cached_property
     def scored_world(self) -> World:
         """The world whose possible saving rewards divide by. A simulator's cost is travel time."""
-        return replace(self.world, objective="travel_time") if self.simulator else self.world
+        return replace(self.world, objective="travel_time") if self.is_simulated else self.world
 
     @property
     def hides_truth(self) -> bool:
@@ -109,6 +124,13 @@ class Model:
     def with_reward(self, reward: str) -> "Model":
         """The same days with another reward. A simulator's days have only one kind."""
         return self if self.simulator else replace(self, reward=reward)
+
+    def with_untolled(self, seeds: Sequence[int], travel_times: Floats) -> "Model":
+        """The same days, given each seed's untolled ones, which a simulator need not play again."""
+        untolled = dict(zip(seeds, travel_times, strict=True))
+        return replace(
+            self, simulator=self.simulator and replace(self.simulator, untolled=untolled)
+        )
 
     def keywords(self) -> dict[str, Any]:
         """The keywords as JSON, with defaults resolved. The network appears by name.
@@ -176,10 +198,10 @@ def search_static(model: Model) -> Floats:
     return search_constant_prices(model.world, model.interface.prices, model.interface.max_toll)
 
 
-def check_own_days(model: Model, name: str) -> None:
+def check_own_days(model: Model, name: str, error: type[InputError] = InputError) -> None:
     """Refuse `name`, which needs the truth behind the days or their gradient, under a simulator."""
-    if model.simulator:
-        raise InputError(
+    if model.simulator and model.is_simulated:
+        raise error(
             f"{name} needs to look inside tollgym's own day, and here the simulator "
-            f"{model.simulator.name} plays the days. Leave one of the two out"
+            f"{model.simulator.name} plays the days. Use it on the nominal network"
         )

@@ -3,16 +3,13 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tollgym.support.arrays import Floats
 from tollgym.support.cache import cached
 from tollgym.support.files import read_record
-
-if TYPE_CHECKING:
-    from tollgym.tasks.model import Model
 
 SHIPPED = Path(__file__).with_name("tuned.json")
 VERSION = 1
@@ -31,15 +28,8 @@ def shipped() -> dict[str, Any]:
     return {task["fingerprint"]: task["parameters"] for task in stored_tasks().values()}
 
 
-def tuned(name: str, model: "Model", search: Callable[["Model"], Floats]) -> Floats:
-    """The parameters of the policy `name` on `model`, which `search` finds if they are unknown.
-
-    They are never tuned on a user's simulator, which is there to test them. They are searched and
-    stored with the prices in the order of their links, so the order of a keyword changes nothing.
-    """
-    problem = model.nominal.in_link_order
-    if name in (known := shipped().get(problem.fingerprint, {})):
-        parameters = np.array(known[name])
-    else:
-        parameters = cached((name, problem.fingerprint), lambda: search(problem)).copy()
-    return model.interface.prices.from_link_order(parameters) if name in BY_PRICE else parameters
+def shipped_or_searched(name: str, fingerprint: str, search: Callable[[], Floats]) -> Floats:
+    """The parameters of the policy `name` on the model of this fingerprint, as a new array."""
+    if name in (known := shipped().get(fingerprint, {})):
+        return np.array(known[name])
+    return cached((name, fingerprint), search).copy()

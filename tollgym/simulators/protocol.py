@@ -81,7 +81,8 @@ def check_simulator(simulator: Any) -> SimulatorSource | None:
     is_named = isinstance(simulator, str) and ATTRIBUTE.fullmatch(simulator)
     make = import_attribute(simulator) if is_named else simulator
     if not callable(make):
-        advice = ". Pass its class, since each episode needs one of its own" * hasattr(make, "step")
+        is_instance = hasattr(make, "step")
+        advice = ". Pass its class, since each episode needs one of its own" if is_instance else ""
         raise InputError(
             'simulator must be a class, a function of the network, or "module:attribute"; got '
             f"{make!r:.60}{advice}"

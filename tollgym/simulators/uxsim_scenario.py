@@ -85,9 +85,9 @@ def make_scenario(network: Network) -> Scenario:
     pairs, routes = np.empty((len(trips), 2), np.int64), {}
     times = np.maximum(curves.latency(0.0) * seconds, TIME_STEP)
     for place, (destination, end) in enumerate(zip(destinations, ends.tolist(), strict=True)):
-        own = graph.pairs[graph.first_pair[destination] : graph.first_pair[destination + 1]]
-        pairs[own, 0], pairs[own, 1] = graph.origin[own], end
-        found = _routes_to(graph, times, int(destination), graph.origin[own].tolist())
+        its_pairs = graph.pairs[graph.first_pair[destination] : graph.first_pair[destination + 1]]
+        pairs[its_pairs, 0], pairs[its_pairs, 1] = graph.origin[its_pairs], end
+        found = _routes_to(graph, times, int(destination), graph.origin[its_pairs].tolist())
         for origin, its_routes in found.items():
             routes[origin, end] = [[*route, network.num_links + place] for route in its_routes]
     return Scenario(

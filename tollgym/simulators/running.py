@@ -1,28 +1,19 @@
-"""Users' simulators in the place of the day: one for each environment, and an untolled twin."""
+"""Running a batch's simulators: one for each environment, and an untolled twin."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from tollgym.network.network import Network, link_label
+from tollgym.network.network import Network
+from tollgym.simulators.checks import SimulatedDay, check_day
+from tollgym.simulators.protocol import SimulatorSource
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, MissingExtraError
-from tollgym.tasks.seeds import MAX_EVALUATION_SEED
-from tollgym.tasks.simulator import SimulatorSource
 
 _DRAWN_SEEDS = 2**31  # so that a seed which nobody chose fits any generator
-
-
-class SimulatedDay(NamedTuple):
-    """A day that has been checked."""
-
-    flows: Floats  # (links,)
-    latencies: Floats  # (links,)
-    travel_time: float
-    untolled_time: float = 0.0  # of the twin, if there is one
 
 
 class Simulators:
@@ -44,8 +35,9 @@ class Simulators:
     def reset(self, env: int, seed: int | None, key: int) -> SimulatedDay:
         """Day 0 of one environment. Without a seed of 32 bits, a part of its key serves as one."""
         self._seeds[env] = seed
-        own = int(key % _DRAWN_SEEDS if seed is None or seed > MAX_EVALUATION_SEED else seed)
-        return self._play(env, 0, own, own)
+        if seed is None or seed >= 2**32:
+            seed = key % _DRAWN_SEEDS
+        return self._play(env, 0, int(seed), int(seed))
 
     def step(self, env: int, day: int, tolls: Floats) -> SimulatedDay:
         """One environment's next day, which has this number."""
@@ -62,13 +54,13 @@ class Simulators:
 
     def _play(self, env: int, day: int, argument: Any, twins_argument: Any) -> SimulatedDay:
         with self._failing_clearly(day):
-            played = self._checked(self._call(env, False, day, argument))
+            played = check_day(self._network, self._call(env, False, day, argument))
             if not self._has_twins:
                 return played
             seed = self._seeds[env]
             if seed is not None and (known := self._source.untolled.get(seed)) is not None:
                 return played._replace(untolled_time=known[np.clip(day, 1, len(known)) - 1])
-            twin = self._checked(self._call(env, True, day, twins_argument))
+            twin = check_day(self._network, self._call(env, True, day, twins_argument))
             return played._replace(untolled_time=twin.travel_time)
 
     def _call(self, env: int, is_twin: bool, day: int, argument: Any) -> Any:
@@ -96,33 +88,3 @@ class Simulators:
             cause = error if is_ours else f"it raised {type(error).__name__}: {error}"
             message = f"the simulator {self._source.name}, on day {day}: {cause}"
             raise InputError(message) from (error.__cause__ if is_ours else error)
-
-    def _checked(self, day: Any) -> SimulatedDay:
-        if not isinstance(day, tuple | list) or len(day) not in (2, 3):
-            raise InputError(
-                "a day must be (flows, latencies) or (flows, latencies, travel_time); got "
-                f"{day!r:.60}"
-            )
-        shape = (self._network.num_links,)
-        flows, latencies = (
-            self._numbers("flow", day[0], shape),
-            self._numbers("latency", day[1], shape),
-        )
-        time = self._numbers("travel time", day[2] if len(day) == 3 else flows @ latencies, ())
-        return SimulatedDay(flows, latencies, float(time))
-
-    def _numbers(self, name: str, given: Any, shape: tuple[int, ...]) -> Floats:
-        try:
-            values = np.array(given, np.float64)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"each {name} must be a number: {error}") from None
-        if values.shape != shape:
-            wanted = f"one {name} for each of the {shape[0]} links" if shape else f"one {name}"
-            raise InputError(f"it must give {wanted}; got shape {values.shape}")
-        if len(bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))):
-            link = int(bad[0])
-            where = f" of link {link_label(self._network, link)}" if shape else ""
-            raise InputError(
-                f"the {name}{where} must be finite and at least 0; got {values.flat[link]}"
-            )
-        return values

@@ -27,9 +27,9 @@ from tollgym.envs.vector import TollVectorEnv as TollVectorEnv
 from tollgym.evaluation.comparison import Comparison as Comparison
 from tollgym.evaluation.evaluate import evaluate as evaluate
 from tollgym.evaluation.scores import PolicyResult as PolicyResult
-from tollgym.formats.cordons import cordon as cordon
-from tollgym.formats.day import with_periods as with_periods
 from tollgym.formats.load import load_network as load_network
+from tollgym.formats.schemes.cordons import cordon as cordon
+from tollgym.formats.with_periods import with_periods as with_periods
 from tollgym.network.grid import grid_network as grid_network
 from tollgym.network.latency import BPR as BPR
 from tollgym.network.latency import Affine as Affine

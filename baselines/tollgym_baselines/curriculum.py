@@ -17,7 +17,7 @@ from tollgym.assignment.equilibria import check_beta
 from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.design.constant import best_constant_prices, expected_conditions
 from tollgym.engine.stability import settles
-from tollgym.formats.cordons import cordon
+from tollgym.formats.schemes.cordons import cordon
 from tollgym.network.latency import BPR
 from tollgym.network.network import Network, indexed
 from tollgym.network.town import town_network

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tollgym.formats.link_names import LINK_KEYWORDS
+from tollgym.formats.schemes.link_names import LINK_KEYWORDS
 from tollgym.policies.agent import DESCRIPTION, SO_FAR, Agent, save_agent
 from tollgym.support.errors import InputError
 from tollgym.support.files import read_record, stamp, to_json, unless_in_use, write_file

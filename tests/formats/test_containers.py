@@ -11,7 +11,7 @@ import tollgym
 from helpers import cli
 from samples import GMNS, GRAPHML, OSM2GMNS, TABLES, TNTP, pack, write
 from tollgym import InputError, load_network
-from tollgym.formats import containers
+from tollgym.formats.tables import containers
 
 TRIPS = {("a", "b"): 1, ("a", "c"): 2.5, ("b", "a"): 3, ("c", "b"): 1}
 

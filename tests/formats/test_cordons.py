@@ -8,7 +8,7 @@ from matplotlib.path import Path
 
 import tollgym
 from tollgym import InputError, InputWarning, cordon
-from tollgym.formats.geojson import contains
+from tollgym.formats.schemes.areas import contains
 
 NODES = {(x, y): 10 * x + y for x in range(5) for y in range(5)}
 LINKS = [

@@ -14,7 +14,7 @@ from samples import write
 from tollgym import InputError
 from tollgym.cli.options import Links
 from tollgym.cli.solve import solve
-from tollgym.formats.link_lists import link_indices
+from tollgym.formats.schemes.link_lists import link_indices
 
 FILES = {
     "link.csv": "link_id,from_node_id,to_node_id,directed,vdf_fftt,capacity,toll\n"

@@ -10,7 +10,7 @@ import pytest
 from helpers import PERIODS, cli
 from samples import NIGHT, ONE_ROW, SECTIONS, YAML, load_with_warnings, write
 from tollgym import InputError, load_network, with_periods
-from tollgym.formats.link_lists import link_indices
+from tollgym.formats.schemes.link_lists import link_indices
 from tollgym.network.network import coordinate_system, link_shape
 
 TOWN = {

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from samples import TNTP, write
 from tollgym import InputError, InputWarning, load_network
-from tollgym.formats import tntp
-from tollgym.formats.fast_trips import read_trips_fast
-from tollgym.formats.read_log import ReadLog
-from tollgym.formats.text import Text
+from tollgym.formats.demand.fast_trips import read_trips_fast
+from tollgym.formats.networks import tntp
+from tollgym.formats.tables.read_log import ReadLog
+from tollgym.formats.tables.text import Text
 from tollgym.network.trips import number_ends
 
 NET, TRIPS, NODES = TNTP

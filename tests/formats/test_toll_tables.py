@@ -6,8 +6,8 @@ import pytest
 import tollgym
 from helpers import cli
 from tollgym import InputError
-from tollgym.formats.link_lists import link_indices
-from tollgym.formats.tolls import read_tolls
+from tollgym.formats.schemes.link_lists import link_indices
+from tollgym.formats.schemes.tolls import read_tolls
 
 ROADS = tollgym.Network(
     [(1, 2), (2, 1), (1, 3), (3, 1), (3, 2)],

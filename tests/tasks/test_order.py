@@ -10,8 +10,8 @@ import pytest
 import tollgym
 from helpers import cli
 from tollgym.envs.base import model_of
-from tollgym.formats.link_names import Names
-from tollgym.formats.prices import check_prices
+from tollgym.formats.schemes.link_names import Names
+from tollgym.formats.schemes.prices import check_prices
 from tollgym.policies.catalogue import task_of
 from tollgym.tasks.overrides import network_and_links
 from tollgym.tasks.targets import keywords_for

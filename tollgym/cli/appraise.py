@@ -19,7 +19,7 @@ from tollgym.support.errors import InputError
 def appraise(target: str, tolls: str | None, charge: str | None, **options: Any) -> None:
     """Find what given tolls, or a charge at a cordon, would do."""
     import tollgym
-    from tollgym.formats.link_names import in_every_period
+    from tollgym.formats.schemes.link_names import in_every_period
 
     outputs, cordon = schemes.take_outputs(options), schemes.take_cordon(options)
     how = {name: options.pop(name) for name in ("value_of_time", "prices")}

@@ -26,7 +26,7 @@ def design(target: str, charge: str | None, flat: bool, every_link: bool, **opti
     """Choose gantries and their tolls, or a cordon's price. Ctrl-C keeps the best scheme so far."""
     import tollgym
     from tollgym.design.money import check_money
-    from tollgym.formats.link_names import in_every_period
+    from tollgym.formats.schemes.link_names import in_every_period
 
     if charge is not None and charge not in schemes.KINDS.split("|"):
         raise InputError(

@@ -11,7 +11,7 @@ from tollgym.cli.output import say
 from tollgym.support.files import check_writable, replacing, stamp, to_json
 
 if TYPE_CHECKING:
-    from tollgym.formats.read_log import ReadLog
+    from tollgym.formats.tables.read_log import ReadLog
     from tollgym.network.network import Network
 
 VERSION = 1
@@ -28,7 +28,7 @@ def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) ->
     import numpy as np
 
     from tollgym.formats.load import read_network
-    from tollgym.formats.read_log import ReadLog
+    from tollgym.formats.tables.read_log import ReadLog
     from tollgym.network.network import provenance, with_toll_weight
 
     if map_path:
@@ -63,7 +63,7 @@ def _add_figures(network: "Network", log: "ReadLog") -> Any:
     import numpy as np
 
     import tollgym
-    from tollgym.formats.units import METRES, MINUTES
+    from tollgym.formats.networks.units import METRES, MINUTES
     from tollgym.network.latency import BPR, about_capacity
     from tollgym.network.network import indexed, time_name
     from tollgym.network.paths import trip_costs

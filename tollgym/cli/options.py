@@ -203,8 +203,8 @@ def resolve(
 
     With `suite`, the suite's name is allowed, and is given back in place of a network.
     """
-    from tollgym.formats.day import in_periods
     from tollgym.formats.load import load_network
+    from tollgym.formats.with_periods import in_periods
     from tollgym.network.network import Network
     from tollgym.tasks.keywords import network_or_town
     from tollgym.tasks.targets import is_suite, keywords_for

@@ -62,7 +62,7 @@ def cordon_prices(
     network: "Network", inside: Any, kind: str, periods: list[str] | None, is_flat: bool
 ) -> dict[str, dict[int, float]]:
     """One price for a cordon, or else one for each period that it is charged in."""
-    from tollgym.formats.cordons import cordon
+    from tollgym.formats.schemes.cordons import cordon
 
     if is_flat or not network.periods:
         return {"cordon": cordon(network, inside, kind, period=periods)}

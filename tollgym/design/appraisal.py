@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.design.designer import Designer
 from tollgym.design.problem import pose
 from tollgym.design.scheme import Scheme
-from tollgym.formats.tolls import check_levels, read_tolls
+from tollgym.formats.schemes.tolls import check_levels, read_tolls
 from tollgym.network.network import Network, link_label
 from tollgym.support.errors import InputError
 

@@ -25,7 +25,7 @@ from tollgym.design.money import Money, check_money
 from tollgym.design.price_search import Equilibria, PriceSearch
 from tollgym.design.wardrop_cost import WardropCost
 from tollgym.dynamics.world import has_saving
-from tollgym.formats.prices import check_prices
+from tollgym.formats.schemes.prices import check_prices
 from tollgym.network.network import Network, check_network, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.network.prices import Prices

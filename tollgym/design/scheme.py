@@ -17,8 +17,8 @@ from tollgym.assignment.wardrop import pair_totals, solve_wardrop
 from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.design.scheme_files import write_geojson, write_links
 from tollgym.design.who_pays import WhoPays, who_pays
-from tollgym.formats.cordons import Cordon
-from tollgym.formats.link_lists import SCHEME_VERSION
+from tollgym.formats.schemes.cordons import Cordon
+from tollgym.formats.schemes.link_lists import SCHEME_VERSION
 from tollgym.network.named_index import named_indices
 from tollgym.network.network import Network, indexed, provenance, time_name
 from tollgym.support.arrays import Floats

@@ -6,7 +6,7 @@ import numpy as np
 
 from tollgym.design.scheme import Scheme
 from tollgym.design.who_pays_tables import PRINTED_ORIGINS, legend, toll_unit, who_pays_rows
-from tollgym.formats.cordons import Cordon
+from tollgym.formats.schemes.cordons import Cordon
 from tollgym.network.network import link_label, provenance, time_name
 from tollgym.support.plain_text import amount
 from tollgym.support.tables import Block, Rows

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.formats.day import check_periods, in_periods
-from tollgym.formats.demand_reader import DemandReader, sum_of
-from tollgym.formats.folder import Folder
-from tollgym.formats.link_table import LinkOptions
-from tollgym.formats.nodes import Nodes
-from tollgym.formats.period_trips import ONE_HOUR, merged_periods, period_trips
-from tollgym.formats.read_log import ReadLog
-from tollgym.formats.road_files import RoadFiles
-from tollgym.formats.settings import FILES, Settings, read_settings
-from tollgym.formats.synthetic import gravity_demand
-from tollgym.formats.text import Dialect
-from tollgym.formats.zones import Zoning
+from tollgym.formats.demand.by_period import ONE_HOUR, merged_periods, period_trips
+from tollgym.formats.demand.reader import DemandReader, sum_of
+from tollgym.formats.demand.synthetic import gravity_demand
+from tollgym.formats.demand.zones import Zoning
+from tollgym.formats.networks.dtalite_settings import FILES, Settings, read_settings
+from tollgym.formats.networks.link_table import LinkOptions
+from tollgym.formats.networks.nodes import Nodes
+from tollgym.formats.networks.road_files import RoadFiles
+from tollgym.formats.tables.folder import Folder
+from tollgym.formats.tables.read_log import ReadLog
+from tollgym.formats.tables.text import Dialect
+from tollgym.formats.with_periods import check_periods, in_periods
 from tollgym.network.latency import Latency
 from tollgym.network.network import Network, indexed, remember, with_geography
 from tollgym.network.paths import trip_costs

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from tollgym.formats.assembly import LoadRequest, on_built_in, read_files
-from tollgym.formats.link_table import LinkOptions
-from tollgym.formats.read_log import ReadLog
-from tollgym.formats.text import Dialect
-from tollgym.formats.units import METRES
-from tollgym.formats.zones import CENTROIDS
+from tollgym.formats.demand.zones import CENTROIDS
+from tollgym.formats.networks.link_table import LinkOptions
+from tollgym.formats.networks.units import METRES
+from tollgym.formats.tables.read_log import ReadLog
+from tollgym.formats.tables.text import Dialect
 from tollgym.network.arguments import TIME_UNITS
 from tollgym.network.builtin import BUILT_IN
 from tollgym.network.network import Network, remember

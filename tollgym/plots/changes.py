@@ -11,7 +11,7 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import FuncFormatter
 from scipy.spatial import KDTree
 
-from tollgym.formats.cordons import Cordon
+from tollgym.formats.schemes.cordons import Cordon
 from tollgym.network.network import Network, indexed
 from tollgym.plots.layout import node_positions
 from tollgym.plots.networks import draw_graph

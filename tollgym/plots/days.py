@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 from numpy.typing import ArrayLike
 
-from tollgym.formats.link_names import LinkFinder
+from tollgym.formats.schemes.link_names import LinkFinder
 from tollgym.network.network import Network
 from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
 from tollgym.support.arrays import Floats

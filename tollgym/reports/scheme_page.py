@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from tollgym.design import scheme_text
 from tollgym.design.scheme import Scheme
 from tollgym.design.who_pays_tables import legend, toll_unit, who_pays_rows
-from tollgym.formats.cordons import Cordon
+from tollgym.formats.schemes.cordons import Cordon
 from tollgym.network.periods import roads_of
 from tollgym.plots.changes import plot_flow_change
 from tollgym.plots.days import plot_by_period

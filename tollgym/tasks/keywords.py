@@ -22,8 +22,8 @@ from tollgym.dynamics.world import (
     World,
     check_update_rate,
 )
-from tollgym.formats.link_lists import link_indices
-from tollgym.formats.prices import check_prices
+from tollgym.formats.schemes.link_lists import link_indices
+from tollgym.formats.schemes.prices import check_prices
 from tollgym.network.network import Network, indexed
 from tollgym.network.periods import count_periods
 from tollgym.network.prices import Prices

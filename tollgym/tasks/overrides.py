@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from tollgym.formats.day import in_periods
-from tollgym.formats.link_names import LINK_KEYWORDS, in_every_period, replace_links
 from tollgym.formats.load import load_network
-from tollgym.formats.prices import check_prices
+from tollgym.formats.schemes.link_names import LINK_KEYWORDS, in_every_period, replace_links
+from tollgym.formats.schemes.prices import check_prices
+from tollgym.formats.with_periods import in_periods
 from tollgym.network.named_index import named_indices
 from tollgym.network.network import Network
 from tollgym.network.periods import roads_of

@@ -1,0 +1,1 @@
+"""From lists, matrices and TNTP to trips between nodes."""

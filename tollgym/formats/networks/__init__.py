@@ -1,0 +1,1 @@
+"""From tables, TNTP and GraphML to roads: links, nodes, latencies and turns."""

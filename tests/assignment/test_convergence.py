@@ -3,6 +3,7 @@
 `python tests/assignment/test_convergence.py 20000` runs so many cases, and lists those that fail.
 """
 
+import math
 import sys
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 import tollgym
+from tollgym.network.network import indexed
+from tollgym.network.paths import trip_costs
 
 BRAESS = [(0, 1), (0, 2), (1, 3), (2, 3), (1, 2)]
 LIMITED_BY_ROUNDING = 31  # a seed that misses the gap of 1e-10, and has its own test
@@ -129,3 +132,17 @@ if __name__ == "__main__":
             failures += 1
             print(case, str(error)[:100].splitlines()[:1])
     print(f"{failures} of {sys.argv[1]} cases fail")
+
+
+@pytest.mark.parametrize("elasticity", [50, 300])
+def test_wardrops_solver_converges_at_high_elasticity(elasticity):
+    network = tollgym.load_network("sioux-falls")
+    (graph, _, usual, _), tolls = indexed(network), np.arange(76) % 3 * 0.3
+    result = tollgym.equilibrium(network, math.inf, tolls, elasticity=elasticity)
+    before = trip_costs(
+        graph, network.latency(tollgym.equilibrium(network, math.inf, tol=1e-13).flows)
+    )
+    after = trip_costs(graph, network.latency(result.flows) + tolls)
+    wanted = usual * np.maximum(1 - elasticity * (after / before - 1), 0)
+    assert result.converged
+    assert abs(result.trips - wanted).sum() < 1e-6 * usual.sum()

@@ -6,6 +6,7 @@ import pytest
 
 import tollgym
 from helpers import make, play, series
+from tollgym.assignment.trapping import overcharge
 
 TRAP = "routes outside the efficient set"
 
@@ -64,3 +65,37 @@ def test_blind_barcelona_stays_near_its_nominal_travel_time(public_data):
     nominal = tollgym.equilibrium(network).travel_time
     times = series(play(env, tollgym.make_policy("none", env), days=3)[1:], "travel_time")
     assert nominal / 2 < times.min() <= times.max() < 2 * nominal
+
+
+def test_by_default_an_equilibrium_has_ways_round_its_tolls():
+    network = tollgym.load_network("sioux-falls")
+    tolls = 500.0 * (np.array(network.links) == 10).any(axis=1) * (np.arange(76) % 2)
+    with pytest.warns(tollgym.InputWarning, match=TRAP):
+        trapped = tollgym.equilibrium(network, 1, tolls, "efficient")
+    result = tollgym.equilibrium(network, 1, tolls)
+    assert result.routes == "detours"
+    wardrop = tollgym.equilibrium(network, math.inf, tolls)
+    assert tolls @ result.flows == pytest.approx(tolls @ wardrop.flows, rel=1e-3)
+    assert tolls @ trapped.flows > 1.02 * tolls @ wardrop.flows
+
+
+@pytest.mark.parametrize(("number", "routes"), [(5, "auto"), (11, "detours")])
+def test_controllers_that_aim_at_time_choose_tolls_that_hold_on_all_routes(number, routes):
+    town = tollgym.town_network(number)
+    how = {"objective": "travel_time", "routes": routes, "episodes": 1, "max_episode_steps": 100}
+    result = tollgym.evaluate(town, ["static", "adaptive", "mpc"], **how)
+    before, best = (
+        solve(town, math.inf).travel_time for solve in (tollgym.equilibrium, tollgym.social_optimum)
+    )
+    for name in ("static", "adaptive", "mpc"):
+        after = tollgym.equilibrium(town, math.inf, result[name].tolls[-20:].mean(axis=0))
+        assert before - after.travel_time > 0.6 * (before - best)
+        assert result[name].score > result["marginal"].score
+
+
+def test_detours_round_marginal_tolls_are_no_trap(bypass):
+    codag = tollgym.build_codag(bypass, "efficient")
+    latencies, tolls = np.array([1.5, 1, 3]), np.array([4.0, 0, 0])
+    assert overcharge(bypass, codag, latencies, tolls) == pytest.approx(1.5 / 1.5)
+    assert overcharge(bypass, codag, latencies, tolls, tolls) == 0
+    assert overcharge(bypass, codag, latencies, tolls, 0.75 * tolls) == pytest.approx(1 / 1.5)

@@ -153,5 +153,5 @@ def test_groups_of_destinations_give_the_flows_and_the_pairs_costs_of_one(monkey
     np.testing.assert_allclose(grouped.flows, whole.flows, rtol=1e-8)
     # At an equilibrium, every trip takes its pair's least time.
     latencies = curves.latency(grouped.flows)
-    totals = wardrop.pair_totals(graph, grouped, latencies)
+    totals = wardrop.pair_totals(graph, grouped, latencies)[0]
     np.testing.assert_allclose(totals, trips * trip_costs(graph, latencies), rtol=1e-8)

@@ -46,14 +46,36 @@ def test_classes_equal_a_bisection_under_either_kind_of_toll():
         assert result.arc_flows[:, first].ravel() == pytest.approx(on_first(flow))
 
 
-def test_a_large_beta_stands_in_for_wardrops_limit_only_where_classes_differ():
-    with pytest.warns(tollgym.InputWarning, match="stands in"):
-        mixed = tollgym.equilibrium(FREE, math.inf, [6, 0], classes=CLASSES)
-    assert mixed.flows == pytest.approx([1350, 650], abs=1)  # the dearer class is split
+def test_in_wardrops_equilibrium_one_class_is_split_and_the_other_keeps_off_the_toll():
+    for network, tolls in ((FREE, [6, 0]), (TOLLED, None)):
+        mixed = tollgym.equilibrium(network, math.inf, tolls, classes=CLASSES)
+        assert mixed.flows == pytest.approx([1350, 650])  # 6 is worth 3 to the dearer class
+        assert (mixed.beta, mixed.converged) == (math.inf, True)
     alike = tollgym.equilibrium(
         FREE, math.inf, [3, 0], classes=[{"share": 1, "value_of_time": 0.5}]
     )
     assert alike.flows == pytest.approx([1200, 800])
+
+
+@pytest.mark.parametrize("beta", [0.3, math.inf])
+@pytest.mark.parametrize("elasticity", [None, 0.5])
+def test_under_own_tolls_every_class_makes_the_given_trips_in_their_periods(beta, elasticity):
+    day = tollgym.with_periods(TOLLED, {"am": {}, "md": {"demand": 0.5}}, period_beta=0.2)
+    how = {"beta": beta, "classes": CLASSES, "elasticity": elasticity}
+    scheme = tollgym.appraise(day, [1e-9, 0, 0, 0], **how)
+    for result in (scheme.untolled, scheme.assignment):
+        assert result.trips.ravel() == pytest.approx([2000, 1000])
+
+
+def test_an_environment_starts_with_the_given_trips_and_has_an_exact_gradient():
+    env = make("Network", network=TOLLED, beta=0.3, elasticity=0.5, classes=CLASSES).unwrapped
+    assert env.reset(seed=0)[1]["flows"].sum() == pytest.approx(2000)
+    tolls, move = np.random.default_rng(0).uniform(1, 3, (2, 20, 2))
+    up, down = (tollgym.cost_gradient(env, tolls + step * move).cost for step in (1e-4, -1e-4))
+    slope = (tollgym.cost_gradient(env, tolls).gradient * move).sum()
+    assert slope == pytest.approx((up - down) / 2e-4, rel=1e-6)
+    # Marginal pricing is felt alike only at one value of time, so nothing reaches the optimum.
+    assert 0.3 < tollgym.evaluate(env, "static", episodes=1)["static"].score < 1
 
 
 @pytest.mark.parametrize("keywords", [{}, EVERY_FEATURE | {"tollable": None}])

@@ -196,3 +196,21 @@ def test_a_gantry_in_one_period_beats_a_scan(beta):
     day = day_on(LINE, 0.2)
     scan = [appraise(day, {3: toll}, beta=beta).score for toll in np.linspace(0, 12, 7)]
     assert design_tolls(day, 1, beta=beta).score >= max(scan) > 0
+
+
+@pytest.mark.parametrize("beta", [1, math.inf])
+def test_changing_a_results_arrays_changes_no_later_result(beta):
+    network = tollgym.load_network("nine-node")
+
+    def arrays():
+        scheme = appraise(network, np.ones(18), beta=beta)
+        results = scheme.untolled, scheme.assignment, tollgym.social_optimum(network, beta)
+        results += (tollgym.equilibrium(network, beta),)
+        return [v for result in results for v in vars(result).values() if isinstance(v, np.ndarray)]
+
+    expected = [array.copy() for array in arrays()]
+    for array in arrays():
+        if array.flags.writeable:
+            array += 1
+    for got, wanted in zip(arrays(), expected, strict=True):
+        np.testing.assert_array_equal(got, wanted)

@@ -117,9 +117,10 @@ def test_a_cap_classes_and_elasticity_give_the_tolls_that_static_finds_on_those_
     assert last.daily_costs[-1] == pytest.approx(scheme.assignment.social_cost, rel=1e-6)
 
 
-def test_with_classes_a_large_beta_stands_in_for_wardrops_limit():
-    with pytest.warns(tollgym.InputWarning, match="stands in for infinity"):
-        assert tollgym.design_tolls(NINE, 1, beta=math.inf, classes=CLASSES).score > 0.3
+def test_wardrops_limit_takes_classes():
+    scheme = tollgym.design_tolls(NINE, 1, beta=math.inf, classes=CLASSES)
+    assert scheme.assignment.beta == math.inf
+    assert scheme.score > 0.3
 
 
 def test_ctrl_c_keeps_the_best_scheme_so_far(monkeypatch, tmp_path):

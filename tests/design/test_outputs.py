@@ -113,13 +113,13 @@ def test_on_top_of_own_tolls_a_gantry_beats_a_scan_with_equilibrium(beta, classe
     ],
 )
 def test_a_solve_that_has_not_converged_is_announced(monkeypatch, name, is_spoilt):
-    real = problem.solve_on
+    real = problem.wardrop_assignment
 
-    def solve_on(*arguments, tolls, **keywords):
-        result = real(*arguments, tolls=tolls, **keywords)
+    def spoilt(network, demand, solved, tolls, tol):
+        result = real(network, demand, solved, tolls, tol)
         return replace(result, gap=0.5, converged=False) if is_spoilt(tolls) else result
 
-    monkeypatch.setattr(problem, "solve_on", solve_on)
+    monkeypatch.setattr(problem, "wardrop_assignment", spoilt)
     with pytest.warns(tollgym.InputWarning, match=f"The {name} has not converged"):
         scheme = tollgym.design_tolls(two_roads(), beta=math.inf)
     assert "gap of only 5.0e-01" in scheme.notes[-1]

@@ -7,6 +7,7 @@ import pytest
 
 import tollgym
 from tollgym.assignment.classes import ONE_CLASS
+from tollgym.assignment.classes import parse_classes
 from tollgym.assignment.demand import check_elasticity
 from tollgym.assignment.equilibria import demand_on
 from tollgym.assignment.wardrop import solve_wardrop
@@ -63,14 +64,17 @@ def test_a_cordons_price_leaves_the_lower_of_two_peaks():
 
 
 @pytest.mark.parametrize("elasticity", [None, 0.5])
-def test_the_gradient_at_wardrops_limit_matches_finite_differences(elasticity):
+@pytest.mark.parametrize("values", [[0.5], [0.5, 2]])
+def test_the_gradient_at_wardrops_limit_matches_finite_differences(elasticity, values):
     tolls, direction = np.random.default_rng(0).uniform(0.5, 2, (2, 18))
+    classes = [{"share": 1 / len(values), "value_of_time": value} for value in values]
     demand = demand_on(NINE, None, math.inf, check_elasticity(NINE, elasticity))
-    equilibria = WardropCost(NINE, demand, 2.0, 1e-12)
+    equilibria = WardropCost(NINE, demand, parse_classes(classes), np.ones(len(values)), 1e-12)
     equilibria.cost(tolls)
+    how = {"tol": 1e-13, "elasticity": elasticity, "classes": classes}
     ahead, behind = (
-        tollgym.equilibrium(NINE, math.inf, 2 * own, tol=1e-13, elasticity=elasticity).social_cost
-        for own in (tolls + 1e-4 * direction, tolls - 1e-4 * direction)
+        tollgym.equilibrium(NINE, math.inf, tolls + step * direction, **how).social_cost
+        for step in (1e-4, -1e-4)
     )
     assert equilibria.gradient() @ direction == pytest.approx((ahead - behind) / 2e-4, rel=1e-3)
 

@@ -61,3 +61,22 @@ def test_mpc_wins_much_of_what_static_leaves_under_roadworks():
 def test_a_users_policy_keeps_a_name_that_tollgym_has_too(name):
     result = tollgym.evaluate("Braess-v0", {name: lambda _: -np.ones(5)}, episodes=1)
     assert (result.policies[0].name, result.policies[0].score) == (name, 0)
+
+
+@pytest.mark.parametrize("inside", [(10, 15, 16, 17, 19), (10, 11, 14, 15, 16, 17, 19), (6, 8)])
+def test_on_a_one_price_cordon_cautious_stays_with_static(inside):
+    network = tollgym.load_network("sioux-falls")
+    prices = {"centre": tollgym.cordon(network, inside)}
+    result = tollgym.evaluate(network, ["static", "cautious"], prices=prices, beta=1, episodes=1)
+    assert result["cautious"].score > result["static"].score - 0.01
+
+
+def test_on_gantries_cautious_still_follows_the_delay():
+    env = make("NineNodeGantries")
+    policy, (observation, _) = tollgym.make_policy("cautious", env), env.reset(seed=0)
+    start, state = policy.predict(observation)
+    for _ in range(200):
+        observation = env.step(start)[0]
+    assert policy.predict(observation, state)[1] == pytest.approx(state, abs=1e-4)
+    observation[18:36] *= 2  # the latencies
+    assert (policy.predict(observation, state)[1] > state + 1e-3).any()

@@ -60,7 +60,7 @@ def reload(paths: Paths, fixed_flows: Floats, curves: Curves, traffic: Traffic) 
 
 @inner
 def _path_cost(paths: Paths, cost: Floats, path: int) -> float:
-    total = 0.0
+    total = paths.toll[path]
     for position in range(paths.first_link[path], paths.first_link[path + 1]):
         total += cost[paths.links[position]]
     return total
@@ -82,7 +82,8 @@ def _shift(
         sign[link] -= 1.0
     for link in joining:
         sign[link] += 1.0
-    excess, slope = 0.0, 0.0
+    dearer = paths.toll[source] - paths.toll[target]
+    excess, slope = dearer, 0.0
     for links in (leaving, joining):
         for link in links:
             excess -= sign[link] * traffic.cost[link]
@@ -91,7 +92,7 @@ def _shift(
     moved = 0.0
     wanted = min(paths.flow[source], excess / slope) if excess > 0 else 0.0
     while wanted != moved:
-        remaining = 0.0
+        remaining = dearer
         for links in (leaving, joining):
             for link in links:
                 if sign[link]:

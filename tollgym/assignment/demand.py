@@ -36,10 +36,15 @@ class Demand(NamedTuple):
     """How trips answer to costs. Where all are fixed, the arrays are empty."""
 
     sensitivity: Floats  # (pairs,) b/Q0 = ε/c0; 0 for a pair whose trips in a day are fixed
-    usual_cost: Floats  # (pairs,) φ0
+    usual_cost: Floats  # (pairs,) φ0, or (classes·pairs,) if they feel existing tolls differently
     classes: int  # so many classes answer, counted from the first
     copies: PairCopies = NO_COPIES
     period_beta: float = 0.0  # θ
+
+    @property
+    def differs_by_class(self) -> bool:
+        """Whether each class has usual costs of its own."""
+        return len(self.usual_cost) > len(self.sensitivity)
 
 
 FIXED = Demand(np.zeros(0), np.zeros(0), 0)
@@ -68,7 +73,7 @@ def period_beta_of(network: Network, beta: float) -> float:
 def demand_around(
     network: Network, period_beta: float, elasticity: Floats, usual_cost: Floats, trip_time: Floats
 ) -> Demand:
-    """One class's demand. Trips that take no time have no scale for ε, and stay fixed."""
+    """The demand, as if of one class. Trips that take no time have no scale for ε, so are fixed."""
     copies = NO_COPIES
     if (periods := periods_of(network)) and len(periods.names) > 1:
         copies, trips = periods.copies, indexed(network).trips
@@ -78,6 +83,15 @@ def demand_around(
         trip_time = np.divide(*totals)
     sensitivity = np.divide(elasticity, trip_time, np.zeros(len(trip_time)), where=trip_time > 0)
     return Demand(sensitivity, usual_cost.copy(), 1, copies, period_beta)
+
+
+@inner
+def class_demand(demand: Demand, group: int) -> Demand:
+    """One class's demand, which is what the functions below take."""
+    pairs = len(demand.sensitivity)
+    first = group * pairs if len(demand.usual_cost) > pairs else 0
+    usual_cost = demand.usual_cost[first : first + pairs]
+    return Demand(demand.sensitivity, usual_cost, demand.classes, demand.copies, demand.period_beta)
 
 
 @inner
@@ -162,7 +176,14 @@ def forgone_benefit(demand: Demand, usual_trips: Floats, trips: Floats) -> Any:
     return total
 
 
-forgone_benefit_from_python = from_python(forgone_benefit)
+_forgone_benefit = from_python(forgone_benefit)
+
+
+def forgone_by_class(demand: Demand, usual_trips: Floats, trips: Floats) -> Floats:
+    """`forgone_benefit` of each row of `trips`, (classes, pairs), outside compiled code."""
+    of_class = class_demand.py_func  # type: ignore[attr-defined]
+    rows = enumerate(np.array(trips))
+    return np.array([_forgone_benefit(of_class(demand, k), usual_trips.copy(), q) for k, q in rows])
 
 
 @inner

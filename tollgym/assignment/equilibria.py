@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +16,14 @@ from tollgym.assignment.demand import (
     Demand,
     check_elasticity,
     demand_around,
-    forgone_benefit_from_python,
+    forgone_by_class,
     period_beta_of,
 )
 from tollgym.assignment.logit import LogitProblem, improve, other_cost, solve_logit
 from tollgym.assignment.route_flows import wardrop_baseline
 from tollgym.assignment.sweeps import best_response, expected_costs
-from tollgym.assignment.trapping import trap_warning
-from tollgym.assignment.wardrop import pair_totals, solve_wardrop
+from tollgym.assignment.trapping import TRAP, overcharge, trap_message
+from tollgym.assignment.wardrop import ALIKE, ClassTolls, WardropFlows, pair_totals, solve_wardrop
 from tollgym.network.network import Network, check_network, check_tolls, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.network.periods import trips_by_period
@@ -37,8 +36,8 @@ _POLISH = 1e-3  # Newton's last steps are cheap, so the solver aims this far bel
 # Where β times a cost passes 10⁵, rounding alone leaves gaps of about 10⁻¹⁰, which differ from one
 # step to the next. So a solve that ends just above `tol` starts again from nearby flows.
 _ROUNDING_GAP, _RETRIES = 1e-9, 8
+_BASE_GAP = 1e-12  # of Wardrop's equilibrium without further tolls
 _WORST_GAP = 1e-6  # of a solve on which other results rest
-SHARPEST = 1000.0  # times the default β: what stands in for Wardrop's limit where classes differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +49,8 @@ class Assignment:
         tolls: (links,) in units of time, on top of the network's own.
         travel_time: Σ x·s(x).
         social_cost: travel time + Σ W·ln ξ / β + the benefit of the trips that are not made.
-        gap: max |flow - best response| / max flow, or Wardrop's relative gap at β = ∞. With
-            periods, that includes the share of trips that would choose another period or none.
+        gap: max |flow - best response| / max flow, or Wardrop's relative gap at β = ∞. That
+            includes the share of trips that would choose another period or none.
         converged: whether the gap is at most `tol`.
         beta: the β that was used.
         routes: the route set that was used: "all", "efficient" or "detours".
@@ -95,13 +94,13 @@ def equilibrium(
         beta: how sharply travellers tell costs apart; by default 10 / the mean free-flow trip
             time. `math.inf` gives Wardrop's equilibrium, over all routes.
         tolls: (links,) in units of time; none by default.
-        routes: see `build_codag`.
+        routes: see `build_codag`. "auto" takes "detours" if travellers would leave the efficient
+            routes to drive round the tolls.
         tol: the gap at which the result counts as converged.
         elasticity: ε ≥ 0, or a mapping from pairs to it: the share of a pair's trips that are lost
             when its cost rises by its untolled trip time. By default trips are fixed.
         classes: a list of {"share", "value_of_time"}. Each class feels a toll P as the time
-            P / value_of_time. Wardrop's solver knows one value of time, so where they differ a
-            large β stands in for `math.inf`, with a warning.
+            P / value_of_time.
 
     Returns:
         An `Assignment`, with the flows (links,), their costs and whether the solver converged.
@@ -113,18 +112,20 @@ def equilibrium(
     """
     check_network(network)
     tolls, classes = check_tolls(network, tolls), parse_classes(classes)
-    weights = toll_weights(classes)
-    if beta == math.inf and np.ptp(weights) and all_tolls(network, tolls).any():
-        period_beta_of(network, beta)  # its default must not follow the stand-in
-        beta = SHARPEST * check_beta(network, None)
-        message = f"Wardrop's solver knows one value of time, so beta={beta:.4g} stands in for it"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    felt = tolls * weights.max()
-    is_usual = np.array_equal(all_tolls(network, tolls) * weights[0], network.tolls)
-    codag, beta, tol, demand = _pose(network, beta, routes, felt, tol, elasticity, is_usual)
-    result = solve_on(network, codag, beta, demand, tol, tolls=tolls, classes=classes)
-    if codag and (trap := trap_warning(network, codag, network.latency(result.flows), felt)):
-        warnings.warn(trap, InputWarning, stacklevel=2)
+    beta, tol, elasticity = _checked(network, beta, routes, tol, elasticity)
+    if beta == math.inf:  # without tolls the usual trips travel, whatever θ and ε are
+        demand = demand_on(network, None, beta, elasticity, classes) if tolls.any() else FIXED
+        return solve_on(network, None, beta, demand, tol, tolls=tolls, classes=classes)
+    felt = tolls * toll_weights(classes).max()
+    for tried in ("auto", "detours") if routes == "auto" else (routes,):
+        codag = build_codag(network, tried, felt)
+        demand = demand_on(network, codag, beta, elasticity, classes)
+        result = solve_on(network, codag, beta, demand, tol, tolls=tolls, classes=classes)
+        if (share := overcharge(network, codag, network.latency(result.flows), felt)) <= TRAP:
+            return result
+    if routes == "auto":
+        raise InputError(trap_message(codag, share))
+    warnings.warn(trap_message(codag, share), InputWarning, stacklevel=2)
     return result
 
 
@@ -152,26 +153,18 @@ def social_optimum(
         array([1.75, 1.25])
     """
     check_network(network)
-    codag, beta, tol, demand = _pose(network, beta, routes, None, tol, elasticity)
+    beta, tol, elasticity = _checked(network, beta, routes, tol, elasticity)
+    codag = None if beta == math.inf else build_codag(network, routes)
+    demand = demand_on(network, codag, beta, elasticity)
     return solve_on(network, codag, beta, demand, tol, tolls=None)
 
 
-def _pose(
-    network: Network,
-    beta: float | None,
-    routes: str,
-    tolls: Floats | None,
-    tol: float,
-    elasticity: Any,
-    is_usual: bool = False,
-) -> tuple[CoDAG | None, float, float, Demand]:
+def _checked(
+    network: Network, beta: float | None, routes: str, tol: float, elasticity: Any
+) -> tuple[float, float, Floats | None]:
     tol, elasticity = check_number("tol", tol, above=True), check_elasticity(network, elasticity)
     check_choice("route set", routes, ROUTE_SETS)
-    beta = math.inf if beta == math.inf else check_beta(network, beta)
-    codag = None if beta == math.inf else build_codag(network, routes, tolls)
-    if is_usual and codag is None and network.periods:  # the usual trips travel, whatever θ is
-        return codag, beta, tol, FIXED
-    return codag, beta, tol, demand_on(network, codag, beta, elasticity)
+    return math.inf if beta == math.inf else check_beta(network, beta), tol, elasticity
 
 
 def check_beta(network: Network, beta: float | None) -> float:
@@ -233,37 +226,90 @@ def logit_problem(
     return LogitProblem(wiring_of(codag), curves.copy(), trips.copy(), shares, felt, demand)
 
 
-def untolled_on(network: Network, codag: CoDAG, beta: float) -> Assignment:
-    """The nominal untolled equilibrium, solved once in a process."""
-    no_tolls = np.zeros(network.num_links)
-    key = ("untolled", identity_of(codag), beta)
-    return cached(key, lambda: solve_on(network, codag, beta, FIXED, tolls=no_tolls))
+def wardrop_on(
+    network: Network,
+    demand: Demand,
+    tol: float,
+    tolls: Floats | None,
+    classes: Sequence[TravellerClass] = ONE_CLASS,
+    start: WardropFlows | None = None,
+) -> WardropFlows:
+    """Wardrop's equilibrium as in `logit_problem`. Classes that choose alike are solved as one."""
+    graph, curves, trips, _ = indexed(network)
+    paid = 0 * network.tolls if tolls is None else network.tolls + tolls
+    felt = np.outer(toll_weights(classes), paid)
+    if (curves.constant + felt < 0).any():
+        link = int(np.argmin((curves.constant + felt).min(axis=0)))
+        raise InputError(f"tolls[{link}] makes that link's cost negative, which beta=inf bars")
+    curves, apart = curves.marginal() if tolls is None else curves, ALIKE
+    if np.ptp(felt, axis=0).any() or demand.differs_by_class:
+        apart = ClassTolls(np.array([group.share for group in classes]), felt)
+    else:
+        curves = curves.plus(felt[0])
+    if start and len(start.trips) > len(apart.shares):
+        start = None
+    return solve_wardrop(graph, trips, curves, tol, demand, start, apart)
+
+
+def _under_own_tolls(
+    network: Network, classes: Sequence[TravellerClass]
+) -> tuple[TravellerClass, ...]:
+    """The classes, or one for all if each feels the network's own tolls as that much time."""
+    differ = network.tolls.any() and (toll_weights(classes) != 1).any()
+    return tuple(classes) if differ else ONE_CLASS
+
+
+def untolled_wardrop(network: Network, classes: Sequence[TravellerClass]) -> WardropFlows:
+    """Wardrop's equilibrium of the given trips under the network's own tolls, solved once."""
+    if (classes := _under_own_tolls(network, classes)) is ONE_CLASS:
+        return wardrop_baseline(network, optimum=False)
+    key = "untolled", indexed(network).fingerprint, classes
+    return cached(key, lambda: wardrop_on(network, FIXED, _BASE_GAP, 0 * network.tolls, classes))
+
+
+def untolled_on(
+    network: Network, codag: CoDAG, beta: float, classes: Sequence[TravellerClass] = ONE_CLASS
+) -> Assignment:
+    """The same for the logit equilibrium. Its arrays are shared, so users get copies."""
+    how: Any = {"tolls": 0 * network.tolls, "classes": _under_own_tolls(network, classes)}
+    key = "untolled", identity_of(codag), beta, how["classes"]
+    return cached(key, lambda: solve_on(network, codag, beta, FIXED, **how))
 
 
 def demand_on(
-    network: Network, codag: CoDAG | None, beta: float, elasticity: Floats | None
+    network: Network,
+    codag: CoDAG | None,
+    beta: float,
+    elasticity: Floats | None,
+    classes: Sequence[TravellerClass] = ONE_CLASS,
 ) -> Demand:
-    """One class's demand, set at the untolled equilibrium. With no CoDAG, that is Wardrop's."""
+    """The demand at which every class makes the given trips under the network's own tolls.
+
+    With no CoDAG, that is at Wardrop's equilibrium.
+    """
     period_beta = period_beta_of(network, beta)
     if elasticity is None and not period_beta:
         return FIXED
     graph, curves, trips, _ = indexed(network)
-    around = partial(
-        demand_around, network, period_beta, 0 * trips if elasticity is None else elasticity
-    )
+    classes = _under_own_tolls(network, classes)
+    felt = np.outer(toll_weights(classes), network.tolls)
     if codag is None:
-        solved = wardrop_baseline(network, optimum=False)
+        solved = untolled_wardrop(network, classes)
         latencies = curves.latency(solved.flows)
-        times = costs = trip_costs(graph, latencies + network.tolls)
-        if network.tolls.any():
-            times = pair_totals(graph, solved, latencies) / solved.trips
-        return around(costs, times)
-    untolled, wiring = untolled_on(network, codag, beta), wiring_of(codag)
-    check_gap(untolled.gap, "equilibrium", network, beta)
-    latencies, times = curves.latency(untolled.flows), np.empty(codag.num_nodes)
-    shares, to_go = best_response(wiring, latencies + network.tolls, beta)
-    expected_costs(wiring, shares, latencies, times)
-    return around(to_go[wiring.pair_node], times[wiring.pair_node])
+        costs = [trip_costs(graph, latencies + tolls) for tolls in felt]
+        times = pair_totals(graph, solved, latencies).sum(0) / trips if felt.any() else costs[0]
+    else:
+        untolled, wiring = untolled_on(network, codag, beta, classes), wiring_of(codag)
+        check_gap(untolled.gap, "equilibrium", network, beta)
+        latencies, onward = curves.latency(untolled.flows), np.empty(codag.num_nodes)
+        costs, times = [], np.zeros(len(trips))
+        for group, tolls in zip(classes, felt, strict=True):
+            shares, to_go = best_response(wiring, latencies + tolls, beta)
+            expected_costs(wiring, shares, latencies, onward)
+            costs.append(to_go[wiring.pair_node])
+            times += group.share * onward[wiring.pair_node]
+    elasticity = 0 * trips if elasticity is None else elasticity
+    return demand_around(network, period_beta, elasticity, np.concatenate(costs), times)
 
 
 def solve_on(
@@ -279,45 +325,49 @@ def solve_on(
 ) -> Assignment:
     """The equilibrium under `tolls` and the network's own, or with None the optimum.
 
-    With no CoDAG it is Wardrop's, in which everyone feels tolls as the first class does. `demand`
-    is that of one class, and `start` a guess at the logit equilibrium's flows.
+    With no CoDAG it is Wardrop's. `start` is a guess at the logit equilibrium's flows.
     """
-    graph, curves, trips, _ = indexed(network)
     if codag is None:
-        felt = curves.marginal()
-        if tolls is not None:
-            felt = curves.plus((network.tolls + tolls) * toll_weights(classes)[0])
-        if (felt.constant < 0).any():
-            link = int(np.argmin(felt.constant))
-            raise InputError(f"tolls[{link}] makes that link's cost negative, which beta=inf bars")
-        solved = solve_wardrop(graph, trips, felt, tol, demand)
-        flows, made, gap = solved.flows.copy(), solved.trips.copy(), solved.gap
-        other = forgone_benefit_from_python(demand, trips.copy(), made) if demand.classes else 0.0
-        routes, shares, arc_flows = "all", None, None
-    else:
-        problem = logit_problem(network, codag, tolls, demand, classes)
-        with progress("Solving the logit equilibrium"):
-            point, gap = solve_logit(problem, beta, _POLISH * tol, start)
-            for retry in range(1, _RETRIES + 1):
-                if tol < gap < _ROUNDING_GAP:
-                    point.flows[:] *= 1 + retry * _ROUNDING_GAP
-                    gap = improve(problem, beta, tol, point)
-        flows, made = point.flows.copy(), problem.class_shares @ point.trips
-        other, routes, shares = other_cost(problem, beta, point), codag.routes, point.shares
-        arc_flows = shares * point.inflow[:, codag.arc_tails]
-        if len(classes) == 1:
-            shares, arc_flows = shares[0], arc_flows[0]
+        solved = wardrop_on(network, demand, tol, tolls, classes)
+        return wardrop_assignment(network, demand, solved, tolls, tol)
+    problem = logit_problem(network, codag, tolls, demand, classes)
+    with progress("Solving the logit equilibrium"):
+        point, gap = solve_logit(problem, beta, _POLISH * tol, start)
+        for retry in range(1, _RETRIES + 1):
+            if tol < gap < _ROUNDING_GAP:
+                point.flows[:] *= 1 + retry * _ROUNDING_GAP
+                gap = improve(problem, beta, tol, point)
+    shares, arc_flows = point.shares, point.shares * point.inflow[:, codag.arc_tails]
+    if len(classes) == 1:
+        shares, arc_flows = shares[0], arc_flows[0]
+    made, other = problem.class_shares @ point.trips, other_cost(problem, beta, point)
+    facts = gap, gap <= tol, beta, codag.routes, shares, arc_flows
+    return _assignment(network, point.flows, made, tolls, other, facts)
+
+
+def wardrop_forgone(network: Network, demand: Demand, solved: WardropFlows) -> Floats:
+    """The benefit that each class of a solution forgoes, (classes,)."""
+    if not demand.classes:
+        return np.zeros(len(solved.trips))
+    as_if_all = solved.trips / solved.shares[:, None]
+    return solved.shares * forgone_by_class(demand, indexed(network).trips, as_if_all)
+
+
+def wardrop_assignment(
+    network: Network, demand: Demand, solved: WardropFlows, tolls: Floats | None, tol: float
+) -> Assignment:
+    """A solution of `wardrop_on`, as users see it."""
+    other = float(wardrop_forgone(network, demand, solved).sum())
+    facts = solved.gap, solved.gap <= tol, math.inf, "all", None, None
+    return _assignment(network, solved.flows, solved.trips.sum(axis=0), tolls, other, facts)
+
+
+def _assignment(
+    network: Network, flows: Floats, trips: Floats, tolls: Floats | None, other: float, facts: Any
+) -> Assignment:
+    """`facts` are the fields from `gap` to `arc_flows`."""
+    curves = indexed(network).curves
     travel_time = float(flows @ curves.latency(flows))
-    return Assignment(
-        flows,
-        curves.marginal_toll(flows) - network.tolls if tolls is None else tolls,
-        travel_time,
-        travel_time + other,
-        gap,
-        gap <= tol,
-        beta,
-        routes,
-        shares,
-        arc_flows,
-        trips_by_period(network, made),
-    )
+    tolls = curves.marginal_toll(flows) - network.tolls if tolls is None else tolls.copy()
+    made = trips_by_period(network, trips)
+    return Assignment(flows.copy(), tolls, travel_time, travel_time + other, *facts, trips=made)  # type: ignore[misc]

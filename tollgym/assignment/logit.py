@@ -16,9 +16,10 @@ import numpy as np
 from tollgym.assignment.demand import (
     FIXED,
     Demand,
+    class_demand,
     compare_periods,
     demand_slopes,
-    forgone_benefit_from_python,
+    forgone_by_class,
     kept_share,
 )
 from tollgym.assignment.response import Routes, add_flow_response
@@ -108,16 +109,18 @@ def solve_logit(
     return point, improve(problem, beta, tol, point)
 
 
+def other_costs(problem: LogitProblem, beta: float, point: LogitPoint) -> Floats:
+    """Each class's cost beyond its time: Σ W·ln ξ / β, and the benefit of trips that it forgoes."""
+    choices, elastic = zip(point.shares, point.inflow, strict=True), problem.demand.classes
+    costs = np.array([negative_entropy(problem.wiring, *choice) / beta for choice in choices])
+    forgone = forgone_by_class(problem.demand, problem.trips, point.trips[:elastic])
+    costs[:elastic] += problem.class_shares[:elastic] * forgone
+    return costs
+
+
 def other_cost(problem: LogitProblem, beta: float, point: LogitPoint) -> float:
-    """Social cost less travel time: Σ W·ln ξ / β, and the benefit of trips that are not made."""
-    total = 0.0
-    for group, share in enumerate(problem.class_shares):
-        total += negative_entropy(problem.wiring, point.shares[group], point.inflow[group]) / beta
-        if group < problem.demand.classes:
-            total += share * forgone_benefit_from_python(
-                problem.demand, problem.trips, point.trips[group]
-            )
-    return float(total)
+    """Social cost less travel time."""
+    return float(other_costs(problem, beta, point).sum())
 
 
 @inner
@@ -148,7 +151,7 @@ def _evaluate(problem: LogitProblem, beta: float, point: LogitPoint) -> tuple[fl
                 rises[pair] = to_go[wiring.pair_node[pair]]
                 point.trips[group, pair] = share * problem.trips[pair]
             own, demand_slope = point.trips[group], point.demand_slope[group]
-            compare_periods(demand, problem.trips, rises, rises, shifts)
+            compare_periods(class_demand(demand, group), problem.trips, rises, rises, shifts)
             if share > 0:
                 demand_slopes(
                     demand, own, rises, shifts, demand_slope[0], (demand_slope[1], demand_slope[2])

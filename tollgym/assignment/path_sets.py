@@ -16,6 +16,7 @@ class Paths(NamedTuple):
     first_path: Integers  # (pairs + 1,) in the order of Graph.pairs
     first_link: Integers  # (paths + 1,)
     flow: Floats  # (paths,)
+    toll: Floats  # (paths,) what the path's class feels beyond the links' costs
     links: Indices
 
 
@@ -31,41 +32,44 @@ class Choices(NamedTuple):
 def no_paths(pairs: int) -> Paths:
     """So many pairs without a path."""
     first_path, first_link = np.zeros(pairs + 1, np.int64), np.zeros(1, np.int64)
-    return Paths(first_path, first_link, np.zeros(0), np.zeros(0, np.uint32))
+    return Paths(first_path, first_link, np.zeros(0), np.zeros(0), np.zeros(0, np.uint32))
 
 
 def joined(groups: Sequence[Paths]) -> Paths:
     """The pairs of several groups, one after the other. A single group is not copied."""
     if len(groups) == 1:
         return groups[0]
-    first_path, first_link, flow, links = zip(*groups, strict=True)
-    return Paths(_chained(first_path), _chained(first_link), *map(np.concatenate, (flow, links)))
+    first_path, first_link, *others = zip(*groups, strict=True)
+    return Paths(_chained(first_path), _chained(first_link), *map(np.concatenate, others))
 
 
 def _chained(starts: Sequence[Integers]) -> Integers:
     """Lists of where things start, each from 0 and with its end, as one."""
-    offsets = np.cumsum([0, *(own[-1] for own in starts)])
+    offsets = np.cumsum([0, *(group[-1] for group in starts)])
     return np.concatenate(
-        [*(own[:-1] + at for own, at in zip(starts, offsets, strict=False)), offsets[-1:]]
+        [*(group[:-1] + at for group, at in zip(starts, offsets, strict=False)), offsets[-1:]]
     )
 
 
 @compiled
 def add_shortest_paths(
-    graph: Graph, destinations: Integers, trips: Floats, home: Integers, cost: Floats, old: Paths
-) -> tuple[Paths, float]:
-    """The paths in use plus each pair's shortest, and the cost of all trips on shortest paths.
+    graph: Graph, destinations: Integers, trips: Floats, cost: Floats, tolls: Floats, old: Paths
+) -> tuple[Paths, float, float]:
+    """The paths in use plus each pair's shortest, the trips' least cost, and the tolls they pay.
 
     Args:
         destinations: neighbours in the order of Graph.pairs. `old` has the paths to them alone.
-        trips, home: (all pairs,). The latter is the link on which a pair stays at home, or -1.
+        trips: (all pairs,) in that order.
+        tolls: (links,) on top of `cost`, or empty.
     """
     first, room = np.int64(graph.first_pair[destinations[0]]), len(old.flow) + len(old.first_path)
     first_path, first_link = np.zeros(len(old.first_path), np.int64), np.zeros(room, np.int64)
     flow, links = np.zeros(room), np.empty(2 * len(old.links), np.uint32)
-    count, end, least = 0, 0, 0.0
+    count, end, least, felt = 0, 0, 0.0, cost.copy()
+    for link in range(len(tolls)):
+        felt[link] += tolls[link]
     for destination in destinations:
-        distance, next_link = shortest_to(graph, cost, destination)
+        distance, next_link = shortest_to(graph, felt, destination)
         subtotal = 0.0
         for pair in range(graph.first_pair[destination], graph.first_pair[destination + 1]):
             place = np.int64(pair) - first
@@ -73,30 +77,20 @@ def add_shortest_paths(
             needed = end + old.first_link[stop] - old.first_link[begin] + len(distance)
             if needed > len(links):
                 links = np.concatenate((links, np.empty(needed, np.uint32)))
-            node = graph.origin[graph.pairs[pair]]
-            stays = home[pair] >= 0 and cost[home[pair]] < distance[node]
-            is_known = False
+            node, is_known = graph.origin[graph.pairs[pair]], False
             for path in range(begin, stop):
                 if old.flow[path] > 0:
                     is_shortest, reached = True, node
                     for position in range(old.first_link[path], old.first_link[path + 1]):
-                        link = old.links[position]
-                        if stays or link == home[pair]:
-                            is_shortest &= stays and link == home[pair]
-                        else:
-                            is_shortest &= next_link[reached] == link
-                            reached = graph.head[link]
-                        links[end] = link
-                        end += 1
+                        links[end] = link = old.links[position]
+                        is_shortest &= next_link[reached] == link
+                        reached, end = graph.head[link], end + 1
                     is_known |= is_shortest
                     flow[count], first_link[count + 1] = old.flow[path], end
                     count += 1
-            subtotal += trips[pair] * (cost[home[pair]] if stays else distance[node])
+            subtotal += trips[pair] * distance[node]
             if not is_known:
-                if stays:
-                    links[end] = home[pair]
-                    end += 1
-                while graph.node[node] != destination and not stays:
+                while graph.node[node] != destination:
                     links[end] = next_link[node]
                     node = graph.head[next_link[node]]
                     end += 1
@@ -104,7 +98,12 @@ def add_shortest_paths(
                 count += 1
             first_path[place + 1] = count
         least += subtotal
-    return Paths(first_path, first_link[: count + 1], flow[:count], links[:end]), least
+    toll, paid = np.zeros(count), 0.0
+    for path in range(count if len(tolls) else 0):
+        for position in range(first_link[path], first_link[path + 1]):
+            toll[path] += tolls[links[position]]
+        paid += flow[path] * toll[path]
+    return Paths(first_path, first_link[: count + 1], flow[:count], toll, links[:end]), least, paid
 
 
 @compiled
@@ -136,5 +135,7 @@ def choices_among(paths: Paths, num_links: int) -> Choices:
             users[paths.links[position]] = 0
         pairs, size = pairs + 1, size + len(used)
         first_path[pairs] = count
-    own = Paths(first_path[: pairs + 1], first_link[: count + 1], flow[:count], links[:end])
-    return Choices(own, places[:count], size, fixed_flows)
+    places = places[:count]
+    starts = first_path[: pairs + 1], first_link[: count + 1]
+    differing = Paths(*starts, flow[:count], paths.toll[places], links[:end])
+    return Choices(differing, places, size, fixed_flows)

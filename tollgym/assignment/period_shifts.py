@@ -25,6 +25,7 @@ from tollgym.assignment.demand import Demand, compare_periods, kept_share
 from tollgym.assignment.path_sets import Paths
 from tollgym.compiled.jit import compiled, inner
 from tollgym.network.latency import Curves
+from tollgym.network.periods import PairCopies
 from tollgym.support.arrays import Floats, Integers
 
 _LEAST_SHIFT = 1e-250  # of π/π0, so that its logarithm is finite
@@ -33,11 +34,29 @@ _HALVINGS = 40
 
 
 class PeriodChoice(NamedTuple):
-    """The demand of a day. All arrays are (pairs,), in the order of the network's demand."""
+    """The demand of a day. Its pairs are the network's, once for each class."""
 
     demand: Demand
     usual_trips: Floats
     place: Integers  # in the order of the paths
+
+
+def period_choice(demand: Demand, usual_trips: Floats, place: Integers) -> PeriodChoice:
+    """The choices of trips (classes, pairs). Without periods, each pair is its own only copy."""
+    (classes, pairs), (first, members, leader) = usual_trips.shape, demand.copies
+    if not len(members):
+        first, members, leader = np.arange(pairs + 1), np.arange(pairs), np.arange(pairs)
+
+    def by_class(positions: Integers) -> Integers:
+        return (positions + pairs * np.arange(classes)[:, None]).ravel()
+
+    starts = np.append(by_class(first[:-1]), classes * pairs)
+    of_all = demand._replace(
+        sensitivity=np.tile(demand.sensitivity, classes),
+        usual_cost=np.resize(demand.usual_cost, classes * pairs),
+        copies=PairCopies(starts, by_class(members), by_class(leader)),
+    )
+    return PeriodChoice(of_all, usual_trips.ravel(), by_class(place))
 
 
 class _Scratch(NamedTuple):
@@ -70,7 +89,7 @@ def _measure(paths: Paths, traffic: Traffic, place: int) -> tuple[float, float, 
     """A copy's trips, their mean cost and slope, and its cheapest path, which counts if none go."""
     trips, paid, steepness, least, least_slope, cheapest = 0.0, 0.0, 0.0, np.inf, 0.0, 0
     for path in range(paths.first_path[place], paths.first_path[place + 1]):
-        cost, slope = 0.0, 0.0
+        cost, slope = paths.toll[path], 0.0
         for position in range(paths.first_link[path], paths.first_link[path + 1]):
             cost += traffic.cost[paths.links[position]]
             slope += traffic.slope[paths.links[position]]
@@ -259,7 +278,7 @@ def equalise_day(
     target: float,
     passes: int,
 ) -> int:
-    """`equalise` on all pairs' whole paths, where trips also choose their period.
+    """`equalise` on all pairs' whole paths, where trips also answer to costs.
 
     A trip that has to change its period, or to stay at home, counts as an excess of `trip_cost`.
     Each pass takes the pairs in a new order. In a fixed one, the first pairs always answer to a

@@ -3,42 +3,53 @@
 import numpy as np
 
 from tollgym.assignment.codag import CoDAG, wiring_of
-from tollgym.assignment.sweeps import best_response
+from tollgym.assignment.sweeps import best_response, load
 from tollgym.network.network import Network, indexed
-from tollgym.network.paths import trip_costs
+from tollgym.network.paths import all_or_nothing
 from tollgym.support.arrays import Floats
 
-_MUCH = 0.02  # of the time that all trips take
-_SHARPEST = 1e200  # the β at which cost-to-go is the least cost
+TRAP = 0.02  # an overcharge above this is a trap
+_SHARPEST = 1e200  # the β at which the best response takes only the cheapest routes
 
 
-def overcharge(network: Network, codag: CoDAG, latencies: Floats, tolls: Floats) -> float:
+def diversion(network: Network, codag: CoDAG, cost: Floats) -> tuple[Floats, Floats]:
+    """The flows (links,) of all trips on their cheapest routes: in the set, and anywhere."""
+    (graph, _, trips, _), wiring, cost = indexed(network), wiring_of(codag), np.maximum(cost, 0.0)
+    inside, (shares, _) = np.zeros(len(cost)), best_response(wiring, cost, _SHARPEST)
+    load(wiring, trips.copy(), 1.0, shares, np.empty(codag.num_nodes), inside)
+    return inside, all_or_nothing(graph, trips.copy(), cost)
+
+
+def overcharge(
+    network: Network,
+    codag: CoDAG,
+    latencies: Floats,
+    tolls: Floats,
+    marginal_tolls: Floats | None = None,
+) -> float:
     """What travellers would save on routes outside the set, and would not without the tolls.
 
-    It is a share of the time that all trips take on their quickest routes.
+    It is a share of the time that all trips take on their quickest routes. Given `marginal_tolls`,
+    only what they would save at others' cost counts. A detour that lowers the total cost too, as
+    every detour round a marginal toll does, could only raise a score.
     """
     if codag.routes == "all" or not tolls.any():
         return 0.0
-    graph, _, trips, _ = indexed(network)
-    wiring, before = wiring_of(codag), latencies + network.tolls
-
-    def least_costs(cost: Floats) -> tuple[float, float]:
-        _, to_go = best_response(wiring, cost, _SHARPEST)
-        return float(trips @ to_go[wiring.pair_node]), float(trips @ trip_costs(graph, cost))
-
-    inside, anywhere = least_costs(np.maximum(before + tolls, 0.0))
-    untolled_inside, quickest = least_costs(before)
-    return float((inside - anywhere - (untolled_inside - quickest)) / (quickest or 1.0))
+    before = latencies + network.tolls
+    after = np.maximum(before + tolls, 0.0)
+    untolled_inside, quickest = diversion(network, codag, before)
+    avoided = np.subtract(*diversion(network, codag, after))
+    saved = avoided @ after - (untolled_inside - quickest) @ before
+    if marginal_tolls is not None:
+        saved = min(saved, avoided @ (after - latencies - marginal_tolls))
+    return float(saved / (quickest @ before or 1.0))
 
 
-def trap_warning(network: Network, codag: CoDAG, latencies: Floats, tolls: Floats) -> str | None:
-    """What to tell the user if these tolls make routes outside the set much cheaper."""
-    share = overcharge(network, codag, latencies, tolls)
-    if share <= _MUCH:
-        return None
+def trap_message(codag: CoDAG, share: float) -> str:
+    """What to tell the user of an overcharge above `TRAP`."""
     advice = {
         "efficient": 'Use routes="detours" (--routes detours), which has ways round tolled links',
-        "detours": 'Use routes="all" on a small network, or check the tolls at beta=inf',
+        "detours": 'Use routes="all" (--routes all) on a small network, or else beta=inf',
     }
     return (
         f"these tolls make routes outside the {codag.routes} set much cheaper than those in it, so "

@@ -1,22 +1,22 @@
 """Wardrop's equilibrium, by gradient projection on paths.
 
 Each round adds every pair's shortest path to the paths that it uses, then passes repeatedly over
-the pairs that have a choice, moving flow to the cheapest path by Newton steps.
+the pairs that have a choice, moving flow to the cheapest path by Newton steps. Where trips answer
+to costs, each pass also changes their number, and moves them among periods (`period_shifts.py`).
 
-Where trips answer to costs, a pair has the trips that it would make at no cost, and one more path:
-staying at home, on a link of its own whose latency is the inverse of the demand. With periods,
-each pass moves trips among a pair's periods instead, and to and from home (`period_shifts.py`).
+Classes that feel tolls differently have pairs and paths of their own, on the same links.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tollgym.assignment.balancing import Traffic, equalise, reload
 from tollgym.assignment.demand import FIXED, Demand
 from tollgym.assignment.path_sets import Paths, add_shortest_paths, choices_among, joined, no_paths
-from tollgym.assignment.period_shifts import PeriodChoice, equalise_day, wanted_trips
+from tollgym.assignment.period_shifts import equalise_day, period_choice, wanted_trips
 from tollgym.network.latency import Curves
 from tollgym.network.paths import Graph
 from tollgym.support.arrays import Floats, Integers, frozen
@@ -28,6 +28,17 @@ _MAX_GROUPS, _MAX_ROUNDS, _MAX_PASSES = 32, 1000, 600
 _SEARCH_WORK = 2  # a link in a search for shortest paths takes as long as so many in a pass
 _PATIENCE = 50  # rounds without a better gap, after which rounding has had the last word
 _PASS_TARGET = 0.1  # passes stop at this share of the round's gap: the rest needs new paths
+_LEAST_SHARE = 1e-30  # of a class, whose trips are divided by
+
+
+class ClassTolls(NamedTuple):
+    """What sets classes apart. With one class, its tolls can be part of the curves instead."""
+
+    shares: Floats = np.ones(1)  # (classes,)
+    tolls: Floats = np.zeros((1, 0))  # (classes, links) as each class feels them; no links for none
+
+
+ALIKE = ClassTolls()
 
 
 @dataclass(frozen=True)
@@ -35,9 +46,10 @@ class WardropFlows:
     """Link flows and their relative gap."""
 
     flows: Floats  # (links,)
-    trips: Floats  # (pairs,)
+    trips: Floats  # (classes, pairs)
+    shares: Floats  # (classes,) of the usual trips
     gap: float
-    paths: tuple[Paths, ...]  # one way to split the flows among the pairs
+    paths: tuple[Paths, ...]  # one way to split the flows among the pairs, class by class
 
 
 @dataclass(frozen=True)
@@ -56,14 +68,17 @@ def solve_wardrop(
     tol: float,
     demand: Demand = FIXED,
     start: WardropFlows | None = None,
+    classes: ClassTolls = ALIKE,
 ) -> WardropFlows:
     """Solve until (total cost - total cost on shortest paths) / total cost is at most `tol`.
 
-    With periods, the gap also has the share of trips that would choose another period or none.
-    `start` is a solution for the same graph, trips and demand under other curves. The solver
-    then begins with its paths.
+    Where trips answer to costs, the gap also has the share of them that would choose another
+    period or none. `start` is a solution on the same graph, for one class or for these. The solver
+    then begins with its paths, and fixed trips use them in its proportions.
     """
-    return solve_until(graph, trips, curves, lambda now: now.best.gap <= tol, demand, start)
+    return solve_until(
+        graph, trips, curves, lambda now: now.best.gap <= tol, demand, start, classes
+    )
 
 
 def solve_until(
@@ -73,91 +88,118 @@ def solve_until(
     is_enough: Callable[[Round], bool],
     demand: Demand = FIXED,
     start: WardropFlows | None = None,
+    classes: ClassTolls = ALIKE,
 ) -> WardropFlows:
     """Solve until a round is enough, or rounding lets the gap fall no further."""
-    links, has_periods = len(graph.tail), bool(len(demand.copies.members))
-    elastic = np.flatnonzero(demand.sensitivity * (not has_periods))
-    slopes, ones = (trips[elastic] * demand.sensitivity[elastic]), np.ones(len(elastic))
-    curves = Curves(*np.concatenate([curves, [0 * ones, 1 / slopes, ones, ones]], axis=1))
-    most, home = trips.copy(), np.full(len(trips), -1)
-    most[elastic] += slopes * demand.usual_cost[elastic]
-    home[elastic] = links + np.arange(len(elastic))
-    own = graph, most[graph.pairs], home[graph.pairs]
-    groups = _DayGroups(*own, demand) if has_periods else _Groups(*own)
+    curves, shares = curves.copy(), np.maximum(classes.shares, _LEAST_SHARE)
+    usual = np.outer(shares, trips)
+    given = graph, usual, np.array(classes.tolls)
+    groups = _ElasticGroups(*given, demand) if demand.classes else _Groups(*given)
+    traffic = Traffic(*np.zeros((3, len(graph.tail))))
     if start:
-        groups.paths = list(start.paths)  # a search copies them before any flow is moved
-
-    traffic = Traffic(*np.zeros((3, len(curves.constant))))
+        groups.begin_with(start)
+        traffic.flows[:] = start.flows
     reload(no_paths(0), traffic.flows, curves, traffic)
-    choices, fixed_flows, size, _ = groups.search(traffic.cost)
-    best, made, least_gap, stalled, work, has_crept = traffic.flows, most, np.inf, 0, 0, False
+    found = groups.search(traffic.cost)
+
+    best, made, least_gap, stalled, work, has_crept = traffic.flows, usual, np.inf, 0, 0, False
     search_work = _SEARCH_WORK * len(graph.destinations) * len(graph.out_links)
     with progress("Solving Wardrop's equilibrium"):
         for _ in range(_MAX_ROUNDS):
-            total = reload(choices, fixed_flows, curves, traffic)
-            choices, fixed_flows, size, least = groups.search(traffic.cost)
-            gap = (max(total - least, 0.0) / total if total else 0.0) + groups.misplaced
+            total = reload(found.choices, found.fixed_flows, curves, traffic)
+            found = groups.search(traffic.cost)
+            total += found.paid
+            gap = (max(total - found.least, 0.0) / total if total else 0.0) + found.misplaced
             stalled, work = stalled + 1, work + search_work
             if gap < least_gap:
-                best, least_gap, stalled = traffic.flows.copy(), gap, 0
-                made = groups.trips()
-                made[elastic] = np.maximum(most[elastic] - best[links:], 0.0)
-            solved = WardropFlows(frozen(best[:links]), frozen(made), least_gap, (*groups.paths,))
+                best, made, least_gap, stalled = traffic.flows.copy(), groups.trips(), gap, 0
+            solved = WardropFlows(frozen(best), frozen(made), shares, least_gap, (*groups.paths,))
             if stalled > _PATIENCE or is_enough(Round(solved, work, has_crept)):
                 break
-            passes = groups.balance(choices, curves, traffic, _PASS_TARGET * gap, total)
-            work += min(passes + 1, _MAX_PASSES) * size
+            passes = groups.balance(found.choices, curves, traffic, _PASS_TARGET * gap, total)
+            work += min(passes + 1, _MAX_PASSES) * found.size
             has_crept |= passes == _MAX_PASSES
     return solved
 
 
 def pair_totals(graph: Graph, solved: WardropFlows, values: Floats) -> Floats:
-    """The sum of `values`, (links,), over the routes of all of each pair's trips, (pairs,)."""
-    (first_path, first_link, flow, links), totals = joined(solved.paths), np.empty(len(graph.pairs))
-    met = np.append(values, np.zeros(len(graph.pairs)))[links]  # 0 at home
-    by_path = flow * np.add.reduceat(met, first_link[:-1])
-    totals[graph.pairs] = np.add.reduceat(by_path, first_path[:-1])
+    """The sum of `values`, (links,), over the routes of all of a pair's trips, (classes, pairs)."""
+    paths, totals = joined(solved.paths), np.empty(solved.trips.shape)
+    by_path = paths.flow * np.add.reduceat(values[paths.links], paths.first_link[:-1])
+    totals[:, graph.pairs] = np.add.reduceat(by_path, paths.first_path[:-1]).reshape(totals.shape)
     return totals
 
 
+def class_flows(solved: WardropFlows) -> Floats:
+    """One way to split the flows among the classes, (classes, links)."""
+    by_group = [
+        np.bincount(paths.links, paths.flow.repeat(np.diff(paths.first_link)), len(solved.flows))
+        for paths in solved.paths
+    ]
+    return np.reshape(by_group, (len(solved.trips), -1, len(solved.flows))).sum(axis=1)
+
+
+class _Found(NamedTuple):
+    """What a search for shortest paths leaves."""
+
+    choices: Paths  # as in `Choices`, as are the next two
+    fixed_flows: Floats
+    size: int
+    least: float  # the cost of all trips on their shortest paths
+    paid: float  # the classes' tolls on the paths that they use
+    misplaced: float = 0.0  # the share of trips that would choose another period or none
+
+
 class _Groups:
-    """All paths, in groups of destinations that threads share out.
+    """All paths, in groups of one class and some destinations, which threads share out.
 
     The groups depend on the network alone, so no sum depends on how many threads there are.
     """
 
-    misplaced = 0.0  # the share of trips that would choose another period, at the last search
-
-    def __init__(self, graph: Graph, trips: Floats, home: Integers) -> None:
-        self._graph, self._trips, self._home = graph, trips, home
-        pairs = np.diff(graph.first_pair)
-        destinations = np.flatnonzero(pairs)
+    def __init__(self, graph: Graph, trips: Floats, tolls: Floats) -> None:
+        self._graph, self._tolls = graph, tolls
+        self._trips = np.ascontiguousarray(trips[:, graph.pairs])  # in the order of the paths
+        pairs, destinations = np.diff(graph.first_pair), graph.destinations
         worthwhile = max(len(destinations) * len(graph.tail) // _LINKS_PER_GROUP, 1)
         count = min(worthwhile, len(destinations), _MAX_GROUPS)
         # A power of two divides evenly among most machines' cores.
         self._destinations = np.array_split(destinations, 1 << count.bit_length() - 1)
-        self.paths = [no_paths(int(pairs[own].sum())) for own in self._destinations]
+        self.paths = [no_paths(int(pairs[ends].sum())) for ends in self._destinations] * len(trips)
         self._places: tuple[Integers, ...] = ()
 
-    def search(self, cost: Floats) -> tuple[Paths, Floats, int, float]:
-        """Add shortest paths. Returns their `Choices` but the places, and all trips' least cost."""
+    def begin_with(self, start: WardropFlows, wanted: Floats | None = None) -> None:
+        """Take over the paths of a solution, scaled to the trips `wanted`: by default the usual."""
+        wanted = (self._trips if wanted is None else wanted[:, self._graph.pairs]).ravel()
+        for group in range(len(self.paths)):
+            paths = start.paths[group % len(start.paths)]
+            made = np.add.reduceat(paths.flow, paths.first_path[:-1])
+            scale = np.divide(wanted[: len(made)], made, np.zeros(len(made)), where=made > 0)
+            flow, wanted = paths.flow * scale.repeat(np.diff(paths.first_path)), wanted[len(made) :]
+            self.paths[group] = paths._replace(flow=flow)
+
+    def search(self, cost: Floats) -> _Found:
+        """Add every pair's shortest path."""
         count = len(self.paths)
-        waiting, least, found = iter(range(count)), np.zeros(count), {}
+        waiting, (least, paid), found = iter(range(count)), np.zeros((2, count)), {}
 
         def work() -> None:
             for group in waiting:
-                own = self._destinations[group], self._trips, self._home, cost, self.paths[group]
-                self.paths[group], least[group] = add_shortest_paths(self._graph, *own)
+                row, part = divmod(group, len(self._destinations))
+                given = self._destinations[part], self._trips[row], cost, self._tolls[row]
+                self.paths[group], least[group], paid[group] = add_shortest_paths(
+                    self._graph, *given, self.paths[group]
+                )
                 found[group] = choices_among(self.paths[group], len(cost))
 
         run_parts(work, [()] * min(available_cores(), count))
         choices, self._places, sizes, flows = zip(*(found[n] for n in range(count)), strict=True)
-        return joined(choices), sum(flows[1:], flows[0]), sum(sizes), float(least.cumsum()[-1])
+        totals = float(least.cumsum()[-1]), float(paid.sum())
+        return _Found(joined(choices), sum(flows[1:], flows[0]), sum(sizes), *totals)
 
     def trips(self) -> Floats:
-        """Each pair's trips, with those that stay at home on a link, in the order of the demand."""
-        trips = np.empty(len(self._trips))
-        trips[self._graph.pairs] = self._trips
+        """The trips at the last search, (classes, pairs) in the order of the demand."""
+        trips = np.empty(self._trips.shape)
+        trips[:, self._graph.pairs] = self._trips
         return trips
 
     def balance(
@@ -171,28 +213,33 @@ class _Groups:
         return passes
 
 
-class _DayGroups(_Groups):
-    """The same where trips choose their period, so that the flow on every link can change."""
+class _ElasticGroups(_Groups):
+    """The same where trips answer to costs, so that the flow on every link can change."""
 
-    def __init__(self, graph: Graph, trips: Floats, home: Integers, demand: Demand) -> None:
-        super().__init__(graph, trips, home)
-        self._day = PeriodChoice(demand, self.trips(), np.argsort(graph.pairs))
+    def __init__(self, graph: Graph, trips: Floats, tolls: Floats, demand: Demand) -> None:
+        super().__init__(graph, trips, tolls)
+        self._day = period_choice(demand, trips, np.argsort(graph.pairs))
 
-    def search(self, cost: Floats) -> tuple[Paths, Floats, int, float]:
+    def begin_with(self, start: WardropFlows, wanted: Floats | None = None) -> None:
+        """As above, but with the solution's own trips if it had these classes."""
+        super().begin_with(start, start.trips if len(start.trips) == len(self._trips) else wanted)
+
+    def search(self, cost: Floats) -> _Found:
         """As above, but the choices are all paths, with all their links."""
-        super().search(cost)
+        paid = super().search(cost).paid
         paths, (demand, usual, place) = joined(self.paths), self._day
-        by_path = np.add.reduceat(cost[paths.links], paths.first_link[:-1])
+        by_path = np.add.reduceat(cost[paths.links], paths.first_link[:-1]) + paths.toll
         least = np.minimum.reduceat(by_path, paths.first_path[:-1])
-        self._trips = np.add.reduceat(paths.flow, paths.first_path[:-1])
-        wanted = wanted_trips(demand, usual, least[place])
-        self.misplaced = float(abs(self._trips[place] - wanted).sum() / usual.sum())
-        return paths, np.zeros(len(cost)), len(paths.links), float((self._trips * least).sum())
+        made = np.add.reduceat(paths.flow, paths.first_path[:-1])
+        self._trips = made.reshape(self._trips.shape)
+        misplaced = abs(made[place] - wanted_trips(demand, usual, least[place])).sum() / usual.sum()
+        totals = float((made * least).sum()), paid, float(misplaced)
+        return _Found(paths, np.zeros(len(cost)), len(paths.links), *totals)
 
     def balance(
         self, choices: Paths, curves: Curves, traffic: Traffic, gap: float, total: float
     ) -> int:
-        """As above, and among periods."""
+        """As above, and among periods and staying at home."""
         total = total or 1.0  # nobody travels, or it costs nothing
         trip_cost = total / self._day.usual_trips.sum()
         passes = equalise_day(

@@ -1,10 +1,11 @@
 """The best constant prices for the nominal network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from tollgym.assignment.logit import solve_logit
+from tollgym.assignment.trapping import TRAP, diversion, overcharge
 from tollgym.design.descent import minimise_within
 from tollgym.design.equilibrium_cost import EquilibriumCost
 from tollgym.design.price_search import PriceSearch
@@ -18,6 +19,8 @@ from tollgym.support.progress import progress
 _TOL = 1e-11
 _RANDOM_STARTS = 10
 _SOLVES_PER_PRICE, _MOST_SOLVES = 60, 600  # of a scan
+HELD = TRAP / 4  # the overcharge that a controller allows itself
+_PENALTIES = (1.0, 10.0, 100.0)  # on each unit of time that travellers are overcharged
 _SMALL = 20_000  # arcs; on more, each equilibrium takes too long for random starts
 
 
@@ -33,11 +36,13 @@ def best_constant_prices(
     conditions: Conditions,
     starts: Sequence[Floats],
     steps: int | None = None,
+    holds: bool = True,
 ) -> tuple[Floats, Floats]:
     """The prices (prices,) whose equilibrium costs least, and that equilibrium's flows.
 
     Where the optimal tolls can be posted, they are the answer (Theorem 2). Elsewhere the problem
-    is not convex, and this descends from them and from each of `starts`.
+    is not convex, and this descends from them and from each of `starts`. With `holds`, the prices
+    do not rely on travellers keeping to the route set.
     """
     curves, beta = conditions.curves.copy(), float(conditions.beta[0])
     relaxed = alike_problem(world, conditions, curves.marginal())
@@ -52,27 +57,76 @@ def best_constant_prices(
     ):
         return nearest, flows
 
-    equilibria = _equilibria(world, conditions, flows)
-
-    def cost_and_gradient(levels: Floats) -> tuple[float, Floats]:
-        return equilibria.cost(prices.tolls(levels)), prices.sums(equilibria.gradient())
-
     steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
     starts, bounds = [nearest.clip(0.0, max_toll), *starts], (0.0, max_toll)
-    best = minimise_within(cost_and_gradient, starts, steps, bounds, max_toll, world.saving_scale)
-    cost_and_gradient(best)
-    return best, equilibria.point.flows
+
+    def descend(equilibria: _Equilibria) -> Floats:
+        def cost_and_gradient(levels: Floats) -> tuple[float, Floats]:
+            return equilibria.cost(prices.tolls(levels)), prices.sums(equilibria.gradient())
+
+        scale = world.saving_scale
+        return minimise_within(cost_and_gradient, starts, steps, bounds, max_toll, scale)
+
+    return _held(_Equilibria(world, conditions, flows), prices, descend, holds)
 
 
-def _equilibria(world: World, conditions: Conditions, flows: Floats) -> EquilibriumCost:
-    problem, beta = class_problem(world, conditions), float(conditions.beta[0])
-    return EquilibriumCost(
-        problem, beta, conditions.toll_weights, flows, _TOL, world.entropy_weight
-    )
+class _Equilibria(EquilibriumCost):
+    """A world's cost, plus `penalty` times what travellers would save outside the route set."""
+
+    penalty = 0.0
+
+    def __init__(self, world: World, conditions: Conditions, flows: Floats) -> None:
+        problem, beta = class_problem(world, conditions), float(conditions.beta[0])
+        super().__init__(problem, beta, conditions.toll_weights, flows, _TOL, world.entropy_weight)
+        self._world, self._keenest = world, conditions.toll_weights.max()
+
+    def cost(self, tolls: Floats) -> float:
+        cost = super().cost(tolls)
+        if not self.penalty:
+            return cost
+        network, latencies = self._world.network, self.problem.curves.latency(self.flows)
+        felt = latencies + network.tolls + self._keenest * tolls
+        self._avoided = self.penalty * np.subtract(*diversion(network, self._world.codag, felt))
+        return cost + float(self._avoided @ felt)
+
+    def gradient(self, prices: Floats | float = 0.0) -> Floats:
+        if not self.penalty:
+            return super().gradient(prices)
+        through_flows = super().gradient(prices + self.point.slope * self._avoided)
+        return through_flows + self._keenest * self._avoided
+
+    def holds(self, tolls: Floats) -> bool:
+        """Move to the equilibrium under `tolls`, and tell whether they hold on all routes."""
+        self.cost(tolls)
+        curves, world = self.problem.curves, self._world
+        seen = curves.latency(self.flows), self._keenest * tolls, curves.marginal_toll(self.flows)
+        return overcharge(world.network, world.codag, *seen) <= HELD
 
 
-def search_constant_prices(world: World, prices: Prices, max_toll: float) -> Floats:
-    """The best constant prices, from several starts.
+def _held(
+    equilibria: _Equilibria, prices: Prices, search: Callable[[_Equilibria], Floats], holds: bool
+) -> tuple[Floats, Floats]:
+    """What `search` finds, and its flows. While that traps travellers, the penalty grows."""
+    for penalty in (0.0, *_PENALTIES):
+        equilibria.penalty = penalty
+        if equilibria.holds(prices.tolls(best := search(equilibria))) or not holds:
+            return best, equilibria.flows
+    while not equilibria.holds(prices.tolls(best)):
+        best = best / 2
+    return best, equilibria.flows
+
+
+def flows_under(world: World, conditions: Conditions, tolls: Floats) -> Floats:
+    """The flows at rest under constant tolls, (links,)."""
+    equilibria = _Equilibria(world, conditions, world.untolled.flows)
+    equilibria.cost(tolls)
+    return equilibria.flows
+
+
+def search_constant_prices(
+    world: World, prices: Prices, max_toll: float, holds: bool = True
+) -> Floats:
+    """The best constant prices, from several starts. See `best_constant_prices`.
 
     The cost has several dips along a price that covers many links, so such prices are scanned.
     """
@@ -81,12 +135,18 @@ def search_constant_prices(world: World, prices: Prices, max_toll: float) -> Flo
     if world.codag.num_arcs <= _SMALL and prices.are_links:
         heights = np.linspace(0.1, 1.0, _RANDOM_STARTS) * max_toll
         starts += [random.uniform(0, height, size) for height in heights]
-    with progress("Searching for the best constant tolls"):
-        best, flows = best_constant_prices(world, prices, max_toll, conditions, starts)
-        if prices.are_links:
-            return best
-        felt = float(conditions.toll_weights @ conditions.class_shares)
-        equilibria, highest = _equilibria(world, conditions, flows), np.full(size, max_toll)
+    felt, highest = (
+        float(conditions.toll_weights @ conditions.class_shares),
+        np.full(size, max_toll),
+    )
+
+    def scan(equilibria: _Equilibria) -> Floats:
         search = PriceSearch(equilibria, prices.matrix, highest, world.saving_scale, felt)
         search.solves_left = min(_SOLVES_PER_PRICE * (size + 1), _MOST_SOLVES)
         return search.tune(search.at(best), list(range(size))).prices
+
+    with progress("Searching for the best constant tolls"):
+        best, flows = best_constant_prices(world, prices, max_toll, conditions, starts, holds=holds)
+        if prices.are_links:
+            return best
+        return _held(_Equilibria(world, conditions, flows), prices, scan, holds)[0]

@@ -132,14 +132,13 @@ class Designer:
         self.scores[self.best.gantries] = self.best.score
         if not self.best.has_saving:
             self.warn(f"Tolls have no saving to win on {problem.network.name}, so the score is 0.")
-        self._note_stand_in()
 
     @one_blas_thread()
     def run(self, gantries: int | None, least: str | None, time_limit: float) -> None:
         """Search, until it is done or interrupted."""
         problem = self._problem
         try:
-            if least and problem.is_wardrop:
+            if least and problem.is_wardrop and not np.ptp(problem.toll_weights):
                 self._solve(least, time_limit)
             else:
                 self._search(gantries, least)
@@ -153,15 +152,7 @@ class Designer:
             self.scores[used] = self.best.score
         elif used < gantries and not self.interrupted:
             self.notes.append(f"The search found no use for more than {used} of the gantries.")
-        self._note_stand_in()
         self._note_time_saved()
-
-    def _note_stand_in(self) -> None:
-        if (problem := self._problem).scored_beta != problem.beta:
-            self.warn(
-                f"Wardrop's solver knows one value of time, so beta={problem.scored_beta:.4g} "
-                "stands in for infinity."
-            )
 
     def _warn_of_gaps(self) -> None:
         """Name every solve behind the scheme or its `scores` that has not converged."""

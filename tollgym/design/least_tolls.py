@@ -66,7 +66,7 @@ def lower_tolls(problem: DesignProblem, best: VerifiedTolls, what: str) -> Itera
     for _ in range(_ROUNDS):
         middle = (low + high) / 2
         equilibria = problem.equilibrium_cost(
-            problem.codag(kept.tolls), problem.scored_beta, kept.assignment.flows
+            problem.codag(kept.tolls), problem.search_beta, kept.assignment.flows
         )
         if what == "revenue":
             allowed = 100 ** (middle - 0.7) * (1 - KEPT) * best.score * best.saving

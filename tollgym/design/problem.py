@@ -1,5 +1,6 @@
 """What a scheme is designed for, and the check that every scheme goes through."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,16 +11,19 @@ import numpy as np
 
 from tollgym.assignment.classes import TravellerClass, parse_classes, toll_weights
 from tollgym.assignment.codag import ROUTE_SETS, CoDAG, build_codag
-from tollgym.assignment.demand import check_elasticity, period_beta_of
+from tollgym.assignment.demand import FIXED, Demand, check_elasticity, period_beta_of
 from tollgym.assignment.equilibria import (
-    SHARPEST,
     Assignment,
     check_beta,
     demand_on,
     logit_problem,
     solve_on,
     untolled_on,
+    untolled_wardrop,
+    wardrop_assignment,
+    wardrop_on,
 )
+from tollgym.assignment.wardrop import WardropFlows
 from tollgym.design.equilibrium_cost import EquilibriumCost
 from tollgym.design.money import Money, check_money
 from tollgym.design.price_search import Equilibria, PriceSearch
@@ -48,6 +52,7 @@ class VerifiedTolls:
     assignment: Assignment
     untolled: Assignment  # under the network's own tolls alone
     optimum: Assignment
+    paths: tuple[WardropFlows, ...] = ()  # at Wardrop's limit, of `untolled` and of `assignment`
 
     @property
     def saving(self) -> float:
@@ -109,15 +114,20 @@ class DesignProblem:
         return float(self.toll_weights @ [group.share for group in self.classes])
 
     @property
-    def is_wardrop(self) -> bool:
-        """Whether Wardrop's solver can check a scheme. It knows one value of time."""
-        return self.beta == math.inf and not np.ptp(self.toll_weights)
+    def worth(self) -> Floats:
+        """What a unit of each class's time counts for in the cost, (classes,)."""
+        return np.ones(len(self.classes))
 
     @property
-    def scored_beta(self) -> float:
-        """The β at which schemes are checked."""
-        is_exact = self.is_wardrop or self.beta < math.inf
-        return self.beta if is_exact else SHARPEST * check_beta(self.network, None)
+    def is_wardrop(self) -> bool:
+        """Whether travellers take only their cheapest routes."""
+        return self.beta == math.inf
+
+    def demand(self, codag: CoDAG | None) -> Demand:
+        """How trips answer to costs on these routes."""
+        if codag is None:
+            return self._wardrop_demand
+        return demand_on(self.network, codag, self.beta, self.elasticity, self.classes)
 
     @property
     def search_beta(self) -> float:
@@ -141,7 +151,7 @@ class DesignProblem:
         self, codag: CoDAG, beta: float, flows: Floats | None = None, tol: float = 1e-8
     ) -> EquilibriumCost:
         """The classes' equilibria on these routes."""
-        demand = demand_on(self.network, codag, beta, self.elasticity)
+        demand = demand_on(self.network, codag, beta, self.elasticity, self.classes)
         no_tolls = np.zeros(self.network.num_links)
         problem = logit_problem(self.network, codag, no_tolls, demand, self.classes)
         return EquilibriumCost(problem, beta, self.toll_weights, flows, tol)
@@ -156,20 +166,17 @@ class DesignProblem:
         graph, curves, _, _ = indexed(self.network)
         equilibria: Equilibria
         if self.is_wardrop:
-            size = len(graph.tail) * np.count_nonzero(np.diff(graph.first_pair))
-            demand = demand_on(self.network, None, math.inf, self.elasticity)
+            size = len(graph.tail) * len(graph.destinations) * len(set(self.toll_weights))
             tol = 1e-12 if size <= _LARGE else 1e-8
-            equilibria = WardropCost(self.network, demand, self.toll_weights[0], tol)
+            equilibria = WardropCost(self.network, self.demand(None), self.classes, self.worth, tol)
             solves = _WARDROP_SOLVES / size**0.25
         else:
             codag = self.codag(tolls)
-            equilibria = self.equilibrium_cost(
-                codag, self.scored_beta, baseline.untolled.flows, _TOL
-            )
+            equilibria = self.equilibrium_cost(codag, self.beta, baseline.untolled.flows, _TOL)
             solves = _LOGIT_SOLVES / (codag.num_arcs * len(self.classes)) ** 0.5
         # A toll of twice the dearest trip's marginal cost leaves a link to those with no choice.
         costs = curves.marginal().latency(baseline.untolled.flows)
-        prohibitive = 2 * trip_costs(graph, costs).max() + 20 / self.scored_beta
+        prohibitive = 2 * trip_costs(graph, costs).max() + 20 / self.beta
         prohibitive = prohibitive / self.toll_weights.min() + self.network.tolls.sum()
         mean_weight = weights.sum(axis=1) / (weights != 0).sum(axis=1)
         highest = np.minimum(prohibitive / mean_weight, self.max_toll)
@@ -185,44 +192,45 @@ class DesignProblem:
 
     def verify(self, tolls: Floats) -> VerifiedTolls:
         """Solve for the equilibrium under `tolls`, on a route set that is made for them."""
-        codag = None if self.is_wardrop else self.codag(tolls)
-        untolled, optimum = self._ends(codag)
-        if codag is None and not tolls.any():
-            return VerifiedTolls(tolls, codag, untolled, untolled, optimum)
-        guess = untolled.flows if np.ptp(self.toll_weights) else None
-        return VerifiedTolls(
-            tolls, codag, self._solve(codag, tolls, _TOL, guess), untolled, optimum
+        network, classes = self.network, self.classes
+        if self.is_wardrop:
+            demand, before = self.demand(None), untolled_wardrop(network, classes)
+            after = (
+                wardrop_on(network, demand, _TOL, tolls, classes, before) if tolls.any() else before
+            )
+            untolled = wardrop_assignment(network, FIXED, before, 0 * tolls, _TOL)
+            tolled = (
+                wardrop_assignment(network, demand, after, tolls, _TOL) if tolls.any() else untolled
+            )
+            return VerifiedTolls(
+                tolls, None, tolled, untolled, self._wardrop_optimum, (before, after)
+            )
+        codag = self.codag(tolls)
+        demand, untolled = self.demand(codag), untolled_on(network, codag, self.beta, classes)
+        alike = (TravellerClass(1.0, classes[0].value_of_time),)
+        differ, how = np.ptp(self.toll_weights) > 0, (network, codag, self.beta, demand, _TOL)
+        tolled = solve_on(
+            *how,
+            tolls=tolls,
+            classes=classes if differ or demand.differs_by_class else alike,
+            start=untolled.flows if differ else None,
         )
+        optimum = solve_on(*how, tolls=None, classes=classes if demand.differs_by_class else alike)
+        return VerifiedTolls(tolls, codag, tolled, copy.deepcopy(untolled), optimum)
 
     def revenue(self, result: VerifiedTolls) -> float:
         """All that travellers pay, the network's own tolls included."""
         return float((self.network.tolls + result.tolls) @ result.assignment.flows)
 
-    def _ends(self, codag: CoDAG | None) -> tuple[Assignment, Assignment]:
-        """The untolled equilibrium and the optimum, on these routes."""
-        if codag is None:
-            return self._wardrop_ends
-        if self.network.tolls.any() and (self.toll_weights != 1).any():
-            untolled = self._solve(codag, np.zeros(self.network.num_links), _TOL)
-        else:
-            untolled = untolled_on(self.network, codag, self.scored_beta)
-        return untolled, self._solve(codag, None, _TOL)
+    @cached_property
+    def _wardrop_demand(self) -> Demand:
+        return demand_on(self.network, None, math.inf, self.elasticity, self.classes)
 
     @cached_property
-    def _wardrop_ends(self) -> tuple[Assignment, Assignment]:
-        no_tolls = np.zeros(self.network.num_links)
-        return self._solve(None, no_tolls, 1e-13), self._solve(None, None, 1e-13)
-
-    def _solve(
-        self, codag: CoDAG | None, tolls: Floats | None, tol: float, start: Floats | None = None
-    ) -> Assignment:
-        network, beta, classes = self.network, self.scored_beta, self.classes
-        if tolls is None or not np.ptp(self.toll_weights):  # all classes choose alike
-            classes = (TravellerClass(1.0, classes[0].value_of_time),)
-        demand = demand_on(network, codag, beta, self.elasticity)
-        return solve_on(
-            network, codag, beta, demand, tol, tolls=tolls, classes=classes, start=start
-        )
+    def _wardrop_optimum(self) -> Assignment:
+        network, demand = self.network, self.demand(None)
+        solved = wardrop_on(network, demand, 1e-13, None, self.classes)
+        return wardrop_assignment(network, demand, solved, None, _TOL)
 
 
 def pose(
@@ -245,7 +253,7 @@ def pose(
     money = check_money(network, value_of_time, classes)
     cap = math.inf if max_toll is None else check_number("max_toll", max_toll, above=True)
     beta = math.inf if beta == math.inf else check_beta(network, beta)
-    period_beta_of(network, beta)  # refuses before any finite β stands in for an infinite one
+    period_beta_of(network, beta)  # refuses before anything is solved
     return DesignProblem(
         network,
         beta,

@@ -11,9 +11,9 @@ import numpy as np
 
 from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.demand import period_beta_of
-from tollgym.assignment.equilibria import Assignment, demand_on
+from tollgym.assignment.equilibria import Assignment
 from tollgym.assignment.sweeps import expected_costs
-from tollgym.assignment.wardrop import pair_totals, solve_wardrop
+from tollgym.assignment.wardrop import pair_totals
 from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.design.scheme_files import write_geojson, write_links
 from tollgym.design.who_pays import WhoPays, who_pays
@@ -203,7 +203,7 @@ def scheme_of(
 ) -> Scheme:
     """The scheme of a checked result. `facts` are the fields that the search knows."""
     network, in_money, weights = problem.network, problem.money.from_time, _weights(problem)
-    demand = demand_on(network, result.codag, problem.scored_beta, problem.elasticity)
+    demand = problem.demand(result.codag)
     before, after = (_ledger(problem, result, own) for own in (result.untolled, result.assignment))
     usual = np.outer([group.share for group in problem.classes], indexed(network).trips)
     return Scheme(
@@ -265,16 +265,15 @@ def _by_period(
 
 def _ledger(problem: DesignProblem, result: VerifiedTolls, at: Assignment) -> Floats:
     """The trips, time and tolls of each class and pair at equilibrium, (3, classes, pairs)."""
-    graph, curves, trips, _ = indexed(problem.network)
+    graph, curves, _, _ = indexed(problem.network)
     class_shares = np.array([group.share for group in problem.classes])[:, None]
     paid = problem.network.tolls + at.tolls
     if result.codag is None:
-        demand = demand_on(problem.network, None, math.inf, problem.elasticity)
-        felt = curves.plus(paid * problem.toll_weights[0])
-        solved = solve_wardrop(graph, trips, felt, 1e-12, demand)
-        totals = (pair_totals(graph, solved, own) for own in (curves.latency(solved.flows), paid))
-        return np.array([solved.trips, *totals])[:, None] * class_shares
-    equilibria = problem.equilibrium_cost(result.codag, problem.scored_beta, at.flows, 1e-13)
+        solved = result.paths[at is result.assignment]
+        sums = (pair_totals(graph, solved, cost) for cost in (curves.latency(solved.flows), paid))
+        ledger = np.array([solved.trips, *sums])
+        return ledger if len(solved.trips) > 1 else ledger * class_shares
+    equilibria = problem.equilibrium_cost(result.codag, problem.beta, at.flows, 1e-13)
     equilibria.cost(at.tolls)
     wiring, onward = wiring_of(result.codag), np.empty(result.codag.num_nodes)
     ledger = np.array([equilibria.point.trips * class_shares] * 3)

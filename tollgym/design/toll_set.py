@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from tollgym.assignment.equilibria import Assignment, demand_on
+from tollgym.assignment.equilibria import Assignment
 from tollgym.design.problem import DesignProblem
 from tollgym.network.network import indexed
 from tollgym.network.paths import trip_costs
@@ -76,7 +76,7 @@ class TollSet:
 
         self._low, self._high = np.zeros(size), np.full(size, np.inf)
         self._high[self._links + np.flatnonzero(graph.node == destinations[:, None])] = 0.0
-        demand = demand_on(problem.network, None, math.inf, problem.elasticity)
+        demand = problem.demand(None)
         if len(elastic := np.flatnonzero(demand.sensitivity)):  # their cost sets their trips
             choke = demand.usual_cost[elastic] + 1 / demand.sensitivity[elastic]
             self._low[origins[elastic]] = np.minimum(costs[elastic], choke) / unit

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.demand import compare_periods, forgone_benefit, kept_share
+from tollgym.assignment.demand import class_demand, compare_periods, forgone_benefit, kept_share
 from tollgym.assignment.sweeps import cost_to_go, load_part, weigh, weigh_links
 from tollgym.assignment.wiring import Part, count_parts, part_of
 from tollgym.compiled.elementary import is_below, log, uniform
@@ -108,7 +108,8 @@ def choose(rules: Rules, state: State, scratch: Scratch) -> None:
     for group in range(demand.classes):
         _, trips = class_state(rules, state, group)
         _, to_go = class_parts(rules, group, state.shares, state.trip_costs)
-        compare_periods(demand, state.usual_trips, to_go, scratch.rises, scratch.shifts)
+        usual = class_demand(demand, group)
+        compare_periods(usual, state.usual_trips, to_go, scratch.rises, scratch.shifts)
         for pair in range(len(trips)):
             share = scratch.shifts[pair] * kept_share(demand, pair, scratch.rises[pair])
             change = state.usual_trips[pair] * share - trips[pair]
@@ -131,7 +132,9 @@ def travel(rules: Rules, state: State, scratch: Scratch) -> None:
             for pair in range(len(trips)):
                 if demand.sensitivity[pair] == 0:  # such trips follow a drift at once
                     trips[pair] *= conditions.trips[pair] / state.usual_trips[pair]
-            forgone += weight * forgone_benefit(demand, conditions.trips, trips)
+            forgone += weight * forgone_benefit(
+                class_demand(demand, group), conditions.trips, trips
+            )
         for number in range(count_parts(rules.wiring)):
             part = part_of(rules.wiring, number)
             own = within(shares, part.arcs)

@@ -93,10 +93,12 @@ def _fixed_share(world: World, conditions: Conditions) -> float:
 
 def alike_problem(world: World, conditions: Conditions, felt: Curves) -> LogitProblem:
     """The problem without tolls, in which all classes take the same routes."""
-    fixed = _fixed_share(world, conditions)
+    fixed, demand = _fixed_share(world, conditions), world.demand
     shares = np.array([1 - fixed, fixed] if fixed else [1.0])
+    if demand.differs_by_class:  # so that they do not make the same trips
+        shares, demand = conditions.class_shares.copy(), world.rules.demand
     no_tolls, trips = np.zeros((len(shares), world.rules.links)), conditions.trips.copy()
-    return LogitProblem(world.rules.wiring, felt.copy(), trips, shares, no_tolls, world.demand)
+    return LogitProblem(world.rules.wiring, felt.copy(), trips, shares, no_tolls, demand)
 
 
 def class_problem(world: World, conditions: Conditions) -> LogitProblem:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from tollgym.assignment.demand import (
     apply_slopes,
+    class_demand,
     compare_periods,
     demand_slopes,
     marginal_benefits,
@@ -103,7 +104,7 @@ def reverse_travel(
         d_shares, d_trips = class_parts(rules, group, d.shares, d.trips)
         weight, benefits = conditions.class_shares[group], scratch.rises
         if group < demand.classes:
-            marginal_benefits(demand, conditions.trips, trips, benefits)
+            marginal_benefits(class_demand(demand, group), conditions.trips, trips, benefits)
         for number in range(count_parts(rules.wiring)):
             part = part_of(rules.wiring, number)
             own = shares[part.arcs]
@@ -159,7 +160,8 @@ def _reverse_demand(
     work: Work,
 ) -> None:
     """Turn one class's `d.trips` from tomorrow's into today's, and fill `work.d_trip_costs`."""
-    demand, usual, pairs = rules.demand, state.usual_trips, len(state.usual_trips)
+    demand, usual = class_demand(rules.demand, group), state.usual_trips
+    pairs = len(usual)
     own = slice(group * pairs, (group + 1) * pairs)
     d_trips, d_to_go, slopes = d.trips[own], work.d_trip_costs[own], work.slopes[:pairs]
     cross = work.slopes[pairs : 2 * pairs], work.slopes[2 * pairs :]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.classes import TravellerClass, toll_weights
+from tollgym.assignment.classes import ONE_CLASS, TravellerClass
 from tollgym.assignment.codag import CoDAG, identity_of, wiring_of
 from tollgym.assignment.demand import Demand, period_beta_of
 from tollgym.assignment.equilibria import (
@@ -98,8 +98,8 @@ class World:
 
     @cached_property
     def demand(self) -> Demand:
-        """How the trips of one class answer to costs."""
-        return demand_on(self.network, self.codag, self.beta, self.elasticity)
+        """How trips answer to costs, as if there were one class."""
+        return demand_on(self.network, self.codag, self.beta, self.elasticity, self.classes)
 
     @property
     def notice_days(self) -> int:
@@ -165,18 +165,20 @@ class World:
     @cached_property
     def untolled(self) -> Assignment:
         """The nominal equilibrium with no tolls but the network's own."""
-        network, codag, beta = self.network, self.codag, self.beta
-        if not (network.tolls.any() and (toll_weights(self.classes) != 1).any()):
-            return self._checked("equilibrium", untolled_on(network, codag, beta))
-        how: Any = {"tolls": 0 * network.tolls, "classes": self.classes}
-        return self._checked("equilibrium", solve_on(network, codag, beta, self.demand, **how))
+        solved = untolled_on(self.network, self.codag, self.beta, self.classes)
+        return self._checked("equilibrium", solved)
 
     @cached_property
     def optimum(self) -> Assignment:
         """The nominal flows of least social cost."""
         network, codag, beta, demand = self.network, self.codag, self.beta, self.demand
-        key = ("optimum", identity_of(codag), beta, demand.sensitivity.tobytes())
-        result = cached(key, lambda: solve_on(network, codag, beta, demand, tolls=None))
+        how: Any = {
+            "tolls": None,
+            "classes": self.classes if demand.differs_by_class else ONE_CLASS,
+        }
+        answers = demand.sensitivity.tobytes(), demand.usual_cost.tobytes(), how["classes"]
+        key = "optimum", identity_of(codag), beta, answers
+        result = cached(key, lambda: solve_on(network, codag, beta, demand, **how))
         return self._checked("social_optimum", result)
 
     @cached_property

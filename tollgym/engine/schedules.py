@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.assignment.trapping import overcharge
 from tollgym.compiled.lanes import WIDTH
+from tollgym.design.constant import HELD
 from tollgym.dynamics.adjoint import cost_and_gradient, fits_in_lanes
 from tollgym.dynamics.quasi_newton import minimise_each
-from tollgym.dynamics.rollout import Timeline, side_by_side
+from tollgym.dynamics.rollout import Timeline, record, side_by_side
 from tollgym.dynamics.state import python_view
 from tollgym.support.arrays import Floats
 from tollgym.tasks.model import Model
@@ -26,6 +28,7 @@ _SMOOTHNESS = 0.7  # travellers answer slowly, so the tolls of near days are bes
 _MOVE_UNIT, _MOVE_CONTRAST = 0.035, 40.0
 _BAD_RISE, _BAD_SHARE = 0.05, 0.1  # of a day's saving, and of the gain: a bad trial loses both
 _MORE_STEPS = 40
+_RETREAT = 0.1  # of the way to the best constant prices, where no better plan holds on all routes
 _FEWEST_LANES = 4  # fewer timelines are faster one by one
 
 
@@ -108,7 +111,35 @@ def best_schedules(
         rough, _descend_on_each(model, *again, _MORE_STEPS), strict=True
     ):
         best[place] = schedule
-    return best
+    if not _may_trap(model):
+        return best
+    return [_held(model, *plan) for plan in zip(timelines, starts, best, strict=True)]
+
+
+def _may_trap(model: Model) -> bool:
+    """Whether the best tolls may be other than marginal ones, which hold on any route set."""
+    world, prices = model.world, model.interface.prices
+    is_first_best = world.entropy_weight and prices.are_links and len(prices) == prices.num_links
+    return world.codag.routes != "all" and not (is_first_best and len(world.classes) == 1)
+
+
+def _held(model: Model, timeline: Timeline, start: Floats, best: Floats) -> Floats:
+    """`best`, or as much of the way to it from `start` as does not rely on the route set."""
+    for share in (1.0, 0.5, 0.25):
+        schedule = best if share == 1 else start + share * (best - start)
+        if holds_on_all_routes(model, timeline, schedule):
+            return schedule
+    return start + _RETREAT * (model.static_prices - start)
+
+
+def holds_on_all_routes(model: Model, timeline: Timeline, schedule: Floats) -> bool:
+    """Whether travellers would gain little outside the route set, on a mean day of a schedule."""
+    world, days = model.world, model.interface.review_days
+    tolls = model.interface.prices.tolls(schedule).repeat(days, axis=0)
+    tape = record(timeline, tolls, timeline.start, len(tolls))[1]
+    mean = python_view(timeline.rules, tape[1:].mean(axis=0))
+    seen = mean.latencies, mean.tolls, mean.marginal_tolls
+    return overcharge(world.network, world.codag, *seen) <= 2 * HELD
 
 
 def _is_rough(costs: Floats) -> bool:

@@ -25,7 +25,7 @@ from tollgym.tasks.model import Model
 _BATCH_BYTES = 400e6
 _MAX_BATCH = 1024
 _DAILY = ("travel_time", "social_cost", "revenue", "toll_change", "least_cost")
-_BY_LINK = ("flows", "latencies", "tolls")
+_BY_LINK = ("flows", "tolls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class Record:
     toll_change: Floats  # the mean |P[n] - P[n-1]| over the tollable links
     least_cost: Floats  # only if asked for
     flows: Floats  # (days + 1, links) of the first episode, from day 0
-    latencies: Floats  # (days + 1, links)
     tolls: Floats  # (days + 1, links)
+    ending: Floats  # (3, links) its mean latencies, tolls and marginal tolls in the last tenth
     highest_toll: float  # or price, on any day of any episode
     seconds: float  # the processor time that the policy took for all its actions
     ledger: Floats | None  # a mean day's, as `SpendingTotals` keeps it, if asked for
@@ -70,7 +70,8 @@ class Recorder:
         check_memory(8 * sum(np.prod(shape, dtype=float) for shape in shapes), what)
         self.days, self.least_cost, self.seconds = days, least_cost, 0.0
         self._daily, self._first_episode = np.full(shapes[0], np.nan), np.zeros(shapes[1])
-        self._highest_toll, self._are_known = 0.0, days_of(model).are_known
+        self._highest_toll, self._ending = 0.0, np.zeros((3, model.world.rules.links))
+        self._are_known = days_of(model).are_known
         self._period_trips = np.zeros((days + 1, len(model.world.network.periods)))
         self._counts_spending, self._advance, self._spent = ledger, advance, list[Floats]()
 
@@ -82,7 +83,11 @@ class Recorder:
         def keep_links(day: int) -> None:
             if 0 in episodes:
                 state = batch.state(0)
-                self._first_episode[:, day] = state.flows, state.latencies, state.tolls
+                self._first_episode[:, day] = state.flows, state.tolls
+                if day > self.days - (last := max(self.days // 10, 1)):
+                    self._ending += np.divide(
+                        [state.latencies, state.tolls, state.marginal_tolls], last
+                    )
                 if (world := batch.model.world).network.periods:
                     made = trips_by_class(world.rules, state).sum(axis=0)
                     self._period_trips[day] = trips_by_period(world.network, made).sum(axis=1)
@@ -121,6 +126,7 @@ class Recorder:
             arrays["social_cost"][:] = np.nan
         return Record(
             **arrays,
+            ending=self._ending,
             highest_toll=self._highest_toll,
             seconds=self.seconds,
             ledger=ledger,

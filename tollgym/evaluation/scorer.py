@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tollgym.adapters.rollouts import roll_out
-from tollgym.assignment.trapping import trap_warning
+from tollgym.assignment.trapping import TRAP, overcharge, trap_message
 from tollgym.design.who_pays import who_pays as gains_and_losses
 from tollgym.engine.days import days_of
 from tollgym.engine.hidden_reads import episodes_of, note_read, recording_reads
@@ -31,7 +31,7 @@ class Scorer:
         self._who_pays, self._max_toll = who_pays, model.interface.max_toll
         self._seeds, self._steps, self._objective = seeds, steps, model.scored_world.objective
         self._days = steps * model.interface.review_days
-        self.traps: dict[str, str | None] = {}  # by name; see `trap_warning`
+        self.traps: dict[str, str | None] = {}  # by name; see `trap_message`
         self.reads: dict[str, int] = {}  # by name, how many scored episodes a policy looked into
         keys = [model.key_of(seed) for seed in seeds]
         self._episodes = episodes_of(model, keys)
@@ -71,10 +71,10 @@ class Scorer:
                 f"to {record.highest_toll:.4g} where this task allows {self._max_toll:g}. Pass "
                 f"max_toll={its_cap:g}, or train it under this task's cap"
             )
-        world, last = named.model.world, max(self._days // 10, 1)
-        ending = record.latencies[-last:].mean(axis=0), record.tolls[-last:].mean(axis=0)
+        world = named.model.world
         if days_of(named.model).are_known:  # a simulator's travellers have routes of their own
-            self.traps[named.name] = trap_warning(world.network, world.codag, *ending)
+            share = overcharge(world.network, world.codag, *record.ending)
+            self.traps[named.name] = trap_message(world.codag, share) if share > TRAP else None
         return record
 
     def _summary(self, named: NamedPolicy, record: Record) -> PolicyResult:

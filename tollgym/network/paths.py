@@ -113,3 +113,19 @@ def trip_costs(graph: Graph, cost: Floats) -> Floats:
         pairs = graph.pairs[graph.first_pair[destination] : graph.first_pair[destination + 1]]
         costs[pairs] = shortest_to(graph, cost, destination)[0][graph.origin[pairs]]
     return costs
+
+
+@compiled
+def all_or_nothing(graph: Graph, trips: Floats, cost: Floats) -> Floats:
+    """The flows (links,) if each pair's trips all take its cheapest route."""
+    flows = np.zeros(len(cost))
+    for destination in range(len(graph.first_pair) - 1):
+        pairs = graph.pairs[graph.first_pair[destination] : graph.first_pair[destination + 1]]
+        if len(pairs):
+            next_link = shortest_to(graph, cost, destination)[1]
+            for pair in pairs:
+                place = graph.origin[pair]
+                while graph.node[place] != destination:
+                    flows[next_link[place]] += trips[pair]
+                    place = graph.head[next_link[place]]
+    return flows

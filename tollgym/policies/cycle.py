@@ -6,7 +6,7 @@ import numpy as np
 
 from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.rollout import Timeline, draw_timeline
-from tollgym.engine.schedules import schedule_cost
+from tollgym.engine.schedules import holds_on_all_routes, schedule_cost
 from tollgym.envs.base import model_of
 from tollgym.policies.controller import BaseController
 from tollgym.policies.parameter_search import best_of, episode_costs
@@ -80,7 +80,9 @@ def search_cycle(model: Model) -> Floats:
                 scaled = rate * swing / model.interface.max_toll
                 results = [_descend(model, timelines, start, steps, scaled) for start in starts]
                 starts = [min(results, key=lambda result: result[0])[1]]
-            found += starts
+            repeated = np.resize(starts[0], (_steps(model), len(constant)))
+            if holds_on_all_routes(model, timelines[0], repeated):
+                found += starts
             advance(1)
 
     def loss(choices: Floats, seeds: Any) -> Floats:

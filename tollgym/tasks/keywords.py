@@ -136,6 +136,9 @@ def make_model(
     def world_under(cap: float) -> World:
         return world_on(routes, update_rate, prices.tolls(np.full(len(prices), cap)))
 
+    is_partly_priced = not (prices.are_links and len(prices) == network.num_links)
+    if routes == "auto" and is_partly_priced and build_codag(network).routes != "all":
+        routes = "detours"  # travellers drive round gantries and cordons
     if routes == "detours" and max_toll is None:  # they depend on the cap, so it cannot on them
         max_toll = _default_max_toll(world_on("efficient", 0.0), prices)
         if prices.names:  # but with ways round them, the best prices may be higher
@@ -241,7 +244,7 @@ def _default_max_toll(world: World, prices: Prices) -> float:
         heaviest = np.zeros(len(prices))
         np.maximum.at(heaviest, prices.price_of, prices.weights)
         widest = _WIDEST_SEARCH * largest / heaviest.min()
-        best = search_constant_prices(world, prices.in_link_order(), widest).max()
+        best = search_constant_prices(world, prices.in_link_order(), widest, holds=False).max()
         if not prices.are_links:
             largest = max(prices.fit(optimal).max(), 1 / (world.beta * heaviest.max()))
         largest = float(max(best, largest))

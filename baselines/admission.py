@@ -20,9 +20,10 @@ from tollgym.dynamics.rollout import draw_timeline, record
 from tollgym.dynamics.state import python_view
 from tollgym.dynamics.world import normalised
 from tollgym.envs.play import Record, play
-from tollgym.evaluation.scores import possible_savings, ratio_interval
 from tollgym.policies.catalogue import make_policy
 from tollgym.policies.controller import ConstantTolls
+from tollgym.scores.policy_result import possible_savings
+from tollgym.scores.statistics import ratio_interval
 from tollgym.support.arrays import Floats
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model

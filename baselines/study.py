@@ -16,9 +16,9 @@ import numpy as np
 
 import tollgym
 from study_plan import CASES, FIRST, SECOND_SEED, jobs_at, target_of
-from tollgym.evaluation.comparison import Comparison
 from tollgym.policies.agent import Agent
 from tollgym.policies.catalogue import GRAPH, GRAPH_V1, shipped_agents
+from tollgym.reports.comparison import Comparison
 from tollgym.support.files import to_json, write_file
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.jobs import Job, read_result, result_of, train_for

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 import tollgym
 from commands import busy_design, chicago_compare, first_compare
-from decisions import mpc_decisions
+from descent import descent
 from endurance import endurance
 from learning import learning
 from measuring import Row
@@ -29,7 +29,7 @@ from tollgym.support.threads import available_cores
 GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], ...]] = {
     "waits": (
         first_compare,
-        mpc_decisions,
+        descent,
         hidden_conditions,
         chicago_compare,
         busy_design,

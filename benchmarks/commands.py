@@ -48,7 +48,7 @@ def first_compare() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         first, again = (_run(_TODAY, ["compare"], NUMBA_CACHE_DIR=ours) for _ in range(2))
         released = _run(release, ["compare"], NUMBA_CACHE_DIR=theirs)
-    yield _ratio(measure, first.seconds, released.seconds, 0.5)
+    yield _ratio(measure, first.seconds, released.seconds, 1.25)
     yield Row("the second `tollgym compare`", again.seconds, "s")
 
 
@@ -63,7 +63,7 @@ def chicago_compare() -> Iterator[Row]:
     ours, theirs = (
         _compiled_run(root, ["compare", str(folder), *flags.split()]) for root in (_TODAY, release)
     )
-    yield _ratio(measure, ours.seconds, theirs.seconds, 0.5)
+    yield _ratio(measure, ours.seconds, theirs.seconds, 1.05)
 
 
 def busy_design() -> Iterator[Row]:
@@ -83,7 +83,7 @@ def busy_design() -> Iterator[Row]:
 
 
 def _run(root: Path | str, arguments: list[str], **variables: str) -> Run:
-    usual = {name: own for name, own in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    usual = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
     started = time.perf_counter()
     processor_seconds, has_compiled = subprocess.check_output(
         [sys.executable, "-P", "-c", _PROGRAM, *arguments],

@@ -36,9 +36,8 @@ class Row:
         result = "skipped" if math.isnan(self.value) else f"{figure} {self.unit}".strip()
         target = f"≤ {self.most:g}" if self.most < math.inf else ""
         target = f"≥ {self.least:g}" if self.least > -math.inf else target
-        return (
-            f"| {self.measure} | {result} | {target}{' MISSED' * self.is_missed} | {self.source} |"
-        )
+        target += " MISSED" if self.is_missed else ""
+        return f"| {self.measure} | {result} | {target} | {self.source} |"
 
 
 def take_turns(

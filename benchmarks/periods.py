@@ -54,16 +54,18 @@ def periods() -> Iterator[Row]:
     for elasticity in (0.3, None):  # without it, only the day of several periods moves any trips
         how: dict[str, Any] = {"beta": 1.0, "elasticity": elasticity}
         envs = [
-            gym.make("tollgym/Network-v0", network=own, routes="efficient", **how)
-            for own in networks
+            gym.make("tollgym/Network-v0", network=network, routes="efficient", **how)
+            for network in networks
         ]
         contenders: dict[str, Any] = {
             "a day": [(stepper(env), 300 // n) for env, n in zip(envs, counts, strict=True)],
-            "a logit solve": [(_solver(own, **how), 1) for own in networks],
-            "Wardrop's solve": [(_solver(own, **how | {"beta": math.inf}), 1) for own in networks],
+            "a logit solve": [(_solver(network, **how), 1) for network in networks],
+            "Wardrop's solve": [
+                (_solver(network, **how | {"beta": math.inf}), 1) for network in networks
+            ],
         }
-        for name, own in contenders.items():
-            one, *several = _turns(*own, rounds=11)
+        for name, sides in contenders.items():
+            one, *several = _turns(*sides, rounds=11)
             for count, seconds in zip(COUNTS, several, strict=True):
                 measure = (
                     f"Sioux Falls, elasticity {elasticity}: {name} for each of {count} periods"

@@ -39,19 +39,23 @@ _MEASURES = {
     "a step of 256 SiouxFalls": (_BATCH.format("SiouxFalls", 256), 10, 1.05),
     "a step of 64 SiouxFallsRoadworks": (_BATCH.format("SiouxFallsRoadworks", 64), 20, 1.05),
     "a step of 64 SiouxFallsCommute": (_BATCH.format("SiouxFallsCommute", 64), 5, 1.05),
-    "the logit optimum of Sioux Falls": (_SOLVE.format("social_optimum(n, 1)"), 3, 1.1),
+    "the logit optimum of Sioux Falls": (_SOLVE.format("social_optimum(n, 1)"), 3, 1.05),
     "that optimum with elastic demand": (
         _SOLVE.format("social_optimum(n, 1, elasticity=0.3)"),
         3,
-        1.1,
+        1.05,
     ),
-    "Wardrop's equilibrium of Sioux Falls": (_SOLVE.format("equilibrium(n, float('inf'))"), 3, 1.1),
+    "Wardrop's equilibrium of Sioux Falls": (
+        _SOLVE.format("equilibrium(n, float('inf'))"),
+        3,
+        1.05,
+    ),
 }
 
 
 @contextmanager
 def both_sides(release: str) -> Iterator[Callable[..., list[float]]]:
-    """A function that gives one line to today's code and one to the release, and times each."""
+    """A function that gives a line to today's code and to the release, and times each."""
     here = Path(__file__).parent
     with ExitStack() as stack:
         workers = [
@@ -70,9 +74,9 @@ def both_sides(release: str) -> Iterator[Callable[..., list[float]]]:
             for worker in workers:
                 os.sched_setaffinity(worker.pid, [max(os.sched_getaffinity(0))])
 
-        def ask(*lines: object) -> list[float]:
+        def ask(line: object) -> list[float]:
             answers = []
-            for worker, line in zip(workers, lines, strict=True):
+            for worker in workers:
                 assert worker.stdin
                 assert worker.stdout
                 print(line, file=worker.stdin, flush=True)
@@ -90,8 +94,8 @@ def against_release(rounds: int = 61) -> Iterator[Row]:
     with both_sides(release) as ask:
 
         def compare(measure: str, statement: str, calls: int, most: float, rounds: int) -> Row:
-            ask(statement, statement)
-            ours, theirs = np.array([ask(calls, calls) for _ in range(rounds + 1)][1:]).T / calls
+            ask(statement)
+            ours, theirs = np.array([ask(calls) for _ in range(rounds + 1)][1:]).T / calls
             return ratio(f"{measure} / the release's", ours, theirs, most=most)
 
         for measure, how in _MEASURES.items():

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import inspect
 import io
 import re
@@ -11,27 +12,49 @@ import pytest
 
 import surface
 import tollgym
+import tollgym_baselines
 from tollgym.support import progress
 from tollgym.support.files import replacing
 
 PACKAGE = Path(tollgym.__file__).parent
 LAYERS = [
     "support", "compiled", "network", "formats", "assignment", "dynamics", "plots", "design",
-    "simulators", "tasks", "engine", "envs", "adapters", "policies", "evaluation", "reports",
-    "tollgym_baselines", "cli",
+    "simulators", "tasks", "engine", "envs", "adapters", "policies", "scores", "reports",
+    "evaluation", "tollgym_baselines", "cli",
 ]  # fmt: skip
 
 
-def test_imports_point_one_way():
-    def layer(parts):
-        return next((LAYERS.index(part) for part in parts[:2] if part in LAYERS), -1)
-
-    for path in PACKAGE.rglob("*.py"):
-        if path.parent == PACKAGE and path.stem in ("__init__", "__main__", "public"):
-            continue
+def imports_by_module():
+    """What each module imports of tollgym, even inside a function or only for its annotations."""
+    paths = {
+        ".".join(path.relative_to(root.parent).with_suffix("").parts): path
+        for root in (PACKAGE, Path(tollgym_baselines.__file__).parent)
+        for path in root.rglob("*.py")
+        if path.stem not in ("__init__", "__main__", "public")
+    }
+    found = {module: set() for module in paths}
+    for module, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("tollgym"):
-                assert layer(node.module.split(".")) <= layer(path.relative_to(PACKAGE).parts), path
+            if isinstance(node, ast.ImportFrom):
+                found[module] |= {node.module, *(f"{node.module}.{n.name}" for n in node.names)}
+            elif isinstance(node, ast.Import):
+                found[module] |= {name.name for name in node.names}
+    return {module: imported & paths.keys() for module, imported in found.items()}
+
+
+def test_imports_point_one_way():
+    def layer(module):
+        return LAYERS.index(module.removeprefix("tollgym.").split(".")[0])
+
+    pairs = [
+        (module, used) for module, all_used in imports_by_module().items() for used in all_used
+    ]
+    assert len(pairs) > 500
+    assert [(module, used) for module, used in pairs if layer(used) > layer(module)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graphlib.TopologicalSorter(imports_by_module()).prepare()  # its error lists the circle
 
 
 def test_no_package_reads_the_underscored_attributes_of_another():

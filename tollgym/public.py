@@ -24,9 +24,8 @@ from tollgym.envs.sb3 import SB3VecEnv as SB3VecEnv
 from tollgym.envs.shared_episodes import SharedEpisodes as SharedEpisodes
 from tollgym.envs.single import TollEnv as TollEnv
 from tollgym.envs.vector import TollVectorEnv as TollVectorEnv
-from tollgym.evaluation.comparison import Comparison as Comparison
 from tollgym.evaluation.evaluate import evaluate as evaluate
-from tollgym.evaluation.scores import PolicyResult as PolicyResult
+from tollgym.formats.cordons import cordon as cordon
 from tollgym.formats.load import load_network as load_network
 from tollgym.formats.schemes.cordons import cordon as cordon
 from tollgym.formats.with_periods import with_periods as with_periods
@@ -45,10 +44,12 @@ from tollgym.policies.delta import DeltaTolling as DeltaTolling
 from tollgym.policies.graph.sb3 import GraphPolicy as GraphPolicy
 from tollgym.policies.graph.sb3_features import LinkFeatures as LinkFeatures
 from tollgym.policies.marginal import MarginalPricing as MarginalPricing
+from tollgym.reports.comparison import Comparison as Comparison
 from tollgym.reports.comparison_page import write_report as write_report
 from tollgym.reports.comparison_plots import plot_against_marginal as plot_against_marginal
 from tollgym.reports.comparison_plots import plot_costs as plot_costs
 from tollgym.reports.comparison_plots import plot_scores as plot_scores
+from tollgym.scores.policy_result import PolicyResult as PolicyResult
 from tollgym.simulators.protocol import Simulator as Simulator
 from tollgym.support.errors import InputError as InputError
 from tollgym.support.errors import InputWarning as InputWarning

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.evaluate import evaluate
 from tollgym.policies.agent import Agent, agent_files
+from tollgym.reports.comparison import Comparison
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_stamp, read_record, stamp
 from tollgym.tasks.keywords import make_model

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.statistics import Estimate, lead_over, over_runs
 from tollgym.policies.catalogue import CONTROLLERS, GRAPH, GRAPH_V1
+from tollgym.scores.statistics import Estimate, lead_over, over_runs
 from tollgym.support.arrays import Floats
 from tollgym.tasks.registry import SUITE, TASKS
 from tollgym_baselines.jobs import RESULT, read_result

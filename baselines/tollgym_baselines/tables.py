@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.statistics import over_tasks
+from tollgym.scores.statistics import over_tasks
 from tollgym.support.files import unless_in_use, write_csv, write_file
 from tollgym.support.plain_text import amount
 from tollgym.support.tables import pipe_table

@@ -84,8 +84,8 @@ def train(
     if start:
         if not (algo in SHARED_WEIGHTS and isinstance(start, GraphAgent)):
             raise InputError(
-                f"--from takes graph, graph-v1, or an agent of {' or '.join(SHARED_WEIGHTS)}, and only "
-                "those algorithms can go on from it"
+                f"--from takes graph, graph-v1, or an agent of {' or '.join(SHARED_WEIGHTS)}, and "
+                "only those algorithms can go on from it"
             )
         if algo != "apg" and checks_model(start.arrays):
             raise InputError(

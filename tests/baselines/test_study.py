@@ -12,8 +12,8 @@ import tollgym
 from helpers import published
 from publish import STUDY, pages
 from study_plan import CASES, FIRST, FIRST_AGENTS, SECOND_SEED, jobs_at, target_of
-from tollgym.evaluation.scores import ratio_interval
 from tollgym.policies.catalogue import AGENTS, CONTROLLERS, GRAPH, GRAPH_V1, shipped_agents
+from tollgym.scores.statistics import ratio_interval
 from tollgym.tasks.registry import PAPER_TASKS, SUITE, TASKS, UXSIM, short_name
 from tollgym.tasks.seeds import first_town_seed
 from tollgym_baselines.study_file import read_study

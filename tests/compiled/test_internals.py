@@ -19,7 +19,28 @@ def test_no_other_file_reaches_into_numba():
     private = r"numba\.(core|np)\.|_nrt|_wrapper=|make_array|_getvalue|\.compile\(tuple|\._cache\b"
     files = Path(tollgym.__file__).parent.rglob("*.py")
     found = {path.name for path in files if re.search(private, path.read_text("utf-8"))}
-    assert found == {"internals.py", "lowering.py"}
+    assert found == {"internals.py"}
+
+
+USERS_PROGRAM = """
+import collections, re, numba, numpy as np
+def code(module):
+    Pair = collections.namedtuple("Pair", "values scale", module=module)
+    function = numba.njit(lambda pair: pair.values[0] * pair.scale)
+    assert function(Pair(np.ones(1), 2.0)) == 2
+    body = function.inspect_llvm(function.signatures[0]).split("define")[1].split("\\n}")[0]
+    return re.sub(r"@[^(]+", "", body, count=1)  # without its name, which holds a counter
+before = code("mine")
+import gymnasium, tollgym
+env = gymnasium.make("tollgym/Braess-v0")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+print("fmul" in before, code("mine") == before, code("tollgym.like_ours") == before)
+"""
+
+
+def test_a_users_function_compiles_to_the_same_code_after_tollgym_has_run():
+    assert run_python("-c", USERS_PROGRAM).split() == ["True"] * 3
 
 
 def test_numba_can_switch_reference_counts_off():

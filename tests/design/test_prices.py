@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import tollgym
-from tollgym.assignment.classes import ONE_CLASS
-from tollgym.assignment.classes import parse_classes
+from tollgym.assignment.classes import ONE_CLASS, parse_classes
 from tollgym.assignment.demand import check_elasticity
 from tollgym.assignment.equilibria import demand_on
 from tollgym.assignment.wardrop import solve_wardrop

@@ -11,9 +11,9 @@ import tollgym
 from helpers import make, play, series
 from rounding import same_score
 from tollgym.envs import play as playing
-from tollgym.evaluation import comparison_text
-from tollgym.evaluation.scores import ratio_interval
 from tollgym.policies.catalogue import shipped_agents
+from tollgym.reports import comparison_text
+from tollgym.scores.statistics import ratio_interval
 
 QUICK = {"episodes": 3, "max_episode_steps": 20}
 

@@ -12,7 +12,8 @@ from stable_baselines3 import PPO
 
 import tollgym
 from helpers import cli
-from tollgym.evaluation import comparison_text, study_file
+from tollgym.evaluation import study_file
+from tollgym.reports import comparison_text
 from tollgym.tasks.registry import ALL_TASKS
 from tollgym_baselines.study_file import write_study
 

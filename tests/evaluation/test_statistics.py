@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tollgym.evaluation.statistics import lead_over, over_episodes, over_runs, over_tasks
+from tollgym.scores.statistics import lead_over, over_episodes, over_runs, over_tasks
 
 TRIALS, EPISODES = 1500, 16
 # Each has mean 0 and variance 1. The last two have a long tail of bad episodes.

@@ -6,7 +6,7 @@ import pytest
 
 import tollgym
 from helpers import cli
-from tollgym.evaluation.scores import ratio_interval
+from tollgym.scores.statistics import ratio_interval
 from tollgym.tasks import seeds
 from tollgym.tasks.registry import SUITE_TOWNS
 

@@ -9,7 +9,7 @@ from matplotlib.text import Text
 
 import tollgym
 from helpers import cli
-from tollgym.evaluation import comparison_text
+from tollgym.reports import comparison_text
 
 NAMES = ["<script>", "$x_$", "[bold]", "=1+1"]
 

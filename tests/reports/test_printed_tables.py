@@ -76,11 +76,12 @@ def test_latex_has_a_line_for_each_row_and_a_cell_for_each_column(comparison):
     [
         ("[a]", "{[}a]"),
         ("*a", "{*}a"),
-        ("a_b & 5% #1 $x$ {}", r"a\_b \& 5\% \#1 \$x\$ \{\}"),
-        (r"\x~^", r"\textbackslash{}x\textasciitilde{}\textasciicircum{}"),
-        ("<|>", r"\textless{}\textbar{}\textgreater{}"),
+        ("a_b & 5% #1 $x$ {}", r"a{\_}b {\&} 5{\%} {\#}1 {\$}x{\$} {\{}{\}}"),
+        (r"\x~^", r"{\textbackslash}x{\textasciitilde}{\textasciicircum}"),
+        ("<|>", r"{\ensuremath{<}}\textbar{}{\ensuremath{>}}"),
         ("a---b", "a-{}-{}-b"),
-        ("λΔ Zu\u0308rich ß", r"$\lambda$$\Delta$ Z\"{u}rich \ss{}"),
+        ("λΔ Zu\u0308rich ß", r"{\ensuremath{\lambda}}{\ensuremath{\Delta}} Z{\"u}rich {\ss}"),
+        ("ą", r"\ifdefined\Uchar{}ą\else(U+0105)\fi{}"),  # \k needs another font encoding
         ("东", r"\ifdefined\Uchar{}东\else(U+4E1C)\fi{}"),
         ("-1", "-1"),
     ],

@@ -50,10 +50,10 @@ def add_flow_response(
         apply_slopes(copies, demand_slope, (cross[0], cross[1]), trip_loss)
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        own, through = within(shares, part.arcs), within(inflow, part.nodes)
+        its_shares, through = within(shares, part.arcs), within(inflow, part.nodes)
         to_go_change = to_go_changes[part.nodes.start if has_periods else 0 :]
         if not has_periods:
-            expect_part(part, own, cost_change, to_go_change)
+            expect_part(part, its_shares, cost_change, to_go_change)
         for node in range(len(through)):
             inflow_loss[node] = 0.0
         for place in range(len(part.pairs) if len(demand_slope) else 0):
@@ -61,10 +61,10 @@ def add_flow_response(
             inflow_loss[node] += (
                 trip_loss[pair] if has_periods else demand_slope[pair] * to_go_change[node]
             )
-        for arc in range(len(own)):
+        for arc in range(len(its_shares)):
             tail, head, link = part.tail[arc], part.head[arc], part.link[arc]
             dearer = cost_change[link] + to_go_change[head] - to_go_change[tail]
-            loss = own[arc] * (inflow_loss[tail] + beta * through[tail] * dearer)
+            loss = its_shares[arc] * (inflow_loss[tail] + beta * through[tail] * dearer)
             inflow_loss[head] += loss
             flow_loss[link] += loss
 
@@ -86,9 +86,9 @@ def response_matrix(routes: Routes, num_links: int, links: Integers) -> Floats:
     """The rows and columns of H/β that belong to `links`."""
     matrix = np.empty((len(links), len(links)))
     for first in range(0, len(links), CHANNELS):
-        own, units = links[first : first + CHANNELS], np.zeros((1, num_links, CHANNELS))
-        units[0, own, np.arange(len(own))] = 1.0
-        matrix[first : first + CHANNELS] = flow_response(routes, units)[0, links, : len(own)].T
+        batch, units = links[first : first + CHANNELS], np.zeros((1, num_links, CHANNELS))
+        units[0, batch, np.arange(len(batch))] = 1.0
+        matrix[first : first + CHANNELS] = flow_response(routes, units)[0, links, : len(batch)].T
     return matrix
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tollgym.assignment.wiring import Part, Wiring, count_parts, part_of
 from tollgym.compiled.elementary import all_equal, exp, is_below, log, minimum
-from tollgym.compiled.jit import from_python, inner, kernel, unrolled
+from tollgym.compiled.jit import from_python, inner, kernel
 from tollgym.compiled.lanes import prefetch
 from tollgym.compiled.views import within
 from tollgym.support.arrays import Floats
@@ -36,7 +36,7 @@ def weigh_links(cost: Floats, beta: Any, weights: Floats) -> None:
         weights[link] = exp(exponent) / is_below(exponent, _LARGEST_EXPONENT)
 
 
-@unrolled
+@inner
 def weigh(
     part: Part, cost: Floats, link_weights: Floats, beta: Any, weights: Weights, shares: Floats
 ) -> None:
@@ -106,7 +106,7 @@ def cost_to_go(weights: Weights, beta: Any, node: int) -> Any:
     return weights.least[node] - log(weights.choice_weight[node]) / beta
 
 
-@unrolled
+@inner
 def load_part(
     part: Part,
     trips: Floats,
@@ -175,8 +175,8 @@ def load_parts(
     """`load_part` on the whole CoDAG."""
     for number in range(count_parts(wiring)):
         part = part_of(wiring, number)
-        own = within(shares, part.arcs)
-        load_part(part, trips, weight, own, own, within(inflow, part.nodes), flows)
+        its_shares = within(shares, part.arcs)
+        load_part(part, trips, weight, its_shares, its_shares, within(inflow, part.nodes), flows)
 
 
 load = from_python(load_parts)

@@ -48,7 +48,7 @@ def compare(
     """
     import tollgym
     from tollgym.engine.precompile import compiling_on_two_cores
-    from tollgym.evaluation.comparison_text import summary
+    from tollgym.reports.comparison_text import summary
     from tollgym.tasks.targets import days_for
 
     click.get_current_context().with_resource(compiling_on_two_cores())

@@ -2,7 +2,7 @@
 
 import click
 
-from tollgym.cli.output import print_table, say
+from tollgym.cli.output import print_rows
 
 
 @click.command("list")
@@ -15,10 +15,13 @@ def list_everything() -> None:
     tasks = [(task, network_name(task), meaning) for task, (meaning, _) in ALL_TASKS.items()]
     tasks.append((SUITE, f"{len(SUITE_TOWNS)} towns", "the suite: Town-v0 on each of them"))
     tasks.append((OWN_NETWORK, "yours", "takes the keyword network"))
-    print_table(("task", "network", "what it is"), tasks, numbers=False)
-    say()
-    networks = [make() for make in BUILT_IN.values()]
-    sizes = [(n.name, *(str(len(x)) for x in (n.nodes, n.links, n.demand))) for n in networks]
-    print_table(("network", "nodes", "links", "pairs"), sizes, numbers=True)
-    say()
-    print_table(("policy", "what it is"), NAMED.items(), numbers=False)
+    header = ("task", "network", "what it is")
+    print_rows([dict(zip(header, task, strict=True)) for task in tasks], numbers=False)
+    print_rows(
+        [
+            {"network": network.name, "nodes": str(len(network.nodes))}
+            | {"links": str(network.num_links), "pairs": str(len(network.demand))}
+            for network in (make() for make in BUILT_IN.values())
+        ]
+    )
+    print_rows([{"policy": name, "what it is": NAMED[name]} for name in NAMED], numbers=False)

@@ -2,15 +2,15 @@
 
 import ctypes
 import os
+import shutil
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
 
 import click
 
-from tollgym.support.plain_text import one_line, plain
-from tollgym.support.tables import Block, Rows
+from tollgym.support.plain_text import plain
+from tollgym.support.tables import Block, Rows, as_text, text_table
 
 
 def say(text: str = "", *, error: bool = False) -> None:
@@ -18,41 +18,18 @@ def say(text: str = "", *, error: bool = False) -> None:
     click.echo(plain(text), err=error)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, numbers: bool) -> None:
-    """Print a table. With `numbers`, every column but the first is aligned to the right."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for place, name in enumerate(header):
-        justify: Any = "right" if numbers and place else "left"
-        table.add_column(Text(one_line(name)), justify=justify, overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(one_line(cell)) for cell in row))
-    wide = Console(width=1000)
-    console = Console() if sys.stdout.isatty() else wide
-    if wide.measure(table).maximum > console.width:
-        table.padding = (0, 0)  # close up before folding any cell
-    console.print(table)
+def _width() -> int | None:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
 
 
-def print_rows(rows: Rows) -> None:
-    """Print rows of numbers, by their column's name, after a blank line."""
-    say()
-    print_table(list(rows[0]), (list(row.values()) for row in rows), numbers=True)
+def print_rows(rows: Rows, *, numbers: bool = True) -> None:
+    """Print a table after a blank line. With `numbers`, all but the first column stand right."""
+    say("\n" + text_table(rows, numbers=numbers, width=_width()))
 
 
 def print_blocks(blocks: Iterable[Block]) -> None:
     """Print paragraphs and tables, with a blank line round each table."""
-    follows_table = False
-    for block in blocks:
-        if isinstance(block, str):
-            say("\n" * follows_table + one_line(block))
-        else:
-            print_rows(block)
-        follows_table = not isinstance(block, str)
+    say(as_text(blocks, _width()))
 
 
 @contextmanager

@@ -105,14 +105,14 @@ def _by_period(network: "Network", results: dict[str, "Assignment"]) -> list[dic
     if periods := periods_of(network):
         roads = periods.roads.num_links
         for t, name in enumerate(periods.names):
-            row, own = (
+            row, links = (
                 {"period": name, "hours": periods.hours[t]},
                 slice(t * roads, (t + 1) * roads),
             )
             for kind, result in results.items():
                 row[f"{kind}_trips"] = result.trips[t].sum()
-                row[f"{kind}_time"] = result.flows[own] @ network.latency(result.flows)[own]
-            rows.append(row | {"highest_toll": results["optimum"].tolls[own].max()})
+                row[f"{kind}_time"] = result.flows[links] @ network.latency(result.flows)[links]
+            rows.append(row | {"highest_toll": results["optimum"].tolls[links].max()})
     return rows
 
 
@@ -125,7 +125,7 @@ def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float)
     say(
         f"{network.name}: {roads_of(network).num_links:,} links, "
         f"{untolled.trips.shape[-1]:,} pairs, beta {untolled.beta:.6g}, {untolled.routes} routes"
-        + f", period_beta {period_beta_of(network, optimum.beta):.6g}" * bool(network.periods)
+        + (f", period_beta {period_beta_of(network, optimum.beta):.6g}" if network.periods else "")
         + (f", times in {network.time_unit}s" if network.time_unit else "")
     )
     for sentence in provenance(network).sentences():
@@ -153,8 +153,7 @@ def _print(network: "Network", results: dict[str, "Assignment"], anarchy: float)
         say(
             f"Less than half of the saving is {time}: the social cost also values a spread over "
             "routes, and any trips that are not made."
-            + f" --beta inf aims at {time} alone."
-            * (untolled.beta < math.inf)
+            + (f" --beta inf aims at {time} alone." if untolled.beta < math.inf else "")
         )
 
 
@@ -167,7 +166,9 @@ def _print_links(links: list[dict[str, Any]]) -> None:
 
 
 def _print_records(rows: list[dict[str, Any]]) -> None:
-    print_rows([{name.replace("_", " "): _cell(own) for name, own in row.items()} for row in rows])
+    print_rows(
+        [{name.replace("_", " "): _cell(value) for name, value in row.items()} for row in rows]
+    )
 
 
 def _cell(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""With lowering.py, all that tollgym takes from Numba beyond its documented interface.
+"""All that tollgym takes from Numba beyond its documented interface.
 
 A new Numba may move any of it. tests/compiled/test_internals.py tries each, and names what broke.
 """
@@ -15,8 +15,6 @@ try:
     from numba.core.compiler import Compiler
     from numba.core.typeconv import Conversion as Conversion
     from numba.np.arrayobj import populate_array
-
-    from tollgym.compiled.lowering import kernel_passes
 except ImportError as error:
     raise ImportError(
         f"Numba {numba.__version__} has moved something that tollgym needs: {error}. "
@@ -43,13 +41,6 @@ class _Whole(Compiler):
 
         library._optimize_final_module = prepare_and_optimise
         super().__init__(typing, target, library, *others)
-
-    def define_pipelines(self) -> list[Any]:
-        pipelines = super().define_pipelines()
-        for pipeline in () if self.state.flags.nrt else pipelines:
-            pipeline.passes = kernel_passes(pipeline.passes)
-            pipeline.finalize()
-        return pipelines
 
     def _prepare(self, library: Any) -> None:
         pass
@@ -144,8 +135,8 @@ def cut_views(context: Any, builder: Any, array_type: Any, array: Any, at: Any) 
     size, shape, data = map(model.get_field_position, ("nitems", "shape", "data"))
 
     def view(start: Any, length: Any) -> Any:
-        own = builder.insert_value(builder.insert_value(array, start, data), length, size)
-        return builder.insert_value(own, length, [shape, 0])
+        part = builder.insert_value(builder.insert_value(array, start, data), length, size)
+        return builder.insert_value(part, length, [shape, 0])
 
     start, rest = builder.extract_value(array, data), builder.extract_value(array, size)
     return [view(start, at), view(builder.gep(start, [at]), builder.sub(rest, at))]

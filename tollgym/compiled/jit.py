@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 _INTRINSICS = [
     f"tollgym.compiled.{name}"
-    for name in ("atomic", "elementary", "internals", "lanes", "lowering", "packed", "views")
+    for name in ("atomic", "elementary", "internals", "lanes", "packed", "views")
 ]
 _depends_on: dict[str, frozenset[str]] = {}
 _waits: dict[Callable[..., Any], Callable[[], None]] = {}  # for another process to compile these
@@ -72,12 +72,6 @@ def inner(function: F) -> F:
     references that were never taken.
     """
     return _compile(function, **internals.NO_REFERENCE_COUNTS, **internals.NO_ENTRY_FROM_PYTHON)
-
-
-def unrolled(function: F) -> F:
-    """An `inner` function whose loops gain from unrolling. Elsewhere it only slows compiling."""
-    function.may_unroll = True  # type: ignore[attr-defined]
-    return inner(function)
 
 
 def from_python(function: F) -> F:

@@ -136,9 +136,9 @@ def get_four_rows(typing: Any, column: Any, row: Any, values: Any, place: Any, s
         stored = ir.VectorType(context.get_data_type(values.dtype), 4)
         for lane in range(width):
             places = ir.VectorType(ir.IntType(32), 4)(list(range(lane, 4 * width, width)))
-            own = builder.shuffle_vector(rows, rows, places)
-            own = own if own.type == stored else builder.fptrunc(own, stored)
-            builder.store(own, builder.bitcast(target, stored.as_pointer()), align=4)
+            four = builder.shuffle_vector(rows, rows, places)
+            four = four if four.type == stored else builder.fptrunc(four, stored)
+            builder.store(four, builder.bitcast(target, stored.as_pointer()), align=4)
             target = builder.gep(target, [operands[4]])
         return context.get_dummy_value()
 

@@ -106,8 +106,8 @@ class Episode:
         if blind.demand:
             random, (ends, pair_of) = self._stream(_DEMAND), world.distinct_pairs
             leaving, arriving = (_factors(random, blind.demand, ends.max() + 1) for _ in range(2))
-            own = _factors(random, blind.demand, len(ends))
-            varied = trips * (leaving[ends[:, 0]] * arriving[ends[:, 1]] * own)[pair_of]
+            by_pair = _factors(random, blind.demand, len(ends))
+            varied = trips * (leaving[ends[:, 0]] * arriving[ends[:, 1]] * by_pair)[pair_of]
             trips = varied * (trips.sum() / varied.sum())
         if blind.speed:
             speed = np.minimum(_factors(self._stream(_SPEED), blind.speed, 1), world.top_speed)

@@ -1,8 +1,8 @@
 """Projected L-BFGS on several problems in step, so that one call can evaluate them all.
 
-SciPy's L-BFGS-B drives one problem at a time, and on a schedule of tolls its own work takes longer
-than the adjoint. It also sums through BLAS, whose rounding varies with the processor and the
-threads. Here every sum has a fixed order, and no problem's result depends on the others.
+SciPy's L-BFGS-B drives one problem at a time. In its place, plans take five to nine times as long
+and save no more, as `python benchmarks descent` shows. Here every sum also has a fixed order, so no
+result depends on the processor's BLAS, or on the other problems.
 """
 
 from collections.abc import Callable
@@ -85,22 +85,29 @@ def minimise_each(
 def _advance(search: _Search, costs: Floats, gradients: Floats, step: int, is_last: bool) -> None:
     """Take in the trials' costs and gradients, and set the next trials."""
     low, high = search.low, search.high
-    for own in range(len(costs)):
-        if search.length[own] == 0:
+    for problem in range(len(costs)):
+        if search.length[problem] == 0:
             continue
-        trial, best, gradient = search.trial[own], search.best[own], search.gradient[own]
-        found, pairs = gradients[own], search.pairs[own]
+        trial, best, gradient = (
+            search.trial[problem],
+            search.best[problem],
+            search.gradient[problem],
+        )
+        found, pairs = gradients[problem], search.pairs[problem]
         if step:  # a step that fails still tells of the curvature
             move, change = pairs[(step - 1) % len(pairs), 0], pairs[(step - 1) % len(pairs), 1]
             for place in range(len(trial)):
                 move[place] = trial[place] - best[place]
                 change[place] = found[place] - gradient[place]
-        if costs[own] < search.cost[own]:
-            search.cost[own], search.length[own] = costs[own], min(2 * search.length[own], 1.0)
+        if costs[problem] < search.cost[problem]:
+            search.cost[problem], search.length[problem] = (
+                costs[problem],
+                min(2 * search.length[problem], 1.0),
+            )
             for place in range(len(trial)):
                 best[place], gradient[place] = trial[place], found[place]
         else:
-            search.length[own] *= 0.5
+            search.length[problem] *= 0.5
         if is_last:
             continue
         free, descent = search.scratch[0][: len(trial)], search.scratch[1][: len(trial)]
@@ -108,19 +115,19 @@ def _advance(search: _Search, costs: Floats, gradients: Floats, step: int, is_la
             slope, point = gradient[place], best[place]
             is_held = ((point <= low) & (slope > 0)) | ((point >= high) & (slope < 0))
             free[place] = 0.0 if is_held else 1.0
-        _newton_step(search, own, step, free, descent)
-        length = search.length[own]
+        _newton_step(search, problem, step, free, descent)
+        length = search.length[problem]
         if length * _dot(gradient, descent, free) > _LEAST_GAIN:
             for place in range(len(trial)):
                 trial[place] = min(max(best[place] - length * descent[place], low), high)
         else:
-            search.length[own] = 0.0
+            search.length[problem] = 0.0
 
 
 @inner
-def _newton_step(search: _Search, own: int, count: int, free: Floats, out: Floats) -> None:
+def _newton_step(search: _Search, problem: int, count: int, free: Floats, out: Floats) -> None:
     """The inverse Hessian times the gradient, on the `free` entries: the two-loop recursion."""
-    gradient, pairs, size = search.gradient[own], search.pairs[own], len(out)
+    gradient, pairs, size = search.gradient[problem], search.pairs[problem], len(out)
     notes, guessed = search.scratch[2], search.scratch[3][:size]
     used, scale = min(count, len(pairs)), 0.0
     for place in range(size):
@@ -132,13 +139,13 @@ def _newton_step(search: _Search, own: int, count: int, free: Floats, out: Float
         if not 0 < curvature < np.inf:
             continue
         if scale == 0:
-            _first_guess(search, own, free, change, guessed)
+            _first_guess(search, problem, free, change, guessed)
             scale = _BOLDNESS * curvature / _dot(change, guessed, free)
         weight = _dot(move, out, free) / curvature
         notes[2 * age], notes[2 * age + 1] = weight, curvature
         for place in range(size):
             out[place] -= weight * change[place]
-    _first_guess(search, own, free, out, guessed)
+    _first_guess(search, problem, free, out, guessed)
     for place in range(size):
         out[place] = (scale if scale > 0 else 1.0) * guessed[place]
     for age in range(used - 1, -1, -1):
@@ -153,9 +160,9 @@ def _newton_step(search: _Search, own: int, count: int, free: Floats, out: Float
 
 
 @inner
-def _first_guess(search: _Search, own: int, free: Floats, values: Floats, out: Floats) -> None:
+def _first_guess(search: _Search, problem: int, free: Floats, values: Floats, out: Floats) -> None:
     """Multiply by a guess at the inverse Hessian that links rows i and j by smoothness^|i-j|."""
-    units, kept = search.units[own], search.smoothness
+    units, kept = search.units[problem], search.smoothness
     rows, columns = units.shape
     running, weight = search.scratch[4][:columns], np.sqrt((1 - kept) / (1 + kept))
     for is_back in range(2):

@@ -42,10 +42,10 @@ def draw_timeline(episode: Episode, days: int) -> Timeline:
 def side_by_side(timelines: Sequence[Timeline]) -> Timeline:
     """Up to WIDTH timelines of one world and length, as one. Spare lanes repeat the last."""
     lanes = [*timelines, *[timelines[-1]] * (WIDTH - len(timelines))]
-    changes = np.diff([own.period for own in lanes], prepend=-1).any(axis=0)
+    changes = np.diff([lane.period for lane in lanes], prepend=-1).any(axis=0)
     return lanes[0]._replace(
-        start=np.stack([own.start for own in lanes], axis=-1),
-        conditions=np.stack([own.conditions[own.period[changes]] for own in lanes], axis=-1),
+        start=np.stack([lane.start for lane in lanes], axis=-1),
+        conditions=np.stack([lane.conditions[lane.period[changes]] for lane in lanes], axis=-1),
         period=np.cumsum(changes) - 1,
     )
 

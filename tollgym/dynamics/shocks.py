@@ -137,10 +137,10 @@ def _step_demand(
 ) -> None:
     """For each row of `draws`, move the factors' logarithms on, and multiply a row of `trips`."""
     for row in range(len(draws)):
-        factors, own = draws[row], trips[row]
+        factors, its_trips = draws[row], trips[row]
         for pair in range(len(logs)):
             logs[pair] = kept * logs[pair] + size * factors[pair]
             factor = maximum(exp(logs[pair]), 1 / MAX_DEMAND_FACTOR)
             factors[pair] = minimum(factor, MAX_DEMAND_FACTOR)
-        for pair in range(len(own)):
-            own[pair] *= factors[np.uint64(pair_of[pair])]
+        for pair in range(len(its_trips)):
+            its_trips[pair] *= factors[np.uint64(pair_of[pair])]

@@ -139,8 +139,8 @@ def view_state(rules: Rules, column: Floats) -> State:
 def class_parts(rules: Rules, group: int, shares: Floats, trips: Floats) -> tuple[Floats, Floats]:
     """One class's part of each. That of `trips` is empty unless the class is elastic."""
     arcs, pairs = len(rules.wiring.arc_link), len(rules.wiring.pair_node)
-    own = within(shares, slice(group * arcs, (group + 1) * arcs))
-    return own, trips[group * pairs : (group + 1) * pairs]
+    its_shares = within(shares, slice(group * arcs, (group + 1) * arcs))
+    return its_shares, trips[group * pairs : (group + 1) * pairs]
 
 
 @inner

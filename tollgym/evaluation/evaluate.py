@@ -11,7 +11,6 @@ from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_d
 from tollgym.engine.days import days_of
 from tollgym.engine.stability import settles
 from tollgym.envs.base import model_of
-from tollgym.evaluation.comparison import Comparison
 from tollgym.evaluation.named_policies import (
     NamedPolicy,
     resolve_policies,
@@ -26,9 +25,10 @@ from tollgym.evaluation.published import (
     with_published,
 )
 from tollgym.evaluation.scorer import Scorer
-from tollgym.evaluation.scores import PolicyResult, possible_savings
 from tollgym.evaluation.suite import pool
 from tollgym.policies.catalogue import task_of
+from tollgym.reports.comparison import Comparison
+from tollgym.scores.policy_result import PolicyResult, possible_savings
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, InputWarning, check_count
 from tollgym.support.progress import progress

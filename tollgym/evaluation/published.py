@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from tollgym.evaluation import study_file
-from tollgym.evaluation.comparison import LEAST_SHOWN, Comparison, row_named
-from tollgym.evaluation.scores import PolicyResult
-from tollgym.evaluation.statistics import mean_by_episode, score_fields
 from tollgym.policies.catalogue import task_of
+from tollgym.reports.comparison import Comparison
+from tollgym.scores.policy_result import PolicyResult
+from tollgym.scores.score_table import LEAST_SHOWN, SUFFIX, row_named
+from tollgym.scores.statistics import mean_by_episode, score_fields
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import ALL_TASKS, SUITE, TOWN, network_name, short_name, task_steps
 
-SUFFIX = " (published)"
 _USUAL_SHIFT = 1e-3  # few episodes swing, so the median one moves far less than `MOST_SHIFT`
 _REPLAYED = 1e-5  # the most by which rounding moves the score of an episode that does not swing
 _NOTED_DRIFT = 0.005  # of marginal pricing's score

@@ -13,8 +13,8 @@ from tollgym.engine.days import days_of
 from tollgym.engine.hidden_reads import episodes_of, note_read, recording_reads
 from tollgym.envs.play import Record, play
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
-from tollgym.evaluation.scores import PolicyResult, possible_savings, summarise
-from tollgym.evaluation.statistics import score_fields
+from tollgym.scores.policy_result import PolicyResult, possible_savings, summarise
+from tollgym.scores.statistics import score_fields
 from tollgym.support.errors import InputError
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model

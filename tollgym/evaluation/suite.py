@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.comparison import (
-    Comparison,
+from tollgym.reports.comparison import Comparison
+from tollgym.scores.policy_result import PolicyResult
+from tollgym.scores.score_table import (
     possible_of,
     row_named,
     savings_by_town,
     savings_of,
 )
-from tollgym.evaluation.scores import PolicyResult
-from tollgym.evaluation.statistics import score_fields
+from tollgym.scores.statistics import score_fields
 from tollgym.tasks.registry import SUITE
 
 _MEANS = (

@@ -52,7 +52,7 @@ def check_ids(ids: Any, links: int) -> tuple[Node, ...]:
     listed = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else []
     if len(listed) != links:
         raise InputError(f"link_ids must list an id for each of the {links} links; got {ids!r:.60}")
-    return tuple(check_node(own, "link_ids") for own in listed)
+    return tuple(check_node(link_id, "link_ids") for link_id in listed)
 
 
 def check_demand(demand: Any) -> tuple[TripTable, float]:

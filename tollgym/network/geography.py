@@ -37,7 +37,9 @@ class Geography:
             return None
         is_reversed = self.is_reversed[link]
         if ends is not None:
-            along, against = (np.hypot(*(points[own] - ends).T).sum() for own in ([0, -1], [-1, 0]))
+            along, against = (
+                np.hypot(*(points[order] - ends).T).sum() for order in ([0, -1], [-1, 0])
+            )
             if min(along, against) < max(along, against) / 2:
                 is_reversed = against < along
         return points[::-1] if is_reversed else points

@@ -285,8 +285,8 @@ def time_name(network: Network) -> str:
 def link_label(network: Network, link: int) -> str:
     """A link as outputs show it: its ends, and its id or else its index."""
     tail, head = network.links[link]
-    own = "" if network.link_ids is None else network.link_ids[link]
-    return f"{tail} → {head} ({link if own == '' else f'id {own}'})"
+    link_id = "" if network.link_ids is None else network.link_ids[link]
+    return f"{tail} → {head} ({link if link_id == '' else f'id {link_id}'})"
 
 
 def with_geography(network: Network, geography: Geography) -> Network:

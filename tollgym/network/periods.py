@@ -76,28 +76,29 @@ class DayNetwork(Network):
     ) -> None:
         names, count = tuple(demands), len(demands)
         renamed = [{node: f"{node}@{name}" for node in roads.nodes} for name in names]
-        if len({copy for own in renamed for copy in own.values()}) < count * len(roads.nodes):
+        if len({copy for copies in renamed for copy in copies.values()}) < count * len(roads.nodes):
             raise InputError(
                 f"two nodes of {roads.name} would have the same name in a period, as 1 and '1' "
                 "would. Rename one of them"
             )
         own_pairs, *keys = (
-            _pair_keys(roads, own) for own in (trip_table(roads), *demands.values())
+            _pair_keys(roads, table) for table in (trip_table(roads), *demands.values())
         )
-        period_of = np.arange(count).repeat([len(own) for own in keys])
+        period_of = np.arange(count).repeat([len(pairs) for pairs in keys])
         day_keys, nodes = np.concatenate(keys), len(roads.nodes)
         trips = TripTable(
-            [copy for own in renamed for copy in own.values()],
+            [copy for copies in renamed for copy in copies.values()],
             np.stack(np.divmod(day_keys, nodes), axis=1) + nodes * period_of[:, None],
-            np.concatenate([own.trips for own in demands.values()]),
+            np.concatenate([table.trips for table in demands.values()]),
         )
         points, source = roads.coordinates, provenance(roads)
         super().__init__(
-            [(own[tail], own[head]) for own in renamed for tail, head in roads.links],
+            [(copies[tail], copies[head]) for copies in renamed for tail, head in roads.links],
             latency or over_hours(roads.latency, roads.num_links, hours / source.hours),
             trips,
-            end_only=[own[node] for own in renamed for node in roads.end_only],
-            coordinates=points and {own[n]: points[n] for own in renamed for n in roads.nodes},
+            end_only=[copies[node] for copies in renamed for node in roads.end_only],
+            coordinates=points
+            and {copies[n]: points[n] for copies in renamed for n in roads.nodes},
             name=roads.name,
             link_ids=roads.link_ids and roads.link_ids * count,
             tolls=np.tile(roads._tolls, count) if tolls is None else tolls,
@@ -116,7 +117,8 @@ class DayNetwork(Network):
         )
         order = np.argsort(first)  # in which the pairs are first named
         ends = (
-            map(roads.nodes.__getitem__, own.tolist()) for own in np.divmod(distinct[order], nodes)
+            map(roads.nodes.__getitem__, ends.tolist())
+            for ends in np.divmod(distinct[order], nodes)
         )
         pairs, pair_of = (
             tuple(zip(*ends, strict=True)),

@@ -82,7 +82,8 @@ def _draft(rng: PortableRandom, links: float, name: str) -> Network | None:
     main = {n for street, kind in plan.streets.items() if kind != "side" for n in street}
     inner = [n for n in inner if n in main][:centres] + inner
     gates = [gate for gate in plan.gates if rng.random() < 0.5][: count // 2]
-    zones = list(dict.fromkeys([0] * (rng.random() < 0.6) + inner))[: count - len(gates)] + gates
+    centre_first = [0] if rng.random() < 0.6 else []
+    zones = list(dict.fromkeys(centre_first + inner))[: count - len(gates)] + gates
     if has_connectors:
         zones = [_connect(rng, roads, places, zone, len(plan.places)) for zone in zones]
     if not _LEAST_LINKS <= len(roads) <= _MOST_LINKS:

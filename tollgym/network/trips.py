@@ -32,7 +32,7 @@ class TripTable(Mapping[Pair, float]):
     @cached_property
     def by_pair(self) -> dict[Pair, float]:
         """The same as a dictionary."""
-        origins, destinations = (map(self.names.__getitem__, own) for own in self.ends.T.tolist())
+        origins, destinations = (map(self.names.__getitem__, ends) for ends in self.ends.T.tolist())
         return dict(zip(zip(origins, destinations, strict=True), self.trips.tolist(), strict=True))
 
     def where(self, kept: Flags) -> "TripTable":

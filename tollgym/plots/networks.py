@@ -36,7 +36,7 @@ class NetworkPicture:
 
         With periods, it draws the roads once, and flows are those of one hour.
         """
-        unit, network = " an hour" * bool(network.periods), roads_of(network)
+        unit, network = " an hour" if network.periods else "", roads_of(network)
         self._flow, self._toll = flow or 1.0, toll or 1.0
         self._size = float(np.clip(7 / np.sqrt(network.num_links), 0.5, 1.0))
         self.lines, middles = draw_graph(ax, network)
@@ -135,7 +135,7 @@ def busiest_period(network: Network, flows: Floats) -> int:
 def in_period(network: Network, period: int, flows: Floats, *values: Floats) -> list[Floats]:
     """One period's flows in an hour, and its part of other (links,) values."""
     hourly = hourly_flows(network, flows)
-    return [hourly[period], *(own.reshape(hourly.shape)[period] for own in values)]
+    return [hourly[period], *(array.reshape(hourly.shape)[period] for array in values)]
 
 
 def period_title(network: Network, period: int) -> str:
@@ -222,7 +222,7 @@ def _draw(ax: Axes, points: Floats, curves: Floats, labels: Sequence[Node]) -> L
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
     if len(points) <= _MOST_NAMED_NODES:  # a name at the edge needs room beside its node
-        ax.margins(max(0.07, 0.02 * min(max(len(str(own)) for own in labels), 14)), 0.07)
+        ax.margins(max(0.07, 0.02 * min(max(len(str(label)) for label in labels), 14)), 0.07)
     else:
         ax.margins(0.02)
     ax.autoscale_view()

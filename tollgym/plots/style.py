@@ -33,9 +33,9 @@ def link_names(network: Network, links: list[int]) -> list[str]:
     """
     if network.periods:
         roads = roads_of(network)
-        own = link_names(roads, [link % roads.num_links for link in links])
+        names = link_names(roads, [link % roads.num_links for link in links])
         times = (network.periods[link // roads.num_links] for link in links)
-        return [f"{n}, {literal(t, _LONGEST_NAME // 2)}" for n, t in zip(own, times, strict=True)]
+        return [f"{n}, {literal(t, _LONGEST_NAME // 2)}" for n, t in zip(names, times, strict=True)]
     names = []
     for link in links:
         ends = network.links[link]

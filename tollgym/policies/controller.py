@@ -125,8 +125,14 @@ class PerEpisode(BaseController):
     memory: Callable[[Model], Any]
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
-        fields = {name: np.atleast_2d(own) for name, own in vars(today).items() if own is not None}
-        rows = zip(*(own.reshape(-1, own.shape[-1]) for own in fields.values()), strict=True)
+        fields = {
+            name: np.atleast_2d(values)
+            for name, values in vars(today).items()
+            if values is not None
+        }
+        rows = zip(
+            *(values.reshape(-1, values.shape[-1]) for values in fields.values()), strict=True
+        )
         by_env = [Readings(**dict(zip(fields, row, strict=True))) for row in rows]
         starts = np.broadcast_to(False if episode_start is None else episode_start, len(by_env))
         if not (state is None or (isinstance(state, tuple | list) and len(state) == len(by_env))):
@@ -137,13 +143,13 @@ class PerEpisode(BaseController):
         )
         shape = (len(self._model.interface.prices),)
         tolls = [
-            check_array("the tolls of the tollable links, or the prices,", own, shape)
-            for own in self._tolls_of_each(state, by_env)
+            check_array("the tolls of the tollable links, or the prices,", tolls, shape)
+            for tolls in self._tolls_of_each(state, by_env)
         ]
         return np.reshape(tolls, (*today.tolls.shape[:-1], -1)), state
 
     def _tolls_of_each(self, memories: Sequence[Any], by_env: list[Readings]) -> Iterable[Any]:
-        return (own.tolls(seen) for own, seen in zip(memories, by_env, strict=True))
+        return (memory.tolls(seen) for memory, seen in zip(memories, by_env, strict=True))
 
     def _new_memory(self) -> Any:
         return self.memory(self._model)
@@ -194,11 +200,11 @@ class Controller(PerEpisode):
     def _new_memory(self) -> "Controller":
         network = self._model.world.network  # never changes, so all copies share it
         try:
-            own = copy.deepcopy(self, {id(network): network})
+            twin = copy.deepcopy(self, {id(network): network})
         except (TypeError, RuntimeError) as error:
             raise InputError(
                 f"each episode needs a copy of {type(self).__name__}, which failed: {error}. Make "
                 "that attribute in reset(), or keep it on the class"
             ) from None
-        own.reset()
-        return own
+        twin.reset()
+        return twin

@@ -65,8 +65,8 @@ class Planner(BaseController):
             return schedule_cost(model, timelines[key], schedule)[0]
 
         def descend(starts: dict[int, Floats]) -> dict[int, Floats]:
-            own = [timelines[key] for key in starts]
-            found = best_schedules(model, own, list(starts.values()), steps)
+            chosen = [timelines[key] for key in starts]
+            found = best_schedules(model, chosen, list(starts.values()), steps)
             return dict(zip(starts, found, strict=True))
 
         untolled = {key: cost(key, 0 * constant) for key in keys}

@@ -10,15 +10,16 @@ import numpy as np
 
 from tollgym.design.scheme import Scheme
 from tollgym.design.who_pays_tables import legend, who_pays_rows
-from tollgym.evaluation import comparison_text
-from tollgym.evaluation.comparison import Comparison, played_rows
 from tollgym.network.periods import roads_of
 from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
+from tollgym.reports import comparison_text
+from tollgym.reports.comparison import Comparison
 from tollgym.reports.comparison_periods import periods_section
 from tollgym.reports.comparison_plots import plot_against_marginal, plot_costs, plot_scores
 from tollgym.reports.html import figure, folded, section, table, tag, write_page
 from tollgym.reports.scheme_page import scheme_body
+from tollgym.scores.score_table import played_rows
 from tollgym.support.files import to_json
 
 _MOST_ORIGINS = 20
@@ -50,7 +51,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
 
     height = max(3.6, 1 + 0.4 * len(comparison.policies))
     has_intervals = comparison.episodes > 1 or bool(comparison.towns)
-    caption = "Scores" + ", with 95% intervals" * has_intervals
+    caption = "Scores, with 95% intervals" if has_intervals else "Scores"
     scores = figure(caption, partial(plot_scores, comparison), height)
     yield tag("h2", "Scores")
     yield table(comparison_text.table_rows(comparison, in_full=True))
@@ -101,7 +102,7 @@ def _body(comparison: Comparison) -> Iterator[str]:
     yield section(
         "The network before and after",
         "The last day of the first episode, on one scale."
-        + " Delays are those that the nominal latencies give for these flows." * bool(hidden),
+        + (" Delays are those that the nominal latencies give for these flows." if hidden else ""),
         [
             figure("Without tolls", partial(draw, before), height),
             figure(

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from tollgym.evaluation import comparison_text
-from tollgym.evaluation.comparison import Comparison
-from tollgym.evaluation.scores import PolicyResult
 from tollgym.plots.days import plot_by_period
+from tollgym.reports import comparison_text
+from tollgym.reports.comparison import Comparison
 from tollgym.reports.html import figure, section, table
+from tollgym.scores.policy_result import PolicyResult
 from tollgym.support.arrays import Floats
 from tollgym.support.plain_text import amount
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from tollgym.evaluation.comparison import Comparison, cost_name, is_simulated, played_rows
-from tollgym.evaluation.comparison_text import name_and_remarks
-from tollgym.evaluation.scores import PolicyResult
 from tollgym.plots.style import COLOURS, axes_or_new, line_style, link_names, literal, tidy
+from tollgym.reports.comparison import Comparison
+from tollgym.reports.comparison_text import cost_name, name_and_remarks
+from tollgym.scores.policy_result import PolicyResult
+from tollgym.scores.score_table import is_simulated, played_rows
 from tollgym.support.errors import InputError
 
 _MOST_BARS = 20

@@ -3,38 +3,16 @@
 import re
 import unicodedata
 
-# In LaTeX's default encoding, several ASCII characters print as others. After the \\ that ends a
-# row, [ and * would be read as its options.
-_SYMBOLS = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\`{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "−": "$-$",
-    "→": r"$\to$",
-    "–": r"\textendash{}",
-    "—": r"\textemdash{}",
-}
-_LETTERS = zip("ßæÆœŒøØłŁı", ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L", "i"], strict=True)
-_SYMBOLS |= {letter: f"\\{name}{{}}" for letter, name in _LETTERS}
-for _letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ":
-    _name = unicodedata.name(_letter).split()[-1].replace("LAMDA", "LAMBDA")
-    _SYMBOLS[_letter] = f"$\\{_name.lower() if _letter.islower() else _name.title()}$"
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
+# In LaTeX's default encoding, these print as other characters. After the \\ that ends a row,
+# [ and * would be read as its options.
+_MARKS = {"|": r"\textbar{}", '"': r"\texttt{\char34}", "`": r"\`{}", "[": "{[}", "*": "{*}"}
+# What pylatexenc writes that needs no package or other font encoding: accents, a few
+# letters, and the usual symbols.
+_BUILT_IN = re.compile(
+    r"\{\\(\W\{?\\?\w?\}?|[uvHrc]\{\\?\w\}|ss|[aAoO][eE]|[oOlLi]|ensuremath\{(-|\\pm)\}"
+    r"|text(e[mn]dash|times|rightarrow|degree|euro|quote(left|right)))\}"
 )
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # the others look like Latin letters
 _NUMBER = re.compile(r"[+-]?[\d,.]+(%| ±[\d.]+)?")
 
 
@@ -47,10 +25,14 @@ def latex_cell(text: str, may_be_number: bool = False) -> str:
 
 
 def _character(character: str) -> str:
-    if character in _SYMBOLS or character.isascii():
-        return _SYMBOLS.get(character, character)
-    parts = unicodedata.normalize("NFD", character)
-    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
-        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
+    from pylatexenc.latexencode import unicode_to_latex  # slow to import
+
+    if character in _MARKS:
+        return _MARKS[character]
+    source = unicode_to_latex(
+        character, replacement_latex_protection="braces-all", unknown_char_warning=False
+    )
+    if character.isascii() or character in _GREEK or _BUILT_IN.fullmatch(source):
+        return source
     # XeLaTeX and LuaLaTeX have \Uchar, and take any character. pdfLaTeX would stop at this one.
     return rf"\ifdefined\Uchar{{}}{character}\else(U+{ord(character):04X})\fi{{}}"

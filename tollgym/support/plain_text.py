@@ -26,3 +26,8 @@ def with_margin(score: float, margin: float, sign: str = "") -> str:
 def amount(value: float) -> str:
     """A cost, to about five digits."""
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:#.5g}" if value else "0"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, such as "1 link" or "2,000 links"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -45,7 +45,7 @@ def one_blas_thread() -> Iterator[None]:
     """
     libraries = _blas_libraries("scipy.linalg" in sys.modules)
     # One that is limited already is left to whoever limited it, who may be on another thread.
-    limited = [(own, threads) for own in libraries if (threads := own.num_threads or 1) > 1]
+    limited = [(blas, threads) for blas in libraries if (threads := blas.num_threads or 1) > 1]
     try:
         for library, _ in limited:
             library.set_num_threads(1)

@@ -78,11 +78,11 @@ def _check_model(
         facts, memory.statistics, readings, usual, ops.values(added), capacity
     )
     log_power, certainty = model_check.power_estimate(facts, statistics, beliefs[..., 0])
-    own = model_check.evidence(statistics, log_power, certainty)
+    evidence = model_check.evidence(statistics, log_power, certainty)
     untold = beliefs[..., :2] * (1 - facts.is_told[:, None])
     inputs = [
-        own,
-        _network_mean(facts.importance, facts.members, own),
+        evidence,
+        _network_mean(facts.importance, facts.members, evidence),
         np.arcsinh(5 * untold),
         np.broadcast_to(facts.context, (*usual.shape, CHECK_CONTEXT)),
     ]

@@ -67,9 +67,9 @@ def from_features(
 ) -> tuple[Any, Any]:
     """`forward_pass` from given features, for weights that are `without_hidden_state`."""
     xp, weight, context = ops.xp, weights["first_weight"], _INPUTS - MEMORY - CONTEXT
-    own = xp.concatenate([weight[:, :TERMS], weight[:, TERMS + LEARNED_CHANNELS : context]], -1)
+    of_link = xp.concatenate([weight[:, :TERMS], weight[:, TERMS + LEARNED_CHANNELS : context]], -1)
     fixed = ops.layer(facts.links.context, weight[:, context:-MEMORY], weights["first_bias"])
-    last = ops.tanh(layer(ops, weights, "second", ops.relu(features @ own.T + fixed)))
+    last = ops.tanh(layer(ops, weights, "second", ops.relu(features @ of_link.T + fixed)))
     gains = layer(ops, weights, "gains", last)
     return _wanted(facts, gains, (gains[..., 2:] * features[..., :TERMS]).sum(-1)), last
 

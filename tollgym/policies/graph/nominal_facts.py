@@ -232,7 +232,7 @@ def join(all_facts: Sequence[NominalFacts]) -> NominalFacts:
     firsts, joined = np.cumsum(counts) - counts, None
     if any(each is not None for each in to_prices):
         parts = zip(to_prices, counts, tollable, strict=True)
-        joined = block_diag(*(np.eye(n)[:, own] if m is None else m for m, n, own in parts))
+        joined = block_diag(*(np.eye(n)[:, kept] if m is None else m for m, n, kept in parts))
     return NominalFacts(
         LinkFacts(*map(np.concatenate, zip(*links, strict=True))),
         Priors(*map(np.concatenate, zip(*priors, strict=True))),

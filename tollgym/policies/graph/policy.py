@@ -80,11 +80,13 @@ class GraphController(BaseController):
         after = Memory(*map(np.empty_like, memory))
 
         def work(firsts: range) -> None:
-            for own in (slice(first, first + size) for first in firsts):
-                before = Memory(*(field[own] for field in memory))
-                shares[own], new = decide(NumpyOps(), self._weights, self._facts, rows[own], before)
+            for part in (slice(first, first + size) for first in firsts):
+                before = Memory(*(field[part] for field in memory))
+                shares[part], new = decide(
+                    NumpyOps(), self._weights, self._facts, rows[part], before
+                )
                 for field, values in zip(after, new, strict=True):
-                    field[own] = values
+                    field[part] = values
 
         firsts = range(0, len(rows), size)
         threads = min(available_cores(), len(firsts), len(rows) * links // _LINKS_PER_THREAD) or 1

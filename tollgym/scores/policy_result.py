@@ -7,10 +7,10 @@ import numpy as np
 from tollgym.design.who_pays import WhoPays
 from tollgym.dynamics.world import has_saving, saving_scale
 from tollgym.envs.play import Record
+from tollgym.scores.statistics import ratio_interval
 from tollgym.support.arrays import Floats
 
 _SETTLED = 0.05  # of the possible saving
-_Z = 1.96  # the normal distribution's 97.5% point
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,34 +77,6 @@ class PolicyResult:
     episodes: int = 0
     published: bool = False
     runs: tuple["PolicyResult", ...] = field(default=(), repr=False)
-
-
-def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:
-    """Σ savings / Σ possible over the episodes, and its 95% interval.
-
-    The interval is Student's t on the ratio's linearisation. Costs are skewed, and t alone would
-    then cover too seldom, so both sides are widened by the skewness term of the Cornish-Fisher
-    expansion. With a handful of episodes, a bootstrap's interval would be too narrow.
-    """
-    from scipy.special import stdtrit  # slow to import
-
-    ratio, episodes = float(savings.sum() / possible.sum()), len(savings)
-    if episodes < 2:
-        return ratio, np.nan, np.nan
-    residuals = savings - ratio * possible
-    error = np.std(residuals, ddof=1) / np.sqrt(episodes) / possible.mean()
-    widening = abs(_skewness(residuals)) * (2 * _Z**2 + 1) / (6 * np.sqrt(episodes))
-    half = float((stdtrit(episodes - 1, 0.975) + widening) * error)
-    return ratio, ratio - half, ratio + half
-
-
-def _skewness(values: Floats) -> float:
-    count, spread = len(values), np.std(values, ddof=1)
-    if count < 3 or not spread > 0:
-        return 0.0
-    return float(
-        np.sum(((values - values.mean()) / spread) ** 3) * count / (count - 1) / (count - 2)
-    )
 
 
 def possible_savings(untolled: Record, objective: str) -> tuple[Floats, bool]:

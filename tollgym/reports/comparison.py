@@ -1,16 +1,21 @@
 """The result of comparing policies."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollgym.evaluation.scores import PolicyResult
-from tollgym.evaluation.statistics import lead_over
-from tollgym.network.network import Network, provenance, time_name
-from tollgym.support.arrays import Floats
+from tollgym.network.network import provenance, time_name
+from tollgym.reports.comparison_text import (
+    cost_name,
+    score_meaning,
+    summary,
+    table_rows,
+    time_advice,
+)
+from tollgym.scores.policy_result import PolicyResult
+from tollgym.scores.score_table import ScoreTable, is_simulated, lead_of
 from tollgym.support.errors import MissingExtraError
 from tollgym.support.files import stamp, write_csv
 from tollgym.support.tables import as_html, as_text, latex_table, markdown_table
@@ -19,11 +24,10 @@ if TYPE_CHECKING:
     import pandas
 
 VERSION = 1
-LEAST_SHOWN = 0.0005  # a smaller score, or lead, is printed as 0.000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(ScoreTable):
     """Policies scored on the same episodes. `comparison["marginal"]` gives one `PolicyResult`.
 
     It shows as a table when it is printed, and in a notebook.
@@ -54,39 +58,10 @@ class Comparison:
         (['none', 'marginal'], True)
     """
 
-    name: str
-    policies: tuple[PolicyResult, ...]
-    episodes: int
-    seed: int
-    days: int
-    notes: tuple[str, ...]
-    keywords: dict[str, Any] = field(repr=False)
-    network: Network = field(repr=False)
-    possible_savings: Floats = field(repr=False)
-    least_daily_costs: Floats = field(repr=False)
-    untolled: PolicyResult = field(repr=False)
-    marginal: PolicyResult = field(repr=False)
-    towns: tuple["Comparison", ...] = field(default=(), repr=False)
-    renamed: dict[str, str] = field(default_factory=dict, repr=False)
-    unfinished: tuple[str, ...] = field(default=(), repr=False)
-
-    def __getitem__(self, name: str) -> PolicyResult:
-        return row_named(self, self.renamed.get(name, name))
-
-    def __iter__(self) -> Iterator[str]:
-        return (policy.name for policy in self.policies)
-
-    def __contains__(self, name: object) -> bool:
-        return name in (*self, *self.renamed, self.untolled.name, self.marginal.name)
-
     def __repr__(self) -> str:
-        from tollgym.evaluation.comparison_text import summary
-
         return as_text([*summary(self), *(f"Warning: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        from tollgym.evaluation.comparison_text import summary
-
         return as_html([*summary(self), *(f"Warning: {note}" for note in self.notes)])
 
     def difference(self, name: str, other: str = "marginal") -> tuple[float, float, float]:
@@ -132,8 +107,6 @@ class Comparison:
             >>> comparison.to_markdown().startswith("| policy ")
             True
         """
-        from tollgym.evaluation.comparison_text import table_rows
-
         return markdown_table(table_rows(self))
 
     def to_latex(self) -> str:
@@ -151,8 +124,6 @@ class Comparison:
             >>> "tabular" in comparison.to_latex()
             True
         """
-        from tollgym.evaluation.comparison_text import table_rows
-
         return latex_table(table_rows(self))
 
     def to_dict(self) -> dict[str, Any]:
@@ -203,7 +174,7 @@ class Comparison:
             for (day, link), flow in np.ndenumerate(policy.flows)
         )
         header = ["policy", "seed", "day", "link", "from", "to", "flow", "toll"]
-        write_csv(path, header + ["link_id"] * bool(ids), rows)
+        write_csv(path, [*header, "link_id"] if ids else header, rows)
 
 
 def _figures(comparison: Comparison, row: PolicyResult) -> dict[str, Any]:
@@ -211,95 +182,3 @@ def _figures(comparison: Comparison, row: PolicyResult) -> dict[str, Any]:
     if is_simulated(comparison):
         names.remove("social_cost")
     return {name: getattr(row, name) for name in names}
-
-
-def lead_of(
-    comparison: Comparison, row: PolicyResult, other: PolicyResult
-) -> tuple[float, float, float]:
-    """One row's score minus another's, and the two ends of its interval."""
-    ours, theirs = savings_of(comparison, row), savings_of(comparison, other)
-    if row is other:  # the same runs, whose luck cancels
-        ours = theirs = ours[:1]
-    return lead_over(ours, theirs, possible_of(comparison)).interval
-
-
-def savings_of(comparison: Comparison, row: PolicyResult) -> list[Floats]:
-    """What each of a row's runs saves, (its episodes,), or for the suite (its episodes, towns)."""
-    if towns := comparison.towns:
-        return savings_by_town(towns, [row_named(town, row.name) for town in towns])
-    untolled = comparison.untolled.episode_costs
-    return [untolled[: len(run.episode_costs)] - run.episode_costs for run in row.runs or [row]]
-
-
-def savings_by_town(towns: Sequence[Comparison], rows: Sequence[PolicyResult]) -> list[Floats]:
-    """What each run saves, (its episodes, towns), from its row in each town."""
-    return [np.transpose(run) for run in zip(*map(savings_of, towns, rows), strict=True)]
-
-
-def possible_of(comparison: Comparison) -> Floats:
-    """The possible savings, (episodes,), or for the suite (episodes, towns)."""
-    if comparison.towns:
-        return np.transpose([town.possible_savings for town in comparison.towns])
-    return comparison.possible_savings
-
-
-def played_rows(comparison: Comparison) -> tuple[PolicyResult, ...]:
-    """The rows that were played here, and so have costs by day and trajectories."""
-    return tuple(row for row in comparison.policies if not row.published)
-
-
-def row_named(comparison: Comparison, name: str) -> PolicyResult:
-    """The result of this very name, whatever key the user gave it."""
-    for policy in (*comparison.policies, comparison.untolled, comparison.marginal):
-        if policy.name == name:
-            return policy
-    raise KeyError(f"{name!r} is not among {list(comparison)}")
-
-
-def is_simulated(comparison: Comparison) -> bool:
-    """Whether a user's simulator played the days."""
-    return "simulator" in comparison.keywords
-
-
-def _counts_time(comparison: Comparison) -> bool:
-    return is_simulated(comparison) or comparison.keywords["objective"] == "travel_time"
-
-
-def cost_name(comparison: Comparison) -> str:
-    """What the scores count as saved."""
-    return time_name(comparison.network) if _counts_time(comparison) else "social cost"
-
-
-def score_meaning(comparison: Comparison) -> str:
-    """What scores of 0 and 1 stand for."""
-    cost = cost_name(comparison)
-    if not is_simulated(comparison):
-        return f"Score: 0 is no tolls, and 1 is each day's least possible {cost}."
-    return (
-        f"Score: the {cost} saved in the simulator, over the most that tolls could save on the "
-        "nominal network. The simulator's own optimum is unknown, so a score can pass 1."
-    )
-
-
-def time_advice(comparison: Comparison) -> str | None:
-    """A remark on the policies, if any, of whose saving less than half is time."""
-    if _counts_time(comparison):
-        return None
-    none, time = comparison.untolled, time_name(comparison.network)
-    names = [
-        policy.name
-        for policy in comparison.policies
-        if policy.score >= LEAST_SHOWN
-        and none.travel_time - policy.travel_time < (none.social_cost - policy.social_cost) / 2
-    ]
-    if not names:
-        return None
-    rest = "the entropy term, which values a spread of trips over routes"
-    advice = f"To aim at {time}, use --objective travel_time"
-    if "elasticity" in comparison.keywords:
-        rest += ", and the worth of the trips that are made"
-        advice += ", which needs fixed demand and so no --elasticity"
-    return (
-        f"Less than half of the social cost saved by {', '.join(names)} is {time}. The rest is "
-        f"{rest}. {advice}."
-    )

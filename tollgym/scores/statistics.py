@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.evaluation.scores import ratio_interval
 from tollgym.support.arrays import Floats
 from tollgym.support.plain_text import with_margin
+
+_Z = 1.96  # the normal distribution's 97.5% point
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,34 @@ class Estimate:
 
     def __format__(self, sign: str) -> str:
         return with_margin(self.value, self.margin, sign)
+
+
+def ratio_interval(savings: Floats, possible: Floats) -> tuple[float, float, float]:
+    """Σ savings / Σ possible over the episodes, and its 95% interval.
+
+    The interval is Student's t on the ratio's linearisation. Costs are skewed, and t alone would
+    then cover too seldom, so both sides are widened by the skewness term of the Cornish-Fisher
+    expansion. With a handful of episodes, a bootstrap's interval would be too narrow.
+    """
+    from scipy.special import stdtrit  # slow to import
+
+    ratio, episodes = float(savings.sum() / possible.sum()), len(savings)
+    if episodes < 2:
+        return ratio, np.nan, np.nan
+    residuals = savings - ratio * possible
+    error = np.std(residuals, ddof=1) / np.sqrt(episodes) / possible.mean()
+    widening = abs(_skewness(residuals)) * (2 * _Z**2 + 1) / (6 * np.sqrt(episodes))
+    half = float((stdtrit(episodes - 1, 0.975) + widening) * error)
+    return ratio, ratio - half, ratio + half
+
+
+def _skewness(values: Floats) -> float:
+    count, spread = len(values), np.std(values, ddof=1)
+    if count < 3 or not spread > 0:
+        return 0.0
+    return float(
+        np.sum(((values - values.mean()) / spread) ** 3) * count / (count - 1) / (count - 2)
+    )
 
 
 def over_episodes(savings: Floats, possible: Floats) -> Estimate:

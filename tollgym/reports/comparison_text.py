@@ -4,18 +4,10 @@ import math
 from collections.abc import Iterator
 
 from tollgym.design import who_pays_tables
-from tollgym.evaluation.comparison import (
-    LEAST_SHOWN,
-    Comparison,
-    is_simulated,
-    lead_of,
-    score_meaning,
-    time_advice,
-)
-from tollgym.evaluation.published import SUFFIX
-from tollgym.evaluation.scores import PolicyResult
 from tollgym.network.network import Network, provenance, time_name
-from tollgym.support.plain_text import amount, with_margin
+from tollgym.scores.policy_result import PolicyResult
+from tollgym.scores.score_table import LEAST_SHOWN, SUFFIX, ScoreTable, is_simulated, lead_of
+from tollgym.support.plain_text import amount, counted, with_margin
 from tollgym.support.tables import Block, Rows
 
 _LABELS = {
@@ -38,14 +30,15 @@ _STANDINGS = {
 }
 
 
-def summary(comparison: Comparison) -> Iterator[Block]:
+def summary(comparison: ScoreTable) -> Iterator[Block]:
     """What is printed: the setting, the table, the verdict, the legend, and who pays."""
     yield setting(comparison)
     yield table_rows(comparison)
     yield verdict(comparison)
     yield from legend(comparison)
     paid = {row.name: row.who_pays for row in comparison.policies if row.who_pays and row.revenue}
-    yield from [""] * bool(paid)
+    if paid:
+        yield ""
     for name, who_pays in paid.items():
         yield f"Who pays under {name}:"
         yield who_pays_tables.who_pays_rows(who_pays, who_pays_tables.PRINTED_ORIGINS)
@@ -66,7 +59,7 @@ def title(policy: PolicyResult) -> str:
     return f"{name} ({remarks})" if remarks else name
 
 
-def setting(comparison: Comparison) -> str:
+def setting(comparison: ScoreTable) -> str:
     """What was played."""
     keywords, episodes = comparison.keywords, comparison.episodes
     place = f"beta {keywords['beta']:.4g}, {keywords['routes']} routes,"
@@ -75,7 +68,7 @@ def setting(comparison: Comparison) -> str:
     if comparison.towns:
         place = f"the mean of {len(comparison.towns)} towns, each with"
     played = (
-        f"{comparison.name}: {place} {episodes} episode{'s' * (episodes != 1)} of "
+        f"{comparison.name}: {place} {counted(episodes, 'episode')} of "
         f"{comparison.days} days from seed {comparison.seed}"
     )
     of_files = " ".join(provenance(comparison.network).sentences())
@@ -86,7 +79,7 @@ def _saved_column(network: Network) -> str:
     return f"{time_name(network).removeprefix('travel ')} saved"
 
 
-def table_rows(comparison: Comparison, *, in_full: bool = False) -> Rows:
+def table_rows(comparison: ScoreTable, *, in_full: bool = False) -> Rows:
     """The table. Beside published rows, which have no costs, only `in_full` shows the costs."""
     policies, featured = comparison.policies, _leader(comparison)
     names = list(cells(comparison.untolled, comparison.network))
@@ -95,25 +88,25 @@ def table_rows(comparison: Comparison, *, in_full: bool = False) -> Rows:
         costs = [] if _has_published(comparison) else costs[:-2]
     rows = []
     for policy in policies:
-        own, row = cells(policy, comparison.network), {"policy": title(policy)}
+        figures, row = cells(policy, comparison.network), {"policy": title(policy)}
         if any(each.runs for each in policies):
             row["runs"] = str(len(policy.runs) or "")
         if _has_published(comparison):
             row["episodes"] = str(policy.episodes)
-        row |= {name: own[name] for name in scores}
+        row |= {name: figures[name] for name in scores}
         if featured:
             lead, _, high = lead_of(comparison, featured, policy)
             cell = "" if policy is featured else with_margin(lead, high - lead, "+")
             row[f"lead of {featured.name}"] = cell
-        rows.append(row | {name: "" if policy.published else own[name] for name in costs})
+        rows.append(row | {name: "" if policy.published else figures[name] for name in costs})
     return rows
 
 
-def _has_published(comparison: Comparison) -> bool:
+def _has_published(comparison: ScoreTable) -> bool:
     return any(policy.published for policy in comparison.policies)
 
 
-def _leader(comparison: Comparison) -> PolicyResult | None:
+def _leader(comparison: ScoreTable) -> PolicyResult | None:
     """The row, if any, whose lead over each of the published rows gets a column."""
     featured = featured_policy(comparison)
     is_own = not (featured.published or featured.name in ("none", "marginal"))
@@ -139,7 +132,7 @@ def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
     return row
 
 
-def legend(comparison: Comparison, *, in_full: bool = False) -> list[str]:
+def legend(comparison: ScoreTable, *, in_full: bool = False) -> list[str]:
     """How to read the table."""
     time = time_name(comparison.network)
     saved = _saved_column(comparison.network)
@@ -167,7 +160,7 @@ def legend(comparison: Comparison, *, in_full: bool = False) -> list[str]:
     ]
 
 
-def featured_policy(comparison: Comparison) -> PolicyResult:
+def featured_policy(comparison: ScoreTable) -> PolicyResult:
     """The policy that the verdict is about: the best learned or user's one, else the best other.
 
     A method that was given as a list of runs comes first, and published rows come last.
@@ -189,7 +182,7 @@ def featured_policy(comparison: Comparison) -> PolicyResult:
     return max(comparison.policies, key=rank)
 
 
-def verdict(comparison: Comparison) -> str:
+def verdict(comparison: ScoreTable) -> str:
     """A sentence that compares the featured policy with marginal pricing and the best other row."""
     policy, marginal = featured_policy(comparison), comparison.marginal
     if policy.name in ("none", "marginal"):
@@ -200,7 +193,7 @@ def verdict(comparison: Comparison) -> str:
         f"{policy.score:z.3f} against {marginal.score:z.3f}"
     )
     is_untested = math.isnan(policy.difference_low)
-    caveat = " One episode cannot show whether that holds on others." * is_untested
+    caveat = " One episode cannot show whether that holds on others." if is_untested else ""
     others = [
         other
         for other in (marginal, *comparison.policies)
@@ -210,12 +203,13 @@ def verdict(comparison: Comparison) -> str:
     best = min(others, key=lambda other: lead_of(comparison, policy, other)[0])
     if best.name == "marginal":
         return f"{sentence}.{caveat or ' That is the best other row.'}"
-    fewer = f" on its {best.episodes} episode{'s' * (best.episodes != 1)}"
+    has_fewer = best.episodes < comparison.episodes
+    fewer = f" on its {counted(best.episodes, 'episode')}" if has_fewer else ""
     second, order = _standing(*lead_of(comparison, policy, best)), list(_STANDINGS)
     joint = "but" if order.index(second) < order.index(first) else "and"
     return (
         f"{sentence}, {joint} {_STANDINGS[second][1]} {title(best)}, the best other row, at "
-        f"{best.score:z.3f}{fewer * (best.episodes < comparison.episodes)}.{caveat}"
+        f"{best.score:z.3f}{fewer}.{caveat}"
     )
 
 
@@ -228,3 +222,47 @@ def _standing(lead: float, low: float, high: float) -> str:
     if math.isnan(low):
         return "higher" if lead > 0 else "lower"
     return "ahead" if lead > 0 else "behind"
+
+
+def _counts_time(comparison: ScoreTable) -> bool:
+    return is_simulated(comparison) or comparison.keywords["objective"] == "travel_time"
+
+
+def cost_name(comparison: ScoreTable) -> str:
+    """What the scores count as saved."""
+    return time_name(comparison.network) if _counts_time(comparison) else "social cost"
+
+
+def score_meaning(comparison: ScoreTable) -> str:
+    """What scores of 0 and 1 stand for."""
+    cost = cost_name(comparison)
+    if not is_simulated(comparison):
+        return f"Score: 0 is no tolls, and 1 is each day's least possible {cost}."
+    return (
+        f"Score: the {cost} saved in the simulator, over the most that tolls could save on the "
+        "nominal network. The simulator's own optimum is unknown, so a score can pass 1."
+    )
+
+
+def time_advice(comparison: ScoreTable) -> str | None:
+    """A remark on the policies, if any, of whose saving less than half is time."""
+    if _counts_time(comparison):
+        return None
+    none, time = comparison.untolled, time_name(comparison.network)
+    names = [
+        policy.name
+        for policy in comparison.policies
+        if policy.score >= LEAST_SHOWN
+        and none.travel_time - policy.travel_time < (none.social_cost - policy.social_cost) / 2
+    ]
+    if not names:
+        return None
+    rest = "the entropy term, which values a spread of trips over routes"
+    advice = f"To aim at {time}, use --objective travel_time"
+    if "elasticity" in comparison.keywords:
+        rest += ", and the worth of the trips that are made"
+        advice += ", which needs fixed demand and so no --elasticity"
+    return (
+        f"Less than half of the social cost saved by {', '.join(names)} is {time}. The rest is "
+        f"{rest}. {advice}."
+    )

@@ -1,0 +1,1 @@
+"""Scores and their intervals, as numbers. Their words are in `reports`."""

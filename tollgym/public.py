@@ -25,7 +25,6 @@ from tollgym.envs.shared_episodes import SharedEpisodes as SharedEpisodes
 from tollgym.envs.single import TollEnv as TollEnv
 from tollgym.envs.vector import TollVectorEnv as TollVectorEnv
 from tollgym.evaluation.evaluate import evaluate as evaluate
-from tollgym.formats.cordons import cordon as cordon
 from tollgym.formats.load import load_network as load_network
 from tollgym.formats.schemes.cordons import cordon as cordon
 from tollgym.formats.with_periods import with_periods as with_periods

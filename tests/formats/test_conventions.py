@@ -60,7 +60,7 @@ def test_each_way_of_a_row_can_have_its_own_values(load):
     [
         (["1,2,7,0", "2,1,7,1"], 2, ""),
         (["1,2,7,0", "2,1,8,0"], 2, "each row is read as one link"),
-        (["1,2,7,0", "2,1,8,1"], 3, "read as a second road"),
+        (["1,2,7,0", "2,1,8,1"], 3, "is a second road"),
     ],
 )
 def test_a_two_way_rows_repeat_is_no_second_road(rows, count, doubt, load):

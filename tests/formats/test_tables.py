@@ -77,6 +77,17 @@ def test_a_code_page_is_guessed_aloud_and_can_be_named(tmp_path):
     assert "Łódź" in load_network(tmp_path, encoding="cp1250").nodes
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_short_files_with_accents_give_the_same_network_in_any_encoding(encoding, tmp_path):
+    names = ["Île", "à", "ÄÖÜ", "€2", "£", "Tromsø", "L’Haÿ", "Zürich", "Œuvre", "ß"]
+    for ends in zip(names, names[1:] + names[:1], strict=True):
+        for trips in (5, 24):  # an odd and an even number of bytes
+            files = "u;v;constant;slope\n{};{};1;1\n", f"o;d;trips\n{{}};{{}};{trips}\n"
+            folder_of(tmp_path, *(file.format(*ends).encode(encoding) for file in files))
+            assert load_network(tmp_path).demand == {ends: trips}
+
+
 def test_a_mark_that_may_be_decimals_or_thousands_is_not_guessed(tmp_path):
     folder_of(tmp_path, demand="origin\tdestination\tdemand\nKöln\tZürich\t1,500\n")
     with pytest.raises(InputError, match=r"demand.csv, line 2: .*decimals or thousands"):

@@ -1,18 +1,8 @@
-from pathlib import Path
-from unittest import mock
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from samples import TNTP, write
 from tollgym import InputError, InputWarning, load_network
-from tollgym.formats.demand.fast_trips import read_trips_fast
-from tollgym.formats.networks import tntp
-from tollgym.formats.tables.read_log import ReadLog
-from tollgym.formats.tables.text import Text
-from tollgym.network.trips import number_ends
 
 NET, TRIPS, NODES = TNTP
 HEADER = TNTP[NET].splitlines()[6]
@@ -133,42 +123,3 @@ def test_a_total_that_is_too_small_is_reported(tmp_path):
 def test_a_bad_file_is_named_with_its_line(name, old, new, message, tmp_path):
     with pytest.raises(InputError, match=f"{name}, {message}"):
         load_network(write(tmp_path, TNTP, name, (old, new)))
-
-
-NUMBERS = st.from_regex(r"[0-9]{1,18}(\.[0-9]{0,20})?", fullmatch=True) | st.just("0.0")
-GAPS = st.sampled_from(["", " ", "\t", "  "])
-ENTRIES = st.tuples(st.integers(0, 400).map(str), GAPS, st.just(":"), GAPS, NUMBERS, GAPS).map(
-    lambda words: "".join(words) + "; "
-)
-BLOCKS = st.tuples(st.integers(0, 40), st.lists(ENTRIES | st.just("\n"), max_size=6)).map(
-    lambda block: f"Origin {block[0]}\n{''.join(block[1])}\n"
-)
-
-
-def trips_or_error(content):
-    log = ReadLog()
-    try:
-        demand = tntp.read_trips(Text(Path("trips.tntp"), content.split("\n"), None, log))
-    except InputError as error:
-        return str(error)
-    return list(demand.items()), number_ends(demand)[0], log.doubts
-
-
-@settings(max_examples=300)
-@given(
-    st.lists(BLOCKS, min_size=1, max_size=4).map("".join),
-    st.integers(0, 200),
-    st.integers(0, 1),
-    st.sampled_from(["", "", "", *"\n :;.,~-e7<é", "Origin", "Origin 3", "1 : 2;"]),
-)
-def test_the_quick_way_through_trips_agrees_with_the_general_one(content, at, cut, added):
-    at %= len(content)
-    content = content[:at] + added + content[at + cut :]
-    quick = trips_or_error(content)
-    with mock.patch.object(tntp, "read_trips_fast", return_value=None):
-        assert quick == trips_or_error(content)
-
-
-def test_tidy_trips_take_the_quick_way_and_round_as_python_does():
-    lines = ["Origin \t7", " 2 : 0.1;  7 :0;", "", "Origin 2 7:0.12345678901234567890123;"]
-    assert read_trips_fast(lines) == {(7, 2): 0.1, (2, 7): 0.12345678901234567890123}

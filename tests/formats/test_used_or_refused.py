@@ -83,7 +83,7 @@ def test_what_changes_no_answer_is_not_refused(files, tmp_path):
         (with_columns("toll", "yes"), "--ignore toll"),
         ({"demand.csv": "o,d,volume,mode\n1,2,4,car\n1,2,6,truck\n"}, "how many cars.*'truck'"),
         ({"demand.csv": "o,d,volume,class\n1,2,4,1\n1,2,6,2\n"}, "how many cars"),
-        (LOOP | {"movement.csv": TURNS.format("type", "no_u_turn")}, "only the turns that are"),
+        (LOOP | {"movement.csv": TURNS.format("type", "no_u_turn")}, "only the allowed turns"),
         (LOOP | {"movement.csv": "node_id,ib_link_id,ob_link_id\n2,a,z\n"}, "no link has.*'z'"),
         (LOOP | {"movement.csv": "node_id,ib_link_id,ob_link_id\n1,a,b\n"}, "must enter node 1"),
         (

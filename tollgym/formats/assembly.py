@@ -17,7 +17,6 @@ from tollgym.formats.networks.nodes import Nodes
 from tollgym.formats.networks.road_files import RoadFiles
 from tollgym.formats.tables.folder import Folder
 from tollgym.formats.tables.read_log import ReadLog
-from tollgym.formats.tables.text import Dialect
 from tollgym.formats.with_periods import check_periods, in_periods
 from tollgym.network.latency import Latency
 from tollgym.network.network import Network, indexed, remember, with_geography
@@ -33,7 +32,7 @@ class LoadRequest:
     """The checked keywords of `load_network`."""
 
     options: LinkOptions
-    dialect: Dialect
+    log: ReadLog
     demand: Any
     congestion: float | None  # None unless the demand is to be made
     centroids: str
@@ -44,13 +43,13 @@ class LoadRequest:
 
 def on_built_in(network: Network, request: LoadRequest) -> Network:
     """A built-in network, with any other demand, centroids and periods."""
-    log, time_unit, demand = request.dialect.log, request.options.time_unit, request.demand
+    log, time_unit, demand = request.log, request.options.time_unit, request.demand
     log.facts["format"] = "built in"
     periods = request.periods
     if demand is not None or request.centroids != "auto" or time_unit:
         nodes = Nodes(coordinates=dict(network.coordinates or {}))
         zoning = Zoning(list(network.links), nodes, log, False, False)
-        reader = DemandReader(zoning, request.dialect, request.drop_unreachable)
+        reader = DemandReader(zoning, request.drop_unreachable)
         if not request.congestion:
             chosen = network.demand if demand is None else demand
             trips = period_trips(None, Settings(), reader, chosen, wants_all=False)
@@ -66,13 +65,13 @@ def on_built_in(network: Network, request: LoadRequest) -> Network:
 
 def read_files(path: Path, request: LoadRequest) -> Network:
     """The network in a folder or an archive, or around one file."""
-    dialect, log = request.dialect, request.dialect.log
+    log = request.log
     folder = Folder(path, log)
-    settings = read_settings(folder.named(FILES), dialect)
+    settings = read_settings(folder.named(FILES), log)
     log.check()
-    roads = RoadFiles(folder, settings, request.options, dialect)
+    roads = RoadFiles(folder, settings, request.options, log)
     zoning = Zoning(roads.links, roads.nodes, log, roads.table.is_gmns, roads.table.is_map)
-    reader = DemandReader(zoning, dialect, request.drop_unreachable, settings.modes)
+    reader = DemandReader(zoning, request.drop_unreachable, settings.modes)
     wants_all = isinstance(request.periods, str) and request.periods == "files"
     demand = {} if request.congestion else request.demand
     if request.congestion and not wants_all:  # the trips are made to fit any capacities
@@ -111,7 +110,7 @@ def _day(
     """Each period has the columns of its number, such as VDF_cap2, or else those of the first."""
     if isinstance(periods, Mapping) and request.congestion and request.periods == "files":
         periods = {name: {"hours": period["hours"]} for name, period in periods.items()}
-    demands, hours = check_periods(network, periods, request.dialect.log)
+    demands, hours = check_periods(network, periods, request.log)
     numbers = {period.name.casefold(): period.number for period in settings.periods}
     costs = [
         roads.costs(length, numbers.get(name.casefold(), 1))
@@ -162,7 +161,7 @@ def _with_demand(
         )
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return remember(network, demand_reader=reader.with_log(ReadLog(log.ignore)))
+    return remember(network, demand_reader=reader.with_log(log.empty()))
 
 
 def _check_trip_times(network: Network, path: Path) -> None:

@@ -1,5 +1,6 @@
 """`load_network`: a built-in network by name, or anyone's from files."""
 
+import codecs
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -11,7 +12,6 @@ from tollgym.formats.demand.zones import CENTROIDS
 from tollgym.formats.networks.link_table import LinkOptions
 from tollgym.formats.networks.units import METRES
 from tollgym.formats.tables.read_log import ReadLog
-from tollgym.formats.tables.text import Dialect
 from tollgym.network.arguments import TIME_UNITS
 from tollgym.network.builtin import BUILT_IN
 from tollgym.network.network import Network, remember
@@ -144,6 +144,11 @@ def _check(log: ReadLog, given: dict[str, Any]) -> LoadRequest:
         chosen("capacity", ("lane", "total")),
         positive("default_capacity"),
     )
+    log.decimal = chosen("decimal", (".", ","))
+    try:
+        log.encoding = given["encoding"] and codecs.lookup(given["encoding"]).name
+    except (LookupError, TypeError):
+        raise InputError(f"unknown encoding {given['encoding']!r}; one is 'cp1250'") from None
     demand, congestion = given["demand"], positive("congestion")
     if not (demand is None or isinstance(demand, str | os.PathLike | Mapping)):
         raise InputError(f"demand must be a path or a mapping; got {demand!r:.60}")
@@ -153,7 +158,7 @@ def _check(log: ReadLog, given: dict[str, Any]) -> LoadRequest:
         raise InputError('congestion is that of demand="gravity" (--demand gravity)')
     return LoadRequest(
         options,
-        Dialect(given["encoding"], chosen("decimal", (".", ",")), log),
+        log,
         demand,
         congestion,
         check_choice("centroids", given["centroids"], CENTROIDS),

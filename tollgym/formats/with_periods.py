@@ -13,7 +13,7 @@ from tollgym.formats.demand.trip_files import Trips
 from tollgym.formats.demand.zones import Zoning
 from tollgym.formats.networks.nodes import Nodes
 from tollgym.formats.tables.read_log import ReadLog
-from tollgym.formats.tables.text import Dialect
+from tollgym.network.arguments import MAX_LINKS
 from tollgym.network.network import (
     LinkIndex,
     Network,
@@ -61,7 +61,7 @@ def with_periods(
     """
     check_network(network)
     before, reader = provenance(network), provenance(network).demand_reader
-    log = ReadLog(reader.dialect.log.ignore if reader else ())
+    log = reader.zoning.log.empty() if reader else ReadLog()
     day = _day(network, periods, period_beta, log)
     log.check()
     log.warn()
@@ -101,6 +101,11 @@ def check_periods(
         )
     if not (isinstance(periods, Mapping) and periods):
         raise InputError(f"periods must name at least one, as in {_EXAMPLE}; got {periods!r:.60}")
+    if len(periods) * network.num_links > MAX_LINKS:
+        raise InputError(
+            f"{len(periods):,} periods of {network.num_links:,} links are too many: a network has "
+            f"at most {MAX_LINKS:,} links in all its periods. Merge some periods"
+        )
     demands, hours = {}, []
     for name, settings in periods.items():
         if not (isinstance(name, str) and name and isinstance(settings, Mapping)):
@@ -125,7 +130,7 @@ def _usual_trips(network: Network, name: str, demand: Any, log: ReadLog) -> Trip
             trips = share * own.trips
         return replace(own, trips=trips).where(trips > 0)
     reader = provenance(network).demand_reader or DemandReader(
-        Zoning(list(network.links), Nodes(), log, False, False), Dialect(), False
+        Zoning(list(network.links), Nodes(), log, False, False), False
     )
     try:
         if not isinstance(demand, Mapping):

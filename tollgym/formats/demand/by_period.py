@@ -140,7 +140,7 @@ def _parts(
     if folder is None:
         yield from reader.read(demand)
         return
-    log, listed = reader.dialect.log, settings.demands
+    log, listed = reader.zoning.log, settings.demands
     listed = [entry for entry in listed if not log.ignores(_written(entry))]
     if settings.demands and not listed and demand is None:
         raise InputError("ignore leaves none of the demand files that the settings name")

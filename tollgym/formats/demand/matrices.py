@@ -5,9 +5,17 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
 from tollgym.formats.tables.delimited import DELIMITERS, HEADER_ROWS, Row, split_rows
-from tollgym.formats.tables.fields import Numbers, as_node, column_name, is_blank, sum_trips
+from tollgym.formats.tables.fields import (
+    Numbers,
+    as_node,
+    column_name,
+    is_blank,
+    read_node,
+    sum_trips,
+)
 from tollgym.formats.tables.text import Text
 from tollgym.network.trips import Node, Pair
+from tollgym.support.errors import InputError
 
 _TOTALS = ("total", "totals", "sum", "all", "grand_total")
 
@@ -124,24 +132,24 @@ def _trips(
     text: Text, delimiter: str, destinations: list[Node], rows: list[Row]
 ) -> dict[Pair, float]:
     numbers = Numbers(text, (field for _, fields in rows for field in fields[1:]), delimiter)
-    entries, blanks, width = [], 0, len(destinations)
-    with text.row_errors() as row_of:
-        for line, (label, *fields) in rows:
-            with row_of(line):
-                origin, missing = as_node(label), destinations[len(fields) :]
-                if not label:
-                    raise text.error(line, "the origin is empty; it needs a node")
-                if any(fields[width:]) or missing not in ([], [origin]):
-                    hint = ". Is the file cut off?" * (line == rows[-1][0] and bool(missing))
-                    raise text.error(line, f"{len(fields)} numbers for {width} destinations{hint}")
-                for end, field in zip(destinations, fields, strict=False):
-                    if is_blank(field) or field == "-":
-                        blanks += end != origin
-                    else:
-                        trips = numbers.read(line, f"the demand to {end!r}", field)
-                        entries.append((line, (origin, end), trips))
+    entries, blanks, width = [], [], len(destinations)
+
+    def add_origin(line: int, row: list[str]) -> None:
+        origin, fields = read_node("the origin", row[0]), row[1:]
+        missing = destinations[len(fields) :]
+        if any(fields[width:]) or missing not in ([], [origin]):
+            hint = ". Is the file cut off?" if missing and line == rows[-1][0] else ""
+            raise InputError(f"{len(fields)} numbers for {width} destinations{hint}")
+        for end, field in zip(destinations, fields, strict=False):
+            if not (is_blank(field) or field == "-"):
+                trips = numbers.read(line, f"the demand to {end!r}", field)
+                entries.append((line, (origin, end), trips))
+            elif end != origin:
+                blanks.append(line)
+
+    text.each_row(rows, add_origin)
     if blanks:
-        text.note(f"{blanks:,} blank cells of the matrix count as no trips")
+        text.note(f"{len(blanks):,} blank cells of the matrix count as no trips")
     return sum_trips(text, entries)
 
 

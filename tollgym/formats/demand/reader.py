@@ -10,7 +10,6 @@ from tollgym.formats.demand.zones import Zoning
 from tollgym.formats.networks.modes import Modes
 from tollgym.formats.tables.containers import File
 from tollgym.formats.tables.read_log import ReadLog
-from tollgym.formats.tables.text import Dialect
 from tollgym.network.trips import Pair
 from tollgym.support.errors import InputError, first_few
 
@@ -20,20 +19,18 @@ class DemandReader:
     """Reads demand files for one network. A network keeps the one that read its own demand."""
 
     zoning: Zoning
-    dialect: Dialect
     drop_unreachable: bool
     modes: Modes = field(default_factory=Modes)
 
     def with_log(self, log: ReadLog) -> "DemandReader":
         """The same reader, which writes in another log."""
-        zoning, dialect = replace(self.zoning, log=log), replace(self.dialect, log=log)
-        return replace(self, zoning=zoning, dialect=dialect)
+        return replace(self, zoning=replace(self.zoning, log=log))
 
     def read(self, source: File | str | os.PathLike[str]) -> list[Trips]:
         """A file's trips, for each period and mode that it names."""
         file, part = (source, None) if isinstance(source, File) else demand_file(source)
         linked = {node for link in self.zoning.links for node in link}
-        return read_demand(file, part, self.dialect, list(self.zoning.members()), linked)
+        return read_demand(file, part, self.zoning.log, list(self.zoning.members()), linked)
 
     def add_up(self, parts: Sequence[Trips]) -> Mapping[Pair, float]:
         """The motor traffic of one period, between nodes and in car equivalents."""
@@ -60,7 +57,7 @@ class DemandReader:
         return sum_of(tables)
 
     def _describe(self, parts: list[Trips]) -> None:
-        notes, motor = self.dialect.log.notes, [part for part in parts if part.pce]
+        notes, motor = self.zoning.log.notes, [part for part in parts if part.pce]
         period = f" of {parts[0].period}" if parts and parts[0].period else ""
         if len(motor) > 1 or any((part.pce, part.factor) != (1, 1) for part in motor):
             terms = (f"{(part.pce or 0) * part.factor:g} × {_label(part)}" for part in motor)

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tollgym.formats.demand import matrices, omx
+from tollgym.formats.demand.tntp_trips import read_tntp_trips
 from tollgym.formats.networks import tntp
 from tollgym.formats.tables.containers import File, contents, on_disk
 from tollgym.formats.tables.delimited import Table, comparable_name, no_header, read_table
 from tollgym.formats.tables.fields import as_node, is_blank, read_node, sum_trips
 from tollgym.formats.tables.folder import of_kind
+from tollgym.formats.tables.read_log import ReadLog
 from tollgym.formats.tables.spellings import LINKS, PAIRS
-from tollgym.formats.tables.text import Dialect, Text, decode
+from tollgym.formats.tables.text import Text, decode
 from tollgym.network.trips import Node, Pair
 from tollgym.support.errors import InputError, first_few
 
@@ -54,18 +56,16 @@ def demand_file(path: str | os.PathLike[str]) -> tuple[File, str | None]:
 
 
 def read_demand(
-    file: File, part: str | None, dialect: Dialect, zones: Sequence[Node], nodes: set[Node]
+    file: File, part: str | None, log: ReadLog, zones: Sequence[Node], nodes: set[Node]
 ) -> list[Trips]:
     """The trips of each period and mode. `zones` and `nodes` are the names that it may use."""
-    dialect.log.files_read.add(file.path.absolute())
-    dialect.log.demand_files.append(file.path)
-    data, facts = file.read(), dialect.log.facts
+    log.files_read.add(file.path.absolute())
+    log.demand_files.append(file.path)
+    data, facts = file.read(), log.facts
     if data.startswith(omx.SIGNATURE):
         facts["demand"] = f"{file.path.name}, an OMX matrix"
-        return [
-            Trips(file.path, *omx.read_matrix(file.path, data, part, zones, nodes, dialect.log))
-        ]
-    text = decode(file, data, dialect)
+        return [Trips(file.path, *omx.read_matrix(file.path, data, part, zones, nodes, log))]
+    text = decode(file, data, log)
     if not tntp.is_tntp(text) and (table := read_table(text, PAIRS, ["origin", "destination"])):
         facts["demand"] = f"{file.path.name}, a list of pairs"
         return _read_pairs(table, part)
@@ -73,7 +73,7 @@ def read_demand(
         raise InputError(f"{file.path} has no parts, and so none called {part!r}")
     if tntp.is_tntp(text):
         facts["demand"] = f"{file.path.name}, TNTP"
-        return [Trips(file.path, tntp.read_trips(text))]
+        return [Trips(file.path, read_tntp_trips(text))]
     if matrix := matrices.read_matrix(text, zones, nodes):
         facts["demand"] = f"{file.path.name}, a matrix"
         return [Trips(file.path, *matrix)]
@@ -104,21 +104,20 @@ def _read_pairs(table: Table, part: str | None) -> list[Trips]:
             text.refuse(table.header_line, problem, table.header[name])
     numbers, blanks = table.number_reader("demand", "pce", "factor"), []
     groups: dict[tuple[str, str, float | None], list[tuple[int, Pair, float]]] = defaultdict(list)
-    with text.row_errors() as row_of:
-        for line, row in table.rows():
-            with row_of(line):
-                origin, destination = (
-                    read_node(text, line, e, row[e]) for e in ("origin", "destination")
-                )
-                pce = None if is_blank(row["pce"]) else numbers.read(line, "pce", row["pce"])
-                entries = groups[str(as_node(row["period"])), row["mode"], pce]
-                if is_blank(row["demand"]) or row["demand"] == "-":
-                    blanks.append(line)
-                    continue
-                trips = numbers.read(line, "demand", row["demand"])
-                if not is_blank(row["factor"]):
-                    trips *= numbers.read(line, table.label("factor"), row["factor"])
-                entries.append((line, (origin, destination), trips))
+
+    def add_trips(line: int, row: Mapping[str, str]) -> None:
+        pair = read_node("origin", row["origin"]), read_node("destination", row["destination"])
+        pce = None if is_blank(row["pce"]) else numbers.read(line, "pce", row["pce"])
+        entries = groups[str(as_node(row["period"])), row["mode"], pce]
+        if is_blank(row["demand"]) or row["demand"] == "-":
+            blanks.append(line)
+            return
+        trips = numbers.read(line, "demand", row["demand"])
+        if not is_blank(row["factor"]):
+            trips *= numbers.read(line, table.label("factor"), row["factor"])
+        entries.append((line, pair, trips))
+
+    text.each_row(table.rows(), add_trips)
     if blanks:
         text.warn(blanks[0], f"{len(blanks):,} rows have no number of trips, and count as none")
     names = "".join(re.findall("node|zone", table.label("origin").lower())[:1])

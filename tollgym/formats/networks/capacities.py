@@ -46,8 +46,7 @@ class Capacities:
             if is_blank(row[name]) or (zero_is_blank and is_zero(row[name])):
                 continue
             if is_zero(row[name]):
-                raise links.text.error(
-                    row.line,
+                raise InputError(
                     f"{links.table.label(name)} must be above 0. Remove a closed link, or pass "
                     "default_capacity (--default-capacity) if 0 means that none is given",
                 )
@@ -67,7 +66,7 @@ class Capacities:
         name = "VDF_cap1" if "capacity" not in links.table.columns else "capacity"
         label = links.table.written.get(name, "capacity")
         problem = "is empty. Fill it in, or pass default_capacity (--default-capacity)"
-        raise links.text.error(row.line, f"{label} {problem}")
+        raise InputError(f"{label} {problem}")
 
     def _lanes(self, row: LinkRow, default: int) -> float:
         if row.is_connector and is_zero(row["lanes"]):

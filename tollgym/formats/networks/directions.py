@@ -3,18 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from tollgym.formats.tables.delimited import Table
-from tollgym.formats.tables.fields import is_blank
+from tollgym.formats.tables.fields import as_flag, is_blank
 from tollgym.network.trips import Pair
+from tollgym.support.errors import InputError
 
 FORWARD, BACKWARD, BOTH = (False,), (True,), (False, True)  # for each link: is it reversed?
-_YES, _NO = ("true", "1", "yes", "y", "t"), ("false", "0", "no", "n", "f")
-# The first of these columns that has a value decides.
-_MEANINGS: dict[str, Mapping[str, tuple[bool, ...]]] = {
-    "directed": dict.fromkeys(_YES, FORWARD) | dict.fromkeys(_NO, BOTH),
-    "oneway": dict.fromkeys(_YES, FORWARD) | dict.fromkeys(_NO, BOTH) | {"-1": BACKWARD},
-    "two_way": dict.fromkeys(_YES, BOTH) | dict.fromkeys(_NO, FORWARD),
+# The first of these columns that has a value decides. A key may be a value's `as_flag`.
+_MEANINGS: dict[str, Mapping[Any, tuple[bool, ...]]] = {
+    "directed": {True: FORWARD, False: BOTH},
+    "oneway": {True: FORWARD, False: BOTH, "-1": BACKWARD},
+    "two_way": {True: BOTH, False: FORWARD},
     "direction": dict.fromkeys(("1", "ab", "forward", "ft", "oneway", "one-way"), FORWARD)
     | dict.fromkeys(("-1", "ba", "backward", "reverse", "tf"), BACKWARD)
     | dict.fromkeys(("0", "both", "two-way", "twoway", "two_way"), BOTH),
@@ -56,17 +57,13 @@ def _flags_tell_direction(table: Table) -> bool:
     return False
 
 
-def ways_of(
-    table: Table, columns: list[str], line: int, row: Mapping[str, str]
-) -> tuple[bool, ...]:
+def ways_of(columns: list[str], row: Mapping[str, str]) -> tuple[bool, ...]:
     """FORWARD, BACKWARD or BOTH."""
     for name in columns:
-        if not is_blank(row[name]):
-            if (ways := _MEANINGS[name].get(_plain(row[name]))) is None:
-                raise table.text.error(
-                    line, f"{name} must be true or false; found {row[name]!r:.30}"
-                )
-            return ways
+        if not is_blank(field := row[name]):
+            if ways := _MEANINGS[name].get(_plain(field)) or _MEANINGS[name].get(as_flag(field)):
+                return ways
+            raise InputError(f"{name} must be true or false; found {field!r:.30}")
     return FORWARD
 
 
@@ -91,9 +88,9 @@ def without_repeats(
         doubt = "every two-way row has its reverse as a row too, so each row is read as one link"
         table.text.warn(mirrored[0], doubt)
     elif mirrored:
-        table.text.warn(
-            mirrored[0],
-            f"{len(mirrored):,} two-way rows have a row beside them that runs the other way. It is "
-            "read as a second road. If it is the same one, make both rows directed",
-        )
+        doubt = f"{len(mirrored):,} two-way rows have a row beside them that runs the other way"
+        if not all(link_id for _, _, link_id, _ in rows):
+            advice = "If it is the same road, make both one-way. If not, give each row a link_id"
+            raise table.text.error(mirrored[0], f"{doubt}. {advice}")
+        table.text.warn(mirrored[0], f"{doubt}. It has another id, and so is a second road")
     return [FORWARD if line in settled else ways for line, *_, ways in rows]

@@ -9,14 +9,14 @@ from typing import Any
 from tollgym.formats.networks.modes import Modes
 from tollgym.formats.tables.containers import File
 from tollgym.formats.tables.delimited import DELIMITERS, HEADER_ROWS, split_rows
-from tollgym.formats.tables.fields import Numbers, column_name
-from tollgym.formats.tables.text import Dialect, Text, read_text
+from tollgym.formats.tables.fields import Numbers, as_flag, clock_span, column_name
+from tollgym.formats.tables.read_log import ReadLog
+from tollgym.formats.tables.text import Text, read_text
 from tollgym.support.errors import InputError
 
 # Their names. Some versions of DTALite keep each section in a file of its own.
 FILES = r"settings?|pce|(input_)?((mode|agent|vehicle)_?types?|demand_(periods?|file_list))"
 _START, _END = "demand_period_starting_hours", "demand_period_ending_hours"
-_SPAN = re.compile(r"(\d\d?):?([0-5]\d)\s*[-_–]\s*(\d\d?):?([0-5]\d)")  # as in 0700_0830
 _MODE = ("agent_type", "mode_type", "vehicle_type", "mode")
 _KEYS = {_START, "time_period", "file_name", "pce", "first_through_node_id", *_MODE}
 _MAY_MATTER = "factor|scale|period|hours"
@@ -74,11 +74,10 @@ class _Record:
         return Numbers(self.text, [written], ",").read(self.line, name, written, low)
 
 
-def clock_hours(span: str) -> float | None:
+def clock_hours(field: str) -> float | None:
     """The length of a span such as "0700_0830", which may pass midnight. None if it is none."""
-    if not (clock := _SPAN.fullmatch(span)):
-        return None
-    return _hours(*(int(clock[at]) + int(clock[at + 1]) / 60 for at in (1, 3)))
+    span = clock_span(field) if len(field) > len("10-12") else None  # which may be two numbers
+    return span and _hours(0.0, span[1])
 
 
 def _hours(start: float, end: float) -> float | None:
@@ -86,11 +85,11 @@ def _hours(start: float, end: float) -> float | None:
     return hours if 0 < hours <= 24 else None
 
 
-def read_settings(files: Sequence[File], dialect: Dialect) -> Settings:
+def read_settings(files: Sequence[File], log: ReadLog) -> Settings:
     """Where two files state periods or demand, they must agree."""
     settings = Settings()
     for file in files:
-        text = read_text(file, dialect)
+        text = read_text(file, log)
         is_yaml = file.name.suffix.lower() in (".yml", ".yaml")
         records = list(_yaml_records(text) if is_yaml else _csv_records(text, file.name.stem))
         periods, demands = _periods(records), _demands(records)
@@ -154,8 +153,7 @@ def _read_others(record: _Record, settings: Settings) -> None:
             settings.units[unit] = text, record.line, written
     if first := record.number("first_through_node_id", 0.0, low=-1.0):
         settings.first_through_node = int(first)
-    is_on = record.get("enable").lower() in ("true", "yes", "1")
-    unknown = [section] if is_on or section == "capacity_scenario" else []
+    unknown = [section] if as_flag(record.get("enable")) or section == "capacity_scenario" else []
     if record.get(_START) or section.startswith("demand"):
         factors = (name for name in record.values if re.search("factor|scale", name))
         unknown += [

@@ -7,12 +7,10 @@ from xml.parsers import expat
 from tollgym.formats.networks.nodes import Nodes
 from tollgym.formats.networks.units import KPH, MPH
 from tollgym.formats.tables.delimited import Table, match_columns
-from tollgym.formats.tables.fields import as_node, read_node
+from tollgym.formats.tables.fields import as_flag, as_node
 from tollgym.formats.tables.spellings import LINKS
 from tollgym.formats.tables.text import Text
 from tollgym.network import osmnx
-
-_YES, _NO = ("true", "yes", "1"), ("false", "no", "0")
 
 Element = tuple[int, dict[str, str]]  # its line, and its attributes and data
 
@@ -39,9 +37,9 @@ def read_graphml(text: Text) -> tuple[Table, Nodes]:
     fields = [[edge.get(name, "") for name in header] for _, edge in edges]
     table = Table.of(text, lines[0], header, list(zip(lines, fields, strict=True)), places, ",")
     points = {}
-    for line, vertex in vertices:
+    for _, vertex in vertices:
         if place := osmnx.node_place(vertex):
-            points[read_node(text, line, "id", vertex.get("id", ""))] = place
+            points[as_node(vertex.get("id", ""))] = place
     system = graphs[0][1].get(osmnx.COORDINATE_SYSTEM) if graphs else None
     names = {as_node(vertex.get("id", "")) for _, vertex in vertices}
     return table, Nodes(text.path.name, names, points, coordinate_system=system)
@@ -53,16 +51,16 @@ def _settle_directions(text: Text, edges: list[Element]) -> None:
     unknown, unpaired = [], []
     for line, edge in edges:
         ends, stated = (edge["source"], edge["target"]), (edge.get("from"), edge.get("to"))
-        oneway, has_way = edge.get("oneway", "").lower(), stated in (ends, ends[::-1])
-        if edge["directed"].lower() not in _NO:
-            if oneway in _NO and ends[::-1] not in listed:
+        oneway, has_way = as_flag(edge.get("oneway", "")), stated in (ends, ends[::-1])
+        if as_flag(edge["directed"]) is not False:
+            if oneway is False and ends[::-1] not in listed:
                 unpaired.append(line)
-            elif oneway in _YES and has_way and stated != ends:
+            elif oneway and has_way and stated != ends:
                 unknown.append(line)
         elif has_way:
             edge["source"], edge["target"] = edge["from"], edge["to"]
-            edge["directed"] = str(oneway in _YES)
-        elif oneway in _YES:
+            edge["directed"] = str(bool(oneway))
+        elif oneway:
             unknown.append(line)
         if has_way:
             del edge["from"], edge["to"]
@@ -81,7 +79,7 @@ def _settle_directions(text: Text, edges: list[Element]) -> None:
 
 def _from_openstreetmap(edge: dict[str, str]) -> None:
     """Tags are text, and lists where OSMnx has merged ways. Lanes count both directions."""
-    is_two_way = edge.pop("oneway", "").lower() in _NO  # the reverse is an edge of its own
+    is_two_way = as_flag(edge.pop("oneway", "")) is False  # the reverse is another edge
     if edge.pop("access", "") in ("no", "private"):
         edge["allowed_uses"] = "none"
     if "railway" in edge and not edge.get("highway"):

@@ -34,28 +34,22 @@ class LatencyReader:
 
     def read(self, hours: float = 1.0, number: int = 1) -> tuple[Affine | BPR, Floats]:
         """The latency and the tolls, as written, of a period whose own columns end in `number`."""
-        links, columns, tolls = self._links, list[tuple[float, ...]](), []
-        weight = links.options.weights.get("length")
+        links, weight = self._links, self._links.options.weights.get("length")
         has_toll = number == 1 or not re.fullmatch(r"(?i)vdf.*1", links.table.label("toll"))
-        with links.text.row_errors() as row_of:
-            for row in self._rows:
-                with row_of(row.line):
-                    share = hours / self._first_hours
-                    is_tolled = has_toll or row[f"toll@{number}"]
-                    if number != 1:
-                        share = share if is_blank(row[f"VDF_cap1@{number}"]) else 1.0
-                        row = row.replaced(f"@{number}")
-                    tolls.append(self._toll(row) if is_tolled else 0.0)
-                    cost = weight * links.read(row, "length") if weight else 0.0
-                    if self._capacities is None:
-                        constant, slope = links.read(row, "constant"), links.read(row, "slope")
-                        columns.append((constant + cost, slope / hours))
-                    else:
-                        time, capacity = self._time(row), self._capacities.read(row, hours, share)
-                        shape = self._shape(row, "alpha"), self._shape(row, "power")
-                        columns.append((time, capacity, *shape, cost))
-        latency = (Affine if links.is_affine else BPR)(*zip(*columns, strict=True))
-        return latency, np.array(tolls)
+
+        def costs(line: int, row: LinkRow) -> tuple[float, ...]:
+            share = hours / self._first_hours if is_blank(row[f"VDF_cap1@{number}"]) else 1.0
+            row = row if number == 1 else row.replaced(f"@{number}")
+            toll = self._toll(row) if has_toll or row[f"toll@{number}"] else 0.0
+            cost = weight * links.read(row, "length") if weight else 0.0
+            if self._capacities is None:
+                return toll, links.read(row, "constant") + cost, links.read(row, "slope") / hours
+            time, capacity = self._time(row), self._capacities.read(row, hours, share)
+            return toll, time, capacity, self._shape(row, "alpha"), self._shape(row, "power"), cost
+
+        by_row = links.text.each_row(((row.line, row) for row in self._rows), costs)
+        tolls, *columns = zip(*by_row, strict=True)
+        return (Affine if links.is_affine else BPR)(*columns), np.array(tolls)
 
     def _shape(self, row: LinkRow, name: str) -> float:
         may_be_blank = self._links.is_gmns or name not in self._links.table.columns
@@ -92,14 +86,11 @@ class LatencyReader:
         labels = map(links.table.label, (*_TIMES, "travel_time", "constant"))
         stated, self._scale = next(filter(None, map(stated_time_unit, labels)), None), 1.0
         if self.rows_with_speeds or links.kind == OSMNX:
-            if given not in (None, "minute"):
-                problem = f"the times of {links.text.path} are minutes"
-                raise InputError(f"time_unit is {given!r}, but {problem}")
-            self._scale = MINUTES[stated or "minute"]
-            return "minute"
+            self._scale, stated = MINUTES[stated or "minute"], "minute"
         if given and stated not in (None, given):
-            doubt = f"the header says {stated}s, and time_unit overrules it"
-            links.text.warn(links.table.header_line, doubt)
+            raise InputError(
+                f"time_unit is {given!r}, but the times of {links.text.path} are {stated}s"
+            )
         return given or stated or ("minute" if links.is_gmns else None)
 
     def _time(self, row: LinkRow) -> float:
@@ -114,13 +105,15 @@ class LatencyReader:
             road_type = "connector" if row.is_connector else row["road_type"]
             if defaults := road_defaults(road_type, links.is_map):
                 if not units.length:
-                    problem = "is empty, and a default needs length_unit (--length-unit)"
-                    raise links.text.error(row.line, f"{label} {problem}")
+                    raise InputError(
+                        f"{label} is empty, and a default needs length_unit (--length-unit)"
+                    )
                 links.filled_in(row, "speed", f"{road_type} {defaults.speed:g} km/h")
                 return units.minutes(KPH) * length / defaults.speed
             if road_type:
-                problem = f"is empty, and the type of road {road_type!r:.30} has no default"
-                raise links.text.error(row.line, f"{label} {problem}")
+                raise InputError(
+                    f"{label} is empty, and the type of road {road_type!r:.30} has no default"
+                )
         speed = links.read(row, "free_speed", positive=True)
         # osm2gmns copies the number of "35 mph" into a column of km/h.
         raw = re.fullmatch(r"(\d+)\s*mph", row["raw_speed"].lower())

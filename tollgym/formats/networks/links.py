@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from tollgym.formats.networks import directions
@@ -43,28 +43,25 @@ def read_roads(links: LinkTable, nodes: Nodes, uses: Uses) -> Roads:
     table, text = links.table, links.text
     deciding = directions.direction_columns(table)
     kept, closed = [], defaultdict(list)
-    with text.row_errors() as row_of:
-        for line, fields in table.rows():
-            with row_of(line):
-                tail, head = (
-                    read_node(text, line, table.label(e), fields[e]) for e in ("from", "to")
-                )
-                for node in (tail, head) if links.is_gmns and nodes.names else ():
-                    if node not in nodes.names:
-                        raise text.error(line, f"node {node!r} is not in {nodes.source}")
-                row = LinkRow(fields)
-                row.line, row.is_connector = line, "connector" in row["road_type"].lower()
-                if not nodes.is_final and nodes.centroids.intersection((tail, head)):
-                    row.is_connector |= is_zero(row["capacity"]) and not row["road_type"]
-                if not uses.admit_cars(text, line, row["allowed_uses"], row["road_type"]):
-                    closed["are for walking, cycling, transit or other traffic than cars"].append(
-                        row
-                    )
-                elif has_no_lane(links, row):
-                    closed["have no lane for cars"].append(row)
-                else:
-                    ways = directions.ways_of(table, deciding, line, row)
-                    kept.append((row, (line, (tail, head), row["link_id"], ways)))
+
+    def sort_row(line: int, fields: Mapping[str, str]) -> None:
+        tail, head = (read_node(table.label(end), fields[end]) for end in ("from", "to"))
+        for node in (tail, head) if links.is_gmns and nodes.names else ():
+            if node not in nodes.names:
+                raise InputError(f"node {node!r} is not in {nodes.source}")
+        row = LinkRow(fields)
+        row.line, row.is_connector = line, "connector" in row["road_type"].lower()
+        if not nodes.is_final and nodes.centroids.intersection((tail, head)):
+            row.is_connector |= is_zero(row["capacity"]) and not row["road_type"]
+        if not uses.admit_cars(text, line, row["allowed_uses"], row["road_type"]):
+            closed["are for walking, cycling, transit or other traffic than cars"].append(row)
+        elif has_no_lane(links, row):
+            closed["have no lane for cars"].append(row)
+        else:
+            ways = directions.ways_of(deciding, row)
+            kept.append((row, (line, (tail, head), row["link_id"], ways)))
+
+    text.each_row(table.rows(), sort_row)
     if not kept:
         raise text.error(table.header_line, "no link is open to motor vehicles")
     for reason, rows in closed.items():

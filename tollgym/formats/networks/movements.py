@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
 
 from tollgym.formats.networks.uses import Uses
 from tollgym.formats.tables.delimited import expect_table
@@ -10,6 +11,7 @@ from tollgym.formats.tables.fields import as_node, read_node
 from tollgym.formats.tables.text import Text
 from tollgym.network.network import LinkIndex
 from tollgym.network.trips import Node, Pair
+from tollgym.support.errors import InputError
 
 _COLUMNS = {
     "node": ["node_id"],
@@ -41,35 +43,27 @@ def banned_turns(
         entering[head].append(link)
         leaving[tail].append(link)
     allowed: dict[Node, set[tuple[int, int]]] = {}
-    with text.row_errors() as row_of:
-        for line, row in table.rows():
-            with row_of(line):
-                node = read_node(text, line, "node_id", row["node"])
-                first, second = as_node(row["in"]), as_node(row["out"])
-                for link_id in (first, second):
-                    if link_id == "" or (link_id not in by_id and link_id not in closed):
-                        raise text.error(line, f"no link has the link_id {link_id!r:.40}")
-                if re.search(_BANS, row["type"].lower()):
-                    problem = (
-                        f"the type is {row['type']!r:.30}. List only the turns that are allowed"
-                    )
-                    raise text.error(line, problem)
-                if first not in by_id or second not in by_id:
-                    continue
-                is_open = uses.admit_cars(text, line, row["allowed_uses"])
-                turns = {
-                    (before, after)
-                    for before in by_id[first]
-                    for after in by_id[second]
-                    if links[before][1] == node == links[after][0]
-                }
-                if turns:
-                    allowed.setdefault(node, set()).update(turns if is_open else ())
-                elif is_open and not (first in closed or second in closed):
-                    problem = (
-                        f"link {first!r} must enter node {node!r}, and link {second!r} leave it"
-                    )
-                    raise text.error(line, problem)
+
+    def allow(line: int, row: Mapping[str, str]) -> None:
+        node = read_node("node_id", row["node"])
+        first, second = as_node(row["in"]), as_node(row["out"])
+        for link_id in (first, second):
+            if link_id == "" or (link_id not in by_id and link_id not in closed):
+                raise InputError(f"no link has the link_id {link_id!r:.40}")
+        if re.search(_BANS, row["type"].lower()):
+            raise InputError(f"the type is {row['type']!r:.30}. List only the allowed turns")
+        if first not in by_id or second not in by_id:
+            return
+        is_open = uses.admit_cars(text, line, row["allowed_uses"])
+        pairs = product(by_id[first], by_id[second])
+        if turns := {(a, b) for a, b in pairs if links[a][1] == node == links[b][0]}:
+            allowed.setdefault(node, set()).update(turns if is_open else ())
+        elif is_open and not (first in closed or second in closed):
+            raise InputError(
+                f"link {first!r} must enter node {node!r}, and link {second!r} leave it"
+            )
+
+    text.each_row(table.rows(), allow)
     banned = sorted(
         (LinkIndex(before), LinkIndex(after))
         for node, turns in allowed.items()

@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from tollgym.formats.tables.delimited import expect_table
-from tollgym.formats.tables.fields import is_blank, read_node
+from tollgym.formats.tables.fields import as_flag, as_node, is_blank, read_node
 from tollgym.formats.tables.spellings import NODES
 from tollgym.formats.tables.text import Text
 from tollgym.network.trips import Node
+from tollgym.support.errors import InputError
 
 Points = dict[Node, tuple[float, float]]
 
@@ -34,19 +36,18 @@ def read_nodes(text: Text) -> Nodes:
     names: set[Node] = set()
     zones, centroids, points = defaultdict(list), set(), {}
     numbers = table.number_reader("x", "y")
-    with text.row_errors() as row_of:
-        for line, row in table.rows():
-            with row_of(line):
-                node = read_node(text, line, "node_id", row["node"])
-                if node in names:
-                    raise text.error(line, f"node_id {node!r} comes a second time")
-                names.add(node)
-                if not is_blank(row["zone"]):
-                    zones[read_node(text, line, "zone_id", row["zone"])].append(node)
-                is_flagged = row["is_centroid"].lower() in ("1", "1.0", "true", "yes")
-                if is_flagged or "centroid" in row["node_type"].lower():
-                    centroids.add(node)
-                if not (is_blank(row["x"]) and is_blank(row["y"])):
-                    x, y = (numbers.read(line, axis, row[axis], -math.inf) for axis in "xy")
-                    points[node] = x, y
+
+    def add_node(line: int, row: Mapping[str, str]) -> None:
+        if (node := read_node("node_id", row["node"])) in names:
+            raise InputError(f"node_id {node!r} comes a second time")
+        names.add(node)
+        if not is_blank(row["zone"]):
+            zones[as_node(row["zone"])].append(node)
+        if as_flag(row["is_centroid"]) or "centroid" in row["node_type"].lower():
+            centroids.add(node)
+        if not (is_blank(row["x"]) and is_blank(row["y"])):
+            x, y = (numbers.read(line, axis, row[axis], -math.inf) for axis in "xy")
+            points[node] = x, y
+
+    text.each_row(table.rows(), add_node)
     return Nodes(text.path.name, names, points, dict(zones), centroids, frozenset(table.header))

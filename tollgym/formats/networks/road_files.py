@@ -35,8 +35,9 @@ from tollgym.formats.networks.uses import Uses
 from tollgym.formats.tables.containers import File
 from tollgym.formats.tables.delimited import Table, expect_table
 from tollgym.formats.tables.folder import Folder
+from tollgym.formats.tables.read_log import ReadLog
 from tollgym.formats.tables.spellings import LINKS
-from tollgym.formats.tables.text import Dialect, Text, read_text
+from tollgym.formats.tables.text import Text, read_text
 from tollgym.network.geography import Geography
 from tollgym.network.latency import Latency
 from tollgym.support.arrays import Floats
@@ -59,16 +60,16 @@ class RoadFiles:
     """
 
     def __init__(
-        self, folder: Folder, settings: Settings, options: LinkOptions, dialect: Dialect
+        self, folder: Folder, settings: Settings, options: LinkOptions, log: ReadLog
     ) -> None:
-        self._folder, self._dialect, self._log = folder, dialect, dialect.log
+        self._folder, self._log = folder, log
         table, nodes, kind, weights = self._read_tables()
         if first := settings.first_through_node:
             below = {node for node in nodes.names if isinstance(node, int) and 0 < node < first}
             nodes = replace(nodes, centroids=nodes.centroids | below)
         has_config = kind != TNTP and ("length" in table.columns or "node_id" in nodes.header)
         config = folder.optional("config") if has_config else None
-        stated = {**settings.units, **(read_config(read_text(config, dialect)) if config else {})}
+        stated = {**settings.units, **(read_config(read_text(config, log)) if config else {})}
         uses = Uses(self._texts(r"(.*_)?use_?(definition|group)s?"), "is_centroid" in nodes.header)
         settings.modes.pce = uses.pce | settings.modes.pce
         has_letters = uses.are_letters(table.columns.get("allowed_uses", ()))
@@ -77,7 +78,7 @@ class RoadFiles:
         elif kind == GMNS and "directed" in table.columns and not config and has_letters:
             kind = AEQUILIBRAE
         self._log.facts["format"] = kind
-        table = with_shapes(table, next(iter(folder.named("geometry")), None), dialect)
+        table = with_shapes(table, next(iter(folder.named("geometry")), None), log)
         for text in self._texts("lanes?"):
             table = with_lanes(table, text, uses)
         options = replace(options, weights=weights | options.weights)
@@ -142,13 +143,13 @@ class RoadFiles:
 
     def _texts(self, names: str) -> list[Text]:
         """Those with a header alone say nothing."""
-        texts = (read_text(file, self._dialect) for file in self._folder.named(names))
+        texts = (read_text(file, self._log) for file in self._folder.named(names))
         return [text for text in texts if text.first_line() < text.last_line()]
 
     def _read_tables(self) -> tuple[Table, Nodes, str, dict[str, float]]:
         """The links, what is known of the nodes, the format, and any weights that it states."""
         folder = self._folder
-        text = read_text(folder.links, self._dialect)
+        text = read_text(folder.links, self._log)
         if graphml.is_graphml(text):
             return *graphml.read_graphml(text), OSMNX, {}
         check_size(text)
@@ -164,7 +165,7 @@ class RoadFiles:
         if has_gmns_names and not table.columns.keys() & {"free_flow_time", "slope"}:
             if node_file is None:
                 raise InputError(f"{text.path} is a GMNS file, and needs one node.csv beside it")
-            return table, read_nodes(read_text(node_file, self._dialect)), GMNS, {}
+            return table, read_nodes(read_text(node_file, self._log)), GMNS, {}
         nodes = self._optional_nodes(node_file)
         return table, nodes, GMNS if has_gmns_names and "node_id" in nodes.header else PLAIN, {}
 
@@ -172,7 +173,7 @@ class RoadFiles:
         """Where only pictures need them, a bad file does not stop the network from loading."""
         if file is None:
             return Nodes()
-        text = read_text(file, self._dialect)
+        text = read_text(file, self._log)
         try:
             if ".tntp" in file.name.name.lower():
                 return Nodes(file.path.name, coordinates=tntp.read_coordinates(text))

@@ -5,14 +5,15 @@ from dataclasses import replace
 from tollgym.formats.tables.containers import File
 from tollgym.formats.tables.delimited import Table, expect_table
 from tollgym.formats.tables.fields import as_node, is_blank
+from tollgym.formats.tables.read_log import ReadLog
 from tollgym.formats.tables.spellings import LINKS
-from tollgym.formats.tables.text import Dialect, read_text
+from tollgym.formats.tables.text import read_text
 from tollgym.support.errors import InputError, first_few
 
 _COLUMNS = {name: LINKS[name] for name in ("geometry_id", "geometry")}
 
 
-def with_shapes(links: Table, file: File | None, dialect: Dialect) -> Table:
+def with_shapes(links: Table, file: File | None, log: ReadLog) -> Table:
     """The table of links, with the file's shape wherever a link has none of its own.
 
     Only maps need shapes, so a bad file does not stop the network from loading.
@@ -20,11 +21,9 @@ def with_shapes(links: Table, file: File | None, dialect: Dialect) -> Table:
     if file is None or "geometry_id" not in links.columns:
         return links
     try:
-        table = expect_table(
-            read_text(file, dialect), _COLUMNS, list(_COLUMNS), "a table of shapes"
-        )
+        table = expect_table(read_text(file, log), _COLUMNS, list(_COLUMNS), "a table of shapes")
     except InputError as error:
-        dialect.log.doubts.append(f"{error}. Going on without its shapes")
+        log.doubts.append(f"{error}. Going on without its shapes")
         return links
     table.log_columns()
     known = {as_node(row["geometry_id"]): row["geometry"] for _, row in table.rows()}

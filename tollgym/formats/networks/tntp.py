@@ -1,19 +1,18 @@
 """The TNTP format of the Transportation Networks for Research collection."""
 
+import functools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from decimal import Decimal, InvalidOperation
+from dataclasses import dataclass
 
-from tollgym.formats.demand.fast_trips import read_trips_fast
 from tollgym.formats.networks.nodes import Nodes
 from tollgym.formats.tables.delimited import Row, Table, comparable_name
-from tollgym.formats.tables.fields import Numbers, column_name, read_node, sum_trips
+from tollgym.formats.tables.fields import Numbers, column_name, read_node
 from tollgym.formats.tables.spellings import LINKS
 from tollgym.formats.tables.text import Text
-from tollgym.network.trips import Node, Pair
+from tollgym.network.trips import Node
+from tollgym.support.errors import InputError
 
 # The usual order of a network file's columns.
 _COLUMNS = {
@@ -27,13 +26,11 @@ _COLUMNS = {
     "free_speed": "speed",
     "toll": "toll",
 }
-_KNOWN = {comparable_name(own): name for name in _COLUMNS for own in LINKS[name]} | {"a": "from"}
-_KNOWN |= {
-    comparable_name(own): "free_flow_time"
-    for name in ("VDF_fftt1", "travel_time")
-    for own in LINKS[name]
+_KNOWN = {"a": "from"} | {
+    comparable_name(spelling): "free_flow_time" if name in ("VDF_fftt1", "travel_time") else name
+    for name in (*_COLUMNS, "VDF_fftt1", "travel_time", "lanes")
+    for spelling in LINKS[name]
 }
-_KNOWN |= {comparable_name(own): "lanes" for own in LINKS["lanes"]}
 # How any line above the rows may state a column's unit.
 _UNITS = {
     "free_flow_time": r"(?:time|fftt?|t0)(?: *[(\[]|_)(s|sec\w*|mins?|minutes|h|hrs?|hours?)\b",
@@ -44,14 +41,14 @@ _NEEDED = 7  # speed and toll may be absent
 _PHRASES = re.compile(r"(?i)\w+ +node|free[ -]+flow(?: +travel)? +time|speed +limit|link +type|\S+")
 _TAG = re.compile(r"<([^<>]*)>\s*([^\s;~]*)")
 _SIGN = re.compile(r"(?i)\s*(<(number of|first thru|total od|end of) |origin\s+\d+\s*$|~[^,]*$)")
-_ORIGIN = re.compile(r"(?i)origin\s+([^\s:;]+)")
-_ENTRY = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?\s*")
-_POINTS = ","  # the delimiter with which `Numbers` expects decimal points, as TNTP has
-_CUT_OFF = 1e-3  # trips may fall this far short of their stated total, by rounding
+ORIGIN = re.compile(r"(?i)origin\s+([^\s:;]+)")
+POINTS = ","  # the delimiter with which `Numbers` expects decimal points, as TNTP has
 
 
 @dataclass(frozen=True)
-class _Sections:
+class Sections:
+    """The parts of any TNTP file."""
+
     tags: dict[str, tuple[int, str]]  # by name: line, value
     comments: list[tuple[int, str]]  # those above the first row
     rows: list[tuple[int, str]]
@@ -62,8 +59,9 @@ def is_tntp(text: Text) -> bool:
     return any(map(_SIGN.match, text.lines[:30]))
 
 
-def _split(text: Text) -> _Sections:
-    sections = _Sections({}, [], [])
+def split_sections(text: Text) -> Sections:
+    """Sort the lines into tags, comments and rows."""
+    sections = Sections({}, [], [])
     for number, line in enumerate(text.lines, 1):
         content = line.strip()
         if content[:1].isdigit() and "~" not in content:  # as nearly all are
@@ -87,17 +85,18 @@ def _split(text: Text) -> _Sections:
     return sections
 
 
-def _whole_tag(text: Text, sections: _Sections, name: str) -> int | None:
+def _whole_tag(text: Text, sections: Sections, name: str) -> int | None:
     line, value = sections.tags.get(name, (0, ""))
     if value and not re.fullmatch(r"-?[0-9]{1,18}", value):
         raise text.error(line, f"<{name}> must be a whole number; found {value!r:.40}")
     return int(value) if value else None
 
 
-def _whole_node(text: Text, line: int, name: str, field: str) -> int:
-    node = read_node(text, line, name, field.lstrip("0") or field[:1])
-    if not isinstance(node, int):
-        raise text.error(line, f"{name} must be a node's number; found {field!r:.40}")
+@functools.lru_cache(maxsize=1 << 16)
+def whole_node(name: str, field: str) -> int:
+    """A node, which in TNTP is a number."""
+    if not isinstance(node := read_node(name, field.lstrip("0") or field[:1]), int):
+        raise InputError(f"{name} must be a node's number; found {field!r:.40}")
     return node
 
 
@@ -145,9 +144,9 @@ def _link_rows(text: Text, rows: list[tuple[int, str]], named: int) -> list[Row]
 
 def read_links(text: Text) -> tuple[Table, Nodes, dict[str, float]]:
     """A network file as a table, its zones and centroids, and the weights that its tags state."""
-    sections = _split(text)
+    sections = split_sections(text)
     first_line, first_row = sections.rows[0]
-    if _ORIGIN.match(first_row.strip()):
+    if ORIGIN.match(first_row.strip()):
         raise text.error(first_line, "expected links, but found trips. Are the files swapped?")
     usual = first_line, list(_COLUMNS.values()), list(_COLUMNS)
     header_line, cells, names = _header(sections.comments) or usual
@@ -173,22 +172,23 @@ def read_links(text: Text) -> tuple[Table, Nodes, dict[str, float]]:
         )
     header = [*cells, *(f"column {place + 1}" for place in range(len(cells), width))][:width]
     nodes = set()
-    with text.row_errors() as row_of:
-        for line, fields in rows:
-            with row_of(line):
-                for end in ("from", "to"):
-                    nodes.add(node := _whole_node(text, line, _COLUMNS[end], fields[places[end]]))
-                    fields[places[end]] = str(node)
+
+    def number_ends(line: int, fields: list[str]) -> None:
+        for end in ("from", "to"):
+            nodes.add(node := whole_node(_COLUMNS[end], fields[places[end]]))
+            fields[places[end]] = str(node)
+
+    text.each_row(rows, number_ends)
     for name, place in places.items():
         header[place] = _COLUMNS.get(name, name)
         above = " ".join(text.lines[: first_line - 1]).lower()
         if name in _UNITS and (unit := re.search(_UNITS[name], above)):
             header[place] += f" ({unit[1]})"
-    table, weights = Table.of(text, header_line, header, rows, places, _POINTS), {}
+    table, weights = Table.of(text, header_line, header, rows, places, POINTS), {}
     for tag, column in (("DISTANCE FACTOR", "length"), ("TOLL FACTOR", "toll")):
         line, value = sections.tags.get(tag, (0, ""))
         if value and column in table.columns and not text.log.ignores(text.path, tag):
-            weights[column] = Numbers(text, [value], _POINTS).read(line, f"<{tag}>", value)
+            weights[column] = Numbers(text, [value], POINTS).read(line, f"<{tag}>", value)
     first_through = _whole_tag(text, sections, "FIRST THRU NODE") or 0
     stated = sections.tags.get("NUMBER OF ZONES", (0, ""))[1]
     last_zone = int(stated) if re.fullmatch("[0-9]{1,18}", stated) else first_through - 1
@@ -197,7 +197,7 @@ def read_links(text: Text) -> tuple[Table, Nodes, dict[str, float]]:
     return table, Nodes(text.path.name, zones=zones, centroids=centroids, is_final=True), weights
 
 
-def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
+def _check_link_count(text: Text, sections: Sections, found: int) -> None:
     stated = _whole_tag(text, sections, "NUMBER OF LINKS")
     if stated is None or stated == found:
         return
@@ -207,80 +207,17 @@ def _check_link_count(text: Text, sections: _Sections, found: int) -> None:
     text.warn(sections.tags["NUMBER OF LINKS"][0], f"{mismatch}. All are read")
 
 
-def read_trips(text: Text) -> Mapping[Pair, float]:
-    """A trips file: "Origin 1", then entries such as "2 : 100.0;"."""
-    first = next((n for n, line in enumerate(text.lines) if line.lstrip()[:6] == "Origin"), 0)
-    scanned = None if text.decimal == "," else read_trips_fast(text.lines[first:])
-    sections = _split(replace(text, lines=text.lines[: first + 1]) if scanned else text)
-    demand: Mapping[Pair, float]
-    if scanned and len(sections.rows) == 1:
-        demand, total = scanned, sum(scanned.trips.tolist())
-    else:
-        demand = _any_trips(text, _split(text) if scanned else sections)
-        total = sum(demand.values())
-    if "TOTAL OD FLOW" in sections.tags:
-        _check_total(text, *sections.tags["TOTAL OD FLOW"], total)
-    return demand
-
-
-def _any_trips(text: Text, sections: _Sections) -> dict[Pair, float]:
-    entries, trips = list(_trip_entries(text, sections.rows)), []
-    numbers = Numbers(text, (field for *_, field in entries), _POINTS)
-    with text.row_errors() as row_of:
-        for line, pair, field in entries:
-            with row_of(line):
-                trips.append((line, pair, numbers.read(line, "the demand", field)))
-    return sum_trips(text, trips)
-
-
-def _trip_entries(text: Text, rows: list[tuple[int, str]]) -> Iterator[tuple[int, Pair, str]]:
-    origin = None
-    nodes: dict[str, int] = {}
-    for line, row in rows:
-        row, position = row.strip(), 0
-        if start := _ORIGIN.match(row):
-            origin = _whole_node(text, line, "the origin", start[1])
-            row = row[start.end() :].lstrip("; \t")
-        if origin is None:
-            problem = f"expected 'Origin', but found {row!r:.40}. Are the files swapped?"
-            raise text.error(line, problem)
-        while position < len(row):
-            entry = _ENTRY.match(row, position)
-            if not entry:
-                hint = ". Is the file cut off?" if line == rows[-1][0] else ""
-                found = f"{row[position:]!r:.40}{hint}"
-                raise text.error(line, f"expected 'destination : trips;', but found {found}")
-            if entry[1] not in nodes:
-                nodes[entry[1]] = _whole_node(text, line, "the destination", entry[1])
-            yield line, (origin, nodes[entry[1]]), entry[2]
-            position = entry.end()
-
-
-def _check_total(text: Text, line: int, field: str, found: float) -> None:
-    if not field:
-        return
-    stated = Numbers(text, [field], _POINTS).read(line, "<TOTAL OD FLOW>", field)
-    try:
-        last_digit = 10.0 ** int(Decimal(field).as_tuple().exponent)
-    except (InvalidOperation, OverflowError):
-        last_digit = 1.0
-    mismatch = f"the trips add up to {found:,.10g}, but <TOTAL OD FLOW> says {field}"
-    if stated - found > _CUT_OFF * stated + last_digit / 2:
-        raise text.error(text.last_line(), f"{mismatch}. Is the file cut off? If not, mend the tag")
-    if abs(stated - found) > 1e-9 * stated + last_digit / 2:
-        text.warn(line, f"{mismatch}. The trips are read as they stand")
-
-
 def read_coordinates(text: Text) -> dict[Node, tuple[float, float]]:
     """A node file: node, x and y, with or without a header."""
-    rows = [(line, row.replace(";", " ").split()) for line, row in _split(text).rows]
+    rows = [(line, row.replace(";", " ").split()) for line, row in split_sections(text).rows]
     while rows and not "".join(rows[0][1])[:1].isdigit():
         rows.pop(0)
-    numbers = Numbers(text, (field for _, fields in rows for field in fields), _POINTS)
-    points: dict[Node, tuple[float, float]] = {}
-    for line, fields in rows:
+    numbers = Numbers(text, (field for _, fields in rows for field in fields), POINTS)
+
+    def place(line: int, fields: list[str]) -> tuple[Node, tuple[float, float]]:
         if len(fields) < 3:
-            raise text.error(line, f"expected a node, x and y; found {len(fields)} fields")
+            raise InputError(f"expected a node, x and y; found {len(fields)} fields")
         x, y = (numbers.read(line, "a coordinate", field, -math.inf) for field in fields[1:3])
-        points[_whole_node(text, line, "the node", fields[0])] = (x, y)
-    return points
+        return whole_node("the node", fields[0]), (x, y)
+
+    return dict(text.each_row(rows, place))

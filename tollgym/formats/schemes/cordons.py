@@ -13,8 +13,9 @@ from tollgym.formats.schemes.link_names import Names, check_period
 from tollgym.formats.schemes.row_limits import Rows
 from tollgym.formats.tables.containers import contents, on_disk
 from tollgym.formats.tables.delimited import Table, read_table
+from tollgym.formats.tables.read_log import ReadLog
 from tollgym.formats.tables.spellings import NODES
-from tollgym.formats.tables.text import Dialect, read_text
+from tollgym.formats.tables.text import read_text
 from tollgym.network.named_index import named_indices
 from tollgym.network.network import Network, check_network, coordinate_system
 from tollgym.network.periods import count_periods, roads_of
@@ -147,10 +148,10 @@ def _known_nodes(roads: Network, listed: Iterable[Any], name: str) -> frozenset[
 def _node_rows(table: Table, network: Network) -> list[list[str]]:
     """The nodes that a table lists for each period."""
     by_period: list[list[str]] = [[] for _ in range(count_periods(network))]
-    for row in Rows(table, network).read():
+    for line, row in Rows(table, network).read():
         if row.direction:
             problem = "a node has no direction. Delete the column, and pass charge (--cordon-kind)"
-            raise table.text.error(row.line, problem)
+            raise table.text.error(line, problem)
         for place, nodes in enumerate(by_period):
             if row.fields["node"] and (row.periods is None or place in row.periods):
                 nodes.append(row.fields["node"])
@@ -170,7 +171,7 @@ def _read_file(path: Path) -> Any:
         is_json = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"["))
         if is_json or files[0].path.suffix.lower() in (".json", ".geojson"):
             return parse_geojson(start + file.read(), str(path))
-    text = read_text(files[0], Dialect())
+    text = read_text(files[0], ReadLog())
     if table := read_table(text, {"node": NODES["node"]}, ["node"]):
         return table
     lines = (line for line in text.lines if not line.lstrip().startswith("#"))

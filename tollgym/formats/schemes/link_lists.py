@@ -14,8 +14,9 @@ from tollgym.formats.schemes.row_limits import Row, Rows
 from tollgym.formats.tables.containers import contents, on_disk
 from tollgym.formats.tables.delimited import Table, no_header, read_table
 from tollgym.formats.tables.fields import as_node, column_name, is_blank
+from tollgym.formats.tables.read_log import ReadLog
 from tollgym.formats.tables.spellings import LINKS
-from tollgym.formats.tables.text import Dialect, read_text
+from tollgym.formats.tables.text import read_text
 from tollgym.network.network import LinkIndex, Network, link_label
 from tollgym.support.arrays import Indices
 from tollgym.support.errors import InputError
@@ -62,13 +63,10 @@ def _listed_links(path: Path, network: Network, name: str) -> list[list[int]]:
     def is_toll(header: str) -> bool:  # a table of tolls serves as a list of their links
         return bool(re.fullmatch("toll|charge|price|unit|currency", column_name(header)))
 
-    table = LinkTable(read_link_table(path, name), network, is_toll)
+    table = LinkRows(read_link_table(path, name), network, is_toll)
     if not (rows := table.read()):
         raise InputError(f"{name}: every row of {path} is switched off")
-    found = []
-    for row in rows:
-        with table.at(row.line):
-            found.append(table.links(row))
+    found = table.table.text.each_row(rows, lambda _, row: table.links(row))
     table.table.text.log.warn()
     return found
 
@@ -78,7 +76,7 @@ def read_link_table(path: Path, name: str) -> Table:
     files = contents(on_disk(path.expanduser()))
     if len(files) != 1:
         raise InputError(f"{path} must hold one table of links; it holds {len(files)}")
-    text = read_text(files[0], Dialect())
+    text = read_text(files[0], ReadLog())
     if table := read_table(text, _COLUMNS, ["from", "to"]):
         return table
     without_ends = {column: _COLUMNS[column] for column in ("link_id", "link", "link_index")}
@@ -88,7 +86,7 @@ def read_link_table(path: Path, name: str) -> Table:
     raise no_header(text, f"{name}, with link_id, or from,to, or link")
 
 
-class LinkTable(Rows):
+class LinkRows(Rows):
     """The rows of a table of links, and the links that each names within its limits."""
 
     def __init__(self, table: Table, network: Network, is_read: Callable[[str], bool]) -> None:
@@ -117,10 +115,10 @@ class LinkTable(Rows):
             return True in readings or is_text
         is_checked = "link_id" in self.columns or ("from" in self.columns and True not in readings)
         if not is_checked and readings.get(True) != readings[False]:
-            for line, field in self.table.fields("link"):
-                with self.at(line):
-                    if field:
-                        self._finder.check_index(int(as_node(field)), is_typed=True)
+            typed = [
+                (line, int(as_node(field))) for line, field in self.table.fields("link") if field
+            ]
+            self.table.text.each_row(typed, lambda _, index: self._finder.check_index(index, True))
         return False
 
     def _roads(self, fields: dict[str, str], are_ids: bool) -> list[int]:

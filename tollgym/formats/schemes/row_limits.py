@@ -5,13 +5,12 @@ could change the answer, and is refused.
 """
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from tollgym.formats.schemes.link_names import check_period, period_place
 from tollgym.formats.tables.delimited import Table, comparable_name, split_rows
-from tollgym.formats.tables.fields import Numbers, column_name, is_blank
+from tollgym.formats.tables.fields import Numbers, as_flag, clock_span, column_name, is_blank
 from tollgym.formats.tables.spellings import LINKS, NODES
 from tollgym.network.network import Network
 from tollgym.network.periods import periods_of
@@ -54,8 +53,6 @@ _KNOWN = {"timeunit", "tollunit", "optimaltoll", "untolledtime", "ctrltype"} | {
     comparable_name(name) for names in (*LINKS.values(), *NODES.values()) for name in names
 }
 _ALL = r"|all|any|every|always|all_?days?|daily|24_?h(ours?|rs?)?|24_7|all_(periods|vehicles)"
-_YES = r"1(_0+)?|true|t|yes|y|x|on|active|enabled|open|in|inside"
-_NO = r"0(_0+)?|false|f|no|n|off|inactive|disabled|out|outside"
 _CARS = r"(passenger_|private_)?(car|auto|automobile|vehicle)s?|sov|pcu|pce"
 _WAYS = {
     "AB": r"ab|a_b|a_to_b|forwards?|fwd|ft|1(_0+)?",
@@ -64,14 +61,12 @@ _WAYS = {
     "heading": r"[nsew]b?|[ns][ew]b?|(north|south|east|west|in|out)_?(bound)?"
     r"|(anti|counter)?_?clockwise",
 }
-_CLOCK = r"(\d\d?)[:.h]?([0-5]\d)?(?::00)?"
 
 
 @dataclass(frozen=True)
 class Row:
     """A row that is switched on, and what its columns limit it to."""
 
-    line: int
     fields: dict[str, str]  # of the table's known columns by name, and the others by their header
     periods: list[int] | None  # None is all
     direction: str  # "AB", "BA", "both", a "heading" such as north, or ""
@@ -127,8 +122,7 @@ class Rows:
 
     def _is_flag(self, header: str, fields: list[str]) -> bool:
         """Take a column such as `cordon` for the flag, if it says only yes or no."""
-        values = set(map(column_name, fields))
-        is_flag = all(re.fullmatch(f"{_YES}|{_NO}", value) for value in values)
+        is_flag = None not in map(as_flag, fields)
         return is_flag and self._roles.setdefault("active", header) == header
 
     def numbers(self, fields: list[str]) -> Numbers:
@@ -136,42 +130,32 @@ class Rows:
         factors = self.columns.get(self._roles.get("factor", ""), [])
         return Numbers(self.table.text, [*fields, *factors], self.table.delimiter)
 
-    @contextmanager
-    def at(self, line: int) -> Iterator[None]:
-        """Put the file and the line before any error that lacks them."""
-        try:
-            yield
-        except InputError as error:
-            if str(error).startswith(f"{self.table.text.path}, line"):
-                raise
-            raise self.table.text.error(line, str(error)) from None
+    def read(self, takes_factors: bool = False) -> list[tuple[int, Row]]:
+        """The rows that are switched on, with their lines."""
+        numbers = self.numbers([])
 
-    def read(self, takes_factors: bool = False) -> list[Row]:
-        """The rows that are switched on."""
-        rows, numbers = [], self.numbers([])
-        with self.table.text.row_errors() as row_of:
-            for line, *cells in zip(self.table.lines, *self.columns.values(), strict=True):
-                fields = dict(zip(self.columns, cells, strict=True))
-                said = {role: fields[header] for role, header in self._roles.items()}
-                with row_of(line), self.at(line):
-                    if "active" in said and not self._is_yes("active", said):
-                        continue
-                    said = {role: field for role, field in said.items() if not is_blank(field)}
-                    self._check_vehicle(said.get("vehicle", ""))
-                    factor = numbers.read(line, "the factor", said.get("factor", "1"))
-                    if factor != 1 and not takes_factors:
-                        raise InputError(
-                            f"{self._roles['factor']} is {factor:g}, and this list has nothing to "
-                            "scale. Delete the column, and give links their weights in prices"
-                        )
-                    rows.append(Row(line, fields, self._periods(said), self._way(said), factor))
-        return rows
+        def limited(line: int, cells: tuple[str, ...]) -> tuple[int, Row] | None:
+            fields = dict(zip(self.columns, cells, strict=True))
+            said = {role: fields[header] for role, header in self._roles.items()}
+            if "active" in said and not self._is_yes("active", said):
+                return None
+            said = {role: field for role, field in said.items() if not is_blank(field)}
+            self._check_vehicle(said.get("vehicle", ""))
+            factor = numbers.read(line, "the factor", said.get("factor", "1"))
+            if factor != 1 and not takes_factors:
+                raise InputError(
+                    f"{self._roles['factor']} is {factor:g}, and this list has nothing to scale. "
+                    "Delete the column, and give links their weights in prices"
+                )
+            return line, Row(fields, self._periods(said), self._way(said), factor)
+
+        rows = zip(self.table.lines, zip(*self.columns.values(), strict=True), strict=True)
+        return list(filter(None, self.table.text.each_row(rows, limited)))
 
     def _is_yes(self, role: str, said: dict[str, str]) -> bool:
-        value = column_name(said[role])
-        if not re.fullmatch(f"{_YES}|{_NO}", value) or said[role].startswith("-"):
+        if (is_yes := as_flag(said[role])) is None:
             raise InputError(f"{self._roles[role]} must be 1 or 0; found {said[role]!r:.40}")
-        return bool(re.fullmatch(_YES, value))
+        return is_yes
 
     def _check_vehicle(self, field: str) -> None:
         kinds = map(column_name, re.split(r"[,;/|+&]", field))
@@ -215,12 +199,10 @@ def _describes(header: str) -> bool:
     return any(map(_DESCRIBES.fullmatch, words)) and not any(map(_LIMITS.fullmatch, words))
 
 
-def _clock_span(text: str) -> tuple[float, float] | None:
-    """The start and the length in hours of a span such as 07:00-09:30, or 0700_0930."""
-    if not (found := re.fullmatch(rf"{_CLOCK}\s*(?:[-–_]|to)\s*{_CLOCK}", text)):
-        return None
-    start, end = (int(found[at]) + int(found[at + 1] or 0) / 60 for at in (1, 3))
-    return start, round(((24 if end > 23.98 else end) - start) % 24 or 24, 6)
+def _clock_span(field: str) -> tuple[float, float] | None:
+    """A toll that lasts until 23:59 lasts until midnight, and one from 0 to 0 lasts all day."""
+    span = clock_span(re.sub(r"23:?59(:\d\d)?$", "24", field))
+    return span and (span[0], round(span[1] or 24, 6))
 
 
 def _by_clock(network: Network, clock: str, places: list[int] | None) -> list[int] | None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.formats.schemes.link_lists import LinkTable, read_link_table
+from tollgym.formats.schemes.link_lists import LinkRows, read_link_table
 from tollgym.formats.schemes.link_names import LinkFinder, period_place
 from tollgym.formats.schemes.prices import link_values
 from tollgym.formats.schemes.row_limits import Row
@@ -121,7 +121,7 @@ def _read_file(path: Path, network: Network, wanted: str) -> dict[int, float]:
         is_repeat = is_export and column_name(header) == "tolled"
         return bool(column or is_repeat or re.fullmatch(_UNIT_COLUMN, column_name(header)))
 
-    rows = LinkTable(table, network, is_read)
+    rows = LinkRows(table, network, is_read)
     if not columns:
         raise table.text.error(table.header_line, "the header needs the column toll beside links")
     for header, column in columns.items():  # beside toll_ba, toll is for the other way
@@ -130,25 +130,25 @@ def _read_file(path: Path, network: Network, wanted: str) -> dict[int, float]:
             columns[header] = replace(column, direction="AB")
     cells = [_split_cell(field)[0] for header in columns for field in rows.columns[header]]
     numbers, by_link, currencies = rows.numbers(cells), dict[int, float](), set[str | None]()
-    with table.text.row_errors() as row_of:
-        for row in rows.read(takes_factors=True):
-            for header, column in columns.items():
-                with row_of(row.line), rows.at(row.line):
-                    number, written_unit = _split_cell(row.fields[header])
-                    toll = row.factor * numbers.read(row.line, header, number)
-                    if not toll and (len(columns) > 1 or is_blank(row.fields[header])):
-                        rows.links(row)  # which must exist all the same
-                        continue
-                    unit = _unit_of(row, column.unit, written_unit)
-                    currencies.add(unit.currency)
-                    toll *= amount_factor(unit, wanted)
-                    if not toll <= _HIGHEST:
-                        raise InputError(f"{header} must be at most {_HIGHEST:g}; found {number}")
-                    for link in rows.links(row, column.direction, column.period):
-                        if link in by_link:
-                            label = link_label(network, link)
-                            raise InputError(f"the link {label} comes a second time")
-                        by_link[link] = toll * distance(network, link, unit)
+
+    def add_tolls(line: int, row: Row) -> None:
+        for header, column in columns.items():
+            number, written_unit = _split_cell(row.fields[header])
+            toll = row.factor * numbers.read(line, header, number)
+            if not toll and (len(columns) > 1 or is_blank(row.fields[header])):
+                rows.links(row)  # which must exist all the same
+                continue
+            unit = _unit_of(row, column.unit, written_unit)
+            currencies.add(unit.currency)
+            toll *= amount_factor(unit, wanted)
+            if not toll <= _HIGHEST:
+                raise InputError(f"{header} must be at most {_HIGHEST:g}; found {number}")
+            for link in rows.links(row, column.direction, column.period):
+                if link in by_link:
+                    raise InputError(f"the link {link_label(network, link)} comes a second time")
+                by_link[link] = toll * distance(network, link, unit)
+
+    table.text.each_row(rows.read(takes_factors=True), add_tolls)
     if len(named := sorted(filter(None, currencies))) > 1:
         raise InputError(f"{path} has tolls in {' and '.join(named)}. Convert them to one currency")
     table.text.log.warn()

@@ -1,4 +1,4 @@
-"""Numbers and node names, as people write them."""
+"""Numbers, names, flags and times of day, as people write them."""
 
 import functools
 import math
@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from tollgym.formats.tables.text import Text
 from tollgym.network.trips import Node, Pair
+from tollgym.support.errors import InputError
 
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?")
@@ -14,6 +15,11 @@ _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _NUMERIC = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 _INTEGER = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0{1,2})?", re.ASCII)
 _BLANKS = frozenset(("", "NaN", "nan", "NA", "None", "NULL", "null", "(null)", "<NA>"))
+_FLAG = re.compile(
+    r"(?i)(?P<yes>1([.,]0+)?|true|t|yes|y|x|on|active|enabled|open|in|inside)"
+    r"|0([.,]0+)?|false|f|no|n|off|inactive|disabled|out|outside"
+)
+_CLOCK = r"(\d\d?)[:.h]?([0-5]\d)?(?::00)?"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -107,18 +113,33 @@ def _decimal_mark(field: str) -> str | None:
     return marks[0] if field.count(marks[0]) == 1 else None
 
 
-def read_node(text: Text, line: int, name: str, field: str) -> Node:
-    """An integer if the field is one ("7", or "7.0" from a data frame), else the text."""
+def read_node(name: str, field: str) -> Node:
+    """`as_node`, for a field that must not be empty."""
     if not field:
-        raise text.error(line, f"{name} is empty; it needs a node")
+        raise InputError(f"{name} is empty; it needs a node")
     return as_node(field)
 
 
 @functools.lru_cache(maxsize=1 << 16)
 def as_node(field: str) -> Node:
-    """`read_node`, for a field that may be blank."""
+    """An integer if the field is one ("7", or "7.0" from a data frame), else the text."""
     whole = _INTEGER.fullmatch(field)
     return int(whole[1]) if whole else field
+
+
+@functools.lru_cache(maxsize=1 << 10)
+def as_flag(field: str) -> bool | None:
+    """Whether a field says yes, or None if it says neither yes nor no."""
+    found = _FLAG.fullmatch(field)
+    return found and bool(found["yes"])
+
+
+def clock_span(field: str) -> tuple[float, float] | None:
+    """The start and the length in hours of a span such as 07:00-09:30, or 2300_0100."""
+    if not (found := re.fullmatch(rf"{_CLOCK}\s*(?:[-–_]|to)\s*{_CLOCK}", field)):
+        return None
+    start, end = (int(found[at]) + int(found[at + 1] or 0) / 60 for at in (1, 3))
+    return start, end - start if end >= start else end - start + 24
 
 
 def is_blank(field: str) -> bool:

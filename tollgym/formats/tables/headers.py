@@ -4,7 +4,10 @@ import re
 
 from tollgym.formats.tables.containers import File
 from tollgym.formats.tables.delimited import HEADER_ROWS, Spellings, comparable_name
+from tollgym.formats.tables.read_log import ReadLog
 from tollgym.formats.tables.spellings import LINKS, NODES, NUMBER_COLUMNS, PAIRS
+from tollgym.formats.tables.text import decode
+from tollgym.support.errors import InputError
 
 _FIRST_BYTES = 20_000
 _MOST_DEMAND_COLUMNS = 5  # lists of routes and of skims also have an origin and a destination
@@ -14,9 +17,10 @@ def kind_by_header(file: File, may_be_matrix: bool = False) -> str | None:
     """The kind of table, "links", "demand" or "nodes", or None for any other."""
     try:
         with file.open() as stream:
-            lines = stream.read(_FIRST_BYTES).decode(errors="replace").splitlines()[:HEADER_ROWS]
-    except (OSError, RuntimeError):  # it may be locked, and nothing needs it
+            text = decode(file, stream.read(_FIRST_BYTES), ReadLog(encoding="latin_1"))
+    except (OSError, RuntimeError, InputError):  # it may be locked, and nothing needs it
         return None
+    lines = text.lines[:HEADER_ROWS]
     rows = [[field for field in re.split("[,;\t|]", line) if field.strip()] for line in lines]
     for row in rows:
         names = {comparable_name(field[:200]) for field in row}

@@ -19,6 +19,8 @@ class ReadLog:
     """Refusals and warnings wait here until the reading ends, so that all are seen at once."""
 
     ignore: Sequence[str] = ()  # columns, files, or FILE:COLUMN
+    encoding: str | None = None  # these two are None unless the user has stated them
+    decimal: str | None = None
     facts: dict[str, str] = field(default_factory=dict)  # such as the format and the units
     columns: dict[str, tuple[list[str], list[str]]] = field(default_factory=dict)  # used, unused
     guesses: list[str] = field(default_factory=list)  # what the files settle
@@ -29,6 +31,10 @@ class ReadLog:
     demand_files: list[Path] = field(default_factory=list)
     _refused: dict[str, str] = field(default_factory=dict)  # the reason, by what to ignore
     _found: set[str] = field(default_factory=set)  # of `ignore`
+
+    def empty(self) -> "ReadLog":
+        """A new log, for more files that are read with the same keywords."""
+        return ReadLog(self.ignore, self.encoding, self.decimal)
 
     def ignores(self, path: Path, column: str | None = None) -> bool:
         """Whether the user has asked to go on without this file, or without its column."""

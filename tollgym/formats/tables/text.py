@@ -1,35 +1,22 @@
 """From a file's bytes to its lines, however it was saved."""
 
-import codecs
 import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
+
+from charset_normalizer import from_bytes
 
 from tollgym.formats.tables.containers import File, Sheet
 from tollgym.formats.tables.read_log import ReadLog
 from tollgym.support.errors import InputError, first_few
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+Fields, Result = TypeVar("Fields"), TypeVar("Result")
+
+_UNICODE = ("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """What the user has said about how files are written. None is "find out"."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    log: ReadLog = field(default_factory=ReadLog)  # for what is found out
 
 
 @dataclass(frozen=True)
@@ -61,18 +48,22 @@ class Text:
         if (entry := f"{self.path.name}: {guess}") not in self.log.guesses:
             self.log.guesses.append(entry)
 
-    @contextmanager
-    def row_errors(self) -> Iterator["_RowErrors"]:
-        """Read each row `with` the result, called with its line. Bad rows are refused together."""
-        yield (collected := _RowErrors())
-        if len(collected.errors) == 1:
-            raise next(iter(collected.errors.values()))
-        if collected.errors:
-            first, lines = next(iter(collected.errors.values())), map(str, collected.errors)
-            raise InputError(
-                f"{first}. In all, {len(collected.errors):,} rows are bad, on the lines "
-                f"{first_few(lines)}: mend them all, and run again"
-            )
+    def each_row(
+        self, rows: Iterable[tuple[int, Fields]], read: Callable[[int, Fields], Result]
+    ) -> list[Result]:
+        """`read(line, fields)` of each row. Bad rows are refused together, with their lines."""
+        results, errors = [], dict[int, InputError]()
+        for line, fields in rows:
+            try:
+                results.append(read(line, fields))
+            except InputError as error:
+                has_line = str(error).startswith(f"{self.path}, line")
+                errors.setdefault(line, error if has_line else self.error(line, str(error)))
+        for first in errors.values():
+            count = f"{len(errors):,} rows are bad, on the lines {first_few(map(str, errors))}"
+            advice = f". In all, {count}: mend them all, and run again" if len(errors) > 1 else ""
+            raise InputError(f"{first}{advice}")
+        return results
 
     def first_line(self) -> int:
         """The number of the first line that is not blank."""
@@ -83,83 +74,44 @@ class Text:
         return next(n for n in range(len(self.lines), 0, -1) if self.lines[n - 1].strip())
 
 
-class _RowErrors:
-    def __init__(self) -> None:
-        self.errors: dict[int, InputError] = {}
-
-    def __call__(self, line: int) -> "_RowErrors":
-        self._line = line
-        return self
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: Any, error: Any, trace: Any) -> bool:
-        return isinstance(error, InputError) and bool(self.errors.setdefault(self._line, error))
-
-
-def read_text(file: File, dialect: Dialect) -> Text:
+def read_text(file: File, log: ReadLog) -> Text:
     """A file's lines."""
-    return decode(file, file.read(), dialect)
+    return decode(file, file.read(), log)
 
 
-def decode(file: File, data: bytes, dialect: Dialect) -> Text:
-    """Decode a file by its byte-order mark, else as UTF-8, else as a Windows code page."""
-    path = file.path
-    dialect.log.files_read.add(path.absolute())
+def decode(file: File, data: bytes, log: ReadLog) -> Text:
+    """Read a file as Unicode, or in the user's code page, which is Windows-1252 by default."""
+    path, code_page = file.path, log.encoding or "cp1252"
+    log.files_read.add(path.absolute())
     if data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is a workbook or an archive. Name it .xlsx or .zip")
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path} is an OMX matrix, which can only hold the demand")
-    encoding = _marked_encoding(data)
-    try:
-        content = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if encoding:
-            problem = f"not valid {encoding}: the file is damaged or cut off"
-            raise InputError(f"{path}, line {line}: {problem}") from None
-        content = _decode_code_page(data, dialect, f"{path}, line {line}")
+    advice = "pass encoding (--encoding), or save the file as UTF-8"
+    readings = from_bytes(
+        data, threshold=99, cp_isolation=[*_UNICODE, code_page], preemptive_behaviour=False
+    )
+    if not readings:
+        raise InputError(f"{path} is neither Unicode nor {code_page}; {advice}")
+    reading = max(readings, key=lambda reading: _share_of_digits(str(reading)))
+    content = str(reading)
     if not content.isascii() or "\x1a" in content:
         content = unicodedata.normalize("NFC", content.translate(_INVISIBLE))
+    lines = re.split(r"\r*\n|\r", content) if "\r" in content else content.split("\n")
+    text = Text(path, lines, "." if isinstance(file, Sheet) else log.decimal, log)
     if "\0" in content:
         line = content.count("\n", 0, content.index("\0")) + 1
-        raise InputError(f"{path}, line {line}: a NUL byte, so this is not a text file")
+        raise text.error(line, "a NUL byte, so the file is damaged, cut off, or not text")
     if not content.strip():
-        raise InputError(f"{path}, line 1: the file is empty")
-    return Text(
-        path,
-        re.split(r"\r*\n|\r", content) if "\r" in content else content.split("\n"),
-        "." if isinstance(file, Sheet) else dialect.decimal,
-        dialect.log,
-    )
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each Latin letter and digit.
-    head = data[:400]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > len(head) // 4:
-            return encoding
-    return None
-
-
-def _decode_code_page(data: bytes, dialect: Dialect, where: str) -> str:
-    encoding = dialect.encoding
-    advice = "pass encoding (--encoding), or save the file as UTF-8"
-    try:
-        content = data.decode(encoding or "cp1252")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}; an example is 'cp1250'") from None
-    except UnicodeError:
-        raise InputError(f"{where}: neither UTF-8 nor {encoding or 'cp1252'}; {advice}") from None
-    if not encoding:
+        raise text.error(1, "the file is empty")
+    is_guess = not (log.encoding or content.isascii() or reading.encoding in _UNICODE)
+    if word := is_guess and re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", content):
         # Code pages differ only in letters, so a wrong guess changes names and no number.
-        word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", content)
-        assert word is not None
-        doubt = f"not UTF-8, so read as Windows-1252. If {word[0]!r} is wrong, {advice}"
-        dialect.log.doubts.append(f"{where}: {doubt}")
-    return content
+        line = content.count("\n", 0, word.start()) + 1
+        text.warn(line, f"not UTF-8, so read as Windows-1252. If {word[0]!r} is wrong, {advice}")
+    return text
+
+
+def _share_of_digits(content: str) -> float:
+    """With separators. The library ranks readings as prose, and so misreads some short tables."""
+    return sum(map(content.count, "0123456789,;\t\n ")) / (len(content) or 1)

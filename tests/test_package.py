@@ -20,7 +20,7 @@ PACKAGE = Path(tollgym.__file__).parent
 LAYERS = [
     "support", "compiled", "network", "formats", "assignment", "dynamics", "plots", "design",
     "simulators", "tasks", "engine", "envs", "adapters", "policies", "scores", "reports",
-    "evaluation", "tollgym_baselines", "cli",
+    "evaluation", "appraisal", "tollgym_baselines", "cli",
 ]  # fmt: skip
 
 

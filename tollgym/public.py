@@ -4,6 +4,8 @@ Type checkers follow these imports. `tollgym/__init__.py` only reads them, and l
 first use, so that importing tollgym is quick and needs no extra.
 """
 
+from tollgym.appraisal.appraise import appraise as appraise
+from tollgym.appraisal.design import design_tolls as design_tolls
 from tollgym.assignment.codag import CoDAG as CoDAG
 from tollgym.assignment.codag import build_codag as build_codag
 from tollgym.assignment.costs import cost_to_go as cost_to_go
@@ -12,9 +14,6 @@ from tollgym.assignment.equilibria import Assignment as Assignment
 from tollgym.assignment.equilibria import equilibrium as equilibrium
 from tollgym.assignment.equilibria import social_optimum as social_optimum
 from tollgym.assignment.sensitivity import toll_sensitivity as toll_sensitivity
-from tollgym.design.appraisal import appraise as appraise
-from tollgym.design.designer import design_tolls as design_tolls
-from tollgym.design.scheme import Scheme as Scheme
 from tollgym.dynamics.continuous import flow_dynamics as flow_dynamics
 from tollgym.dynamics.continuous import toll_dynamics as toll_dynamics
 from tollgym.envs.differentiable import DifferentiableEnv as DifferentiableEnv
@@ -48,6 +47,7 @@ from tollgym.reports.comparison_page import write_report as write_report
 from tollgym.reports.comparison_plots import plot_against_marginal as plot_against_marginal
 from tollgym.reports.comparison_plots import plot_costs as plot_costs
 from tollgym.reports.comparison_plots import plot_scores as plot_scores
+from tollgym.reports.scheme import Scheme as Scheme
 from tollgym.scores.policy_result import PolicyResult as PolicyResult
 from tollgym.simulators.protocol import Simulator as Simulator
 from tollgym.support.errors import InputError as InputError

@@ -18,10 +18,10 @@ NAMES = [name for name in dir(tollgym) if not name.startswith("_")]
 GROUPS = {  # by the package that defines a name
     "Environments": ("envs", "tasks", "simulators"),
     "Policies": ("policies",),
-    "Scores": ("evaluation",),
+    "Scores": ("evaluation", "scores"),
     "Networks": ("network", "formats"),
     "Equilibria and dynamics": ("assignment", "dynamics"),
-    "Schemes": ("design",),
+    "Schemes and calibration": ("appraisal", "estimation"),
     "Plots and reports": ("plots", "reports"),
     "Errors": ("support",),
 }

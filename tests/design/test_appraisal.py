@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tollgym
-from tollgym import InputError, InputWarning, appraise, cordon, design_tolls
+from tollgym import InputError, appraise, cordon, design_tolls
 
 SIOUX = tollgym.load_network("sioux-falls")
 LARGE, SMALL = {10, 11, 14, 15, 16, 17, 19}, {10, 15, 16, 17, 19}
@@ -94,7 +94,7 @@ def test_classes_are_multiples_of_the_value_of_time_and_own_tolls_become_money()
     assert scheme.revenue == pytest.approx((3 + 0.6) * flows[0])
     assert scheme.who_pays.total.tolls == pytest.approx(scheme.revenue - scheme.untolled_revenue)
     assert list(scheme.who_pays.by_class)[1] == "class 2, value of time 27 an hour"
-    with pytest.warns(InputWarning, match="324 an hour.*divide them by 18"):
+    with pytest.raises(InputError, match="324 an hour.*divide them by 18"):
         appraise(network, [3, 0], value_of_time=18, classes=[{"share": 1, "value_of_time": 18}])
 
 
@@ -186,7 +186,7 @@ def test_a_policys_travellers_pay_for_shifting_too():
 
 def test_the_least_tolls_at_wardrops_limit_need_separate_periods():
     links = [*LINE, ("a", "c")]
-    with pytest.raises(InputError, match="Use a finite beta, or period_beta=0"):
+    with pytest.raises(InputError, match="Pass a finite beta, or leave out"):
         design_tolls(day_on(links, 0.2), least="revenue", beta=math.inf)
     assert design_tolls(day_on(links, 0), least="revenue", beta=math.inf).score == pytest.approx(1)
 

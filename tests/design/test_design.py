@@ -132,9 +132,11 @@ def test_ctrl_c_keeps_the_best_scheme_so_far(monkeypatch, tmp_path):
         real(search, count)
 
     monkeypatch.setattr(GantrySearch, "grow", grow)
-    result = cli("design", "nine-node", "--gantries", 5, "--json", "--csv", tmp_path / "g.csv")
+    result = cli(
+        "design", "nine-node", "--gantries", 5, "--beta", 1, "--json", "--csv", tmp_path / "g.csv"
+    )
     assert (result.exit_code, "interrupted" in result.stderr) == (130, True)
-    assert json.loads(result.stdout)["tollable"] == tollgym.design_tolls(NINE, 2).tollable
+    assert json.loads(result.stdout)["tollable"] == tollgym.design_tolls(NINE, 2, beta=1).tollable
     assert len((tmp_path / "g.csv").read_text().splitlines()) == 3
 
 
@@ -155,7 +157,7 @@ def test_a_scheme_feeds_the_environments_and_the_report_keeps_names_as_text(tmp_
         make("Network", network=network, tollable=path).unwrapped.tollable.tolist()
         == scheme.tollable
     )
-    assert "another network?" in cli("compare", "nine-node", "--tollable", path).stderr
+    assert "nine-node has no link from" in cli("compare", "nine-node", "--tollable", path).stderr
     tollgym.write_report(scheme, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert ("<script>" in page, "<b>" in page, "&lt;b&gt;x" in page) == (False, False, True)
@@ -183,7 +185,7 @@ def test_a_network_with_nothing_to_save_gets_no_gantry(tmp_path):
         ({"gantries": 0}, "from 1 to 18; got 0"),
         ({"gantries": 19}, "with 18 links"),
         ({"gantries": 3, "candidates": [1, 2]}, "with 2 candidates"),
-        ({"candidates": [18]}, "candidates holds link indices from 0 to 17"),
+        ({"candidates": [18]}, "candidates: expected link indices from 0 to 17"),
         ({"least": "cost"}, "unknown least"),
         ({"least": "revenue", "gantries": 2}, "exclude each other"),
         ({"max_toll": 0}, "max_toll"),

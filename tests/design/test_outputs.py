@@ -10,7 +10,8 @@ import pytest
 
 import tollgym
 from helpers import cli, make
-from tollgym.design import problem, scheme_text
+from tollgym.design import problem
+from tollgym.reports import scheme_text
 
 CLASSES = [{"share": 0.4, "value_of_time": 0.5}, {"share": 0.6, "value_of_time": 1.5}]
 
@@ -29,11 +30,11 @@ def test_a_saving_that_is_not_time_is_called_so(tmp_path):
     """By bisection on the logit condition, time rises from 12,047 to 12,214."""
     (tmp_path / "links.csv").write_text("from,to,constant,slope\n1,2,10,0.002\n1,2,15,0\n")
     (tmp_path / "demand.csv").write_text("origin,destination,demand\n1,2,1000\n")
-    result = cli("design", tmp_path, "--gantries", 1)
+    result = cli("design", tmp_path, "--gantries", 1, "--beta", 1)
     words = " ".join(result.output.split())
-    for phrase in ("saving of social cost", "rises by 1.38%", "entropy", "--beta inf"):
+    for phrase in ("saving of social cost", "rises by 1.38%", "entropy", "leave out beta"):
         assert phrase in words
-    printed = json.loads(cli("design", tmp_path, "--gantries", 1, "--json").stdout)
+    printed = json.loads(cli("design", tmp_path, "--gantries", 1, "--beta", 1, "--json").stdout)
     assert printed["time_saved"] == pytest.approx(1 - 12_214 / 12_047, abs=1e-4)
     assert "None of the saving is travel time" in printed["notes"][-1]
 

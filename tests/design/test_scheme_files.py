@@ -58,18 +58,10 @@ def test_geojson_has_every_link_with_its_id_and_its_files_shape(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    ("crs", "message", "name"),
-    [
-        ("", "not longitude and latitude", None),
-        ("3735", "in the system 3735", "urn:ogc:def:crs:EPSG::3735"),
-    ],
-)
-def test_other_coordinates_are_announced(tmp_path, crs, message, name):
-    scheme = appraise(gmns(tmp_path, 1.5e6, crs), {})
-    with pytest.warns(InputWarning, match=message):
-        scheme.save_geojson(path := tmp_path / "out.json")
-    assert json.loads(path.read_text()).get("crs", {}).get("properties", {}).get("name") == name
+def test_coordinates_in_an_unknown_system_are_announced(tmp_path):
+    scheme = appraise(gmns(tmp_path, 1.5e6, ""), {})
+    with pytest.warns(InputWarning, match="not longitude and latitude"):
+        scheme.save_geojson(tmp_path / "out.json")
 
 
 def test_a_drawing_or_no_coordinates_are_announced(tmp_path):

@@ -19,6 +19,7 @@ from tollgym_baselines.study_file import write_study
 
 TASK, SECOND = "tollgym/NineNodeShocks-v0", 1_000_000
 SHIPPED = study_file.STUDY
+pytestmark = pytest.mark.filterwarnings("ignore:'mpc' is the name")  # quicker ones stand in for it
 RUNS = ("marginal-tuned", "delta", "cautious")  # which stand for three runs of "ppo"
 
 
@@ -92,7 +93,7 @@ def test_published_runs_of_different_lengths_count_as_in_the_studys_tables():
 def test_a_replayed_row_stands_once_and_another_of_its_name_stands_beside_it():
     policies = {"static": "static", "mpc": "static", "ppo": ["none", "static"]}
     result = tollgym.evaluate(TASK, policies, episodes=3, published=True)
-    assert list(result) == [*policies, "marginal", "mpc (published)", "ppo (published)"]
+    assert list(result) == ["static", "mpc (2)", "ppo", "marginal", "mpc", "ppo (published)"]
     assert result["static (published)"] is result["static"]
     assert (result["ppo"].published, result["ppo (published)"].published) == (False, True)
     assert "(published) (published)" not in str(result)

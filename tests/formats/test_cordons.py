@@ -4,11 +4,9 @@ import types
 
 import numpy as np
 import pytest
-from matplotlib.path import Path
 
 import tollgym
 from tollgym import InputError, InputWarning, cordon
-from tollgym.formats.schemes.areas import contains
 
 NODES = {(x, y): 10 * x + y for x in range(5) for y in range(5)}
 LINKS = [
@@ -84,17 +82,8 @@ def test_an_area_comes_from_a_file(tmp_path, content, encoding):
 
 def test_damaged_geojson_is_not_taken_for_a_list_of_nodes(tmp_path):
     (path := tmp_path / "area.geojson").write_text(f"// exported today\n{json.dumps(AREA)}")
-    with pytest.raises(InputError, match=r"is not GeoJSON.*line 1"):
+    with pytest.raises(InputError, match=r"no area in GeoJSON.*line 1"):
         cordon(GRID, path)
-
-
-def test_points_are_in_a_polygon_where_matplotlib_finds_them():
-    random = np.random.default_rng(0)
-    for _ in range(20):
-        angles, points = np.sort(random.uniform(0, 2 * np.pi, 15)), random.uniform(-1, 1, (300, 2))
-        ring = random.uniform(0.1, 1, (15, 1)) * np.array([np.cos(angles), np.sin(angles)]).T
-        ring = np.concatenate([ring, ring[:1]])
-        assert (contains([[ring]], points) == Path(ring).contains_points(points)).all()
 
 
 @pytest.mark.parametrize(
@@ -102,14 +91,14 @@ def test_points_are_in_a_polygon_where_matplotlib_finds_them():
     [
         ([], "cordon is empty. List the nodes"),
         (GRID.nodes, "holds every node.*List only"),
-        (polygon(square(-1, 9)), "holds every node.*Draw it round part"),
+        (polygon(square(-1, 9)), "holds every node.*The polygon spans"),
         (polygon(square(5e5, 6e5)), "x from 500000 to 600000.*x from 0 to 4.*coordinate system"),
         ([11, 99], "touches the node 99. List"),
-        (square(0.5, 2.5), "as a GeoJSON polygon"),
-        (polygon(*square(0.5, 2.5)), "a list of rings"),
-        (polygon([[0, 0], [1, 1], [0, None]]), "a list of rings"),
+        (square(0.5, 2.5), "as a polygon"),
+        (polygon(*square(0.5, 2.5)), "no area in GeoJSON"),
+        (polygon([[0, 0], [1, 1], [0, None]]), "no area in GeoJSON"),
         ({"type": "LineString", "coordinates": square(0, 1)}, "only LineString. Draw the area"),
-        ({"centre": [1]}, "must be GeoJSON"),
+        ({"centre": [1]}, "no area in GeoJSON"),
         ('{"type": "Pol', "cut off"),
         ("nowhere.geojson", "no file nowhere.geojson"),
         (11, "a list of nodes"),
@@ -121,7 +110,7 @@ def test_a_bad_area_is_refused_with_advice(inside, message):
 
 
 def test_a_cordon_that_cannot_be_made_says_why():
-    with pytest.raises(InputError, match="joins two nodes inside"):
+    with pytest.raises(InputError, match="no road that takes any time"):
         cordon(GRID, [22], "inside")
     with pytest.raises(InputError, match="has no coordinates"):
         cordon(tollgym.Network(LINKS, GRID.latency, GRID.demand), AREA)

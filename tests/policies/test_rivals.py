@@ -57,12 +57,6 @@ def test_mpc_wins_much_of_what_static_leaves_under_roadworks():
     assert 1 - result["mpc"].score < 0.4 * (1 - result["static"].score)
 
 
-@pytest.mark.parametrize("name", ["mpc", "cycle", "graph"])
-def test_a_users_policy_keeps_a_name_that_tollgym_has_too(name):
-    result = tollgym.evaluate("Braess-v0", {name: lambda _: -np.ones(5)}, episodes=1)
-    assert (result.policies[0].name, result.policies[0].score) == (name, 0)
-
-
 @pytest.mark.parametrize("inside", [(10, 15, 16, 17, 19), (10, 11, 14, 15, 16, 17, 19), (6, 8)])
 def test_on_a_one_price_cordon_cautious_stays_with_static(inside):
     network = tollgym.load_network("sioux-falls")

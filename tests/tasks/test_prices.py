@@ -163,8 +163,11 @@ def test_an_untrained_graph_policy_is_static_and_fits_only_its_own_prices():
     how = PRICED | {"episodes": 1, "max_episode_steps": 10}
     ours, static = tollgym.evaluate("NineNode-v0", [model, "static"], **how).policies
     assert ours.tolls == pytest.approx(static.tolls, abs=1e-3)
+    shuffled = how | {"prices": dict(reversed(PRICES.items()))}
+    again = tollgym.evaluate("NineNode-v0", model, **shuffled).policies[0]
+    assert again.tolls == pytest.approx(ours.tolls)
     with pytest.raises(tollgym.InputError, match="trained with prices"):
-        tollgym.evaluate("NineNode-v0", model, **how | {"prices": dict(reversed(PRICES.items()))})
+        tollgym.evaluate("NineNode-v0", model, **how | {"prices": PRICES | {"a": {5: 1.0}}})
 
 
 def test_prices_survive_json_and_an_agent_trains_on_them(tmp_path):

@@ -59,6 +59,13 @@ def toll_sensitivity(
     return -np.linalg.solve(identity + response * point.slope, response).astype(np.float64)
 
 
+def flows_by_class(problem: LogitProblem, point: LogitPoint) -> Floats:
+    """Each class's link flows, (classes, links)."""
+    wiring = problem.wiring
+    arc_flows = point.shares * point.inflow.repeat(np.diff(wiring.first_arc), axis=1)
+    return np.array([np.bincount(wiring.arc_link, row, len(point.flows)) for row in arc_flows])
+
+
 def cost_sensitivity(
     problem: LogitProblem,
     beta: float,
@@ -66,10 +73,12 @@ def cost_sensitivity(
     entropy_weight: float,
     prices: Floats | float,
     tol: float,
+    worth: Floats | None = None,
 ) -> Floats:
     """∂(travel time + entropy_weight·`other_cost` + prices·flows)/∂(problem.tolls), at rest.
 
     The result is (classes, links), and takes one linear solve however many links there are.
+    `worth`, (classes,), weighs each class's time and other cost.
     """
 
     def respond_by_class(cost_changes: Floats) -> Floats:
@@ -84,6 +93,10 @@ def cost_sensitivity(
     latency = problem.curves.latency(point.flows)
     added = latency + problem.curves.marginal_toll(point.flows)
     added = added + prices - entropy_weight * (latency + problem.tolls)
+    if worth is not None:
+        own = latency - entropy_weight * (latency + problem.tolls)
+        delayed = worth @ flows_by_class(problem, point)
+        added = worth[:, None] * own + point.slope * delayed + prices
     push = respond_by_class(added).sum(axis=0)
     settle(problem, beta, point, push, tol)
     return respond_by_class(point.slope * push - added)

@@ -14,15 +14,15 @@ from tollgym.support.errors import InputError
 from tollgym.support.files import check_writable, to_json
 
 if TYPE_CHECKING:
-    from tollgym.design.scheme import Scheme
     from tollgym.network.network import Network
+    from tollgym.reports.scheme import Scheme
 
 TRAVELLERS = ("beta", "routes", "elasticity", "classes")  # keywords that a task may set
-KINDS = "entry|crossing|inside"
-_FILE_NAME = r"(?i).*\.((geo)?json|csv|tsv|txt|zip|gz|xlsx|shp|gpkg|kml)"
+KINDS = "entry|crossing|inside|distance"
+_FILE_NAME = r"(?i).*\.((geo)?json|csv|tsv|txt|zip|gz|xlsx|shp|gpkg|km[lz]|wkt)"
 
 scheme_options = together(
-    click.option("--cordon", metavar="a,b,...|FILE", help="Its inside: nodes, or a GeoJSON area."),
+    click.option("--cordon", metavar="a,b,...|FILE", help="Its inside: nodes, or a GIS file."),
     click.option("--cordon-kind", metavar=KINDS, help="What is charged.  [default: entry]"),
     click.option("--period", type=CommaList(), help="The periods to charge.  [default: all]"),
     click.option("--prices", type=Json(), help="{name: {link: weight}}, in place of a cordon."),
@@ -53,7 +53,7 @@ def take_cordon(options: dict[str, Any]) -> dict[str, Any] | None:
     if options["prices"] is not None:
         raise InputError("--cordon and --prices exclude each other: a cordon makes its own prices")
     is_file = os.path.isfile(os.path.expanduser(inside)) or re.fullmatch(_FILE_NAME, inside)
-    if not (is_file or inside.lstrip().startswith("{")):
+    if not (is_file or re.match(r"(?i)\s*(\{|SRID=|\w*POLYGON\W*\()", inside)):
         inside = [node.strip() for node in inside.split(",") if node.strip()]
     return {"inside": inside, "kind": kind or "entry", "periods": periods}
 
@@ -86,8 +86,6 @@ def publish(
         scheme = make()
     if csv_path:
         scheme.save(csv_path, every_link=every_link)
-    if geojson:
-        scheme.save_geojson(geojson)
     if as_json:
         click.echo(to_json(scheme.to_dict()), nl=False)
     else:
@@ -97,12 +95,14 @@ def publish(
     if report:
         tollgym.write_report(scheme, report)
         say(f"Wrote {report}", error=True)
+    if geojson:
+        scheme.save_geojson(geojson)
     if scheme.interrupted:
         raise SystemExit(130)
 
 
 def _print(scheme: "Scheme", chooses_links: bool) -> None:
-    from tollgym.design.scheme_text import MOST_PRINTED_LINKS, summary
+    from tollgym.reports.scheme_text import MOST_PRINTED_LINKS, summary
 
     lists_links = chooses_links or len(scheme.tollable) <= MOST_PRINTED_LINKS
     print_blocks(summary(scheme, lists_links))

@@ -1,9 +1,8 @@
-"""`design_tolls`: from a question about a network to a scheme."""
+"""Which search answers a question about tolls, and what must be said of its result."""
 
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -11,94 +10,15 @@ from tollgym.assignment.demand import period_beta_of
 from tollgym.design.best_prices import search_prices
 from tollgym.design.gantries import GantrySearch
 from tollgym.design.least_tolls import KEPT, best_on_all, lower_tolls, optimal_tolls
-from tollgym.design.problem import DesignProblem, VerifiedTolls, pose
-from tollgym.design.scheme import Scheme, cost_terms, scheme_of
-from tollgym.network.network import Network
+from tollgym.design.outcome import Outcome, cost_terms, outcome_of
+from tollgym.design.problem import DesignProblem, VerifiedTolls
 from tollgym.support.arrays import Floats
-from tollgym.support.errors import InputError, InputWarning, check_choice, check_count, check_number
+from tollgym.support.errors import InputWarning
 from tollgym.support.progress import progress
 from tollgym.support.threads import one_blas_thread
 
-LEAST = ("revenue", "largest", "gantries")
 _PERFECT = 1 - 1e-7
 _WORST_GAP = 1e-6
-
-
-def design_tolls(
-    network: Network,
-    gantries: int | None = None,
-    *,
-    least: str | None = None,
-    beta: float | None = None,
-    candidates: Any = None,
-    max_toll: float | None = None,
-    classes: Any = None,
-    elasticity: Any = None,
-    routes: str = "auto",
-    time_limit: float = 60.0,
-    prices: Any = None,
-    value_of_time: float | None = None,
-) -> Scheme:
-    """Choose links and their constant tolls, or the levels of prices.
-
-    The tolls lower the social cost, and come on top of any that the network charges already.
-    Ctrl-C gives the best scheme so far.
-
-    Args:
-        network: the links and the demand.
-        gantries: the most links that may have a toll. By default all candidates may.
-        least: "revenue", "largest" or "gantries". At `beta=math.inf`, the tolls that bring the
-            optimum with the least revenue, the lowest largest toll or the fewest gantries. At a
-            finite β, those that keep 99% of the saving.
-        beta, elasticity: as in `equilibrium`.
-        candidates: the links that may have a toll, or a CSV file of them; by default all.
-        max_toll: the cap on each toll, or on each price; by default there is none.
-        classes: a list of {"share", "value_of_time"}.
-        routes: "all", or else detours round the scheme's tolls. "auto" is "all" where that is few.
-        time_limit: seconds for HiGHS, which solves `least` at `beta=math.inf`.
-        prices: `{name: {link: weight}}`, where `cordon` can make the weights. A link's toll is the
-            sum of weight × price. This excludes `gantries`, `least` and `candidates`.
-        value_of_time: money an hour. Tolls, prices, `max_toll` and revenue are then money, and the
-            classes' values of time are multiples of this one. The network needs a `time_unit`.
-
-    Returns:
-        The best `Scheme` that was found.
-
-    Example:
-        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine([1, 2], 1), {(1, 2): 3})
-        >>> scheme = tollgym.design_tolls(roads, prices={"fast": {0: 1}}, beta=float("inf"))
-        >>> round(scheme.prices["fast"], 3), round(scheme.score, 3)
-        (0.5, 1.0)
-    """
-    problem = pose(
-        network, beta, routes, candidates, max_toll, classes, elasticity, prices, value_of_time
-    )
-    if prices is not None and not (gantries is None and least is None):
-        raise InputError(
-            "prices (--cordon) already say which links have a toll, so leave out gantries and least"
-        )
-    if gantries is not None:
-        if least is not None:
-            raise InputError("gantries and least exclude each other: least chooses its own links")
-        links, kind = len(problem.candidates), "links" if candidates is None else "candidates"
-        check_count(f"with {links} {kind}, gantries", gantries, 1, links)
-    if least is not None:
-        check_choice("least", least, LEAST)
-        is_coupled = period_beta_of(network, problem.beta) or problem.elasticity is not None
-        if problem.is_wardrop and len(network.periods) > 1 and is_coupled:
-            raise InputError(
-                "least at beta=inf is a linear program that takes each period's trips as separate, "
-                "and here they depend on the other periods' costs. Use a finite beta, or "
-                "period_beta=0 without elasticity"
-            )
-    time_limit = check_number("time_limit", time_limit, above=True)
-
-    designer = Designer(problem)
-    if designer.best.has_saving:
-        designer.run(gantries, least, time_limit)
-    else:
-        designer.warn(f"Tolls have no saving to win on {network.name}, so the scheme has none.")
-    return designer.scheme()
 
 
 class Designer:
@@ -112,11 +32,12 @@ class Designer:
         self._levels = np.zeros(len(problem.prices or ()))  # of the named prices in `best`
         self.bound: float | None = None
 
-    def scheme(self) -> Scheme:
+    def outcome(self) -> Outcome:
         """The result, with its notes."""
         self._warn_of_gaps()
-        facts = {name: getattr(self, name) for name in ("scores", "bound", "interrupted")}
-        return scheme_of(self._problem, self.best, self._levels, notes=tuple(self.notes), **facts)
+        scores = {} if self._problem.weighs_classes else self.scores
+        facts = {"scores": scores, "bound": self.bound, "interrupted": self.interrupted}
+        return outcome_of(self._problem, self.best, self._levels, notes=tuple(self.notes), **facts)
 
     def warn(self, note: str) -> None:
         """Warn now, and keep the note for the scheme."""
@@ -130,8 +51,9 @@ class Designer:
             self._levels, given = given, problem.prices.tolls(given)
         self.best = problem.verify(given)
         self.scores[self.best.gantries] = self.best.score
-        if not self.best.has_saving:
-            self.warn(f"Tolls have no saving to win on {problem.network.name}, so the score is 0.")
+        if not self.best.can_gain:
+            name = problem.network.name
+            self.notes.append(f"Tolls have no saving to win on {name}, so the score is 0.")
 
     @one_blas_thread()
     def run(self, gantries: int | None, least: str | None, time_limit: float) -> None:
@@ -176,17 +98,20 @@ class Designer:
         """Say so if less than half of what the scheme saves is time."""
         before, after = self.best.untolled, self.best.assignment
         saved, time = before.social_cost - after.social_cost, before.travel_time - after.travel_time
-        if not (self.best.gantries and saved > 0 and time < saved / 2):
+        if self._problem.weighs_classes or not (self.best.gantries and saved > max(2 * time, 0)):
             return
         name, *others = cost_terms(self._problem)
         finding = f"Only {time / saved:.0%} of the saving is {name}"
         if time <= 0:
             finding = f"None of the saving is {name}"
-        advice = "use beta=math.inf (--beta inf)"
-        if self._problem.beta == math.inf:
-            advice = "leave out elasticity (--elasticity) and classes (--classes)"
-        if period_beta_of(self._problem.network, self._problem.beta):
-            advice += ", with period_beta=0 (--period-beta 0)"
+        given = {
+            "beta (--beta)": not self._problem.is_wardrop,
+            "elasticity (--elasticity)": self._problem.elasticity is not None,
+            "period_beta (--period-beta)": period_beta_of(
+                self._problem.network, self._problem.beta
+            ),
+        }
+        advice = "leave out " + " and ".join(keyword for keyword in given if given[keyword])
         self.notes.append(
             f"{finding}. The social cost also holds {', and '.join(others)}. To aim at {name}, "
             f"{advice}."
@@ -212,6 +137,7 @@ class Designer:
 
     def _search(self, gantries: int | None, least: str | None) -> None:
         problem = self._problem
+        perfect = math.inf if problem.weighs_classes else _PERFECT
         self.notes.append("The search is heuristic, so a better scheme may exist.")
         if problem.prices:
             with progress("Searching for the best prices"):
@@ -220,13 +146,13 @@ class Designer:
                         self._levels, self.best = levels, result
             return
         if gantries is not None and gantries < problem.network.num_links:
-            for result in self._growing(gantries, _PERFECT):
+            for result in self._growing(gantries, perfect):
                 self.best = result
             return
         with progress("Tolling every candidate"):
             self.best = full = best_on_all(problem, self._baseline)
-        if gantries is not None and full.score < _PERFECT:
-            for result in self._growing(gantries, _PERFECT):
+        if gantries is not None and full.score < perfect:
+            for result in self._growing(gantries, perfect):
                 self.best = max(full, result, key=lambda own: own.score)
         elif least == "gantries":
             for result in self._growing(full.gantries - 1, KEPT * full.score):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tollgym.assignment.logit import LogitPoint, LogitProblem, other_cost, routes_at, solve_logit
+from tollgym.assignment.logit import LogitPoint, LogitProblem, other_costs, routes_at, solve_logit
 from tollgym.assignment.response import response_matrix
-from tollgym.assignment.sensitivity import cost_sensitivity
+from tollgym.assignment.sensitivity import cost_sensitivity, flows_by_class
 from tollgym.support.arrays import Floats, Integers
 
 
@@ -16,6 +16,7 @@ class EquilibriumCost:
         toll_weights: (classes,) how strongly each class feels a toll.
         flows: a guess at the first equilibrium, or None.
         entropy_weight: as in `World`.
+        worth: (classes,) what a unit of each class's time counts for; by default 1.
     """
 
     point: LogitPoint  # the last equilibrium
@@ -30,10 +31,11 @@ class EquilibriumCost:
         flows: Floats | None,
         tol: float,
         entropy_weight: float = 1.0,
+        worth: Floats | None = None,
     ) -> None:
         self.problem, self.beta, self.toll_weights = problem, beta, toll_weights
         self._guess, self._charged = flows, problem.tolls.copy()
-        self._tol, self._entropy_weight = tol, entropy_weight
+        self._tol, self._entropy_weight, self._worth = tol, entropy_weight, worth
 
     def cost(self, tolls: Floats) -> float:
         """Move to the equilibrium under `tolls`, (links,), and give its cost."""
@@ -41,14 +43,17 @@ class EquilibriumCost:
         problem.tolls[:] = self._charged + np.outer(self.toll_weights, tolls)
         self.point, self.gap = solve_logit(problem, self.beta, self._tol, self._guess)
         self._guess = self.flows = flows = self.point.flows
-        other = self._entropy_weight * other_cost(problem, self.beta, self.point)
-        return float(flows @ problem.curves.latency(flows) + other)
+        others, latency = other_costs(problem, self.beta, self.point), problem.curves.latency(flows)
+        if self._worth is None:
+            return float(flows @ latency + self._entropy_weight * others.sum())
+        times = flows_by_class(problem, self.point) @ latency
+        return float(self._worth @ (times + self._entropy_weight * others))
 
     def gradient(self, prices: Floats | float = 0.0) -> Floats:
         """The derivative by the tolls of the last cost plus `prices` times the flows."""
         weight, tol = self._entropy_weight, 10 * self._tol
-        by_class = cost_sensitivity(self.problem, self.beta, self.point, weight, prices, tol)
-        return self.toll_weights @ by_class
+        at = self.problem, self.beta, self.point
+        return self.toll_weights @ cost_sensitivity(*at, weight, prices, tol, self._worth)
 
     def curvature(self, links: Integers) -> Floats:
         """Gauss and Newton's second derivative by the tolls of `links`.

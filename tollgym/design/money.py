@@ -1,6 +1,5 @@
 """Tolls as money. Solvers count them as time, so they are converted on the way in and out."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +8,10 @@ import numpy as np
 
 from tollgym.assignment.classes import TravellerClass
 from tollgym.network.network import Network
-from tollgym.support.errors import InputError, InputWarning, check_number
+from tollgym.support.errors import InputError, check_number
 
 IN_AN_HOUR = {"second": 3600, "minute": 60, "hour": 1}
+_PLAUSIBLE = 2.0  # the mean class's multiple of value_of_time; further from 1, it may be money
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,11 @@ def check_money(
             "(--time-unit)"
         )
     mean = sum(group.share * group.value_of_time for group in classes)
-    if classes and not 0.5 <= mean <= 2:
-        warnings.warn(
+    if classes and value != 1 and not 1 / _PLAUSIBLE <= mean <= _PLAUSIBLE:
+        raise InputError(
             f"the classes' values of time are multiples of value_of_time={value:g}, so the mean "
-            f"traveller's is {mean * value:g} an hour. If they are money already, divide them by "
-            f"{value:g}",
-            InputWarning,
-            stacklevel=4,
+            f"traveller's would be {mean * value:g} an hour. If they are money already, divide "
+            f"them by {value:g}. If not, divide them by {mean:g}, and pass "
+            f"value_of_time={mean * value:g}"
         )
     return Money(value, value / IN_AN_HOUR[network.time_unit])

@@ -30,14 +30,16 @@ from tollgym.design.price_search import Equilibria, PriceSearch
 from tollgym.design.wardrop_cost import WardropCost
 from tollgym.dynamics.world import has_saving
 from tollgym.formats.schemes.prices import check_prices
-from tollgym.network.network import Network, check_network, indexed
+from tollgym.network.network import Network, check_network, indexed, with_toll_weight
 from tollgym.network.paths import trip_costs
+from tollgym.network.periods import without_default_shifts
 from tollgym.network.prices import Prices
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.errors import check_choice, check_number
 
 _SHARP = 10.0  # times the default β: where a search for Wardrop's limit starts
 _TOL = 1e-10
+_SORTING = 2e-3  # of the time, times the spread of its worth: about what sorting classes can gain
 _WARDROP_SOLVES = 3000  # over the fourth root of links times destinations: a price search's solves
 _LOGIT_SOLVES = 3000  # and over the square root of the arcs, at a finite β
 _LARGE = 200_000  # links times destinations, above which a search solves less exactly
@@ -52,15 +54,12 @@ class VerifiedTolls:
     assignment: Assignment
     untolled: Assignment  # under the network's own tolls alone
     optimum: Assignment
+    gain: float  # the fall in the cost that a design lowers
+    saving: float  # the possible gain. Where classes are weighed, only a guess at its size
     paths: tuple[WardropFlows, ...] = ()  # at Wardrop's limit, of `untolled` and of `assignment`
 
     @property
-    def saving(self) -> float:
-        """The possible saving of social cost."""
-        return self.untolled.social_cost - self.optimum.social_cost
-
-    @property
-    def has_saving(self) -> bool:
+    def can_gain(self) -> bool:
         """Whether there is anything to win."""
         return has_saving(self.saving, self.untolled.travel_time)
 
@@ -71,9 +70,8 @@ class VerifiedTolls:
 
     @property
     def score(self) -> float:
-        """The share of the possible saving that is won."""
-        won = self.untolled.social_cost - self.assignment.social_cost
-        return won / self.saving if self.has_saving and self.tolls.any() else 0.0
+        """The share of `saving` that is won."""
+        return self.gain / self.saving if self.can_gain and self.tolls.any() else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +88,7 @@ class DesignProblem:
     prices: Prices | None = None  # named ones
     given_prices: Mapping[str, Any] = field(default_factory=dict)  # cordons remember their area
     money: Money = field(default_factory=Money)
+    optimum_gap: float = 1e-13  # of Wardrop's optimum, whose tolls `least` builds on
 
     @cached_property
     def routes(self) -> str:
@@ -114,9 +113,17 @@ class DesignProblem:
         return float(self.toll_weights @ [group.share for group in self.classes])
 
     @property
+    def weighs_classes(self) -> bool:
+        """Whether some travellers' time counts for more. The best possible is then not known."""
+        return self.money.value_of_time is not None and bool(np.ptp(self.toll_weights))
+
+    @property
     def worth(self) -> Floats:
-        """What a unit of each class's time counts for in the cost, (classes,)."""
-        return np.ones(len(self.classes))
+        """What a unit of each class's time counts for in the cost, (classes,). Its mean is 1."""
+        if not self.weighs_classes:
+            return np.ones(len(self.classes))
+        values = 1 / self.toll_weights
+        return np.asarray(values / (values @ [group.share for group in self.classes]))
 
     @property
     def is_wardrop(self) -> bool:
@@ -154,7 +161,8 @@ class DesignProblem:
         demand = demand_on(self.network, codag, beta, self.elasticity, self.classes)
         no_tolls = np.zeros(self.network.num_links)
         problem = logit_problem(self.network, codag, no_tolls, demand, self.classes)
-        return EquilibriumCost(problem, beta, self.toll_weights, flows, tol)
+        worth = self.worth if self.weighs_classes else None
+        return EquilibriumCost(problem, beta, self.toll_weights, flows, tol, worth=worth)
 
     def price_search(self, baseline: VerifiedTolls, weights: Any, tolls: Floats) -> PriceSearch:
         """A search on the cost that `verify` measures, with an allowance that suits the network.
@@ -168,7 +176,7 @@ class DesignProblem:
         if self.is_wardrop:
             size = len(graph.tail) * len(graph.destinations) * len(set(self.toll_weights))
             tol = 1e-12 if size <= _LARGE else 1e-8
-            equilibria = WardropCost(self.network, self.demand(None), self.classes, self.worth, tol)
+            equilibria = self._wardrop_cost(tol)
             solves = _WARDROP_SOLVES / size**0.25
         else:
             codag = self.codag(tolls)
@@ -192,20 +200,41 @@ class DesignProblem:
 
     def verify(self, tolls: Floats) -> VerifiedTolls:
         """Solve for the equilibrium under `tolls`, on a route set that is made for them."""
+        codag, paths = None if self.is_wardrop else self.codag(tolls), tuple[WardropFlows, ...]()
+        if codag is None:
+            paths = self.wardrop_paths(tolls)
+            untolled = wardrop_assignment(self.network, FIXED, paths[0], 0 * tolls, _TOL)
+            demand = self.demand(None) if tolls.any() else FIXED
+            tolled = wardrop_assignment(self.network, demand, paths[1], tolls, _TOL)
+            optimum = self._wardrop_optimum
+        else:
+            untolled, tolled, optimum = self._logit_assignments(codag, tolls)
+        gain = untolled.social_cost - tolled.social_cost
+        saving = untolled.social_cost - optimum.social_cost
+        if self.weighs_classes:
+            saving = max(saving, _SORTING * float(np.ptp(self.worth)) * untolled.travel_time)
+            if codag is None:
+                costs = [self._wardrop_cost(_TOL).cost_of(solved) for solved in paths]
+            else:
+                costs = [
+                    self.equilibrium_cost(codag, self.beta, at.flows, _TOL).cost(at.tolls)
+                    for at in (untolled, tolled)
+                ]
+            gain = costs[0] - costs[1]
+        return VerifiedTolls(tolls, codag, tolled, untolled, optimum, gain, saving, paths)
+
+    def wardrop_paths(self, tolls: Floats) -> tuple[WardropFlows, WardropFlows]:
+        """Wardrop's equilibrium without these tolls, and with them."""
+        before = untolled_wardrop(self.network, self.classes)
+        if not tolls.any():
+            return before, before
+        return before, wardrop_on(
+            self.network, self.demand(None), _TOL, tolls, self.classes, before
+        )
+
+    def _logit_assignments(self, codag: CoDAG, tolls: Floats) -> list[Assignment]:
+        """The equilibrium without these tolls and with them, and the optimum."""
         network, classes = self.network, self.classes
-        if self.is_wardrop:
-            demand, before = self.demand(None), untolled_wardrop(network, classes)
-            after = (
-                wardrop_on(network, demand, _TOL, tolls, classes, before) if tolls.any() else before
-            )
-            untolled = wardrop_assignment(network, FIXED, before, 0 * tolls, _TOL)
-            tolled = (
-                wardrop_assignment(network, demand, after, tolls, _TOL) if tolls.any() else untolled
-            )
-            return VerifiedTolls(
-                tolls, None, tolled, untolled, self._wardrop_optimum, (before, after)
-            )
-        codag = self.codag(tolls)
         demand, untolled = self.demand(codag), untolled_on(network, codag, self.beta, classes)
         alike = (TravellerClass(1.0, classes[0].value_of_time),)
         differ, how = np.ptp(self.toll_weights) > 0, (network, codag, self.beta, demand, _TOL)
@@ -216,7 +245,10 @@ class DesignProblem:
             start=untolled.flows if differ else None,
         )
         optimum = solve_on(*how, tolls=None, classes=classes if demand.differs_by_class else alike)
-        return VerifiedTolls(tolls, codag, tolled, copy.deepcopy(untolled), optimum)
+        return [copy.deepcopy(untolled), tolled, optimum]
+
+    def _wardrop_cost(self, tol: float) -> WardropCost:
+        return WardropCost(self.network, self.demand(None), self.classes, self.worth, tol)
 
     def revenue(self, result: VerifiedTolls) -> float:
         """All that travellers pay, the network's own tolls included."""
@@ -229,7 +261,8 @@ class DesignProblem:
     @cached_property
     def _wardrop_optimum(self) -> Assignment:
         network, demand = self.network, self.demand(None)
-        solved = wardrop_on(network, demand, 1e-13, None, self.classes)
+        start = untolled_wardrop(network, self.classes)
+        solved = wardrop_on(network, demand, self.optimum_gap, None, self.classes, start)
         return wardrop_assignment(network, demand, solved, None, _TOL)
 
 
@@ -252,7 +285,10 @@ def pose(
     )
     money = check_money(network, value_of_time, classes)
     cap = math.inf if max_toll is None else check_number("max_toll", max_toll, above=True)
-    beta = math.inf if beta == math.inf else check_beta(network, beta)
+    network = without_default_shifts(network)
+    if money.value_of_time is not None:
+        network = with_toll_weight(network, 1 / money.rate)
+    beta = math.inf if beta in (None, math.inf) else check_beta(network, beta)
     period_beta_of(network, beta)  # refuses before anything is solved
     return DesignProblem(
         network,

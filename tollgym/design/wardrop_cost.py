@@ -38,13 +38,18 @@ class WardropCost:
     def cost(self, tolls: Floats) -> float:
         """Move to the equilibrium under `tolls`, (links,), and give its cost."""
         network, demand = self._network, self._demand
-        self.solved = wardrop_on(network, demand, self._tol, tolls, self._classes, self.solved)
-        self.flows, self._paid = self.solved.flows, network.tolls + tolls
-        is_one = len(self.solved.trips) == 1
+        self._paid = network.tolls + tolls
+        return self.cost_of(
+            wardrop_on(network, demand, self._tol, tolls, self._classes, self.solved)
+        )
+
+    def cost_of(self, solved: WardropFlows) -> float:
+        """Move to an equilibrium that has been solved, and give its cost."""
+        self.solved, self.flows, is_one = solved, solved.flows, len(solved.trips) == 1
         worth = np.array([self._shares @ self._worth]) if is_one else self._worth
-        self._weighted = worth[0] * self.flows if is_one else worth @ class_flows(self.solved)
-        forgone = worth @ wardrop_forgone(network, demand, self.solved)
-        return float(self._weighted @ indexed(network).curves.latency(self.flows) + forgone)
+        self._weighted = worth[0] * self.flows if is_one else worth @ class_flows(solved)
+        forgone = worth @ wardrop_forgone(self._network, self._demand, solved)
+        return float(self._weighted @ indexed(self._network).curves.latency(self.flows) + forgone)
 
     def gradient(self) -> Floats:
         """The derivative of the last cost by the tolls.

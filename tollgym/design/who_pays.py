@@ -24,11 +24,12 @@ class GroupChange:
     trips: float  # without tolls
     time: float  # the change in its travel time
     tolls: float  # the change in what it pays, in `WhoPays.toll_unit`
-    forgone: float  # what the trips that it no longer makes were worth, and what shifting costs it
+    forgone: float  # the worth of the trips, the periods and the routes that it gives up
     cost: float  # time + tolls / value of time + forgone
     cost_after_refund: float  # with the change in revenue given back, the same for each trip
     worse_off: float  # the share of its trips whose class and pair lose on average
     worse_off_after_refund: float
+    gain: float = 0.0  # minus its cost, in `WhoPays.toll_unit`, at each class's own value of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,8 @@ def who_pays(
 ) -> WhoPays:
     """Compare two ledgers: the trips, time and tolls of a day, as (3, classes, pairs).
 
-    A last row beyond `classes` is the rogues'. A pair's periods count together.
+    A last row beyond `classes` is the rogues'. A pair's periods count together. A ledger may have
+    a fourth entry, which is the entropy term for travellers' tastes in routes.
 
     Args:
         usual: (classes, pairs) the trips that `demand` is relative to; by default those before.
@@ -78,15 +80,17 @@ def who_pays(
     names = [*names, "rogues"][: before.shape[1]]
     values = np.array([*(group.value_of_time for group in classes), 1.0])[: len(names), None]
     forgone = _forgone(demand, pair_of, before, after[0], values, usual)
-    before, after, forgone = (_over_periods(pair_of, own) for own in (before, after, forgone))
-    trips, (time, tolls) = before[0], (after - before)[1:]
+    forgone += (after - before)[3:].sum(axis=0)
+    before, after, forgone = (_over_periods(pair_of, part) for part in (before, after, forgone))
+    trips, (time, tolls) = before[0], (after - before)[1:3]
     cost = time + tolls / values + forgone
     refunded = cost - tolls.sum() * trips / trips.sum() / values
     losers = (trips * (change > _ROUNDING * before[1]) for change in (cost, refunded))
-    table = np.array([trips, time, tolls * money.rate, forgone, cost, refunded, *losers])
+    gain = 0.0 - cost * values * money.rate
+    table = np.array([trips, time, tolls * money.rate, forgone, cost, refunded, *losers, gain])
 
     def burden(sums: Floats) -> GroupChange:
-        return GroupChange(*sums[:-2].tolist(), *(sums[-2:] / (sums[0] or 1.0)).tolist())
+        return GroupChange(*np.r_[sums[:6], sums[6:8] / (sums[0] or 1.0), sums[8]].tolist())
 
     origins: dict[Node, int] = {}
     places = [origins.setdefault(pairs[own][0], len(origins)) for own in np.unique(pair_of)]
@@ -134,7 +138,7 @@ def _forgone(
         _over_periods(pair_of, own)[:, place]
         for own in (trips, made, trips if usual is None else usual)
     )
-    forgone = (trips - made) * over(before[1] + before[2] / values, trips)
+    forgone = (trips - made) * over(before[1] + before[2] / values + before[3:].sum(0), trips)
     forgone += over((day - day_made) ** 2, 2 * demand.sensitivity * day_usual) * over(trips, day)
     if demand.period_beta:
         ratio = over(over(made, day_made), over(trips, day))

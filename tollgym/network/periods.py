@@ -1,5 +1,6 @@
 """Times of day: a network with one copy of its roads and pairs for each period."""
 
+import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -76,7 +77,7 @@ class DayNetwork(Network):
     ) -> None:
         names, count = tuple(demands), len(demands)
         renamed = [{node: f"{node}@{name}" for node in roads.nodes} for name in names]
-        if len({copy for copies in renamed for copy in copies.values()}) < count * len(roads.nodes):
+        if len({node for copies in renamed for node in copies.values()}) < count * len(roads.nodes):
             raise InputError(
                 f"two nodes of {roads.name} would have the same name in a period, as 1 and '1' "
                 "would. Rename one of them"
@@ -87,7 +88,7 @@ class DayNetwork(Network):
         period_of = np.arange(count).repeat([len(pairs) for pairs in keys])
         day_keys, nodes = np.concatenate(keys), len(roads.nodes)
         trips = TripTable(
-            [copy for copies in renamed for copy in copies.values()],
+            [node for copies in renamed for node in copies.values()],
             np.stack(np.divmod(day_keys, nodes), axis=1) + nodes * period_of[:, None],
             np.concatenate([table.trips for table in demands.values()]),
         )
@@ -130,8 +131,7 @@ class DayNetwork(Network):
             shapes=list(roads._geography.shapes) * count,
             is_reversed=list(roads._geography.is_reversed) * count,
         )
-        stamp = f"{self._indexed.fingerprint} {count} {period_beta}".encode()
-        self._indexed = self._indexed._replace(fingerprint=hashlib.sha256(stamp).hexdigest()[:16])
+        self._stamp_periods()
         self._provenance = source
         if source.money_tolls is not None:
             remember(self, money_tolls=np.tile(source.money_tolls, count))
@@ -140,6 +140,11 @@ class DayNetwork(Network):
     def periods(self) -> tuple[str, ...]:
         """The names of the periods. With L roads, road k of period t is link t·L + k."""
         return self._periods.names
+
+    def _stamp_periods(self) -> None:
+        stamp = f"{self._indexed.fingerprint} {len(self.periods)} {self._periods.period_beta}"
+        digest = hashlib.sha256(stamp.encode()).hexdigest()[:16]
+        self._indexed = self._indexed._replace(fingerprint=digest)
 
 
 def _pair_keys(roads: Network, demand: TripTable) -> Integers:
@@ -171,6 +176,16 @@ def joined(latencies: Sequence[Any], links: int) -> Affine | BPR:
 def periods_of(network: Network) -> Periods | None:
     """How the network was made of periods, or None if it was not."""
     return network._periods if isinstance(network, DayNetwork) else None
+
+
+def without_default_shifts(network: Network) -> Network:
+    """The network in which nobody changes their period, unless `period_beta` was given."""
+    if not isinstance(network, DayNetwork) or network._periods.period_beta is not None:
+        return network
+    fixed = copy.copy(network)
+    fixed._periods = replace(network._periods, period_beta=0.0)
+    fixed._stamp_periods()
+    return fixed
 
 
 def roads_of(network: Network) -> Network:

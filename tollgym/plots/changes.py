@@ -46,11 +46,11 @@ def plot_flow_change(
 
 def _draw_cordon(ax: Axes, roads: Network, cordon: Cordon) -> None:
     """Its polygons, or else the line that is as near to the roads inside as to those outside."""
-    for ring in (ring for polygon in cordon.polygons for ring in polygon):
+    for ring in cordon.rings:
         outline = Polygon(ring, fill=False, ec=_CORDON_COLOUR, lw=_CORDON_WIDTH, ls="--")
         ax.add_artist(outline).set_zorder(_CORDON_LEVEL)  # unlike add_patch, it keeps the view
     is_inside = np.array([node in cordon.inside for node in roads.nodes])
-    if cordon.polygons or is_inside.all() or not is_inside.any():
+    if cordon.rings or is_inside.all() or not is_inside.any():
         return
     points = node_positions(roads)
     # Where no outside node lies beyond it, the line closes at this distance.

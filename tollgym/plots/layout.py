@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from tollgym.network.network import Network, indexed
+from tollgym.network.network import Network, indexed, link_shape
 from tollgym.support.arrays import Floats, Indices
 from tollgym.support.cache import cached
 
@@ -14,6 +14,7 @@ _PIVOTS = 60
 _MOST_RELAXED_NODES = 1000  # relaxing takes a dense matrix
 _RELAXATIONS = 150
 CURVE_POINTS = 21
+_SHAPED_BOW = 0.2  # of a straight link's: just enough to part the two ways of a road
 
 
 def node_positions(network: Network) -> Floats:
@@ -72,3 +73,18 @@ def link_curves(
     depth = gap * np.minimum(typical, 1.6 * length) * np.add(bows, swings)[:, None]
     t = np.linspace(0, 1, CURVE_POINTS)[None, :, None]
     return start[:, None] + t * along[:, None] + 4 * t * (1 - t) * (depth * right)[:, None]
+
+
+def follow_shapes(network: Network, points: Floats, curves: Floats) -> None:
+    """Lay `link_curves` along the shapes that the network's files give, in place."""
+    if not np.array_equal(points, list((network.coordinates or {}).values())):
+        return  # the picture has a layout of its own
+    shares = np.linspace(0, 1, CURVE_POINTS)
+    for link, curve in enumerate(curves):
+        if (shape := link_shape(network, link)) is not None:
+            along = np.r_[0, np.hypot(*np.diff(shape, axis=0).T).cumsum()]
+            bow = curve - np.linspace(curve[0], curve[-1], CURVE_POINTS)
+            curve[:] = np.transpose(
+                [np.interp(shares * along[-1], along, axis) for axis in shape.T]
+            )
+            curve += _SHAPED_BOW * bow

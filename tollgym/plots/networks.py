@@ -13,7 +13,7 @@ from tollgym.assignment.codag import CoDAG
 from tollgym.network.network import Network, check_network, indexed
 from tollgym.network.periods import hourly_flows, roads_of
 from tollgym.network.trips import Node
-from tollgym.plots.layout import CURVE_POINTS, link_curves, node_positions
+from tollgym.plots.layout import CURVE_POINTS, follow_shapes, link_curves, node_positions
 from tollgym.plots.style import axes_or_new, literal
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError, check_array, check_choice
@@ -186,6 +186,7 @@ def draw_graph(ax: Axes, network: Network) -> tuple[LineCollection, Floats]:
     network = roads_of(network)
     points = node_positions(network)
     curves = link_curves(points, indexed(network).graph.tail, indexed(network).graph.head_nodes)
+    follow_shapes(network, points, curves)
     return _draw(ax, points, curves, network.nodes), curves[:, _MIDDLE - 3]
 
 

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.design.scheme import Scheme
-from tollgym.design.who_pays_tables import legend, who_pays_rows
 from tollgym.network.periods import roads_of
 from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
@@ -18,7 +16,9 @@ from tollgym.reports.comparison import Comparison
 from tollgym.reports.comparison_periods import periods_section
 from tollgym.reports.comparison_plots import plot_against_marginal, plot_costs, plot_scores
 from tollgym.reports.html import figure, folded, section, table, tag, write_page
+from tollgym.reports.scheme import Scheme
 from tollgym.reports.scheme_page import scheme_body
+from tollgym.reports.who_pays_tables import legend, who_pays_rows
 from tollgym.scores.score_table import played_rows
 from tollgym.support.files import to_json
 

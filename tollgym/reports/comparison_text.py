@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from tollgym.design import who_pays_tables
 from tollgym.network.network import Network, provenance, time_name
+from tollgym.reports import who_pays_tables
 from tollgym.scores.policy_result import PolicyResult
 from tollgym.scores.score_table import LEAST_SHOWN, SUFFIX, ScoreTable, is_simulated, lead_of
 from tollgym.support.plain_text import amount, counted, with_margin

@@ -6,9 +6,6 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from tollgym.design import scheme_text
-from tollgym.design.scheme import Scheme
-from tollgym.design.who_pays_tables import legend, toll_unit, who_pays_rows
 from tollgym.formats.schemes.cordons import Cordon
 from tollgym.network.periods import roads_of
 from tollgym.plots.changes import plot_flow_change
@@ -16,7 +13,10 @@ from tollgym.plots.days import plot_by_period
 from tollgym.plots.layout import node_positions
 from tollgym.plots.networks import plot_network
 from tollgym.plots.style import COLOURS, tidy
+from tollgym.reports import scheme_text
 from tollgym.reports.html import figure, folded, section, table, tag
+from tollgym.reports.scheme import Scheme
+from tollgym.reports.who_pays_tables import legend, toll_unit, who_pays_rows
 
 _MOST_ORIGINS = 40
 _MOST_UNFOLDED_LINKS = 20

@@ -1,105 +1,186 @@
-"""Areas in GeoJSON, and the points that lie in them."""
+"""Areas as a GIS gives them, in the coordinates of a network."""
 
 import json
-import warnings
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
+from shapely.errors import ShapelyError
 
+from tollgym.network.network import Network, coordinate_system
 from tollgym.support.arrays import Floats
-from tollgym.support.errors import InputError, InputWarning, first_few
+from tollgym.support.errors import InputError, first_few, require, warn_input
 
-Polygon = list[Floats]  # its outer ring and then its holes, each (points, 2) and closed
-
-_MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
-
-
-def parse_geojson(content: str | bytes, name: str) -> Any:
-    """The object in a GeoJSON text, which errors call `name`."""
-    try:
-        return json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is cut off, or is not GeoJSON: {error}") from None
+LONGITUDE_LATITUDE = "EPSG:4326"
+GIS_SUFFIXES = (".shp", ".gpkg", ".kml", ".kmz")
+_WGS84 = re.compile(r"(?i)(.*\b4326|.*crs:?84|wgs ?_?(19)?84)\s*")
+_WKT = re.compile(r"(?is)\s*(?:SRID=(\d+);)?\s*((?:MULTI|GEOMETRY)?(?:POLYGON|COLLECTION)\b.*\(.*)")
 
 
-def read_polygons(area: Any, name: str) -> list[Polygon]:
-    """Every polygon in a GeoJSON geometry, feature or collection."""
-    polygons, others = [], list[str]()
-    for geometry in _geometries(area, name):
-        kind, points = geometry["type"], geometry.get("coordinates")
-        if kind == "Polygon":
-            polygons.append(_polygon(points, name))
-        elif kind == "MultiPolygon":
-            polygons += [_polygon(own, name) for own in _listed(points, name, "polygons")]
-        else:
-            others.append(f"{kind!s:.30}")
-    kinds = first_few(dict.fromkeys(others))
-    if not polygons:
+def is_area_text(text: str) -> bool:
+    """Whether a text is GeoJSON or well-known text (WKT), and no list of nodes."""
+    return text.lstrip().startswith(("{", "[")) or bool(_WKT.match(text))
+
+
+def read_area(source: Any, name: str, roads: Network) -> Any:
+    """The union of the polygons in `source`, as a Shapely geometry in the network's coordinates.
+
+    Args:
+        source: a GIS's file, GeoJSON, WKT, or an object with `__geo_interface__`.
+        name: what errors call it.
+    """
+    if roads.coordinates is None:
         raise InputError(
-            f"{name} holds no polygon{f', only {kinds}' * bool(others)}. Draw the area as a "
-            "GeoJSON Polygon or MultiPolygon"
+            f"{roads.name} has no coordinates, so a polygon cannot pick its links. Add a file of "
+            "nodes with node_id,x,y, or list the nodes inside the cordon"
         )
+    try:
+        shapes, system = _from_gis(source) if isinstance(source, Path) else _from_object(source)
+        area = _union_of_polygons(shapes, name)
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, RecursionError, ShapelyError) as error:
+        raise InputError(f"{name} is cut off, or is no area in GeoJSON or WKT: {error}") from None
+    nodes = np.array(list(roads.coordinates.values()))
+    target = coordinate_system(roads) or (LONGITUDE_LATITUDE if _are_degrees(nodes) else None)
+    if system is None and not _are_degrees(nodes) and _are_degrees(shapely.get_coordinates(area)):
+        system = LONGITUDE_LATITUDE  # GeoJSON's own rule
+    if system and target:
+        area = shapely.transform(area, reprojection(system, target))
+    return area
+
+
+def _are_degrees(points: Floats) -> bool:
+    return bool((abs(points) <= [180, 90]).all())
+
+
+def _from_object(source: Any) -> tuple[Any, str | None]:
+    if isinstance(source, str) and (wkt := _WKT.match(source)):
+        return shapely.from_wkt(wkt[2]), wkt[1]
+    system = getattr(source, "crs", None)  # as GeoPandas has it
+    if isinstance(source, str):
+        source = json.loads(source)
+    source = getattr(source, "__geo_interface__", source)
+    if isinstance(source, Mapping) and isinstance(stated := source.get("crs"), Mapping):
+        facts = stated.get("properties", {})
+        system = facts.get("name") or facts.get("code") or stated
+    return [shapely.geometry.shape(part) for part in _geometries(source)], system and str(system)
+
+
+def _geometries(geojson: Any) -> list[Mapping[str, Any]]:
+    """The geometries in a feature or a collection."""
+    geojson = getattr(geojson, "__geo_interface__", geojson)
+    if isinstance(geojson, Mapping):
+        if members := {"features", "geometries"} & geojson.keys():
+            return [part for member in geojson[members.pop()] for part in _geometries(member)]
+        if "geometry" in geojson:
+            return [] if geojson["geometry"] is None else _geometries(geojson["geometry"])
+        if isinstance(geojson.get("type"), str) and "coordinates" in geojson:
+            return [geojson]
+    raise ValueError(
+        f'expected {{"type": "Polygon", "coordinates": [[[x, y], ...]]}}; found {geojson!r:.60}'
+    )
+
+
+def _from_gis(path: Path) -> tuple[Any, str | None]:
+    pyogrio, layers = require("pyogrio", "gis"), {}
+    try:
+        for layer, _ in pyogrio.list_layers(path):
+            facts, _, shapes, _ = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True)
+            if shapes is not None and (shapely.area(shapes := shapely.from_wkb(shapes)) > 0).any():
+                layers[layer] = shapes, facts["crs"]
+    except RuntimeError as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+    if len(layers) > 1:
+        raise InputError(
+            f"{path} has polygons in the layers {first_few(layers)}. Save the area's layer alone"
+        )
+    return next(iter(layers.values()), ([], None))
+
+
+def _union_of_polygons(shapes: Any, name: str) -> Any:
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    if not abs(shapely.get_coordinates(parts)).max(initial=0) < 1e100:
+        raise ValueError("a coordinate is not a finite number")
+    is_polygon = shapely.get_dimensions(parts) == 2
+    others = first_few(dict.fromkeys(part.geom_type for part in parts[~is_polygon]))
+    area = shapely.union_all(shapely.make_valid(parts[is_polygon]))
+    if not area.area:
+        found = f", only {others}" if others else ""
+        raise InputError(f"{name} holds no polygon{found}. Draw the area as a polygon")
     if others:
-        message = f"{name}: only its polygons count, and its {kinds} geometry is ignored"
-        warnings.warn(message, InputWarning, stacklevel=4)
-    return polygons
+        warn_input(f"{name}: only its polygons count, and its {others} geometry is ignored")
+    pieces = shapely.get_parts(shapely.get_parts(area))  # mending a polygon can leave lines
+    return shapely.multipolygons(pieces[shapely.area(pieces) > 0])
 
 
-def _geometries(area: Any, name: str) -> Iterator[Mapping[str, Any]]:
-    waiting = [area]
-    while waiting:
-        item = waiting.pop()
-        item = getattr(item, "__geo_interface__", item)
-        if not isinstance(item, Mapping) or not isinstance(kind := item.get("type"), str):
-            raise InputError(
-                f'{name} must be GeoJSON, such as {{"type": "Polygon", "coordinates": [[[x, y], '
-                f"...]]}}; found {item!r:.60}"
-            )
-        if kind in _MEMBERS:
-            waiting += _listed(item.get(_MEMBERS[kind]), name, _MEMBERS[kind])[::-1]
-        elif kind != "Feature":
-            yield item
-        elif item.get("geometry") is not None:
-            waiting.append(item["geometry"])
+def reprojection(source: str, target: str) -> Callable[[Floats], Floats]:
+    """The map of points (points, 2) between two systems. Longitude comes before latitude."""
+    systems = [_system_name(system) for system in (source, target)]
+    if systems[0] == systems[1]:
+        return lambda points: points
+    pyproj = require("pyproj", "gis")
+    try:
+        transformer = pyproj.Transformer.from_crs(*systems, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"no way is known from the coordinate system {source:.80} to {target:.80}. Name each "
+            "by its code, such as EPSG:25832"
+        ) from None
+
+    def move(points: Floats) -> Floats:
+        moved = np.stack(transformer.transform(*points.T), axis=1)
+        if not np.isfinite(moved).all():
+            raise InputError(f"some coordinates cannot be in their stated system, {source:.80}")
+        return moved
+
+    return move
 
 
-def _listed(value: Any, name: str, what: str) -> list[Any]:
-    if not isinstance(value, list | tuple | np.ndarray):
-        raise InputError(f"{name}: expected a list of {what}; found {value!r:.60}")
-    return list(value)
+def _system_name(system: str) -> str:
+    if _WGS84.fullmatch(system):
+        return LONGITUDE_LATITUDE
+    code = re.fullmatch(r"(?i)\s*(?:\+init=)?(?:[\w:]*epsg\D*)?(\d{4,6})\s*", system)
+    return f"EPSG:{code[1]}" if code else system
 
 
-def _polygon(rings: Any, name: str) -> Polygon:
-    polygon = []
-    for ring in _listed(rings, name, "rings") or [[]]:
-        try:
-            points = np.array([(x, y) for x, y, *_ in ring], np.float64)
-        except (TypeError, ValueError, OverflowError):
-            points = np.zeros((0, 2))
-        if points.ndim != 2 or len(np.unique(points, axis=0)) < 3 or not abs(points).max() < 1e100:
-            raise InputError(
-                f"{name}: a polygon's coordinates are a list of rings, each of at least three "
-                f"points [x, y]; found the ring {ring!r:.60}"
-            )
-        is_closed = (points[0] == points[-1]).all()
-        polygon.append(points if is_closed else np.concatenate([points, points[:1]]))
-    return polygon
+def overlaps(area: Any, lines: list[Floats]) -> Floats:
+    """Whether each line enters the area, whether it leaves it, and its share inside, (3, lines).
+
+    The boundary belongs to the area.
+    """
+    shapes = np.array([shapely.linestrings(line) for line in lines])
+    shapely.prepare(area)
+    found = np.zeros((3, len(lines)))
+    found[2] = shapely.covers(area, shapes)
+    slack = 1e-9 * area.length  # a point that is computed on the boundary may fall beside it
+    for place in np.flatnonzero(shapely.intersects(area, shapes) & (found[2] == 0)):
+        line = shapes[place]
+        met = shapely.points(shapely.get_coordinates(line.intersection(area.boundary)))
+        cuts = np.unique([0, *shapely.line_locate_point(line, met), line.length])
+        stops = np.r_[0, (cuts[:-1] + cuts[1:]) / 2, line.length]
+        is_inside = shapely.distance(area, shapely.line_interpolate_point(line, stops)) <= slack
+        steps, inside = np.diff(1 * is_inside), np.diff(cuts) @ is_inside[1:-1]
+        found[:, place] = (steps > 0).any(), (steps < 0).any(), inside / (line.length or 1)
+    return found
 
 
-def contains(polygons: list[Polygon], points: Floats) -> Any:
-    """Whether each of `points`, (points, 2), lies in any polygon or on its boundary."""
-    order = np.argsort(points[:, 1])
-    x, y = points[order].T
-    found = np.zeros(len(points), bool)
-    for polygon in polygons:
-        is_odd = np.zeros(len(points), bool)  # whether a ray toward +x meets an odd number of sides
-        for ring in polygon:
-            for (x0, y0), (x1, y1) in zip(ring[:-1].tolist(), ring[1:].tolist(), strict=True):
-                level = slice(y.searchsorted(min(y0, y1)), y.searchsorted(max(y0, y1), "right"))
-                across, up = x[level], y[level]
-                side = (x1 - x0) * (up - y0) - (across - x0) * (y1 - y0)
-                found[level] |= (side == 0) & (min(x0, x1) <= across) & (across <= max(x0, x1))
-                is_odd[level] ^= ((y0 > up) != (y1 > up)) & ((side > 0) == (y1 > y0))
-        found |= is_odd
-    return found[np.argsort(order)]
+def compare_extents(area: Any, roads: Network) -> str:
+    """Where an area and a network lie, for an error that says that they do not fit."""
+
+    def extent(shape: Any) -> str:
+        left, bottom, right, top = shape.bounds
+        return f"x from {left:.8g} to {right:.8g} and y from {bottom:.8g} to {top:.8g}"
+
+    nodes = np.array(list((roads.coordinates or {}).values()))
+    advice = "Draw it in the nodes' coordinate system, or state that as crs in config.csv"
+    if system := coordinate_system(roads):
+        advice = f"Draw it round part of the network, whose system is {system:.80}"
+    is_inside, swapped = (shapely.intersects_xy(area, *xy) for xy in (nodes.T, nodes.T[::-1]))
+    if swapped.any() and not is_inside.any():
+        advice = "With x and y swapped it would hold some nodes: GeoJSON puts longitude first"
+    spans = extent(area), extent(shapely.multipoints(nodes))
+    return f"The polygon spans {spans[0]}, and the nodes span {spans[1]}. {advice}"

@@ -57,11 +57,16 @@ class File:
         """Its name once it is unpacked."""
         return Path(re.sub(r"(?i)\.gz$", "", self.path.name) or "file")
 
-    def read(self) -> bytes:
-        """Its bytes, unpacked."""
+    def unpacked(self) -> bytes:
+        """Its bytes."""
         data = self._limited(self.open)
         if data.startswith(b"\x1f\x8b"):
             data = self._limited(partial(gzip.open, io.BytesIO(data)))  # type: ignore[arg-type]
+        return data
+
+    def read(self) -> bytes:
+        """Its bytes, unless they are of a kind that holds no table."""
+        data = self.unpacked()
         for start, (kind, advice) in _NOT_READ.items():
             if re.match(start, data[:4000], re.DOTALL):
                 raise InputError(f"{self.path} is {kind}, which tollgym does not read. {advice}")

@@ -1,30 +1,37 @@
 """A scheme's links as CSV and GeoJSON, which join to the network's own files."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tollgym.design.money import IN_AN_HOUR
+from tollgym.design.outcome import Outcome
+from tollgym.formats.schemes.areas import LONGITUDE_LATITUDE, reprojection
+from tollgym.network.latency import BPR
 from tollgym.network.network import Network, coordinate_system, link_shape
 from tollgym.network.periods import roads_of
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputWarning
 from tollgym.support.files import stamp, to_json, write_csv, write_file
 
-if TYPE_CHECKING:
-    from tollgym.design.scheme import Scheme
-
 VERSION = 1
 _KM_A_DEGREE, _TOP_SPEED = 111, 300  # the speed is in km/h
-_WGS84 = r"(?i).*(\b4326|crs:?84)|wgs ?_?(19)?84"
-_EPSG = r"(?i)(?:\+init=)?(?:.*epsg\D*)?(\d{4,6})"
 
 
-def _columns(scheme: "Scheme") -> dict[str, list[Any]]:
+def load_columns(scheme: Outcome) -> dict[str, Floats]:
+    """Each link's volume over capacity, before and after. Only BPR's latencies have a capacity."""
+    if not isinstance(latency := scheme.network.latency, BPR):
+        return {}
+    return {
+        "untolled_volume_over_capacity": scheme.untolled.flows / latency.capacity,
+        "volume_over_capacity": scheme.assignment.flows / latency.capacity,
+    }
+
+
+def _columns(scheme: Outcome) -> dict[str, list[Any]]:
     """A value for each link, by column. Ends and ids are those of the network's files."""
     network, before, after = scheme.network, scheme.untolled.flows, scheme.assignment.flows
     roads, links = roads_of(network), network.num_links
@@ -42,20 +49,23 @@ def _columns(scheme: "Scheme") -> dict[str, list[Any]]:
         "tolled": (scheme.tolls > 0).astype(int),
         "toll_unit": [scheme.toll_unit] * links,
         "time_unit": [network.time_unit] * links,
+        **load_columns(scheme),
     }
+    if network.lengths is not None:
+        columns |= {"length": network.lengths, "length_unit": [network.length_unit] * links}
     return {
         name: own.tolist() if isinstance(own, np.ndarray) else list(own)
         for name, own in columns.items()
     }
 
 
-def write_links(scheme: "Scheme", path: str | os.PathLike[str], links: Iterable[int]) -> None:
+def write_links(scheme: Outcome, path: str | os.PathLike[str], links: Iterable[int]) -> None:
     """Write a row for each of these links."""
     columns = _columns(scheme)
     write_csv(path, list(columns), ([own[link] for own in columns.values()] for link in links))
 
 
-def write_geojson(scheme: "Scheme", path: str | os.PathLike[str]) -> None:
+def write_geojson(scheme: Outcome, path: str | os.PathLike[str]) -> None:
     """Write a feature for each link, and warn unless a GIS can place it."""
     columns, roads = _columns(scheme), roads_of(scheme.network)
     for name in columns.keys() & {"from", "to", "link_id"}:  # a GIS gives a field one type
@@ -64,6 +74,10 @@ def write_geojson(scheme: "Scheme", path: str | os.PathLike[str]) -> None:
             None if own == "" else str(own) if is_text else own for own in columns[name]
         ]
     lines = [_line(roads, link) for link in range(roads.num_links)]
+    doubt, system = _doubt(roads, lines), coordinate_system(roads)
+    if system:
+        move = reprojection(system, LONGITUDE_LATITUDE)
+        lines = [None if line is None else move(line) for line in lines]
     shapes = [
         None if own is None else {"type": "LineString", "coordinates": own.tolist()}
         for own in lines
@@ -77,11 +91,7 @@ def write_geojson(scheme: "Scheme", path: str | os.PathLike[str]) -> None:
         for link in range(scheme.network.num_links)
     ]
     record = {"type": "FeatureCollection"} | stamp("links", VERSION)
-    system = (coordinate_system(roads) or "").strip()
-    if not re.fullmatch(_WGS84, system) and (code := re.fullmatch(_EPSG, system)):
-        # The standard has dropped this member, but GDAL and QGIS still follow it.
-        record["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code[1]}"}}
-    if doubt := _doubt(roads, lines, system, "crs" in record):
+    if doubt:
         record["note"] = doubt
     write_file(path, to_json(record | {"features": features}, indent=None))
     if doubt:
@@ -95,26 +105,19 @@ def _line(roads: Network, link: int) -> Floats | None:
     return shape
 
 
-def _doubt(roads: Network, lines: list[Floats | None], system: str, is_named: bool) -> str | None:
+def _doubt(roads: Network, lines: list[Floats | None]) -> str | None:
     placed = [own for own in lines if own is not None]
     if len(placed) < len(lines):
         return (
             f"{len(lines) - len(placed):,} links have no geometry, since {roads.name} has no "
             "coordinates. Join them to your own layer, or add a file of nodes with node_id,x,y"
         )
-    points = np.concatenate(placed)
-    could_be_degrees = bool((abs(points) <= [180, 90]).all())
-    if could_be_degrees and re.fullmatch(_WGS84, system):
+    if coordinate_system(roads):
         return None
-    if is_named:
+    if not (abs(points := np.concatenate(placed)) <= [180, 90]).all():
         return (
-            f"the coordinates are in the system {system}, and not the longitude and latitude "
-            "(WGS 84) that web maps expect. The file names that system for QGIS and GDAL"
-        )
-    if not could_be_degrees:
-        return (
-            f"the coordinates are not longitude and latitude{f' ({system})' * bool(system)}. In "
-            "your GIS, set the layer's coordinate system to that of the network's files"
+            "the coordinates are not longitude and latitude. State their system in a file "
+            "config.csv with the column crs, or set it in your GIS"
         )
     if (points == points.round(2)).all():
         return "the coordinates are round numbers, and probably not longitude and latitude"

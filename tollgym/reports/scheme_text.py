@@ -1,21 +1,23 @@
 """A scheme in words and tables, the same in the terminal, a notebook and its report."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from tollgym.design.scheme import Scheme
-from tollgym.design.who_pays_tables import PRINTED_ORIGINS, legend, toll_unit, who_pays_rows
-from tollgym.formats.schemes.cordons import Cordon
+from tollgym.design.outcome import Outcome
+from tollgym.formats.schemes.cordons import Cordon, connectors, distance_unit
 from tollgym.network.network import link_label, provenance, time_name
+from tollgym.network.periods import count_periods, roads_of
+from tollgym.reports.scheme_files import load_columns
+from tollgym.reports.who_pays_tables import PRINTED_ORIGINS, legend, toll_unit, who_pays_rows
 from tollgym.support.plain_text import amount
 from tollgym.support.tables import Block, Rows
 
 MOST_PRINTED_LINKS = 30
-_CHARGED_FOR = {"entry": "each entry", "crossing": "each crossing"}
 
 
-def summary(scheme: Scheme, lists_links: bool) -> Iterator[Block]:
+def summary(scheme: Outcome, lists_links: bool) -> Iterator[Block]:
     """What is printed: the headline, the totals, prices, periods and gantries, and who pays."""
     yield headline(scheme)
     yield setting(scheme)
@@ -26,7 +28,7 @@ def summary(scheme: Scheme, lists_links: bool) -> Iterator[Block]:
         yield legend(scheme.who_pays, PRINTED_ORIGINS)
 
 
-def display(scheme: Scheme) -> Iterator[Block]:
+def display(scheme: Outcome) -> Iterator[Block]:
     """What a scheme shows of itself in Python, which is the summary and its notes."""
     lists_links = len(scheme.tollable) <= MOST_PRINTED_LINKS
     yield from summary(scheme, lists_links)
@@ -40,28 +42,32 @@ def unit(name: str | None) -> str:
     return "money" if name == "money" else f"{'time unit' if name in (None, 'time') else name}s"
 
 
-def cost_name(scheme: Scheme) -> str:
+def cost_name(scheme: Outcome) -> str:
     """The name of the cost that the score measures."""
     return "social cost" if len(scheme.cost_terms) > 1 else time_name(scheme.network)
 
 
-def headline(scheme: Scheme) -> str:
-    """What the scheme wins, and the time that it saves."""
-    count, network, cost = len(scheme.tollable), scheme.network, cost_name(scheme)
-    if not count:
+def headline(scheme: Outcome) -> str:
+    """The net benefit if it is money, else the share of the saving that is won, and the time."""
+    network, cost = scheme.network, cost_name(scheme)
+    if not scheme.tollable:
         return f"The scheme has no toll, and saves no {cost} on {network.name}."
-    subject, is_one = _subject(scheme), len(scheme.prices or scheme.tollable) == 1
-    outcome = f"win{'s' * is_one} {scheme.score:z.1%} of the possible saving of {cost}"
-    if scheme.score < -5e-4:
-        outcome = f"raise{'s' * is_one} {cost}"
+    ending = "s" if len(scheme.prices or scheme.tollable) == 1 else ""
+    if scheme.value_of_time is not None or scheme.score is None:
+        kind = "benefit" if scheme.net_benefit >= 0 else "loss"
+        outcome = f"bring{ending} a net {kind} of {amount(abs(scheme.net_benefit))} in money"
+    elif scheme.score < -5e-4:
+        outcome = f"raise{ending} {cost}"
+    else:
+        outcome = f"win{ending} {scheme.score:z.1%} of the possible saving of {cost}"
     change = "falls" if scheme.time_saved >= 0 else "rises"
     return (
-        f"{subject} {outcome} on {network.name}. {time_name(network).capitalize()} {change} by "
-        f"{abs(scheme.time_saved):.2%}."
+        f"{_subject(scheme)} {outcome} on {network.name}. {time_name(network).capitalize()} "
+        f"{change} by {abs(scheme.time_saved):.2%}."
     )
 
 
-def _subject(scheme: Scheme) -> str:
+def _subject(scheme: Outcome) -> str:
     if not scheme.prices:
         return "1 gantry" if len(scheme.tollable) == 1 else f"{len(scheme.tollable):,} gantries"
     if len(scheme.prices) > 1:
@@ -74,13 +80,11 @@ def _subject(scheme: Scheme) -> str:
     return f"A charge of {level:.4g} {unit(scheme.toll_unit)}"
 
 
-def setting(scheme: Scheme) -> str:
-    """How the figures were checked, what they include, and their units."""
-    after = scheme.assignment
-    routes = "all routes" if after.routes == "all" else "routes that lead round the tolls"
-    sentences = [f"All figures are at equilibrium, with beta {after.beta:.4g}, on {routes}."]
-    if scheme.score < 0:
-        sentences.append(f"The score is {scheme.score:.3f}, where the best tolls score 1.")
+def setting(scheme: Outcome) -> str:
+    """What the figures assume, what they include, and their units."""
+    sentences = [f"Assumptions: {scheme.assumptions}."]
+    if scheme.score is not None and (scheme.score < 0 or scheme.value_of_time is not None):
+        sentences.append(f"The score is {scheme.score:z.3f}, where the best tolls score 1.")
     if len(scheme.cost_terms) > 1:
         sentences.append(f"Social cost is {', plus '.join(scheme.cost_terms)}.")
     sentences.append(f"Tolls and revenue are in {toll_unit(scheme.who_pays)}.")
@@ -92,16 +96,18 @@ def setting(scheme: Scheme) -> str:
     return " ".join([*sentences, *provenance(scheme.network).sentences()])
 
 
-def total_rows(scheme: Scheme) -> Rows:
+def total_rows(scheme: Outcome) -> Rows:
     """The totals over all trips, before and after."""
     before, after, time = scheme.untolled, scheme.assignment, unit(scheme.network.time_unit)
     totals = {f"{time_name(scheme.network)} ({time})": (before.travel_time, after.travel_time)}
-    costs = np.array([before.social_cost, after.social_cost])
     if len(scheme.cost_terms) > 1:
-        totals[f"social cost ({time})"] = tuple(costs)
-    if scheme.value_of_time is not None:
-        totals[f"{cost_name(scheme)} (money)"] = tuple(costs * scheme.who_pays.money.rate)
+        totals[f"social cost ({time})"] = before.social_cost, after.social_cost
     totals["trips"] = before.trips.sum(), after.trips.sum()
+    if (lengths := scheme.network.lengths) is not None:
+        length = scheme.network.length_unit or "length unit"
+        name = f"vehicle-distance ({'feet' if length == 'foot' else f'{length}s'})"
+        totals[name] = float(lengths @ before.flows), float(lengths @ after.flows)
+    totals |= _load_totals(scheme)
     totals["crossings of charged links"] = scheme.untolled_crossings, scheme.crossings
     totals[f"revenue ({unit(scheme.toll_unit)})"] = scheme.untolled_revenue, scheme.revenue
     return [
@@ -115,13 +121,33 @@ def total_rows(scheme: Scheme) -> Rows:
     ]
 
 
-def price_rows(scheme: Scheme) -> Rows:
+def _load_totals(scheme: Outcome) -> dict[str, Any]:
+    """Volume over capacity on the roads, which connectors are not."""
+    is_road = np.tile(~connectors(roads_of(scheme.network)), count_periods(scheme.network))
+    if not (ratios := [column[is_road] for column in load_columns(scheme).values()]):
+        return {}
+    flows = (at.flows[is_road] for at in (scheme.untolled, scheme.assignment))
+    means = (flow @ ratio / (flow.sum() or 1) for flow, ratio in zip(flows, ratios, strict=True))
+    return {
+        "volume over capacity, mean by traffic": tuple(means),
+        "volume over capacity, highest": tuple(ratio.max(initial=0) for ratio in ratios),
+        "links over capacity": tuple(int((ratio > 1).sum()) for ratio in ratios),
+    }
+
+
+def price_rows(scheme: Outcome) -> Rows:
     """Each named price, what it is charged for, and the flow over its links."""
-    rows, time = [], unit(scheme.network.time_unit).removesuffix("s")
+    rows, network = [], scheme.network
+    charged_for = {
+        "entry": "each entry",
+        "crossing": "each crossing",
+        "inside": f"each free-flow {network.time_unit or 'time unit'} inside",
+        "distance": f"each {distance_unit(network)[0]} inside",
+    }
     for name, weights in scheme.weights.items():
         links, paid_for = list(weights), "each unit of weight"
         if isinstance(weights, Cordon):
-            paid_for = _CHARGED_FOR.get(weights.charge, f"each free-flow {time} inside")
+            paid_for = charged_for[weights.charge]
         elif set(weights.values()) == {1}:
             paid_for = "each link"
         rows.append(
@@ -137,7 +163,7 @@ def price_rows(scheme: Scheme) -> Rows:
     return rows
 
 
-def period_rows(scheme: Scheme) -> Rows:
+def period_rows(scheme: Outcome) -> Rows:
     """Tolls, trips and the mean trip's time in each period, before and after."""
     toll, time = unit(scheme.toll_unit), unit(scheme.network.time_unit)
     return [
@@ -154,7 +180,7 @@ def period_rows(scheme: Scheme) -> Rows:
     ]
 
 
-def gantry_rows(scheme: Scheme) -> Rows:
+def gantry_rows(scheme: Outcome) -> Rows:
     """The links that have a toll, from the highest toll down."""
     return [
         {

@@ -1,15 +1,18 @@
 """`appraise`: from tolls that someone proposes to the scheme that they make."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tollgym.design.designer import Designer
 from tollgym.design.problem import pose
-from tollgym.design.scheme import Scheme
 from tollgym.formats.schemes.tolls import check_levels, read_tolls
 from tollgym.network.network import Network, link_label
+from tollgym.reports.scheme import Scheme
 from tollgym.support.errors import InputError
+
+_OPTIMUM_GAP = 1e-8  # it gives only the score, and no toll
 
 
 def appraise(
@@ -25,7 +28,7 @@ def appraise(
     candidates: Any = None,
     max_toll: float | None = None,
 ) -> Scheme:
-    """What given tolls do at equilibrium: time, flows, trips, crossings, revenue and who pays.
+    """What given tolls do at equilibrium: their net benefit, the flows, and who pays.
 
     Args:
         network: the links and the demand. The tolls come on top of any that it charges already.
@@ -35,20 +38,19 @@ def appraise(
         candidates, max_toll: as in `design_tolls`. Tolls that break them are refused.
 
     Returns:
-        The `Scheme`. Its score is negative if the tolls raise the social cost.
+        The `Scheme`. Its `net_benefit` is negative if the tolls do more harm than good.
 
     Example:
         >>> network = tollgym.load_network("sioux-falls", time_unit="minute")
         >>> centre = tollgym.cordon(network, inside={10, 15, 16, 17, 19})
-        >>> scheme = tollgym.appraise(
-        ...     network, 3, prices={"centre": centre}, value_of_time=18, beta=float("inf")
-        ... )
+        >>> scheme = tollgym.appraise(network, 3, prices={"centre": centre}, value_of_time=18)
         >>> scheme.crossings < scheme.untolled_crossings, round(scheme.revenue / scheme.crossings)
         (True, 3)
     """
     problem = pose(
         network, beta, routes, candidates, max_toll, classes, elasticity, prices, value_of_time
     )
+    problem, network = replace(problem, optimum_gap=_OPTIMUM_GAP), problem.network
     if problem.prices is None:
         given = read_tolls(network, tolls, problem.toll_unit)
         if len(barred := np.setdiff1d(np.flatnonzero(given), problem.candidates)):
@@ -62,4 +64,4 @@ def appraise(
         raise InputError(f"tolls go up to {given.max():g}. Raise max_toll={max_toll:g}, or drop it")
     designer = Designer(problem)
     designer.adopt(given / problem.money.rate)
-    return designer.scheme()
+    return Scheme(**vars(designer.outcome()))

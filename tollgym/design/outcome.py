@@ -1,10 +1,8 @@
-"""A toll scheme, as `design_tolls` and `appraise` give it."""
+"""What constant tolls bring, as figures."""
 
 import copy
-import math
-import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,18 +10,14 @@ import numpy as np
 from tollgym.assignment.codag import wiring_of
 from tollgym.assignment.demand import period_beta_of
 from tollgym.assignment.equilibria import Assignment
-from tollgym.assignment.sweeps import expected_costs
+from tollgym.assignment.sweeps import best_response, expected_costs
 from tollgym.assignment.wardrop import pair_totals
 from tollgym.design.problem import DesignProblem, VerifiedTolls
-from tollgym.design.scheme_files import write_geojson, write_links
 from tollgym.design.who_pays import WhoPays, who_pays
 from tollgym.formats.schemes.cordons import Cordon
-from tollgym.formats.schemes.link_lists import SCHEME_VERSION
 from tollgym.network.named_index import named_indices
-from tollgym.network.network import Network, indexed, provenance, time_name
+from tollgym.network.network import Network, indexed, time_name
 from tollgym.support.arrays import Floats
-from tollgym.support.files import stamp
-from tollgym.support.tables import as_html, as_text
 
 
 @dataclass(frozen=True)
@@ -41,43 +35,11 @@ class PeriodTotals:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scheme:
-    """Constant tolls on some links, and the equilibrium that they bring.
-
-    Tolls, prices and revenue are in `toll_unit`. All else is in the network's own units. A scheme
-    shows as tables when it is printed, and in a notebook.
-
-    Attributes:
-        tollable: the links that have a toll, for the environments' keyword.
-        tolls: (links,) on top of the network's own.
-        prices, weights: for each named price, its level and its `{link: weight}`.
-        score: the share of the possible saving of social cost that is won.
-        time_saved: the share of the untolled travel time that is saved.
-        revenue, untolled_revenue: with and without these tolls. The network's own tolls count.
-        crossings, untolled_crossings: the flow over the charged links, with and without the tolls.
-        assignment, untolled: the equilibria with and without the tolls, on the same routes. Their
-            own `tolls` are as `equilibrium` takes them, so they are not converted to money.
-        by_period: the totals of each period, if the network has periods.
-        who_pays: the change for each class and each origin.
-        toll_unit: "money", the network's `time_unit`, or "time" if that is unknown.
-        value_of_time: money an hour, if it was given.
-        cost_terms: what the social cost adds up, in words.
-        scores: the best score that was found, by number of gantries.
-        notes: how far to trust the scheme.
-        bound: if HiGHS ran out of time, no scheme has less than this of what `least` named.
-        interrupted: whether Ctrl-C stopped the search, so that this is the best scheme so far.
-        network: the links and the demand.
-
-    Example:
-        >>> roads = tollgym.Network([(1, 2), (1, 2)], tollgym.Affine([1, 2], 1), {(1, 2): 3})
-        >>> scheme = tollgym.appraise(roads, [0.5, 0], beta=float("inf"))
-        >>> round(scheme.untolled_crossings, 3), round(scheme.crossings, 3)
-        (2.0, 1.75)
-        >>> scheme.save("links.csv", every_link=True)
-    """
+class Outcome:
+    """The figures of a `Scheme`, whose docstring says what they are."""
 
     tollable: list[int]
-    score: float
+    score: float | None
     revenue: float
     notes: tuple[str, ...]
     bound: float | None
@@ -95,16 +57,12 @@ class Scheme:
     value_of_time: float | None = field(default=None, repr=False)
     untolled_revenue: float = field(default=0.0, repr=False)
     by_period: dict[str, PeriodTotals] = field(default_factory=dict, repr=False)
+    assumptions: str = field(default="", repr=False)
 
-    def __repr__(self) -> str:
-        from tollgym.design.scheme_text import display
-
-        return as_text(display(self))
-
-    def _repr_html_(self) -> str:
-        from tollgym.design.scheme_text import display
-
-        return as_html(display(self))
+    @property
+    def net_benefit(self) -> float:
+        """The gain to everyone, in `toll_unit`. Revenue is a transfer, so it cancels the tolls."""
+        return self.who_pays.total.gain + self.who_pays.total.tolls
 
     @property
     def crossings(self) -> float:
@@ -122,68 +80,17 @@ class Scheme:
         before = self.untolled.travel_time
         return (before - self.assignment.travel_time) / before if before else 0.0
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `tollgym design` and `tollgym appraise` print with `--json`."""
-        beta, ids = self.assignment.beta, self.network.link_ids
-        return stamp("scheme", SCHEME_VERSION) | {
-            "network": self.network.name,
-            "beta": "inf" if beta == math.inf else beta,
-            "routes": self.assignment.routes,
-            "tollable": self.tollable,
-            "tollable_ids": None if ids is None else [ids[link] for link in self.tollable],
-            "tolls": self.tolls.tolist(),
-            "toll_unit": self.who_pays.toll_unit,
-            "score": self.score,
-            "time_saved": self.time_saved,
-            "revenue": self.revenue,
-            "untolled_revenue": self.untolled_revenue,
-            "social_cost": self.assignment.social_cost,
-            "untolled_social_cost": self.untolled.social_cost,
-            "cost_terms": list(self.cost_terms),
-            "time_name": time_name(self.network),
-            "travel_time": self.assignment.travel_time,
-            "untolled_travel_time": self.untolled.travel_time,
-            "scores": [{"gantries": count, "score": own} for count, own in self.scores.items()],
-            "bound": self.bound,
-            "interrupted": self.interrupted,
-            "notes": list(self.notes),
-            **provenance(self.network).to_dict(),
-            "who_pays": self.who_pays.to_dict(),
-            "time_unit": self.network.time_unit,
-            "value_of_time": self.value_of_time,
-            "prices": self.prices,
-            "weights": {
-                name: [[int(link), weight] for link, weight in own.items()]
-                for name, own in self.weights.items()
-            },
-            "crossings": self.crossings,
-            "untolled_crossings": self.untolled_crossings,
-            "trips": float(self.assignment.trips.sum()),
-            "untolled_trips": float(self.untolled.trips.sum()),
-            "flows": self.assignment.flows.tolist(),
-            "untolled_flows": self.untolled.flows.tolist(),
-            "by_period": [{"period": name} | asdict(own) for name, own in self.by_period.items()],
-        }
+    @property
+    def vehicle_distance(self) -> float | None:
+        """Σ flow × length under the tolls, in `network.length_unit`, if the lengths are known."""
+        lengths = self.network.lengths
+        return None if lengths is None else float(lengths @ self.assignment.flows)
 
-    def save(self, path: str | os.PathLike[str], *, every_link: bool = False) -> None:
-        """Write links as CSV, with their ids, tolls, and flows and times before and after.
-
-        Args:
-            path: the file. `tollable` reads it as the tolled links, and `appraise` as tolls.
-            every_link: whether to list the links that have no toll too.
-        """
-        write_links(self, path, range(self.network.num_links) if every_link else self.tollable)
-
-    def save_geojson(self, path: str | os.PathLike[str]) -> None:
-        """Write every link as GeoJSON, with the CSV's columns as properties.
-
-        A link keeps the shape that the network's files gave it, and is otherwise a straight line.
-        There is a warning if the coordinates are missing, or are not longitude and latitude.
-
-        Args:
-            path: the file.
-        """
-        write_geojson(self, path)
+    @property
+    def untolled_vehicle_distance(self) -> float | None:
+        """The same without the tolls."""
+        lengths = self.network.lengths
+        return None if lengths is None else float(lengths @ self.untolled.flows)
 
 
 def cost_terms(problem: DesignProblem) -> tuple[str, ...]:
@@ -198,17 +105,17 @@ def cost_terms(problem: DesignProblem) -> tuple[str, ...]:
     return tuple(terms)
 
 
-def scheme_of(
+def outcome_of(
     problem: DesignProblem, result: VerifiedTolls, levels: Floats, **facts: Any
-) -> Scheme:
-    """The scheme of a checked result. `facts` are the fields that the search knows."""
+) -> Outcome:
+    """The figures of a checked result. `facts` are the fields that the search knows."""
     network, in_money, weights = problem.network, problem.money.from_time, _weights(problem)
     demand = problem.demand(result.codag)
     before, after = (_ledger(problem, result, own) for own in (result.untolled, result.assignment))
     usual = np.outer([group.share for group in problem.classes], indexed(network).trips)
-    return Scheme(
+    return Outcome(
         tollable=named_indices(network, np.flatnonzero(result.tolls).tolist()),
-        score=result.score,
+        score=None if problem.weighs_classes else result.score,
         revenue=in_money(problem.revenue(result)),
         tolls=in_money(result.tolls),
         assignment=result.assignment,
@@ -222,8 +129,35 @@ def scheme_of(
         value_of_time=problem.money.value_of_time,
         untolled_revenue=in_money(float(network.tolls @ result.untolled.flows)),
         by_period=_by_period(problem, result, _is_charged(result.tolls, weights)),
+        assumptions=_assumptions(problem),
         **facts,
     )
+
+
+def _assumptions(problem: DesignProblem) -> str:
+    """How travellers are taken to respond, in one sentence."""
+    elasticity, period_beta = problem.elasticity, period_beta_of(problem.network, problem.beta)
+    parts = ["everyone takes a cheapest route (Wardrop's equilibrium)"]
+    if not problem.is_wardrop:
+        routes = "all routes" if problem.routes == "all" else "routes that lead round these tolls"
+        parts = [f"before and after, travellers choose with beta {problem.beta:.4g} among {routes}"]
+    if elasticity is None or not elasticity.any():
+        parts.append("nobody gives up a trip")
+    else:
+        up_to = "up to " if np.ptp(elasticity) else ""
+        parts.append(f"trips have an elasticity of {up_to}{elasticity.max():g}")
+    if period_beta:
+        parts.append(f"trips change their period with period_beta {period_beta:.4g}")
+    elif len(problem.network.periods) > 1:
+        parts.append("nobody changes their period")
+    hourly = problem.money.value_of_time
+    worth = [f"{group.value_of_time * (hourly or 1):g}" for group in problem.classes]
+    if len(worth) > 1:
+        shares = (f"{group.share:.0%}" for group in problem.classes)
+        worth = [f"{value} to {share}" for value, share in zip(worth, shares, strict=True)]
+    if problem.toll_unit == "money":
+        parts.append(f"{'an hour' if hourly else 'a unit of time'} is worth {', '.join(worth)}")
+    return "; ".join(parts)
 
 
 def _weights(problem: DesignProblem) -> dict[str, Mapping[int, float]]:
@@ -264,7 +198,7 @@ def _by_period(
 
 
 def _ledger(problem: DesignProblem, result: VerifiedTolls, at: Assignment) -> Floats:
-    """The trips, time and tolls of each class and pair at equilibrium, (3, classes, pairs)."""
+    """The trips, time, tolls and any entropy term of each class and pair, as `who_pays` takes."""
     graph, curves, _, _ = indexed(problem.network)
     class_shares = np.array([group.share for group in problem.classes])[:, None]
     paid = problem.network.tolls + at.tolls
@@ -276,11 +210,13 @@ def _ledger(problem: DesignProblem, result: VerifiedTolls, at: Assignment) -> Fl
     equilibria = problem.equilibrium_cost(result.codag, problem.beta, at.flows, 1e-13)
     equilibria.cost(at.tolls)
     wiring, onward = wiring_of(result.codag), np.empty(result.codag.num_nodes)
-    ledger = np.array([equilibria.point.trips * class_shares] * 3)
-    for totals, values in zip(
-        ledger[1:], (curves.latency(equilibria.point.flows), paid), strict=True
+    ledger, latency = np.ones((4, *equilibria.point.trips.shape)), curves.latency(equilibria.flows)
+    for (_, time, tolls, taste), weight in zip(
+        ledger.swapaxes(0, 1), problem.toll_weights, strict=True
     ):
-        for own, shares in zip(totals, equilibria.point.shares, strict=True):
+        shares, to_go = best_response(wiring, latency + weight * paid, problem.beta)
+        for mean, values in ((time, latency), (tolls, paid)):
             expected_costs(wiring, shares, values, onward)
-            own *= onward[wiring.pair_node]
-    return ledger
+            mean[:] = onward[wiring.pair_node]
+        taste[:] = to_go[wiring.pair_node] - time - weight * tolls
+    return ledger * equilibria.point.trips * class_shares

@@ -94,7 +94,7 @@ def test_classes_are_multiples_of_the_value_of_time_and_own_tolls_become_money()
     assert scheme.revenue == pytest.approx((3 + 0.6) * flows[0])
     assert scheme.who_pays.total.tolls == pytest.approx(scheme.revenue - scheme.untolled_revenue)
     assert list(scheme.who_pays.by_class)[1] == "class 2, value of time 27 an hour"
-    with pytest.raises(InputError, match="324 an hour.*divide them by 18"):
+    with pytest.raises(InputError, match=r"324 an hour.*divide them by 18"):
         appraise(network, [3, 0], value_of_time=18, classes=[{"share": 1, "value_of_time": 18}])
 
 

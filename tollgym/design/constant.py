@@ -16,7 +16,7 @@ from tollgym.network.prices import Prices
 from tollgym.support.arrays import Floats
 from tollgym.support.progress import progress
 
-_TOL = 1e-11
+_TOL, _ROUGH_TOL = 1e-11, 1e-7
 _RANDOM_STARTS = 10
 _SOLVES_PER_PRICE, _MOST_SOLVES = 60, 600  # of a scan
 HELD = TRAP / 4  # the overcharge that a controller allows itself
@@ -29,13 +29,27 @@ def expected_conditions(world: World) -> Conditions:
     return world.conditions(float(np.mean(world.rogue.share)) if world.rogue else 0.0)
 
 
+def nearest_prices(
+    world: World, prices: Prices, conditions: Conditions
+) -> tuple[Floats, Floats, bool]:
+    """The prices nearest to the optimal tolls, the optimum's flows, and whether they bring those."""
+    curves, beta = conditions.curves.copy(), float(conditions.beta[0])
+    relaxed = alike_problem(world, conditions, curves.marginal())
+    flows = solve_logit(relaxed, beta, _TOL, world.optimal_flows)[0].flows
+    weights = conditions.toll_weights[conditions.class_shares > 0]
+    is_alike = bool(weights[0] > 0 and not np.ptp(weights))
+    optimal = curves.marginal_toll(flows) / (weights[0] if is_alike else 1.0) - world.network.tolls
+    nearest = prices.fit(optimal)
+    is_exact = world.objective == "social_cost" and np.array_equal(prices.tolls(nearest), optimal)
+    return nearest, flows, is_alike and is_exact
+
+
 def best_constant_prices(
     world: World,
     prices: Prices,
     max_toll: float,
     conditions: Conditions,
     starts: Sequence[Floats],
-    steps: int | None = None,
     holds: bool = True,
 ) -> tuple[Floats, Floats]:
     """The prices (prices,) whose equilibrium costs least, and that equilibrium's flows.
@@ -44,30 +58,45 @@ def best_constant_prices(
     is not convex, and this descends from them and from each of `starts`. With `holds`, the prices
     do not rely on travellers keeping to the route set.
     """
-    curves, beta = conditions.curves.copy(), float(conditions.beta[0])
-    relaxed = alike_problem(world, conditions, curves.marginal())
-    flows = solve_logit(relaxed, beta, _TOL, world.optimal_flows)[0].flows
-    optimal = curves.marginal_toll(flows) - world.network.tolls
-    nearest = prices.fit(optimal)
-    if (
-        world.objective == "social_cost"
-        and (conditions.toll_weights[conditions.class_shares > 0] == 1).all()
-        and np.array_equal(prices.tolls(nearest), optimal)
-        and 0 <= nearest.min() <= nearest.max() <= max_toll
-    ):
+    nearest, flows, is_exact = nearest_prices(world, prices, conditions)
+    if is_exact and 0 <= nearest.min() <= nearest.max() <= max_toll:
         return nearest, flows
+    steps = 200 if world.codag.num_arcs <= _SMALL else 40
+    starts = [nearest.clip(0.0, max_toll), *starts]
+    equilibria = _Equilibria(world, conditions, flows)
+    return _descended(equilibria, prices, max_toll, starts, steps, max_toll, holds)
 
-    steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
-    starts, bounds = [nearest.clip(0.0, max_toll), *starts], (0.0, max_toll)
 
-    def descend(equilibria: _Equilibria) -> Floats:
-        def cost_and_gradient(levels: Floats) -> tuple[float, Floats]:
-            return equilibria.cost(prices.tolls(levels)), prices.sums(equilibria.gradient())
+def improved_prices(
+    world: World,
+    prices: Prices,
+    max_toll: float,
+    conditions: Conditions,
+    start: Floats,
+    flows: Floats,
+    steps: int,
+) -> tuple[Floats, Floats]:
+    """The same from a few steps of descent, for a `start` that is near them and brings `flows`."""
+    paying = prices.sums(flows + 0.2 * flows.mean())
+    units = np.sqrt(world.saving_scale / (conditions.beta[0] * paying))
+    equilibria = _Equilibria(world, conditions, flows, _ROUGH_TOL)
+    return _descended(equilibria, prices, max_toll, [start.clip(0.0, max_toll)], steps, units, True)
 
-        scale = world.saving_scale
-        return minimise_within(cost_and_gradient, starts, steps, bounds, max_toll, scale)
 
-    return _held(_Equilibria(world, conditions, flows), prices, descend, holds)
+def _descended(
+    equilibria: "_Equilibria",
+    prices: Prices,
+    max_toll: float,
+    starts: Sequence[Floats],
+    steps: int,
+    units: Floats | float,
+    holds: bool,
+) -> tuple[Floats, Floats]:
+    def cost_and_gradient(levels: Floats) -> tuple[float, Floats]:
+        return equilibria.cost(prices.tolls(levels)), prices.sums(equilibria.gradient())
+
+    how = starts, steps, (0.0, max_toll), units, equilibria.world.saving_scale
+    return _held(equilibria, prices, lambda _: minimise_within(cost_and_gradient, *how), holds)
 
 
 class _Equilibria(EquilibriumCost):
@@ -75,18 +104,20 @@ class _Equilibria(EquilibriumCost):
 
     penalty = 0.0
 
-    def __init__(self, world: World, conditions: Conditions, flows: Floats) -> None:
+    def __init__(
+        self, world: World, conditions: Conditions, flows: Floats, tol: float = _TOL
+    ) -> None:
         problem, beta = class_problem(world, conditions), float(conditions.beta[0])
-        super().__init__(problem, beta, conditions.toll_weights, flows, _TOL, world.entropy_weight)
-        self._world, self._keenest = world, conditions.toll_weights.max()
+        super().__init__(problem, beta, conditions.toll_weights, flows, tol, world.entropy_weight)
+        self.world, self._keenest = world, conditions.toll_weights.max()
 
     def cost(self, tolls: Floats) -> float:
         cost = super().cost(tolls)
         if not self.penalty:
             return cost
-        network, latencies = self._world.network, self.problem.curves.latency(self.flows)
+        network, latencies = self.world.network, self.problem.curves.latency(self.flows)
         felt = latencies + network.tolls + self._keenest * tolls
-        self._avoided = self.penalty * np.subtract(*diversion(network, self._world.codag, felt))
+        self._avoided = self.penalty * np.subtract(*diversion(network, self.world.codag, felt))
         return cost + float(self._avoided @ felt)
 
     def gradient(self, prices: Floats | float = 0.0) -> Floats:
@@ -98,7 +129,7 @@ class _Equilibria(EquilibriumCost):
     def holds(self, tolls: Floats) -> bool:
         """Move to the equilibrium under `tolls`, and tell whether they hold on all routes."""
         self.cost(tolls)
-        curves, world = self.problem.curves, self._world
+        curves, world = self.problem.curves, self.world
         seen = curves.latency(self.flows), self._keenest * tolls, curves.marginal_toll(self.flows)
         return overcharge(world.network, world.codag, *seen) <= HELD
 

@@ -14,6 +14,7 @@ from tollgym.support.arrays import Floats
 
 # Each feature has a random stream of its own, so switching one on leaves the others' draws alone.
 _INITIAL, _BLIND, _ROGUE, _DRIFT, _INCIDENTS, _DEMAND, _SLOPE, _SPEED, _MEMORY = range(9)
+_VALUE_OF_TIME = 9
 
 
 def draw_key(random: np.random.Generator) -> int:
@@ -95,14 +96,15 @@ class Episode:
         def by_road(random: np.random.Generator, spread: float) -> Floats:
             return world.in_all_periods(_factors(random, spread, world.roads))
 
-        curves, trips, beta, speed, *others = self.conditions
+        curves, trips, beta, speed, memory, shares, toll_weights, harm = self.conditions
         random, spreads = self._stream(_BLIND), world.curve_spreads(blind)
         factors = [by_road(random, spread) for spread in spreads]
         beta = beta * (1 + blind.beta) ** random.uniform(-1, 1)
         if any(spreads) or blind.slope:
-            curves = world.varied_curves(*factors)
+            curves = world.curve_errors.varied(*factors)
         if blind.slope:
-            curves = world.tilted_curves(curves, by_road(self._stream(_SLOPE), blind.slope))
+            tilts = by_road(self._stream(_SLOPE), blind.slope)
+            curves = world.curve_errors.tilted(curves, tilts)
         if blind.demand:
             random, (ends, pair_of) = self._stream(_DEMAND), world.distinct_pairs
             leaving, arriving = (_factors(random, blind.demand, ends.max() + 1) for _ in range(2))
@@ -111,7 +113,10 @@ class Episode:
             trips = varied * (trips.sum() / varied.sum())
         if blind.speed:
             speed = np.minimum(_factors(self._stream(_SPEED), blind.speed, 1), world.top_speed)
-        return Conditions(curves, trips, beta, speed, *others)
+        if blind.value_of_time:
+            random = self._stream(_VALUE_OF_TIME)
+            toll_weights = toll_weights / _factors(random, blind.value_of_time, 1)
+        return Conditions(curves, trips, beta, speed, memory, shares, toll_weights, harm)
 
 
 def _factors(random: np.random.Generator, spread: float, count: int) -> Floats:

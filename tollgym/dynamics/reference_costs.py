@@ -41,15 +41,23 @@ class ReferenceCost:
 
 
 def untolled_reference(
-    world: World, conditions: Conditions, near: ReferenceCost | None = None
+    world: World,
+    conditions: Conditions,
+    near: ReferenceCost | None = None,
+    guess: Floats | None = None,
 ) -> ReferenceCost:
-    """The equilibrium without tolls. `near` is that of similar conditions, and is used up."""
+    """The equilibrium without tolls.
+
+    Args:
+        near: that of other curves or trips, which is used up.
+        guess: (links,) flows from which to solve, without `near`.
+    """
     rules = world.rules
     if _is_nominal(world, conditions) and _choose_alike(world, conditions):
         solved = world.untolled
         rest = ReferenceCost(getattr(solved, world.objective), solved.travel_time, solved.shares)
     else:
-        rest = _logit_reference(world, conditions, near, optimum=False)
+        rest = _logit_reference(world, conditions, near, guess, optimum=False)
     if not (conditions.harm_weight[-1] and conditions.class_shares[-1]):
         return rest  # without tolls, all other classes choose alike
 
@@ -78,7 +86,7 @@ def optimal_reference(
         flows = world.optimal_flows
         return ReferenceCost(world.least_cost, float(flows @ conditions.curves.latency(flows)))
     if world.objective == "social_cost":
-        return _logit_reference(world, conditions, near, optimum=True)
+        return _logit_reference(world, conditions, near, None, optimum=True)
     graph, marginal = indexed(world.network).graph, conditions.curves.marginal()
     solved = solve_wardrop(graph, conditions.trips, marginal, _TOL)
     check_gap(solved.gap, "optimum", world.network, math.inf)
@@ -122,7 +130,12 @@ def _is_nominal(world: World, conditions: Conditions) -> bool:
 
 
 def _logit_reference(
-    world: World, conditions: Conditions, near: ReferenceCost | None, *, optimum: bool
+    world: World,
+    conditions: Conditions,
+    near: ReferenceCost | None,
+    guess: Floats | None,
+    *,
+    optimum: bool,
 ) -> ReferenceCost:
     beta, gap = float(conditions.beta[0]), np.inf
     is_alike = optimum or _choose_alike(world, conditions)
@@ -140,7 +153,9 @@ def _logit_reference(
         problem = (
             alike_problem(world, conditions, felt) if is_alike else class_problem(world, conditions)
         )
-        point, gap = solve_logit(problem, beta, _TOL, world.untolled.flows)
+        point, gap = solve_logit(
+            problem, beta, _TOL, world.untolled.flows if guess is None else guess
+        )
         check_gap(gap, "optimum" if optimum else "equilibrium", world.network, beta)
     cost = travel_time = float(point.flows @ conditions.curves.latency(point.flows))
     if world.entropy_weight:

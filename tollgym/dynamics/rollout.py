@@ -11,7 +11,9 @@ from tollgym.compiled.jit import kernel, specialise
 from tollgym.compiled.lanes import WIDTH, as_column, get_lane
 from tollgym.dynamics.day import choose, travel
 from tollgym.dynamics.episode import Episode
-from tollgym.dynamics.state import Rules, scratch_rows, view_scratch, view_state
+from tollgym.dynamics.state import Conditions, Rules, scratch_rows, view_scratch, view_state
+from tollgym.dynamics.world import World
+from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats, Integers
 
 _lengths: dict[Any, int] = {}
@@ -37,6 +39,31 @@ def draw_timeline(episode: Episode, days: int) -> Timeline:
         conditions.append(episode.conditions.flat())
     world = episode.world
     return Timeline(world.rules, world.entropy_weight, start, np.array(conditions), period)
+
+
+def mean_rules(world: World) -> Rules:
+    """The world's rules, with η always at its mean."""
+    mean_eta = (world.eta[0] + world.eta[1]) / 2
+    return world.rules._replace(eta_low=mean_eta, eta_high=mean_eta)
+
+
+def with_works(conditions: Conditions, left: Floats) -> Floats:
+    """`conditions.flat()` for each row of `left`, the shares of their capacity that links have."""
+    rows, links = conditions.flat()[None].repeat(len(left), axis=0), left.shape[1]
+    first = Curves._fields.index("capacity") * links
+    rows[:, first : first + links] *= left
+    return rows
+
+
+def mean_timeline(world: World, start: Floats, conditions: Conditions, left: Floats) -> Timeline:
+    """Days with η at its mean, on which links have the shares `left` of their capacity.
+
+    `left` is (days + 1, links). The state `start` takes on the first day's conditions.
+    """
+    is_new = np.concatenate([[True], (left[1:] != left[:-1]).any(axis=1)])
+    periods = with_works(conditions, left[is_new])
+    start = np.concatenate([periods[0], start[len(periods[0]) :]])
+    return Timeline(mean_rules(world), world.entropy_weight, start, periods, is_new.cumsum() - 1)
 
 
 def side_by_side(timelines: Sequence[Timeline]) -> Timeline:

@@ -66,6 +66,7 @@ class Blind:
     demand: float = 0.0  # the spread of three factors on a pair's trips: its ends' and its own
     slope: float = 0.0  # the spread of each BPR link's power, about its usual flow
     speed: float = 0.0  # the spread of K
+    value_of_time: float = 0.0  # the spread of one factor on every class's
 
     def __post_init__(self) -> None:
         most = {"power": 1, "beta": 99, "noise": 1, "slope": 3, "speed": 99}

@@ -20,7 +20,8 @@ from tollgym.assignment.equilibria import (
 from tollgym.assignment.route_flows import wardrop_baseline
 from tollgym.dynamics.settings import Blind, Rogue, Shocks
 from tollgym.dynamics.state import Conditions, Rules
-from tollgym.network.latency import BPR, Curves, about_capacity
+from tollgym.network.curve_errors import CurveErrors
+from tollgym.network.latency import BPR
 from tollgym.network.network import Network, indexed
 from tollgym.network.pair_order import sorted_pairs
 from tollgym.network.periods import count_periods
@@ -31,7 +32,6 @@ from tollgym.support.errors import InputError, check_array
 OBJECTIVES = ("social_cost", "travel_time")
 INITIALS = ("equilibrium", "uniform", "random")
 _NO_SAVING = 1e-9  # of the travel time: a smaller saving is rounding
-_MOST_TILT = 4.0  # the factor by which a hidden slope may change the delay at capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,28 +107,13 @@ class World:
         return self.shocks.notice_days if self.shocks else 0
 
     def curve_spreads(self, blind: Blind) -> tuple[float, float, float]:
-        """The spreads of the factors that `varied_curves` takes. Affine curves stay straight."""
+        """The spreads of the factors that `CurveErrors` takes. Affine curves stay straight."""
         return blind.time, blind.capacity, blind.power * isinstance(self.network.latency, BPR)
 
-    def varied_curves(self, time: Floats, capacity: Floats, power: Floats) -> Curves:
-        """The nominal curves, with each link's whole latency, capacity and power multiplied."""
-        return Curves(*np.multiply(self._curves_to_vary, (time, time, capacity, power)))
-
-    def tilted_curves(self, curves: Curves, factors: Floats) -> Curves:
-        """Varied curves with their powers multiplied, and the same latencies at the usual flows.
-
-        On a link that carries little, another power would mean a wholly other latency at capacity.
-        So its power moves only as far as keeps the delay at capacity within a factor of four.
-        With periods, a road's latency is kept in its busiest one.
-        """
-        if not isinstance(self.network.latency, BPR):
-            return curves
-        loads = (self.untolled.flows / curves.capacity).reshape(-1, self.roads)
-        log_load = self.in_all_periods(np.log(np.maximum(loads.max(axis=0), 1e-300)))
-        furthest = math.log(_MOST_TILT) / np.maximum(-log_load, 1e-9) * (curves.coefficient > 0)
-        change = (curves.power * (factors - 1)).clip(-furthest, furthest)
-        coefficient = curves.coefficient * np.exp(-change * log_load)
-        return curves._replace(coefficient=coefficient, power=curves.power + change)
+    @cached_property
+    def curve_errors(self) -> CurveErrors:
+        """What makes hidden curves of the nominal ones."""
+        return CurveErrors(self.network, self.untolled.flows)
 
     @property
     def top_speed(self) -> float:
@@ -148,10 +133,6 @@ class World:
     def distinct_pairs(self) -> tuple[Integers, Integers]:
         """Origins and destinations as numbers, (any, 2), and each pair's row among them."""
         return sorted_pairs(self.network)
-
-    @cached_property
-    def _curves_to_vary(self) -> Floats:
-        return np.array(about_capacity(self.network.latency, indexed(self.network).curves))
 
     def conditions(self, rogue_share: float = 0.0, is_harmful: bool = False) -> Conditions:
         """The nominal conditions."""

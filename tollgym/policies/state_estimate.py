@@ -1,42 +1,39 @@
 """A running estimate of one episode's hidden state, from its observations alone.
 
 A copy of the world follows the posted tolls, with η at its mean. Each day its route shares and
-its trips are nudged toward the flows that were seen, and now and then the hidden parameters are
-fitted again.
+its trips are nudged toward the flows that were seen, and now and then the unknowns are fitted to
+the whole history.
 """
 
+import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from tollgym.design.constant import expected_conditions
-from tollgym.dynamics.rollout import Timeline, record
-from tollgym.dynamics.state import State, python_view
-from tollgym.network.latency import BPR
-from tollgym.policies.correction import correct
-from tollgym.policies.curve_fit import fit_curves
-from tollgym.policies.estimation import (
-    Replay,
-    fit_beta,
-    fit_rogues,
-    mean_rules,
-    mean_timeline,
-    review_means,
-    with_works,
-)
-from tollgym.policies.joint_fit import MOST_LINKS, JointFit, has_model_error
-from tollgym.policies.unknowns import log_deviation
-from tollgym.support.arrays import Floats
-from tollgym.tasks.interface import Readings
+from tollgym.dynamics.rollout import Timeline, mean_rules, mean_timeline, record, with_works
+from tollgym.dynamics.state import Conditions, State, python_view
+from tollgym.dynamics.world import World
+from tollgym.estimation.correction import correct
+from tollgym.estimation.fit import Fit
+from tollgym.estimation.hidden_world import HiddenWorld
+from tollgym.estimation.history import History
+from tollgym.estimation.replay import Replay
+from tollgym.estimation.unknowns import SENSOR
+from tollgym.policies.works import Works
+from tollgym.support.arrays import Flags, Floats
+from tollgym.tasks.interface import MAX_LATENCY, Readings
 from tollgym.tasks.model import Model
 
-_REFIT_GROWTH, _LONGEST_GAP = 1.4, 20  # fit again after so much more data, or so many days
-_LONGEST_JOINT_GAP = 60
+_REFIT_GROWTH, _LONGEST_GAP = 1.4, 60  # fit again after so much more data, or so many days
+_SIMULATED_GAP = 15  # a simulator's city may change
+_FIRST_STEPS, _STEPS = 4, 1  # of a fit: on day 0, and later
 _MOST_DAYS = 300  # that are kept for fitting
 _FEWEST_REVIEWS, _LONGEST_HISTORY = 12, 1200  # long reviews keep more days, up to so many
-_REPLAYED_DAYS = 60  # after which β and the rogues are taken as known
+_DECISIVE = 30.0  # a lead in χ², at which one kind of rogues is taken to be the true one
 _DOUBT_KEPT = 0.5  # of the variance of trips, from one day to the next
-_LASTING_DOUBT = 0.01  # of the hidden demand's variance
+_FIRST_MISFIT = 0.03**2  # under a simulator
+_SURE_ZERO = 0.2  # of the mean flow: on a busier link, a flow of exactly 0 is a sensor that failed
 
 
 def daily_tolls(model: Model, before: Floats, last: Floats) -> Floats:
@@ -51,153 +48,154 @@ def daily_tolls(model: Model, before: Floats, last: Floats) -> Floats:
     return np.vstack([prices.tolls(first + moved), last]) if len(days) else last[None]
 
 
+@functools.lru_cache(maxsize=4)
+def _hidden_worlds(world: World, is_simulated: bool) -> list[HiddenWorld]:
+    """One for each way in which the rogues may behave."""
+    behaviour = world.rogue.behaviour if world.rogue else "ignore"
+    kinds = {"ignore": [False], "harm": [True], "either": [False, True]}[behaviour]
+    return [HiddenWorld(world, is_simulated, is_harmful) for is_harmful in kinds]
+
+
 class StateEstimate:
-    """Call `observe` on every observation of an episode, from day 0."""
+    """Call `observe` on every observation of an episode, from day 0.
+
+    Attributes:
+        world: in which `conditions` hold.
+        conditions: the most probable ones, without any works.
+        fit: the unknowns behind them, with their doubt and the misfit.
+        is_read: (2, links) whether today's flow and latency were read.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._world, world = model, model.world, model.world
-        self.conditions = expected_conditions(world)  # without any works
-        self.day, self.fitted_on, self._next_fit = -1, -1, 0
+        self._model, is_simulated = model, model.simulator is not None
+        self._rivals = [
+            (hidden, Fit(hidden.unknowns, _FIRST_MISFIT if is_simulated else 0.0))
+            for hidden in _hidden_worlds(model.world, is_simulated)
+        ]
+        self._hidden, self.fit = self._rivals[0]
+        self.world, self.works = self._hidden.world, Works(model)
+        self.conditions = self._hidden.conditions(self.fit.logs)
+        self.day, self._fitted_on, self._next_fit = -1, -1, 0.0
         self._readings: list[Floats] = []  # (2, links): flows and latencies
         self._days: list[Floats] = []  # (2, days, links): tolls, and the capacity left
         reviews = min(_FEWEST_REVIEWS * model.interface.review_days, _LONGEST_HISTORY)
-        self._most_days = max(_MOST_DAYS, reviews)
+        self._most_days, self._trip_variance = max(_MOST_DAYS, reviews), 0.0
         self._column, self._usual_trips = np.zeros(0), self.conditions.trips
-        is_joint = has_model_error(model) and world.rules.links <= MOST_LINKS
-        self._joint = JointFit(model) if is_joint else None
-        # Without a joint fit, only the daily corrections learn the hidden demand.
-        spread = world.blind.demand if world.blind and not is_joint else 0.0
-        self._trip_variance = 3 * log_deviation(spread) ** 2
-        self._least_variance = _LASTING_DOUBT * self._trip_variance
-        blind, is_curved = world.blind, isinstance(world.network.latency, BPR)
-        self._hides_powers = bool(blind and is_curved and (blind.power or blind.slope))
-        self._incident_age = np.zeros(world.rules.links)
-        self._works = np.zeros((0, 3, world.rules.links))  # capacity left, start and end
+        self._first_flows = self.world.untolled.flows
+        self._bias = np.ones(len(self._first_flows))
+        self._noise = np.full((2, len(self._bias)), model.interface.noise**2)
+
+    @property
+    def state(self) -> State:
+        """Today in the copy of the world."""
+        return python_view(self.world.rules, self._column)
+
+    @property
+    def is_new(self) -> bool:
+        """Whether anything is unknown, and has been fitted today."""
+        return self._fitted_on == self.day and self._next_fit < math.inf
+
+    def draws(self) -> list[Conditions]:
+        """Plausible conditions, which differ from `conditions` as far as the readings leave doubt."""
+        return [self._hidden.conditions(logs) for logs in self.fit.draws]
 
     def observe(self, today: Readings) -> None:
         """Take in the readings of one day, or of one review."""
         tolls = today.tolls[None]
         if self.day >= 0 and self._model.interface.review_days > 1:
-            tolls = daily_tolls(self._model, self._state().tolls, today.tolls)
-        days, is_announced = len(tolls), today.works_capacity is not None
-        earlier = self._capacities(days)[1:-1] if days > 1 and is_announced else None
-        self._works = self._read_works(today, days)
-        left = self._capacities(0).repeat(days, axis=0)
-        if earlier is not None:
-            left[:-1] = earlier
-        states = self._follow(tolls, left)
-        if self.day < self._most_days:
-            self._readings.append(np.array([today.flows, today.latencies]))
+            tolls = daily_tolls(self._model, self.state.tolls, today.tolls)
+        days, unbiased = len(tolls), replace(today, flows=today.flows / self._bias)
+        left = self.works.observe(unbiased, days, self.conditions.curves, self._noise / days)
+        expected, readings = self._follow(tolls, left), np.array([today.flows, today.latencies])
+        if self.day <= self._most_days and self._next_fit < math.inf:
+            self._readings.append(readings)
             self._days.append(np.array([tolls, left]))
-            if self.day >= self._next_fit and (replayed := self._fit()) is not None:
-                states = replayed[-days:]
-        self._column = states[-1].copy()
-        state = self._state()
-        state.day[0], expected = 0.0, state.flows
-        if days > 1:
-            expected = python_view(self._world.rules, states.T).flows.mean(axis=1)
-        self._correct(state, today.flows - expected, days)
+            if self.day >= self._next_fit and (replayed := self._refit()) is not None:
+                expected = replayed[-days:].mean(axis=0)
+        self.is_read = self._is_read(readings)
+        state, is_read = self.state, self.is_read[0]
+        state.day[0], miss = 0.0, today.flows / self._bias - expected
+        self._correct(state, miss, np.where(is_read, self._noise[0] / days, np.inf))
 
-    def forecast(self, days: int) -> Timeline:
-        """The next days as they are expected, with today as day 0."""
-        known = self.conditions
-        if self._hides_powers:  # lanes round a whole power in one way only if they all have it
-            power = known.curves.power
+    def forecast(self, days: int, conditions: Conditions | None = None) -> Timeline:
+        """The next days, with today as day 0, under `conditions`: by default those expected."""
+        known = conditions or self.conditions
+        if not self.fit.unknowns.places.keys().isdisjoint(("power", "slope")):
+            power = known.curves.power  # lanes round a whole power alike only if they all have it
             power = np.where(power == power.round(), np.nextafter(power, np.inf), power)
             known = known._replace(curves=known.curves._replace(power=power))
-        return mean_timeline(self._world, self._column, known, self._capacities(days))
+        return mean_timeline(self.world, self._column, known, self.works.capacities(days))
 
-    def works(self) -> frozenset[tuple[int, float]]:
-        """The links that have or will have works, each with the capacity that is left."""
-        rows, links = np.nonzero(self._works[:, 0] < 1)
-        left = self._works[rows, 0, links].round(1)
-        return frozenset(zip(links.tolist(), left.tolist(), strict=True))
-
-    def _state(self) -> State:
-        return python_view(self._world.rules, self._column)
-
-    def _capacities(self, days: int) -> Floats:
-        """The share of each link's capacity that is left, (days + 1, links)."""
-        if not len(self._works):
-            return np.ones((days + 1, self._world.rules.links))
-        ahead = np.arange(days + 1)[:, None, None]
-        left, start, end = self._works[:, 0], self._works[:, 1], self._works[:, 2]
-        return np.where((start <= ahead) & (ahead < end), left, 1.0).min(axis=1, initial=1.0)
-
-    def _read_works(self, today: Readings, days: int) -> Floats:
-        shocks, now = self._world.shocks, np.zeros(len(today.flows))
-        if today.works_capacity is not None:
-            planned = today.planned_capacity, today.planned_start, today.planned_end
-            return np.array([(today.works_capacity, now, today.works_end), planned])
-        if not (shocks and shocks.incident_rate):
-            return self._works
-        # An incident that is not announced shows as a delay that the flow does not explain.
-        curves, noise = self.conditions.curves, self._model.interface.noise
-        expected, found = curves.delay(today.flows), today.latencies - curves.constant
-        stands_out = found - expected > (4 * noise + 1e-5) * today.latencies
-        ratio = np.divide(expected, found, np.ones_like(found), where=stands_out)
-        left = (ratio ** (1 / np.maximum(curves.power, 1))).clip(shocks.incident_capacity[0], 1)
-        is_incident = left < min(1.1 * shocks.incident_capacity[1], 0.99)
-        self._incident_age = age = (self._incident_age + days) * is_incident
-        shortest, longest = shocks.incident_days
-        days_left = np.maximum((np.maximum(age, shortest) + longest) / 2 - age + 1, 2)
-        return np.array([(np.where(is_incident, left, 1.0), now, days_left)])
+    def _is_read(self, readings: Floats) -> Flags:
+        """Which of (2, ..., links) come from a sensor that worked, and lie within its range."""
+        interface, (flows, latencies) = self._model.interface, readings
+        usual = self.world.untolled.flows
+        has_flow = (flows > 0) | (usual < _SURE_ZERO * usual.mean()) | (not self._model.simulator)
+        has_flow &= (latencies > 0) | (interface.curves.latency(flows) == 0)
+        has_latency = (latencies > 0) & (latencies < 0.999 * MAX_LATENCY * interface.latency_scale)
+        return np.asarray(interface.where_sensed(np.array([has_flow, has_latency]), False), bool)
 
     def _drift(self) -> None:
-        self._trip_variance = max(_DOUBT_KEPT * self._trip_variance, self._least_variance)
-        shocks = self._world.shocks
+        self._trip_variance *= _DOUBT_KEPT
+        shocks = self.world.shocks
         if shocks and self.day % shocks.drift_days == 0:
-            kept = math.exp(-shocks.drift_days / shocks.memory_days)
-            usual = self._usual_trips
+            kept, usual = math.exp(-shocks.drift_days / shocks.memory_days), self._usual_trips
             trips = usual * np.float_power(self.conditions.trips / usual, kept)
             self.conditions = self.conditions._replace(trips=trips)
             self._trip_variance += shocks.drift**2 * (1 - kept**2)
 
     def _follow(self, tolls: Floats, left: Floats) -> Floats:
-        """The copy's states on the days with these tolls. On day 0 there is no copy yet."""
+        """Play the days with these tolls, and give their mean flows. Day 0 has no copy yet."""
         if self.day < 0:
             self.day = 0
-            return np.zeros(0)
+            return self._first_flows
         conditions = []
         for shares in left:
             self.day += 1
             self._drift()
             conditions.append(with_works(self.conditions, shares[None])[0])
-        world, period = self._world, np.arange(-1, len(left))  # that of day 0 is not read
-        days = Timeline(mean_rules(world), 0.0, self._column, np.array(conditions), period)
-        return record(days, tolls, self._column, len(left))[1][1:]
+        period = np.arange(-1, len(left))  # that of day 0 is not read
+        days = Timeline(mean_rules(self.world), 0.0, self._column, np.array(conditions), period)
+        tape = record(days, tolls, self._column, len(left))[1]
+        self._column = tape[-1].copy()
+        return np.asarray(python_view(self.world.rules, tape[1:].T).flows.mean(axis=1))
 
-    def _fit(self) -> Floats | None:
-        """Fit the hidden parameters again. Returns the days' states, if they beat the copy's."""
-        model, world = self._model, self._world
-        flows, latencies = np.stack(self._readings, axis=1)
+    def _history(self) -> History:
+        interface, readings = self._model.interface, np.stack(self._readings, axis=1)
+        links = np.flatnonzero(interface.where_sensed(np.ones(readings.shape[2]), 0.0))
+        seen = readings[..., links], self._is_read(readings)[..., links]
+        noise = None if self._model.simulator else interface.noise
         tolls, left = np.concatenate(self._days, axis=1)
-        seen, is_early = Readings(flows, latencies, tolls), self.day <= _REPLAYED_DAYS
-        known, drift = self.conditions._replace(trips=self._usual_trips), self.conditions.trips
-        if self._joint:
-            known = self._joint.fit(known, seen, left)
-            drift, self._usual_trips = drift * known.trips / self._usual_trips, known.trips
-        elif world.blind:  # a flow on less capacity is like more flow on all of it
-            loads = flows / review_means(left, model.interface.review_days)
-            curves = fit_curves(model, Readings(loads, latencies, tolls), world.blind)
-            known = known._replace(curves=curves)
-            if is_early and not world.blind.demand:
-                beta = fit_beta(model, known, seen, world.blind, left)
-                known = known._replace(beta=np.array([beta]))
-        if world.rogue and is_early:
-            known = fit_rogues(model, known, seen, left)
-        self.conditions, self.fitted_on = known._replace(trips=drift), self.day
-        gap = _LONGEST_JOINT_GAP if self._joint else _LONGEST_GAP
-        later = min(math.ceil(self.day * _REFIT_GROWTH), self.day + gap)
-        is_open = self._joint or world.blind or (world.rogue and self.day < _REPLAYED_DAYS)
-        self._next_fit = max(later, self.day + 1) if is_open else self._most_days
-        # A replay knows nothing of the drift, nor of the trips that corrections have found.
-        if self.day and (world.shocks or self._least_variance or not (is_early or self._joint)):
-            return None
-        return Replay(world, tolls, left).states(known)
+        return History(tolls, left, links, *seen, interface.review_days, noise)
 
-    def _correct(self, state: State, miss: Floats, days: int) -> None:
-        factors = correct(self._model, state, miss, days, self._trip_variance)
+    def _refit(self) -> Floats | None:
+        """Fit the unknowns again. If the replay replaces the copy, give its flows (days, links)."""
+        history, runs = self._history(), {}
+        steps = _STEPS if self.day else _FIRST_STEPS
+        for hidden, fit in self._rivals:
+            runs[fit] = fit.improve(replay := Replay(hidden, history, self._first_flows), steps)
+        self._rivals.sort(key=lambda rival: rival[1].cost)
+        self._hidden, self.fit = self._rivals[0]
+        self._rivals = [one for one in self._rivals if one[1].cost <= self.fit.cost + _DECISIVE]
+        gap = _SIMULATED_GAP if self._model.simulator else _LONGEST_GAP
+        later = min(math.ceil(self.day * _REFIT_GROWTH), self.day + gap)
+        self._next_fit = later if self.fit.unknowns.size or len(runs) > 1 else math.inf
+        if not (run := runs[self.fit]):
+            return None
+        drift = self.conditions.trips / self._usual_trips
+        self.conditions = run.conditions._replace(trips=run.conditions.trips * drift)
+        self._usual_trips, self._first_flows = run.conditions.trips, run.flows[0]
+        self._fitted_on, self._bias = self.day, self.fit.unknowns.by_link(self.fit.logs, SENSOR)
+        self._noise[:, history.links] = history.daily_variances(replay.least)
+        if self.day and self.world.shocks:  # a replay knows nothing of the drift
+            return None
+        self._column = run.last
+        return np.asarray(run.flows)
+
+    def _correct(self, state: State, miss: Floats, noise: Floats) -> None:
+        factors = correct(self.world.rules, state, miss, noise, self._trip_variance)
+        if not self._trip_variance:
+            return
         state.conditions.trips[:] *= factors
         if len(state.trips):
             state.trips.reshape(-1, len(factors))[:] *= factors

@@ -157,7 +157,7 @@ class Model:
             del keywords["shocks"]["per_links"]  # resolved into incident_rate
             if not world.notice_days:
                 del keywords["shocks"]["notice_days"]
-        for name in ("demand", "slope", "speed") if world.blind else ():
+        for name in ("demand", "slope", "speed", "value_of_time") if world.blind else ():
             if not keywords["blind"][name]:
                 del keywords["blind"][name]
         if world.elasticity is not None:

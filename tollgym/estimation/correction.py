@@ -1,7 +1,8 @@
-"""Optimal interpolation: share a miss in the flows between routes, trips and the sensors' noise.
+"""Between fits: share a day's miss in the flows between routes, trips and the sensors' noise.
 
-Errors in the shares and in the trips move flows as random link costs would, so their covariance
-has the form of H, and `settle` gives (H + R)⁻¹·miss for a diagonal R.
+This is optimal interpolation. Errors in the shares and in the trips move flows as random link
+costs would, so their covariance has the form of H, and `settle` gives (H + R)⁻¹·miss for a
+diagonal R.
 """
 
 from collections.abc import Callable
@@ -13,26 +14,27 @@ from tollgym.assignment.sweeps import expected_costs, load
 from tollgym.assignment.wiring import Part, count_parts, part_of
 from tollgym.compiled.elementary import exp, maximum, minimum
 from tollgym.compiled.jit import inner, kernel, specialise
-from tollgym.dynamics.state import State, trips_by_class
+from tollgym.dynamics.state import Rules, State, trips_by_class
 from tollgym.support.arrays import Floats
-from tollgym.tasks.model import Model
 
 _SHARE_ERROR = 0.015  # of a typical flow: how far the copy strays in a day
 _LEAST_ERROR = 0.003  # of a typical flow, in a reading
 _entry: list[Callable[..., None]] = []  # `_correct`, once it is specialised
 
 
-def correct(model: Model, state: State, miss: Floats, days: int, trip_variance: float) -> Floats:
+def correct(
+    rules: Rules, state: State, miss: Floats, noise: Floats, trip_variance: float
+) -> Floats:
     """Move the state's shares, and return factors for its trips, (pairs,).
 
     Args:
-        miss: (links,) the flows that were seen less those expected, as a mean over `days`.
+        miss: (links,) the flows that were seen less those expected.
+        noise: (links,) the variance of the logarithm of what was seen; infinite without a reading.
         trip_variance: that of the logarithm of a pair's trips.
     """
-    rules, interface, flows = model.world.rules, model.interface, state.flows
-    wiring, typical = rules.wiring, (flows * flows).sum() / flows.sum()
-    variance = (interface.noise * flows) ** 2 / days + (_LEAST_ERROR * typical) ** 2
-    precision = interface.where_sensed(1 / variance, 0.0)
+    flows, is_read = state.flows, np.isfinite(noise)
+    wiring, typical = rules.wiring, (flows * flows).sum() / (flows.sum() or 1.0) or 1.0
+    precision = is_read / (np.where(is_read, noise, 0.0) * flows**2 + (_LEAST_ERROR * typical) ** 2)
     shares, trips = state.shares.reshape(rules.classes, -1), trips_by_class(rules, state)
     inflow = np.empty((rules.classes, len(wiring.first_arc) - 1))
     slopes = np.zeros((rules.classes, 3, trips.shape[1]))
@@ -40,7 +42,7 @@ def correct(model: Model, state: State, miss: Floats, days: int, trip_variance: 
     point = LogitPoint(flows, flows, precision, shares, inflow, trips, slopes, *scratch)
     known, no_tolls = state.conditions, np.zeros((rules.classes, rules.links))
     problem = LogitProblem(wiring, known.curves, known.trips, known.class_shares, no_tolls)
-    factors, miss = np.zeros(trips.shape[1]), interface.where_sensed(miss, 0.0)
+    factors, miss = np.zeros(trips.shape[1]), miss * is_read
     arguments = problem, point, miss, _SHARE_ERROR**2 * typical, trip_variance, factors
     if not _entry:
         _entry.append(specialise(_correct, *arguments))

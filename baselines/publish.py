@@ -32,8 +32,10 @@ from tollgym_baselines.tables import (
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 
-_LEARNERS = ("static", "delta", "ppo", "sac", "ppo-graph", "apg", "graph")
-_OUTSIDE = ("marginal", "static", "delta", "cautious", "mpc", "graph", "apg")
+_CONSTANT = ("static", "static-tuned")
+_RIVALS = (*_CONSTANT, "delta", "notices", "mpc")
+_LEARNERS = ("ppo", "sac", "ppo-graph", "apg", "graph")
+_OUTSIDE = ("marginal", "static", "delta", "cautious", "adaptive", "mpc", "graph", "apg")
 
 
 def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:
@@ -70,7 +72,7 @@ def pages(study: dict[int, Results]) -> dict[Path, str]:
         "headline inside": _headline(_only(first, INSIDE)),
         "headline outside": _headline(_only(first, OUTSIDE)),
         "for a paper": standings(_only(first, FOR_A_PAPER), second),
-        "learners": _scores(_only(first, PAPER_TASKS), _LEARNERS),
+        "learners": _scores(_only(first, PAPER_TASKS), (*_RIVALS, *_LEARNERS)),
         "outside": _scores(_only(first, OUTSIDE), _OUTSIDE),
         "costs": _costs(_only(first, PAPER_TASKS)),
         "elsewhere": standings(_only(first, ELSEWHERE), second),
@@ -101,7 +103,8 @@ def _headline(tasks: Tasks) -> str:
         scores = {name: f"{runs.score(episodes).value:z.2f}" for name, runs in policies.items()}
         lead = policies[agent].lead_over(policies[rival])
         named = (f"{scores[name]} `{name}`" for name in (rival, agent))
-        rows.append((short_name(task), scores["marginal"], scores["static"], *named, f"{lead:+}"))
+        constant = max((scores[name] for name in _CONSTANT if name in scores), key=float)
+        rows.append((short_name(task), scores["marginal"], constant, *named, f"{lead:+}"))
     header = ("task", "marginal", "constant", "best hand-made", "best learned", "its lead")
     return markdown(header, rows)
 
@@ -112,16 +115,16 @@ def _heading(task: str) -> str:
 
 
 def _scores(tasks: Tasks, names: Iterable[str]) -> str:
-    rows = [
-        [name, *(f"{rows[name].score()}" if name in rows else "" for rows in tasks.values())]
-        for name in names
-    ]
+    def cell(runs: Runs | None) -> str:
+        return f"{runs.score()} ({runs.worst():z.2f})" if runs else ""
+
+    rows = [[name, *(cell(policies.get(name)) for policies in tasks.values())] for name in names]
     return markdown(("policy", *map(_heading, tasks)), rows)
 
 
 def _costs(tasks: Tasks) -> str:
     rows = []
-    for name in (*_LEARNERS[2:], "mpc"):
+    for name in (*_LEARNERS, "mpc"):
         runs = [policies[name] for policies in tasks.values()]
         rows.append(
             [name, *(f"{minutes(each) or 0} min, {milliseconds(each)} ms" for each in runs)]

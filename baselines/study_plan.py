@@ -18,7 +18,7 @@ SEEDS = 3
 SB3 = ("ppo", "sac", "ppo-graph")
 FIRST_AGENTS = ("ppo", "sac")  # which ship for the first nine tasks
 
-_SIMPLE = ("marginal", "marginal-tuned", "static", "delta", "cautious")
+_SIMPLE = ("marginal", "marginal-tuned", "static", "static-tuned", "delta", "cautious", "notices")
 _QUICK = (*_SIMPLE, "cycle", GRAPH_V1, GRAPH)
 _TUNED = ("delta-enhanced", "robust")
 _STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # its validation score is flat by then

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tollgym.policies.catalogue import CONTROLLERS, GRAPH, GRAPH_V1
-from tollgym.scores.statistics import Estimate, lead_over, over_runs
+from tollgym.scores.statistics import Estimate, lead_over, over_runs, worst_tenth
 from tollgym.support.arrays import Floats
 from tollgym.tasks.registry import SUITE, TASKS
 from tollgym_baselines.jobs import RESULT, read_result
@@ -61,6 +61,12 @@ class Runs:
     def score(self, episodes: int | None = None) -> Estimate:
         """The mean over runs, on all episodes or on the first few."""
         return over_runs(self._savings(episodes), self._possible())
+
+    def worst(self, episodes: int | None = None) -> float:
+        """The mean score of the worst tenth of the episodes, as a mean over runs."""
+        return float(
+            np.mean([worst_tenth(run, self._possible()) for run in self._savings(episodes)])
+        )
 
     def lead_over(self, other: "Runs") -> Estimate:
         """The score minus the other's, paired on the episodes that both played."""

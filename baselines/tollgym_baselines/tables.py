@@ -21,7 +21,7 @@ Tasks = dict[str, dict[str, Runs]]
 
 _FIGURES = (
     "label", "score", "score_low", "score_high", "difference", "difference_low", "difference_high",
-    "travel_time", "social_cost", "revenue", "settling_days", "toll_change",
+    "travel_time", "social_cost", "revenue", "settling_days", "toll_change", "worst",
 )  # fmt: skip
 _AGAIN = "on other seeds"
 _METHOD = (
@@ -131,7 +131,7 @@ def detail(policies: dict[str, Runs], again: dict[str, Runs] | None = None) -> s
     """Every row of one task. `again` has those on other seeds."""
     rival = best(policies, learned=False)
     header = (
-        "policy", "episodes", "score", f"lead over {rival or 'a controller'}",
+        "policy", "episodes", "score", "worst", f"lead over {rival or 'a controller'}",
         *([_AGAIN] if again else []), "runs", "minutes to train", "ms a decision",
         "days to settle", "revenue", "daily toll move",
     )  # fmt: skip
@@ -148,6 +148,7 @@ def detail(policies: dict[str, Runs], again: dict[str, Runs] | None = None) -> s
                 f"{name} ({remark})" if remark else name,
                 str(runs.episodes),
                 f"{runs.score()}",
+                f"{runs.worst():z.2f}",
                 *(_lead(each, name, rival) for each in (policies, again) if each),
                 trained,
                 minutes(runs),

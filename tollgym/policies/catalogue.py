@@ -15,10 +15,11 @@ from tollgym.policies.cycle import cycle
 from tollgym.policies.delta import delta, delta_enhanced
 from tollgym.policies.marginal import MarginalPricing, marginal_tuned
 from tollgym.policies.mpc import MPC
+from tollgym.policies.notices import notices
 from tollgym.policies.planner import Planner
 from tollgym.policies.robust import robust
 from tollgym.policies.speed_bands import speed_bands
-from tollgym.policies.static import static
+from tollgym.policies.static import static, static_tuned
 from tollgym.support.errors import InputError, suggest
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
@@ -30,11 +31,13 @@ CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "marginal": ("the paper's marginal pricing, with step size 0.02", MarginalPricing),
     "marginal-tuned": ("marginal pricing with the best step size", marginal_tuned),
     "static": ("the best constant tolls, from the first day", static),
+    "static-tuned": ("the constant tolls that are best on average over episodes", static_tuned),
     "delta": ("tolls that follow the measured delay", delta),
     "delta-enhanced": ("delta, tuned for each link", delta_enhanced),
     "cautious": ("slow feedback on the measured delay, from static's tolls", Cautious),
+    "notices": ("static's tolls, feedback, and a surcharge ahead of roadworks", notices),
     "speed-bands": ("steps each price up or down to keep speeds in a tuned band", speed_bands),
-    "adaptive": ("estimates the latencies and beta, and prices on them", Adaptive),
+    "adaptive": ("fits the model to the readings, and posts its best constant tolls", Adaptive),
     "robust": ("tuned for the worst share of rogue travellers", robust),
     "mpc": ("plans 40 days ahead, on its own estimates and the notices", MPC),
     "cycle": ("the best open-loop cycle of up to eight days", cycle),

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from tollgym.policies import cycle, delta, marginal, robust, speed_bands
+from tollgym.policies import cycle, delta, marginal, notices, robust, speed_bands, static
 from tollgym.support.files import stamp, to_json, write_file
 from tollgym.tasks import tuned
 from tollgym.tasks.keywords import make_model
@@ -17,13 +17,15 @@ from tollgym.tasks.registry import FIRST_TASKS, SUITE_TOWNS, TASKS, TOWN
 SEARCHES = {
     "marginal-tuned": marginal.search_step_size,
     "static": search_static,
+    "static-tuned": static.search_tuned,
     "delta": delta.search_shared,
     "delta-enhanced": delta.search_by_link,
+    "notices": notices.search_factors,
     "robust": robust.search_robust,
     "cycle": cycle.search_cycle,
     "speed-bands": speed_bands.search_bands,
 }
-_FOR_TOWNS = ("marginal-tuned", "static", "delta")
+_FOR_TOWNS = ("marginal-tuned", "static", "static-tuned", "delta", "notices")
 
 
 def shipped_problems() -> Iterator[tuple[str, dict[str, Any], tuple[str, ...]]]:

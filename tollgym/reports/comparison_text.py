@@ -1,12 +1,20 @@
 """A comparison in words, the same in the terminal, a notebook and the report."""
 
 import math
+import statistics
 from collections.abc import Iterator
 
 from tollgym.network.network import Network, provenance, time_name
 from tollgym.reports import who_pays_tables
 from tollgym.scores.policy_result import PolicyResult
-from tollgym.scores.score_table import LEAST_SHOWN, SUFFIX, ScoreTable, is_simulated, lead_of
+from tollgym.scores.score_table import (
+    LEAST_SHOWN,
+    SUFFIX,
+    ScoreTable,
+    is_simulated,
+    lead_of,
+    row_named,
+)
 from tollgym.support.plain_text import amount, counted, with_margin
 from tollgym.support.tables import Block, Rows
 
@@ -83,7 +91,7 @@ def table_rows(comparison: ScoreTable, *, in_full: bool = False) -> Rows:
     """The table. Beside published rows, which have no costs, only `in_full` shows the costs."""
     policies, featured = comparison.policies, _leader(comparison)
     names = list(cells(comparison.untolled, comparison.network))
-    scores, costs = names[1:3], names[3:]
+    scores, costs = names[1:4], names[4:]
     if not in_full:
         costs = [] if _has_published(comparison) else costs[:-2]
     rows = []
@@ -119,6 +127,7 @@ def cells(policy: PolicyResult, network: Network) -> dict[str, str]:
     row = {
         "policy": title(policy),
         "score": with_margin(policy.score, policy.score_high - policy.score),
+        "worst": f"{policy.worst:z.2f}",
         "vs marginal": "" if policy.name == "marginal" else difference,
         time_name(network): amount(policy.travel_time),
         _saved_column(network): f"{policy.time_saved:z.1%}",
@@ -154,6 +163,7 @@ def legend(comparison: ScoreTable, *, in_full: bool = False) -> list[str]:
         )
     return [
         score_meaning(comparison),
+        "Worst is the mean score of the worst tenth of the episodes.",
         *lines,
         *(sentence for label, sentence in _LABELS.items() if label in labels),
         *filter(None, [time_advice(comparison)]),
@@ -202,14 +212,30 @@ def verdict(comparison: ScoreTable) -> str:
     # By the paired lead, so that a row is not best for having met only easy episodes.
     best = min(others, key=lambda other: lead_of(comparison, policy, other)[0])
     if best.name == "marginal":
-        return f"{sentence}.{caveat or ' That is the best other row.'}"
+        return f"{sentence}.{caveat or ' That is the best other row.'}" + _by_town(
+            comparison, policy, best
+        )
     has_fewer = best.episodes < comparison.episodes
     fewer = f" on its {counted(best.episodes, 'episode')}" if has_fewer else ""
     second, order = _standing(*lead_of(comparison, policy, best)), list(_STANDINGS)
     joint = "but" if order.index(second) < order.index(first) else "and"
     return (
         f"{sentence}, {joint} {_STANDINGS[second][1]} {title(best)}, the best other row, at "
-        f"{best.score:z.3f}{fewer}.{caveat}"
+        f"{best.score:z.3f}{fewer}.{caveat}{_by_town(comparison, policy, best)}"
+    )
+
+
+def _by_town(comparison: ScoreTable, policy: PolicyResult, other: PolicyResult) -> str:
+    """A sentence on the towns won, since one town's collapse can decide a mean."""
+    if not comparison.towns:
+        return ""
+    leads = [
+        lead_of(town, row_named(town, policy.name), row_named(town, other.name))[0]
+        for town in comparison.towns
+    ]
+    return (
+        f" It is ahead of that row in {sum(lead > 0 for lead in leads)} of {len(leads)} towns, and "
+        f"its median lead is {statistics.median(leads):+z.3f}."
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from tollgym.design.who_pays import WhoPays
 from tollgym.dynamics.world import has_saving, saving_scale
 from tollgym.envs.play import Record
-from tollgym.scores.statistics import ratio_interval
+from tollgym.scores.statistics import ratio_interval, worst_tenth
 from tollgym.support.arrays import Floats
 
 _SETTLED = 0.05  # of the possible saving
@@ -20,7 +20,7 @@ class PolicyResult:
     For a method with several training runs, figures are means over the runs, and intervals count
     both runs and episodes. `flows`, `tolls` and `period_trips` are the first run's.
 
-    A published row has its score, its difference and its `episode_costs`. The study keeps nothing
+    A published row has its scores, its difference and its `episode_costs`. The study keeps nothing
     else by episode, so the other figures are NaN or None, and the other arrays are empty.
 
     Attributes:
@@ -28,6 +28,7 @@ class PolicyResult:
         label: "clairvoyant", "residual" (it starts from marginal pricing), both, or "".
         score, score_low, score_high: the share of the possible saving that is won, and its 95%
             interval, which is NaN after one episode. No tolls score 0, and each day's optimum 1.
+        worst: the mean score of the worst tenth of the episodes.
         difference, difference_low, difference_high: its score minus that of marginal pricing,
             paired by episode, and the 95% interval.
         travel_time, social_cost, revenue: those of a mean day. A simulator has no social cost,
@@ -73,6 +74,7 @@ class PolicyResult:
     hand_made: bool = field(default=False, repr=False)
     who_pays: WhoPays | None = field(default=None, repr=False)
     time_saved: float = np.nan
+    worst: float = np.nan
     period_trips: Floats | None = field(default=None, repr=False)
     episodes: int = 0
     published: bool = False
@@ -103,6 +105,7 @@ def summarise(
         label,
         *ratio_interval((none - costs).sum(axis=1), possible),
         *ratio_interval((reference - costs).sum(axis=1), possible),
+        worst=worst_tenth((none - costs).sum(axis=1), possible),
         travel_time=float(record.travel_time.mean()),
         social_cost=float(record.social_cost.mean()),
         revenue=float(record.revenue.mean()),

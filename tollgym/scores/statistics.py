@@ -110,13 +110,20 @@ def _longest_and_rest(runs: Sequence[Floats], possible: Floats) -> tuple[Floats,
     return longest, _total(parts)
 
 
+def worst_tenth(savings: Floats, possible: Floats) -> float:
+    """The mean score of the worst tenth of the episodes, or of the worst one if they are few."""
+    possible = possible[: len(savings)]
+    scores = np.sort(savings / np.where(possible > 0, possible, possible.mean()), axis=None)
+    return float(scores[: math.ceil(len(scores) / 10)].mean())
+
+
 def score_fields(runs: Sequence[Floats], marginal: Floats, possible: Floats) -> dict[str, Any]:
-    """The fields of a `PolicyResult` for its score and its lead over marginal pricing."""
+    """The fields of a `PolicyResult` for its scores and its lead over marginal pricing."""
     estimates = {
         "score": over_runs(runs, possible),
         "difference": lead_over(runs, [marginal], possible),
     }
-    return {
+    return {"worst": float(np.mean([worst_tenth(run, possible) for run in runs]))} | {
         name + end: value
         for name, estimate in estimates.items()
         for end, value in zip(("", "_low", "_high"), estimate.interval, strict=True)

@@ -14,7 +14,7 @@ from tollgym.support.files import read_record
 SHIPPED = Path(__file__).with_name("tuned.json")
 VERSION = 1
 # The policies that have parameters for each price. All others' parameters are shared by the prices.
-BY_PRICE = ("static", "cycle", "delta-enhanced", "robust")
+BY_PRICE = ("static", "static-tuned", "cycle", "delta-enhanced", "robust")
 
 
 def stored_tasks() -> dict[str, Any]:

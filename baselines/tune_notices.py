@@ -25,7 +25,7 @@ def _costs(model: Model, logs: Floats, seeds: Sequence[int]) -> Floats:
 
 def tune() -> Constants:
     """A finite-difference policy gradient, with another town in each round."""
-    models = [make_model(**TASKS[TOWN][1] | {"town": town}) for town in _TOWNS]
+    models = [make_model(**dict(TASKS[TOWN][1], town=town)) for town in _TOWNS]
     logs, momentum, random = np.log(_START), np.zeros(len(_START)), np.random.default_rng(0)
     for number in range(_ROUNDS):
         seeds = (FIRST_TUNING_SEED + number * _PAIRS + np.arange(_PAIRS)).repeat(2).tolist()

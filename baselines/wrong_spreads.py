@@ -17,7 +17,7 @@ _SEEDS = range(24)
 
 
 def scores(factor: float) -> dict[str, str]:
-    """The scores, and those of the median episode, if true spreads are `factor` times the declared."""
+    """The scores, and the median episode's, if true spreads are `factor` times the declared."""
     declared = make_model(**TASKS["tollgym/SiouxFallsUncertain-v0"][1])
     assert declared.world.blind
     spreads = {kind: factor * spread for kind, spread in asdict(declared.world.blind).items()}

@@ -2,7 +2,7 @@
 
 Run it on an idle machine. A part may be a whole group. The public networks are found through
 TOLLGYM_TEST_DATA, and the checkout of an earlier release through TOLLGYM_RELEASE. The comparison
-of solvers needs `pip install aequilibrae`.
+with peers needs `pip install aequilibrae path4gmns`.
 """
 
 import platform
@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 import tollgym
+from calibration import against_path4gmns, benefit_ranges, planted_errors
 from commands import busy_design, chicago_compare, first_compare
 from descent import descent
 from endurance import endurance
@@ -38,6 +39,7 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], ...]] = {
     ),
     "basics": (steps, start_up, gradients, learning, training_share, endurance),
     "networks": (city, chicago, terrassa, grids, wardrop, schemes, appraisal),
+    "counts": (planted_errors, against_path4gmns, benefit_ranges),
     "times_of_day": (periods, chicago_periods, uxsim),
     "large": (city_scheme, largest),
 }

@@ -5,6 +5,7 @@ first use, so that importing tollgym is quick and needs no extra.
 """
 
 from tollgym.appraisal.appraise import appraise as appraise
+from tollgym.appraisal.calibrate import calibrate as calibrate
 from tollgym.appraisal.design import design_tolls as design_tolls
 from tollgym.assignment.codag import CoDAG as CoDAG
 from tollgym.assignment.codag import build_codag as build_codag
@@ -42,6 +43,7 @@ from tollgym.policies.delta import DeltaTolling as DeltaTolling
 from tollgym.policies.graph.sb3 import GraphPolicy as GraphPolicy
 from tollgym.policies.graph.sb3_features import LinkFeatures as LinkFeatures
 from tollgym.policies.marginal import MarginalPricing as MarginalPricing
+from tollgym.reports.calibration import Calibration as Calibration
 from tollgym.reports.comparison import Comparison as Comparison
 from tollgym.reports.comparison_page import write_report as write_report
 from tollgym.reports.comparison_plots import plot_against_marginal as plot_against_marginal

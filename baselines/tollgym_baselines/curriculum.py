@@ -108,7 +108,9 @@ def _problem(first_town: int, number: int, is_wrong: bool) -> TrainingProblem:
         told = replace(model.world, blind=None, memory=None, eta=_USUAL_ETA)
         model = replace(model, world=told, interface=model.interface._replace(noise=0.0))
     world, limits = model.world, (model.interface.prices, model.interface.max_toll)
-    tolls, _ = best_constant_prices(world, *limits, expected_conditions(world), [], _DESCENT_STEPS)
+    tolls, _ = best_constant_prices(
+        world, *limits, expected_conditions(world), [], holds=False, steps=_DESCENT_STEPS
+    )
     return TrainingProblem(truth, nominal_facts(model, tolls))
 
 

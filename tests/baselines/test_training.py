@@ -106,7 +106,8 @@ def test_a_resumed_run_ends_exactly_as_an_unbroken_one(algo, flags, tmp_path, mo
     monkeypatch.setattr(kind, "run_leg", leg)
     assert train(tmp_path / "broken", *flags, algo=algo).exit_code == 130
     assert "--resume would finish" in train(tmp_path / "broken", *flags, algo=algo).stderr
-    assert train(tmp_path / "broken", "--resume", algo=algo).exit_code == 0
+    resumed = train(tmp_path / "broken", "--resume", algo=algo)
+    assert resumed.exit_code == 0, resumed.stderr
     assert seeds_used[1] == seeds_used[2]  # the first leg was not run again
     assert min(seeds_used) > seeds.FIRST_TUNING_SEED > seeds.FIRST_VALIDATION_SEED
     train(tmp_path / "whole", *flags, algo=algo)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from tollgym.appraisal.doubt import network_and_fit, scheme_of
 from tollgym.design.designer import Designer
 from tollgym.design.problem import pose
 from tollgym.formats.schemes.tolls import check_levels, read_tolls
 from tollgym.network.network import Network, link_label
+from tollgym.reports.calibration import Calibration
 from tollgym.reports.scheme import Scheme
 from tollgym.support.errors import InputError
 
@@ -16,7 +18,7 @@ _OPTIMUM_GAP = 1e-8  # it gives only the score, and no toll
 
 
 def appraise(
-    network: Network,
+    network: Network | Calibration,
     tolls: Any,
     *,
     beta: float | None = None,
@@ -32,6 +34,7 @@ def appraise(
 
     Args:
         network: the links and the demand. The tolls come on top of any that it charges already.
+            With a `Calibration`, the scheme also has a `net_benefit_range`.
         tolls: a toll for each link, a mapping from links to tolls, or a CSV file with the column
             `toll`. With `prices`, their levels: a mapping by name, a list, or one number for all.
         beta, prices, value_of_time, classes, elasticity, routes: as in `design_tolls`.
@@ -47,6 +50,7 @@ def appraise(
         >>> scheme.crossings < scheme.untolled_crossings, round(scheme.revenue / scheme.crossings)
         (True, 3)
     """
+    network, fit = network_and_fit(network, beta)
     problem = pose(
         network, beta, routes, candidates, max_toll, classes, elasticity, prices, value_of_time
     )
@@ -64,4 +68,4 @@ def appraise(
         raise InputError(f"tolls go up to {given.max():g}. Raise max_toll={max_toll:g}, or drop it")
     designer = Designer(problem)
     designer.adopt(given / problem.money.rate)
-    return Scheme(**vars(designer.outcome()))
+    return scheme_of(designer, fit)

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from tollgym.appraisal.doubt import network_and_fit, scheme_of
 from tollgym.assignment.demand import period_beta_of
 from tollgym.design.designer import Designer
 from tollgym.design.problem import pose
+from tollgym.estimation.calibration import plausible_networks
 from tollgym.network.network import Network
+from tollgym.reports.calibration import Calibration
 from tollgym.reports.scheme import Scheme
 from tollgym.support.errors import InputError, check_choice, check_count, check_number
 
@@ -13,7 +16,7 @@ LEAST = ("revenue", "largest", "gantries")
 
 
 def design_tolls(
-    network: Network,
+    network: Network | Calibration,
     gantries: int | None = None,
     *,
     least: str | None = None,
@@ -33,7 +36,8 @@ def design_tolls(
     come on top of any that the network charges already. Ctrl-C gives the best scheme so far.
 
     Args:
-        network: the links and the demand.
+        network: the links and the demand. With a `Calibration`, the tolls are the best on average
+            over the networks that its counts leave plausible.
         gantries: the most links that may have a toll. By default all candidates may.
         least: "revenue", "largest" or "gantries". The tolls that bring the optimum with the
             least revenue, the lowest largest toll or the fewest gantries. With `beta` or classes,
@@ -59,6 +63,7 @@ def design_tolls(
         >>> round(scheme.prices["fast"], 3), round(scheme.score, 3)
         (0.5, 1.0)
     """
+    network, fit = network_and_fit(network, beta)
     problem = pose(
         network, beta, routes, candidates, max_toll, classes, elasticity, prices, value_of_time
     )
@@ -85,6 +90,8 @@ def design_tolls(
     designer = Designer(problem)
     if designer.best.can_gain:
         designer.run(gantries, least, time_limit)
+        if fit and least is None:
+            designer.hedge(plausible_networks(fit))
     else:
         designer.warn(f"Tolls have no saving to win on {network.name}, so the scheme has none.")
-    return Scheme(**vars(designer.outcome()))
+    return scheme_of(designer, fit)

@@ -27,6 +27,7 @@ def appraise(target: str, tolls: str | None, charge: str | None, **options: Any)
     if (tolls is None) == (charge is None) or (tolls and (cordon or how["prices"] is not None)):
         raise InputError(usage)
     levels = None if charge is None else _amounts(charge)
+    counts = options.pop("counts")
     network, keywords = resolve(target, options)
     how = in_every_period(network, how)
     how |= {name: keywords[name] for name in schemes.TRAVELLERS if name in keywords}
@@ -41,6 +42,7 @@ def appraise(target: str, tolls: str | None, charge: str | None, **options: Any)
         if (own := keywords.get("prices")) is None:
             raise InputError(usage)
         how["prices"] = own
+    network = schemes.calibrated(network, counts, how["value_of_time"])
     make = partial(tollgym.appraise, network, levels if tolls is None else tolls, **how)
     schemes.publish(make, chooses_links=False, every_link=True, **outputs)
 

@@ -41,6 +41,7 @@ def design(target: str, charge: str | None, flat: bool, every_link: bool, **opti
         raise InputError("--flat describes a cordon: add --cordon INSIDE")
     own = ("gantries", "least", "time_limit", "value_of_time", "candidates", "max_toll", "prices")
     how = {name: options.pop(name) for name in own}
+    counts = options.pop("counts")
     network, keywords = resolve(target, options)
     how = in_every_period(network, how)
     how |= {name: keywords[name] for name in schemes.TRAVELLERS if name in keywords}
@@ -53,6 +54,7 @@ def design(target: str, charge: str | None, flat: bool, every_link: bool, **opti
     if how["max_toll"] is None and keywords.get("max_toll") is not None:
         how["max_toll"] = check_money(network, how["value_of_time"]).from_time(keywords["max_toll"])
     has_prices = how["prices"] is not None
+    network = schemes.calibrated(network, counts, how["value_of_time"])
     make = partial(tollgym.design_tolls, network, **how)
     schemes.publish(
         make, chooses_links=not has_prices, every_link=every_link or has_prices, **outputs

@@ -13,6 +13,7 @@ import click
 import tollgym
 from tollgym.cli.appraise import appraise
 from tollgym.cli.benchmark import benchmark
+from tollgym.cli.calibrate import calibrate
 from tollgym.cli.compare import compare
 from tollgym.cli.design import design
 from tollgym.cli.inspect import inspect
@@ -55,7 +56,17 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, solve, design, appraise, inspect, train, benchmark, list_everything],
+    commands=[
+        compare,
+        solve,
+        calibrate,
+        design,
+        appraise,
+        inspect,
+        train,
+        benchmark,
+        list_everything,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(tollgym.__version__, prog_name="tollgym")

@@ -28,6 +28,7 @@ scheme_options = together(
     click.option("--prices", type=Json(), help="{name: {link: weight}}, in place of a cordon."),
     click.option("--value-of-time", type=float, help="Money an hour. Tolls are then money."),
     click.option("--classes", type=Json(), help='A list of {"share", "value_of_time"}.'),
+    click.option("--counts", metavar="FILE", help="Calibrate to these first, and give a range."),
     click.option("--geojson", metavar="FILE", help="Write every link, for a GIS."),
     click.option("--report", metavar="FILE.html", help="Write a page with maps and who pays."),
     click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the tables."),
@@ -67,6 +68,18 @@ def cordon_prices(
     if is_flat or not network.periods:
         return {"cordon": cordon(network, inside, kind, period=periods)}
     return {own: cordon(network, inside, kind, period=own) for own in periods or network.periods}
+
+
+def calibrated(network: "Network", counts: str | None, value_of_time: float | None) -> Any:
+    """The network, or with counts its calibration, whose notes are passed on."""
+    import tollgym
+
+    if counts is None:
+        return network
+    fit = tollgym.calibrate(network, counts, value_of_time=value_of_time)
+    for note in fit.notes:
+        say(f"Note: {note}", error=True)
+    return fit
 
 
 def publish(

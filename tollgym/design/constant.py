@@ -32,7 +32,7 @@ def expected_conditions(world: World) -> Conditions:
 def nearest_prices(
     world: World, prices: Prices, conditions: Conditions
 ) -> tuple[Floats, Floats, bool]:
-    """The prices nearest to the optimal tolls, the optimum's flows, and whether they bring those."""
+    """The prices nearest to the optimal tolls, the optimal flows, and whether they bring those."""
     curves, beta = conditions.curves.copy(), float(conditions.beta[0])
     relaxed = alike_problem(world, conditions, curves.marginal())
     flows = solve_logit(relaxed, beta, _TOL, world.optimal_flows)[0].flows
@@ -51,6 +51,7 @@ def best_constant_prices(
     conditions: Conditions,
     starts: Sequence[Floats],
     holds: bool = True,
+    steps: int | None = None,
 ) -> tuple[Floats, Floats]:
     """The prices (prices,) whose equilibrium costs least, and that equilibrium's flows.
 
@@ -61,7 +62,7 @@ def best_constant_prices(
     nearest, flows, is_exact = nearest_prices(world, prices, conditions)
     if is_exact and 0 <= nearest.min() <= nearest.max() <= max_toll:
         return nearest, flows
-    steps = 200 if world.codag.num_arcs <= _SMALL else 40
+    steps = steps or (200 if world.codag.num_arcs <= _SMALL else 40)
     starts = [nearest.clip(0.0, max_toll), *starts]
     equilibria = _Equilibria(world, conditions, flows)
     return _descended(equilibria, prices, max_toll, starts, steps, max_toll, holds)

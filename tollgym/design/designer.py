@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from tollgym.design.best_prices import search_prices
 from tollgym.design.gantries import GantrySearch
 from tollgym.design.least_tolls import KEPT, best_on_all, lower_tolls, optimal_tolls
 from tollgym.design.outcome import Outcome, cost_terms, outcome_of
+from tollgym.design.plausible import MeanCost
 from tollgym.design.problem import DesignProblem, VerifiedTolls
+from tollgym.network.network import Network, indexed
+from tollgym.network.prices import Prices
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputWarning
 from tollgym.support.progress import progress
@@ -19,13 +22,14 @@ from tollgym.support.threads import one_blas_thread
 
 _PERFECT = 1 - 1e-7
 _WORST_GAP = 1e-6
+_HEDGED_SIZE, _HEDGED_SOLVES = 200_000, 50  # links times destinations; solves of each network
 
 
 class Designer:
     """Holds the best scheme so far, and what must be said about it."""
 
     def __init__(self, problem: DesignProblem) -> None:
-        self._problem, self.interrupted = problem, False
+        self.problem, self.interrupted = problem, False
         self.best = self._baseline = problem.verify(np.zeros(problem.network.num_links))
         self.scores, self.notes = {0: 0.0}, list[str]()
         self._scored: list[VerifiedTolls] = []  # the schemes behind `scores`
@@ -35,9 +39,9 @@ class Designer:
     def outcome(self) -> Outcome:
         """The result, with its notes."""
         self._warn_of_gaps()
-        scores = {} if self._problem.weighs_classes else self.scores
+        scores = {} if self.problem.weighs_classes else self.scores
         facts = {"scores": scores, "bound": self.bound, "interrupted": self.interrupted}
-        return outcome_of(self._problem, self.best, self._levels, notes=tuple(self.notes), **facts)
+        return outcome_of(self.problem, self.best, self._levels, notes=tuple(self.notes), **facts)
 
     def warn(self, note: str) -> None:
         """Warn now, and keep the note for the scheme."""
@@ -46,7 +50,7 @@ class Designer:
 
     def adopt(self, given: Floats) -> None:
         """Take these tolls, or these levels of the problem's prices, without a search."""
-        problem = self._problem
+        problem = self.problem
         if problem.prices:
             self._levels, given = given, problem.prices.tolls(given)
         self.best = problem.verify(given)
@@ -58,7 +62,7 @@ class Designer:
     @one_blas_thread()
     def run(self, gantries: int | None, least: str | None, time_limit: float) -> None:
         """Search, until it is done or interrupted."""
-        problem = self._problem
+        problem = self.problem
         try:
             if least and problem.is_wardrop and not np.ptp(problem.toll_weights):
                 self._solve(least, time_limit)
@@ -75,6 +79,27 @@ class Designer:
         elif used < gantries and not self.interrupted:
             self.notes.append(f"The search found no use for more than {used} of the gantries.")
         self._note_time_saved()
+
+    @one_blas_thread()
+    def hedge(self, networks: Iterable[Network]) -> None:
+        """Tune the best scheme's levels to these networks' mean cost, if that is affordable."""
+        problem, best = self.problem, self.best
+        graph = indexed(problem.network).graph
+        if self.interrupted or len(graph.tail) * len(graph.destinations) > _HEDGED_SIZE:
+            self.notes.append("The tolls are the best for the calibrated network alone.")
+            return
+        if not (problem.prices or best.gantries):
+            return
+        prices = problem.prices or Prices.of_links(np.flatnonzero(best.tolls), len(best.tolls))
+        mean = MeanCost(problem, list(networks)[::2])
+        search = problem.price_search(self._baseline, prices.matrix, best.tolls, mean)
+        search.solves_left = min(search.solves_left, _HEDGED_SOLVES)
+        with progress("Tuning on the plausible networks"):
+            start = search.at(self._levels if problem.prices else prices.fit(best.tolls))
+            levels = search.tune(start, list(range(len(prices)))).prices
+        self._levels = levels if problem.prices else self._levels
+        self.best = problem.verify(prices.tolls(levels))
+        self.notes.append("The tolls are the best on average over networks that fit the counts.")
 
     def _warn_of_gaps(self) -> None:
         """Name every solve behind the scheme or its `scores` that has not converged."""
@@ -98,18 +123,16 @@ class Designer:
         """Say so if less than half of what the scheme saves is time."""
         before, after = self.best.untolled, self.best.assignment
         saved, time = before.social_cost - after.social_cost, before.travel_time - after.travel_time
-        if self._problem.weighs_classes or not (self.best.gantries and saved > max(2 * time, 0)):
+        if self.problem.weighs_classes or not (self.best.gantries and saved > max(2 * time, 0)):
             return
-        name, *others = cost_terms(self._problem)
+        name, *others = cost_terms(self.problem)
         finding = f"Only {time / saved:.0%} of the saving is {name}"
         if time <= 0:
             finding = f"None of the saving is {name}"
         given = {
-            "beta (--beta)": not self._problem.is_wardrop,
-            "elasticity (--elasticity)": self._problem.elasticity is not None,
-            "period_beta (--period-beta)": period_beta_of(
-                self._problem.network, self._problem.beta
-            ),
+            "beta (--beta)": not self.problem.is_wardrop,
+            "elasticity (--elasticity)": self.problem.elasticity is not None,
+            "period_beta (--period-beta)": period_beta_of(self.problem.network, self.problem.beta),
         }
         advice = "leave out " + " and ".join(keyword for keyword in given if given[keyword])
         self.notes.append(
@@ -120,7 +143,7 @@ class Designer:
     def _solve(self, least: str, time_limit: float) -> None:
         from tollgym.design.toll_set import TollSet  # SciPy's solvers are slow to import
 
-        problem = self._problem
+        problem = self.problem
         marginal = optimal_tolls(problem, self._baseline)
         self.best = problem.verify(marginal.clip(0.0, problem.ceilings))
         with progress("Solving with HiGHS"):
@@ -136,7 +159,7 @@ class Designer:
             )
 
     def _search(self, gantries: int | None, least: str | None) -> None:
-        problem = self._problem
+        problem = self.problem
         perfect = math.inf if problem.weighs_classes else _PERFECT
         self.notes.append("The search is heuristic, so a better scheme may exist.")
         if problem.prices:
@@ -165,7 +188,7 @@ class Designer:
     def _growing(self, most: int, wanted: float) -> Iterator[VerifiedTolls]:
         """The best scheme so far, as gantries are added until one scores `wanted`."""
         with progress("Placing gantries", most) as advance:
-            search, best = GantrySearch(self._problem, self._baseline), self._baseline
+            search, best = GantrySearch(self.problem, self._baseline), self._baseline
             for count in range(1, most + 1):
                 search.grow(count)
                 if count % search.stride == 0 or count in (1, most):

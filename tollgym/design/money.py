@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tollgym.assignment.classes import TravellerClass
-from tollgym.network.network import Network
+from tollgym.network.network import Network, with_toll_weight
 from tollgym.support.errors import InputError, check_number
 
 IN_AN_HOUR = {"second": 3600, "minute": 60, "hour": 1}
@@ -20,6 +20,10 @@ class Money:
 
     value_of_time: float | None = None  # money an hour
     rate: float = 1.0  # money for a unit of the network's time
+
+    def weigh_tolls(self, network: Network) -> Network:
+        """The network in which any tolls that its files give in money are felt at this rate."""
+        return network if self.value_of_time is None else with_toll_weight(network, 1 / self.rate)
 
     def from_time(self, tolls: Any) -> Any:
         """Tolls or revenue as users see them, rounded so that a round trip changes nothing."""

@@ -58,6 +58,9 @@ class Outcome:
     untolled_revenue: float = field(default=0.0, repr=False)
     by_period: dict[str, PeriodTotals] = field(default_factory=dict, repr=False)
     assumptions: str = field(default="", repr=False)
+    net_benefit_range: tuple[float, float] | None = None
+    validation: str = ""
+    is_valid: bool | None = None
 
     @property
     def net_benefit(self) -> float:

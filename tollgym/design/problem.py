@@ -30,7 +30,7 @@ from tollgym.design.price_search import Equilibria, PriceSearch
 from tollgym.design.wardrop_cost import WardropCost
 from tollgym.dynamics.world import has_saving
 from tollgym.formats.schemes.prices import check_prices
-from tollgym.network.network import Network, check_network, indexed, with_toll_weight
+from tollgym.network.network import Network, check_network, indexed
 from tollgym.network.paths import trip_costs
 from tollgym.network.periods import without_default_shifts
 from tollgym.network.prices import Prices
@@ -164,12 +164,15 @@ class DesignProblem:
         worth = self.worth if self.weighs_classes else None
         return EquilibriumCost(problem, beta, self.toll_weights, flows, tol, worth=worth)
 
-    def price_search(self, baseline: VerifiedTolls, weights: Any, tolls: Floats) -> PriceSearch:
+    def price_search(
+        self, baseline: VerifiedTolls, weights: Any, tolls: Floats, rival: Equilibria | None = None
+    ) -> PriceSearch:
         """A search on the cost that `verify` measures, with an allowance that suits the network.
 
         Args:
             weights: (prices, links), dense or sparse. `max_toll` caps each price.
             tolls: (links,) at a finite β, the routes lead round these.
+            rival: another cost, to search on instead.
         """
         graph, curves, _, _ = indexed(self.network)
         equilibria: Equilibria
@@ -188,7 +191,9 @@ class DesignProblem:
         prohibitive = prohibitive / self.toll_weights.min() + self.network.tolls.sum()
         mean_weight = weights.sum(axis=1) / (weights != 0).sum(axis=1)
         highest = np.minimum(prohibitive / mean_weight, self.max_toll)
-        search = PriceSearch(equilibria, weights, highest, baseline.saving, self.mean_toll_weight)
+        search = PriceSearch(
+            rival or equilibria, weights, highest, baseline.saving, self.mean_toll_weight
+        )
         search.solves_left = max(int(solves), 20)
         return search
 
@@ -285,9 +290,7 @@ def pose(
     )
     money = check_money(network, value_of_time, classes)
     cap = math.inf if max_toll is None else check_number("max_toll", max_toll, above=True)
-    network = without_default_shifts(network)
-    if money.value_of_time is not None:
-        network = with_toll_weight(network, 1 / money.rate)
+    network = money.weigh_tolls(without_default_shifts(network))
     beta = math.inf if beta in (None, math.inf) else check_beta(network, beta)
     period_beta_of(network, beta)  # refuses before anything is solved
     return DesignProblem(

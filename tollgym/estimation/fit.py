@@ -28,7 +28,7 @@ _SETTLED = 0.5, 0.02  # the gain of a last round: in χ² for the step, and by s
 class Run(Protocol):
     """A forward model's answer to some unknowns."""
 
-    misses: Floats  # (2, spans, sensors) ln(reading / model): of flows, and of latencies
+    misses: Floats  # (2, spans, sensors) reading less model, relative: of flows, and of latencies
     noise: Floats  # their variances if the model were right; infinite where nothing was read
 
     def jacobian(self) -> Jacobian:
@@ -68,10 +68,11 @@ class Fit:
         cost: χ² of the readings and the prior.
     """
 
-    def __init__(self, unknowns: Unknowns, first_misfit: float = 0.0) -> None:
+    def __init__(self, unknowns: Unknowns, first_misfit: Any = 0.0) -> None:
         self.unknowns, self.logs, self.cost = unknowns, np.zeros(unknowns.size), 0.0
         self.spreads = np.array(list(unknowns.spreads.values()))
-        self.misfit, self.misfits = np.full(2, first_misfit), np.full((2, 1, 1), first_misfit)
+        self.misfit = np.full(2, first_misfit)
+        self.misfits = self.misfit[:, None, None]
         self._deviations = _signs(unknowns.size, 0).T[1:] * self._scale
 
     @property
@@ -142,7 +143,7 @@ class Fit:
             np.r_[_SETTLED[0], [_SETTLED[1] * run.misses.shape[-1]] * (WIDTH - 1)],
             _MOST_ROUNDS,
         )
-        changes, left = (scale * solution).T, (targets - image).T.reshape(-1, *run.misses.shape)
+        changes, left = (scale * solution).T, (targets - image).T.reshape(WIDTH, *run.misses.shape)
         weights, is_read = weights.reshape(run.misses.shape), np.isfinite(run.noise)
         kept = (left[1:] ** 2 * is_read).mean(axis=0).sum(axis=2, keepdims=True)
         settled = 1 - (centres * solution)[:, 1:].mean(axis=1)

@@ -46,8 +46,9 @@ class HiddenWorld:
 
     def conditions(self, logs: Floats) -> Conditions:
         """The conditions that the unknowns stand for."""
-        roads = {"curves": self.unknowns.curves(logs), "trips": self.unknowns.trips(logs)}
-        return self.with_travellers(expected_conditions(self.world)._replace(**roads), logs)
+        curves, trips = self.unknowns.curves(logs), self.unknowns.trips(logs)
+        conditions = expected_conditions(self.world)._replace(curves=curves, trips=trips)
+        return self.with_travellers(conditions, logs)
 
     def with_travellers(self, conditions: Conditions, logs: Floats) -> Conditions:
         """The same curves and trips, with the travellers that the unknowns stand for."""

@@ -22,6 +22,7 @@ from tollgym.estimation.history import History
 from tollgym.estimation.jacobian import Jacobian
 from tollgym.estimation.linear_days import LinearDays
 from tollgym.estimation.unknowns import SENSOR, TRAVELLERS, latency_terms
+from tollgym.network.latency import Curves
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 
@@ -50,7 +51,7 @@ class Replay:
         self.flows = history.read_means(0, flows)
         self.log_latencies = history.read_means(1, np.log(np.maximum(latencies, 1e-100)))
         self.log_latencies += (history.noise or 0.0) ** 2 / 2 / history.review_days
-        days = history.by_span(np.arange(len(history.tolls))[:, None])
+        days = history.by_span(np.arange(len(history.tolls), dtype=float)[:, None])
         grown = -np.expm1(-2 * days / world.shocks.memory_days) if world.shocks else 0 * days
         drift = grown * hidden.drift_variance[history.links]
         self.flow_error = _FLOW_ERROR**2 + self.persistence * drift
@@ -127,7 +128,7 @@ class ReplayRun:
         self._likely = np.maximum(1 + self._trust * (ratio - 1), 1e-3)
         loads = (self.flows / history.left)[:, read]  # less capacity is like more flow
         loads *= self._likely.repeat(np.diff(history.first_days), axis=0)
-        curves = self.conditions.curves._make(row[read] for row in self.conditions.curves)
+        curves = Curves(*(row[read] for row in self.conditions.curves))
         terms = history.by_reading(latency_terms(curves, loads))
         latencies = np.maximum(curves.constant + terms[1], 1e-100)
         self._terms = history.read_means(1, terms / latencies)

@@ -4,6 +4,7 @@ import codecs
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ from tollgym.formats.assembly import LoadRequest, on_built_in, read_files
 from tollgym.formats.demand.zones import CENTROIDS
 from tollgym.formats.networks.link_table import LinkOptions
 from tollgym.formats.networks.units import METRES
+from tollgym.formats.saved import MANIFEST, read_saved
 from tollgym.formats.tables.read_log import ReadLog
+from tollgym.formats.with_periods import in_periods
 from tollgym.network.arguments import TIME_UNITS
 from tollgym.network.builtin import BUILT_IN
-from tollgym.network.network import Network, remember
+from tollgym.network.network import Network, remember, with_toll_weight
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_number, suggest
 from tollgym.support.progress import progress
 
@@ -122,8 +125,25 @@ def _read(source: Any, request: LoadRequest) -> Network:
         raise InputError(
             f"{str(source)!r} is neither a path nor a built-in network. {suggest(source, BUILT_IN)}"
         )
+    if (folder := path if path.is_dir() else path.parent).joinpath(MANIFEST).is_file():
+        return _read_saved(folder, request)
     with progress("Reading the network"):
         return read_files(path, request)
+
+
+def _read_saved(folder: Path, request: LoadRequest) -> Network:
+    network = read_saved(folder, request.log)
+    options = replace(request.options, time_unit=None, weights={})
+    weights, unit = dict(request.options.weights), request.options.time_unit
+    if "toll" in weights:
+        network = with_toll_weight(network, weights.pop("toll"))
+    is_changed = request.demand is not None or request.centroids != "auto" or weights
+    if is_changed or options != LinkOptions() or unit not in (None, network.time_unit):
+        raise InputError(
+            f"{folder} is a network that tollgym has saved, which states its own demand, units and "
+            "weights. Leave out those keywords, or pass them when the first files are read"
+        )
+    return in_periods(network, request.periods, request.period_beta, request.log)
 
 
 def _check(log: ReadLog, given: dict[str, Any]) -> LoadRequest:

@@ -58,7 +58,7 @@ class Caution:
         return known._replace(curves=curves._replace(**flatter))
 
     def reprice(self, left: Floats | float = 1.0) -> Floats:
-        """Find `steady` for the hedged estimate, with this share of capacity. Returns its change."""
+        """Find `steady` for the hedged estimate, with this share of capacity. Gives its change."""
         world, interface, before = self.estimate.world, self._model.interface, self.steady
         prices, cap, known = interface.prices, interface.max_toll, self.hedged()
         known = known._replace(curves=known.curves._replace(capacity=left * known.curves.capacity))

@@ -119,8 +119,8 @@ class EpisodePlan:
 class MPC(PerEpisode):
     """Plans on its own estimates of the state and the hidden parameters, and on the notices.
 
-    It hedges them as `Caution` does, and expects no incident that it has not heard of. The episodes of a
-    batch are planned side by side, and each gets the very plan that it would get alone.
+    It hedges them as `Caution` does, and expects no incident that it has not heard of. A batch's
+    episodes are planned side by side, and each gets the very plan that it would get alone.
     """
 
     memory = EpisodePlan

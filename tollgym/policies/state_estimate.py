@@ -96,7 +96,7 @@ class StateEstimate:
         return self._fitted_on == self.day and self._next_fit < math.inf
 
     def draws(self) -> list[Conditions]:
-        """Plausible conditions, which differ from `conditions` as far as the readings leave doubt."""
+        """Plausible conditions. They differ from `conditions` as far as readings leave doubt."""
         return [self._hidden.conditions(logs) for logs in self.fit.draws]
 
     def observe(self, today: Readings) -> None:

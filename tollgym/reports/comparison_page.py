@@ -12,6 +12,8 @@ from tollgym.network.periods import roads_of
 from tollgym.plots.days import largest_links, plot_by_day
 from tollgym.plots.networks import plot_network
 from tollgym.reports import comparison_text
+from tollgym.reports.calibration import Calibration
+from tollgym.reports.calibration_page import calibration_body
 from tollgym.reports.comparison import Comparison
 from tollgym.reports.comparison_periods import periods_section
 from tollgym.reports.comparison_plots import plot_against_marginal, plot_costs, plot_scores
@@ -25,11 +27,13 @@ from tollgym.support.files import to_json
 _MOST_ORIGINS = 20
 
 
-def write_report(comparison: Comparison | Scheme, path: str | os.PathLike[str]) -> None:
-    """Write a comparison or a scheme, with its tables and plots, as a page that works offline.
+def write_report(
+    comparison: Comparison | Scheme | Calibration, path: str | os.PathLike[str]
+) -> None:
+    """Write a result, with its tables and plots, as a page that works offline.
 
     Args:
-        comparison: the result of `evaluate`, `design_tolls` or `appraise`.
+        comparison: the result of `evaluate`, `calibrate`, `design_tolls` or `appraise`.
         path: the HTML file to write.
 
     Returns:
@@ -40,6 +44,8 @@ def write_report(comparison: Comparison | Scheme, path: str | os.PathLike[str]) 
     """
     if isinstance(comparison, Scheme):
         write_page(path, comparison.network.name, scheme_body(comparison))
+    elif isinstance(comparison, Calibration):
+        write_page(path, comparison.network.name, calibration_body(comparison))
     else:
         write_page(path, comparison.name, _body(comparison))
 

@@ -23,6 +23,8 @@ class Scheme(Outcome):
 
     Attributes:
         net_benefit: the gain to everyone, with revenue counted as a transfer.
+        net_benefit_range: its 90% range over plausible networks, for a `Calibration`; else None.
+        is_valid, validation: whether that calibration passes, and the same in words.
         assumptions: how travellers are taken to respond, in words.
         tollable: the links that have a toll, for the environments' keyword.
         tolls: (links,) on top of the network's own.
@@ -72,6 +74,9 @@ class Scheme(Outcome):
             "tolls": self.tolls.tolist(),
             "toll_unit": self.who_pays.toll_unit,
             "net_benefit": self.net_benefit,
+            "net_benefit_range": self.net_benefit_range,
+            "is_valid": self.is_valid,
+            "validation": self.validation,
             "assumptions": self.assumptions,
             "score": self.score,
             "time_saved": self.time_saved,

@@ -48,6 +48,20 @@ def cost_name(scheme: Outcome) -> str:
 
 
 def headline(scheme: Outcome) -> str:
+    """The result, with its range. That a calibrated model does not pass comes first."""
+    sentences = [scheme.validation] if scheme.is_valid is False else []
+    sentences.append(_result(scheme))
+    if scheme.net_benefit_range and scheme.tollable:
+        low, high = (
+            f"{'-' if end < 0 else ''}{amount(abs(end))}" for end in scheme.net_benefit_range
+        )
+        sentences.append(
+            f"The net benefit's 90% range is {low} to {high}, in {unit(scheme.toll_unit)}."
+        )
+    return " ".join(sentences)
+
+
+def _result(scheme: Outcome) -> str:
     """The net benefit if it is money, else the share of the saving that is won, and the time."""
     network, cost = scheme.network, cost_name(scheme)
     if not scheme.tollable:
@@ -83,6 +97,8 @@ def _subject(scheme: Outcome) -> str:
 def setting(scheme: Outcome) -> str:
     """What the figures assume, what they include, and their units."""
     sentences = [f"Assumptions: {scheme.assumptions}."]
+    if scheme.is_valid:
+        sentences.append(scheme.validation)
     if scheme.score is not None and (scheme.score < 0 or scheme.value_of_time is not None):
         sentences.append(f"The score is {scheme.score:z.3f}, where the best tolls score 1.")
     if len(scheme.cost_terms) > 1:

@@ -125,6 +125,10 @@ class Rows:
         is_flag = None not in map(as_flag, fields)
         return is_flag and self._roles.setdefault("active", header) == header
 
+    def has(self, role: str) -> bool:
+        """Whether a column says this of the rows, such as their "period"."""
+        return role in self._roles
+
     def numbers(self, fields: list[str]) -> Numbers:
         """A reader that has learned the decimal mark from these fields, and from any factors."""
         factors = self.columns.get(self._roles.get("factor", ""), [])

@@ -13,7 +13,8 @@ from tollgym.formats.tables.containers import File, Sheet
 from tollgym.formats.tables.read_log import ReadLog
 from tollgym.support.errors import InputError, first_few
 
-Fields, Result = TypeVar("Fields"), TypeVar("Result")
+Fields = TypeVar("Fields")
+Result = TypeVar("Result")
 
 _UNICODE = ("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))

@@ -11,7 +11,7 @@ import uxsim
 from uxsim.DTAsolvers import SolverDUE
 
 from tollgym import Network
-from tollgym.simulators.uxsim_scenario import DAY, JAM_DENSITY, PLATOON, SPEED, make_scenario
+from tollgym.simulators.uxsim_scenario import PLATOON, SPEED, make_scenario
 
 
 def solve_due(network: Network, seed: int, days: int) -> list[float]:
@@ -21,7 +21,7 @@ def solve_due(network: Network, seed: int, days: int) -> list[float]:
 
     def world() -> Any:
         made = uxsim.World(
-            cpp=True, deltan=PLATOON, tmax=DAY, random_seed=seed, print_mode=0, save_mode=0
+            cpp=True, deltan=PLATOON, tmax=scenario.day, random_seed=seed, print_mode=0, save_mode=0
         )
         for node in range(scenario.nodes):
             made.addNode(str(node), 0, 0)
@@ -32,7 +32,7 @@ def solve_due(network: Network, seed: int, days: int) -> list[float]:
                 str(scenario.heads[road]),
                 length=SPEED * scenario.free_flow_times[road],
                 free_flow_speed=SPEED,
-                jam_density_per_lane=JAM_DENSITY,
+                jam_density_per_lane=scenario.jam_densities[road],
                 number_of_lanes=lanes,
                 capacity_out=scenario.discharges[road],
             )

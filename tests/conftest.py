@@ -18,6 +18,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """No test reads or fills the cache of whoever runs it."""
+    os.environ["TOLLGYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def empty_cache(tmp_path_factory, monkeypatch):
+    """A function after which no day is stored, as on another machine."""
+    return lambda: monkeypatch.setenv("TOLLGYM_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
 @pytest.fixture(scope="session")
 def reference():
     """Figures to ten decimals, from an implementation of the model that shares no code with this.

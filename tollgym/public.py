@@ -25,7 +25,6 @@ from tollgym.envs.shared_episodes import SharedEpisodes as SharedEpisodes
 from tollgym.envs.single import TollEnv as TollEnv
 from tollgym.envs.vector import TollVectorEnv as TollVectorEnv
 from tollgym.evaluation.evaluate import evaluate as evaluate
-from tollgym.formats.load import load_network as load_network
 from tollgym.formats.schemes.cordons import cordon as cordon
 from tollgym.formats.with_periods import with_periods as with_periods
 from tollgym.network.grid import grid_network as grid_network
@@ -54,3 +53,4 @@ from tollgym.scores.policy_result import PolicyResult as PolicyResult
 from tollgym.simulators.protocol import Simulator as Simulator
 from tollgym.support.errors import InputError as InputError
 from tollgym.support.errors import InputWarning as InputWarning
+from tollgym.tasks.load import load_network as load_network

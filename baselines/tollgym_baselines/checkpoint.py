@@ -1,5 +1,6 @@
 """All that an unfinished run needs to go on: tensors and plain values, and no pickled code."""
 
+import json
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -55,7 +56,7 @@ def save_checkpoint(path: Path, learner: Learner, progress: Progress) -> None:
     record = stamp("checkpoint", max(oldest_version(progress.best), 2)) | {
         "legs": progress.legs,
         "curve": progress.curve,
-        "best": progress.best.description,
+        "best": json.loads(json.dumps(progress.best.description)),  # no subclass of int
         "best_arrays": {name: torch.tensor(array) for name, array in progress.best.arrays.items()},
     }
     with replacing(path) as file:

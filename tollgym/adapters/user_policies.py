@@ -56,6 +56,8 @@ class ScoringOptions:
         It is the target itself where that can be, since a policy may refer to it.
         """
         target = self.target
+        if model.simulator and model.simulator.workers > 1:  # its episodes come one by one
+            model = model.with_simulator(workers=1)
         is_parallel = hasattr(type(target), "state")
         by_link = is_parallel if by_link is None else by_link
         is_same = target is not None and model_of(target) is model and by_link == is_parallel

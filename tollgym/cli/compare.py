@@ -27,7 +27,8 @@ from tollgym.support.files import check_writable, to_json
     help="The training runs of one method, as one row. * matches paths. May be repeated.",
 )
 @click.option("--published", is_flag=True, help="Add the study's rows for this task.")
-@click.option("--episodes", default=16, show_default=True, help="Episodes for each policy.")
+@click.option("--episodes", type=int, help="For each policy.  [default: 16, or 4 in SUMO]")
+@click.option("--workers", type=int, help="A simulator's episodes side by side.  [default: cores]")
 @click.option("--seed", default=0, show_default=True, help="The first episode's seed.")
 @click.option("--max-episode-steps", type=int, help="Days in an episode.  [default: the task's]")
 @click.option("--report", metavar="FILE.html", help="Write a page with the scores and plots.")
@@ -49,21 +50,22 @@ def compare(
     import tollgym
     from tollgym.engine.precompile import compiling_on_two_cores
     from tollgym.reports.comparison_text import summary
-    from tollgym.tasks.targets import days_for
+    from tollgym.tasks.targets import days_for, episodes_for
 
     click.get_current_context().with_resource(compiling_on_two_cores())
     for path in filter(None, (report, trajectories)):
         check_writable(path)
     names = ("policies", "episodes", "seed", "max_episode_steps", "allow_pickle", "who_pays")
-    how = {name: options.pop(name) for name in (*names, "published")}
+    how = {name: options.pop(name) for name in (*names, "published", "workers")}
     if methods := options.pop("runs"):
         how["policies"] = _with_runs(how["policies"], methods)
     network, keywords = resolve(target, options, suite=True)
+    how["episodes"] = episodes_for(target, how["episodes"])
     if how["max_episode_steps"] is None:
         how["max_episode_steps"] = days_for(target)
     # Policies may print, and the notes repeat these warnings at the end.
     with on_interrupt("There is no result to keep."), only_errors(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Under .* these tolls|The run was interrupted")
+        warnings.filterwarnings("ignore", "Under .* these tolls|The run (was|lacks)")
         try:
             comparison = tollgym.evaluate(network, **how, **keywords)
         except KeyboardInterrupt as interrupt:
@@ -82,7 +84,7 @@ def compare(
         tollgym.write_report(comparison, report)
         say(f"Wrote {report}", error=True)
     if comparison.unfinished:
-        raise SystemExit(130)
+        raise SystemExit(2 if comparison.unfinished == comparison.failed else 130)
 
 
 def _with_runs(policies: list[str] | None, methods: tuple[str, ...]) -> dict[str, Any]:

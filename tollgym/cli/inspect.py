@@ -27,9 +27,9 @@ def inspect(target: str, map_path: str | None, as_json: bool, **options: Any) ->
     """Show how a network's files are read: columns, guesses, units, and the traffic they give."""
     import numpy as np
 
-    from tollgym.formats.load import read_network
     from tollgym.formats.tables.read_log import ReadLog
     from tollgym.network.network import provenance, with_toll_weight
+    from tollgym.tasks.load import read_network
 
     if map_path:
         check_writable(map_path)

@@ -193,6 +193,7 @@ environment_options = together(
     click.option("--prices", type=Json(), help="For each name, {link: weight}: see the manual."),
     click.option("--review-days", type=int, help="The days that one action lasts."),
     click.option("--simulator", metavar="MODULE:ATTRIBUTE", help="Your own, in place of the day."),
+    click.option("--reroute", type=float, help="In SUMO or UXsim, the share who choose each day."),
 )
 
 
@@ -203,10 +204,11 @@ def resolve(
 
     With `suite`, the suite's name is allowed, and is given back in place of a network.
     """
-    from tollgym.formats.load import load_network
     from tollgym.formats.with_periods import in_periods
     from tollgym.network.network import Network
+    from tollgym.simulators.protocol import SUMO
     from tollgym.tasks.keywords import network_or_town
+    from tollgym.tasks.load import is_scenario, load_network
     from tollgym.tasks.targets import is_suite, keywords_for
 
     given = {name: value for name, value in options.items() if value is not None}
@@ -219,6 +221,8 @@ def resolve(
         if network is None:
             raise InputError(f"{target} has no network of its own: give the network's path instead")
         day = {name: given.pop(name, None) for name in _OF_PERIODS}  # a task's own too
+        if is_scenario(network):
+            given.setdefault("simulator", SUMO)
         if not isinstance(network, Network):
             return load_network(network, **loading, **day), given
         network = in_periods(network, **day)

@@ -147,6 +147,11 @@ class Batch:
         tolls = cells.by_env(cells.state(rows).tolls).reshape(*shape, -1)
         return Readings(seen[..., 0, :], seen[..., 1, :], tolls)
 
+    @property
+    def teleports(self) -> Floats:
+        """As in `Days`."""
+        return self._days.teleports
+
     def least_costs(self) -> Floats:
         """The least possible cost of each environment's current day, (envs,)."""
         return self._cells.step_rows(self._cells.rows()).least_cost.ravel()[: self.size].copy()

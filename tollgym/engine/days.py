@@ -23,8 +23,11 @@ class Days:
     """
 
     cells: Cells
+    teleports: Floats = np.zeros(
+        0
+    )  # (envs,) how often a simulator lifted vehicles out of jams today
     are_known: bool  # whether tollgym knows their routes, their trips and their social cost
-    are_slow: bool  # so that episodes are played one at a time, and Ctrl-C keeps what is done
+    are_slow: bool  # so that few episodes are played at a time, and Ctrl-C keeps what is done
 
     def reset(self, envs: Integers, keys: Sequence[int], seeds: Sequence[Any]) -> None:
         """Put the environments `envs` on day 0 of the episodes that `keys` name."""
@@ -137,7 +140,9 @@ class SimulatedDays(Days):
 
     def __init__(self, model: Model, size: int, rewards: bool, optima: bool, **how: Any) -> None:
         assert model.simulator
-        self._simulators = Simulators(model.simulator, model.world.network, has_twins=rewards)
+        network, usual = model.world.network, model.world.untolled.flows
+        self._simulators = Simulators(model.simulator, network, usual, has_twins=rewards)
+        self.teleports = np.zeros(size)
         self._model, self._has_ended = model, np.zeros(size, np.bool_)
         self.cells = cells = Cells(model, size, has_twin=False, **how)
         self._first_column = cells.first_column(Episode(model.world, key=0))
@@ -149,14 +154,17 @@ class SimulatedDays(Days):
     def reset(self, envs: Integers, keys: Sequence[int], seeds: Sequence[Any]) -> None:
         self.cells.fill(envs, self._first_column, keys)
         self._has_ended[envs] = False
-        for env, key, seed in zip_longest(envs.tolist(), keys, seeds):
-            self._write(env, self._simulators.reset(env, seed, key))
+        starts = {env: (seed, key) for env, key, seed in zip_longest(envs.tolist(), keys, seeds)}
+        for env, day in self._simulators.reset(starts).items():
+            self._write(env, day)
 
     def play(self, actions: Floats) -> Output:
         self.cells.run(actions)
-        for env in np.flatnonzero(~self._has_ended).tolist():
-            state = self.cells.state(self.cells.column(env))
-            self._write(env, self._simulators.step(env, int(state.day[0]), state.tolls))
+        playing = np.flatnonzero(~self._has_ended).tolist()
+        states = {env: self.cells.state(self.cells.column(env)) for env in playing}
+        posted = {env: (int(state.day[0]), state.tolls) for env, state in states.items()}
+        for env, day in self._simulators.step(posted).items():
+            self._write(env, day)
         return self.cells.run(NO_ACTIONS)
 
     def end(self, envs: Integers) -> None:
@@ -168,7 +176,8 @@ class SimulatedDays(Days):
     def _write(self, env: int, day: SimulatedDay) -> None:
         column = self.cells.column(env)
         state, step_rows = self.cells.state(column), self.cells.step_rows(column)
-        state.flows[:], state.latencies[:], state.travel_time[0], step_rows.untolled_cost[0] = day
+        state.flows[:], state.latencies[:], state.travel_time[0], self.teleports[env] = day[:4]
+        step_rows.untolled_cost[0] = day.untolled_time
         state.revenue[0] = day.flows @ (state.tolls + self._model.world.rules.own_tolls)
         step_rows.least_cost[0] = day.travel_time - self._model.scored_world.saving
 

@@ -44,6 +44,7 @@ class Record:
     seconds: float  # the processor time that the policy took for all its actions
     ledger: Floats | None  # a mean day's, as `SpendingTotals` keeps it, if asked for
     period_trips: Floats | None = None  # (days + 1, periods) of the first episode
+    teleports: float = 0.0  # on a mean day
 
 
 class Recorder:
@@ -71,7 +72,7 @@ class Recorder:
         self.days, self.least_cost, self.seconds = days, least_cost, 0.0
         self._daily, self._first_episode = np.full(shapes[0], np.nan), np.zeros(shapes[1])
         self._highest_toll, self._ending = 0.0, np.zeros((3, model.world.rules.links))
-        self._are_known = days_of(model).are_known
+        self._are_known, self._teleports = days_of(model).are_known, 0.0
         self._period_trips = np.zeros((days + 1, len(model.world.network.periods)))
         self._counts_spending, self._advance, self._spent = ledger, advance, list[Floats]()
 
@@ -106,6 +107,7 @@ class Recorder:
             for values, name in zip(self._daily, _DAILY, strict=True):
                 if name in info:
                     values[episodes.start : episodes.stop, day - 1] = info[name][:count]
+            self._teleports += float(batch.teleports[:count].sum())
             keep_links(day)
             if spending:
                 spending.add_day()
@@ -130,6 +132,7 @@ class Recorder:
             highest_toll=self._highest_toll,
             seconds=self.seconds,
             ledger=ledger,
+            teleports=self._teleports / self._daily[0].size,
             period_trips=self._period_trips
             if self._are_known and self._period_trips.size
             else None,
@@ -149,11 +152,11 @@ def play(
         policy_for: gives the policy for a batch, which plays the given slice of `seeds`.
         **keeping: those of `Recorder`.
     """
-    recorder = Recorder(model, len(seeds), steps, **keeping)
+    recorder, ask_all = Recorder(model, len(seeds), steps, **keeping), ask
     fit = int(_BATCH_BYTES / (8 * state_rows(model.world.rules)))
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
-    if days_of(model).are_slow:  # a simulator may be large, or allow only one of itself
-        size = 1
+    if model.simulator and days_of(model).are_slow:
+        size, ask_all = model.simulator.workers, _ask_each
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
         runner = Runner(model, len(seeds[part]), steps, rewards=False, optima=recorder.least_cost)
@@ -164,10 +167,19 @@ def play(
             recorder.open(batch, range(first, first + batch.size))
             for step in range(steps):
                 asked = time.process_time()
-                actions, state = ask(policy, observations, state, np.full(batch.size, step == 0))
+                actions, state = ask_all(
+                    policy, observations, state, np.full(batch.size, step == 0)
+                )
                 recorder.seconds += time.process_time() - asked
                 observations, *_ = runner.step(actions)
     return recorder.record()
+
+
+def _ask_each(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:
+    """`ask` for one episode at a time, so that no rounding depends on the size of the batch."""
+    rows = zip(observations[:, None], state or [None] * len(starts), starts[:, None], strict=True)
+    actions, states = zip(*(ask(policy, *row) for row in rows), strict=True)
+    return np.concatenate(actions), states
 
 
 def ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:

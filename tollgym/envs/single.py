@@ -81,7 +81,8 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
             readings, and the reward and `info` are their means, with the last day's tolls.
         periods, period_beta: times of day; see `with_periods`.
         simulator: a class, a function of the network or "module:attribute", which plays the days in
-            place of tollgym's model; see `Simulator`.
+            place of tollgym's model; see `Simulator`. If `network` is a .sumocfg, it is SUMO.
+        reroute: in SUMO or UXsim, the share of the drivers who choose again each day.
         town: the seed of a `town_network`, in place of `network`.
         render_mode: "rgb_array", "human" or "ansi".
 

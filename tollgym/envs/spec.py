@@ -25,7 +25,8 @@ def storable_spec(spec: Any) -> Any:
         return spec
     spec = copy.copy(spec)
     spec.__class__ = ExplainingSpec
-    if (source := check_simulator(spec.kwargs.get("simulator"))) and "<" in source.name:
+    simulator = spec.kwargs.get("simulator")
+    if callable(simulator) and (source := check_simulator(simulator)) and "<" in source.name:
         spec.kwargs = spec.kwargs | {"simulator": source}  # a lambda, or a local class
     return spec
 

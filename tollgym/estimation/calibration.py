@@ -1,6 +1,6 @@
 """Correcting a network by its counts, and testing that on counts that were held out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -157,7 +157,7 @@ def _sensible(counts: Counts, link_flows: Floats) -> Flags:
     return np.asarray(apart <= _ABSURD * max(1.4826 * np.median(apart), _LEAST_SCATTER))
 
 
-def _folds(sites: list[str]) -> np.ndarray:
+def _folds(sites: Sequence[str]) -> np.ndarray:
     """The group of each count. The sites are dealt out at random."""
     numbers = {site: number for number, site in enumerate(dict.fromkeys(sites))}
     dealt = np.random.default_rng(0).permutation(len(numbers)) % _FOLDS

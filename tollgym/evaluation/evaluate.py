@@ -29,14 +29,16 @@ from tollgym.evaluation.suite import pool
 from tollgym.policies.catalogue import task_of
 from tollgym.reports.comparison import Comparison
 from tollgym.scores.policy_result import PolicyResult, possible_savings
+from tollgym.simulators.checked import SimulatorError
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError, InputWarning, check_count
 from tollgym.support.progress import progress
+from tollgym.support.threads import available_cores
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model, check_own_days
 from tollgym.tasks.registry import SUITE_TOWNS, TOWN
 from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED, first_town_seed
-from tollgym.tasks.targets import days_for, is_suite, keywords_for
+from tollgym.tasks.targets import days_for, episodes_for, is_suite, keywords_for
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
 
@@ -45,13 +47,14 @@ def evaluate(
     target: Any = "tollgym/FiveNode-v0",
     policies: Any = None,
     *,
-    episodes: int = 16,
+    episodes: int | None = None,
     seed: int = 0,
     max_episode_steps: int | None = None,
     allow_pickle: bool = False,
     wrappers: Callable[[Any], Any] | None = None,
     who_pays: bool = False,
     published: bool = False,
+    workers: int | None = None,
     **keywords: Any,
 ) -> Comparison:
     """Score policies on the same seeded episodes.
@@ -59,11 +62,13 @@ def evaluate(
     Score = (cost without tolls - cost under the policy) / (cost without tolls - least possible
     cost), with each cost summed over all days of all episodes. Under a `simulator` the cost is
     travel time, and the divisor is the nominal network's possible saving of it, so a score can
-    pass 1. There, Ctrl-C ends the run with a warning, and the finished rows are returned.
+    pass 1. There, the finished rows are returned with a warning after Ctrl-C, or if the simulator
+    fails under some of the policies.
 
     Args:
-        target: a task's id, a `Network`, a built-in name, a path, or an environment. "towns"
-            is the suite: each town is scored alone, and the result is the mean over towns.
+        target: a task's id, a `Network`, a built-in name, a path, or an environment. A .sumocfg
+            is played in SUMO. "towns" is the suite: each town is scored alone, and the result is
+            the mean over towns.
         policies: one, a list, or a mapping from names to them. Each is a name from `tollgym list`,
             an agent's folder, an SB3 ".zip", "module:attribute", a `Controller` or another object
             with `predict`, a function from one observation to one action, or a class, whose
@@ -72,7 +77,7 @@ def evaluate(
             By default: none, marginal, marginal-tuned, static, cautious, the task's shipped agents
             and graph. In a mapping, a list under one name is the training runs of one method,
             which gets one row, with an interval that counts both runs and episodes.
-        episodes: how many episodes each policy plays.
+        episodes: how many episodes each policy plays: by default 16, or 4 in SUMO.
         seed: episode i is the one that `reset(seed=seed + i)` starts. In the suite, town t
             starts from `seed + 100_000_000 * t`, modulo 2³².
         max_episode_steps: the steps in an episode; by default the target's.
@@ -84,6 +89,8 @@ def evaluate(
             tollgym. Each is scored on those of these episodes that it has played. The task must be
             as it is registered, apart from `action_mode` and `reward`, and `seed` must be 0 or
             1,000,000. By default, only none and marginal are then played.
+        workers: how many of a simulator's episodes are played side by side, each in a process. By
+            default it is one for each core with SUMO and UXsim, and 1 with your own simulator.
         **keywords: the environment's; see `TollEnv`.
 
     Returns:
@@ -103,7 +110,7 @@ def evaluate(
         >>> len(comparison["mine"].runs), comparison["static"].published
         (3, True)
     """
-    episodes = check_count("episodes", episodes, high=MAX_EPISODES)
+    episodes = check_count("episodes", episodes_for(target, episodes), high=MAX_EPISODES)
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
     if not (wrappers is None or callable(wrappers)):
         raise InputError(f"wrappers must be a function of an environment; got {wrappers!r:.60}")
@@ -130,6 +137,7 @@ def evaluate(
         options = ScoringOptions(
             target if is_environment(target) else None, wrappers, allow_pickle, steps
         )
+        model = _with_workers(model, workers, episodes)
         if who_pays:
             check_own_days(model, "who_pays")
         with options.closing:
@@ -162,13 +170,17 @@ def _compare(
     possible, is_real = possible_savings(scorer.untolled, model.scored_world.objective)
     if study:
         check_episodes(study, town or 0, possible)
-    policies, interrupt = _score_until_interrupted(scorer, rows)
+    policies, failures, interrupt = _score_all(scorer, rows)
+    if failures and not (policies and town is None):
+        raise next(iter(failures.values()))
     if interrupt and not (policies and town is None):
         raise interrupt
     finished = [policy.name for policy in policies]
     unfinished = tuple(named.name for named in rows if named.name not in finished)
     rows = [named for named in rows if named.name in finished]
-    lacks = [f"The run was interrupted, so it lacks {', '.join(unfinished)}."] if unfinished else []
+    lacks = [f"The run lacks a row, after an error under {error}" for error in failures.values()]
+    if left := [name for name in unfinished if name not in failures]:
+        lacks.append(f"The run was interrupted, so it lacks {', '.join(left)}.")
     traps = [
         f"Under {player.name}, {trap}."
         for named in rows
@@ -184,7 +196,7 @@ def _compare(
         episodes=len(seeds),
         seed=seeds[0],
         days=steps * model.interface.review_days,
-        notes=(*_caveats(model, is_real), *traps, *seen, *_looked_ahead(scorer), *lacks),
+        notes=(*_caveats(model, is_real), *traps, *seen, *scorer.notes(), *lacks),
         keywords=model.keywords(),
         network=model.world.network,
         possible_savings=possible,
@@ -193,6 +205,7 @@ def _compare(
         marginal=scorer.score(resolve_policy("marginal", "marginal", model)),
         renamed={named.key: named.name for named in rows if named.key},
         unfinished=unfinished,
+        failed=tuple(failures),
     )
     if study and town is None:
         (comparison,) = with_published([comparison], study)
@@ -204,17 +217,26 @@ def _compare(
     return comparison
 
 
-def _score_until_interrupted(
+def _score_all(
     scorer: Scorer, rows: list[NamedPolicy]
-) -> tuple[tuple[PolicyResult, ...], KeyboardInterrupt | None]:
-    results: list[PolicyResult] = []
-    try:
-        for place, named in enumerate(rows, 1):
-            results.append(scorer.score(named, f" ({place} of {len(rows)})"))
-    except KeyboardInterrupt as interrupt:
-        references = [named for named in rows[len(results) :] if named.name in ("none", "marginal")]
-        return (*results, *map(scorer.score, references)), interrupt
-    return tuple(results), None
+) -> tuple[tuple[PolicyResult, ...], dict[str, SimulatorError], KeyboardInterrupt | None]:
+    results, failures = list[PolicyResult](), dict[str, SimulatorError]()
+    for place, named in enumerate(rows):
+        try:
+            results.append(scorer.score(named, f" ({place + 1} of {len(rows)})"))
+        except SimulatorError as error:
+            failures[named.name] = error
+        except KeyboardInterrupt as interrupt:
+            references = [named for named in rows[place:] if named.name in ("none", "marginal")]
+            return (*results, *map(scorer.score, references)), failures, interrupt
+    return tuple(results), failures, None
+
+
+def _with_workers(model: Model, workers: int | None, episodes: int) -> Model:
+    if workers is None:
+        workers = available_cores() if model.simulator and model.simulator.is_shipped else 1
+    workers = min(check_count("workers", workers, high=1024), episodes)
+    return model.with_simulator(workers=workers) if workers > 1 else model
 
 
 def _model_and_steps(target: Any, keywords: dict[str, Any]) -> tuple[Model, int]:
@@ -249,22 +271,16 @@ def _seen_in_training(
             )
 
 
-def _looked_ahead(scorer: Scorer) -> Iterator[str]:
-    for name, count in scorer.reads.items():
-        if count:
-            yield (
-                f"{name} is marked clairvoyant, because it played or read {count} of the scored "
-                "episodes by itself. A fair policy uses seeds from 2**40 up for its own episodes."
-            )
-
-
 def _caveats(model: Model, has_saving: bool) -> list[str]:
     world, notes = model.world, []
     if not has_saving:
+        where = "on the nominal network" if model.is_simulated else "here"
         notes.append(
-            "Tolls have no saving to win here, so a score is the cost saved as a share of the "
+            f"Tolls have no saving to win {where}, so a score is the cost saved as a share of the "
             "travel time."
         )
+    if model.is_simulated:  # whose travellers have ways of their own
+        return notes
     with progress("Checking that the dynamics settle"):
         if not cached(("settles", model.fingerprint, model.is_practice), lambda: settles(model)):
             notes.append(

@@ -1,6 +1,6 @@
 """Playing policies on one set of episodes, and scoring them against the references."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from tollgym.envs.play import Record, play
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
 from tollgym.scores.policy_result import PolicyResult, possible_savings, summarise
 from tollgym.scores.statistics import score_fields
+from tollgym.simulators.checked import SimulatorError
 from tollgym.support.errors import InputError
 from tollgym.support.progress import progress
 from tollgym.tasks.model import Model
@@ -33,6 +34,7 @@ class Scorer:
         self._days = steps * model.interface.review_days
         self.traps: dict[str, str | None] = {}  # by name; see `trap_message`
         self.reads: dict[str, int] = {}  # by name, how many scored episodes a policy looked into
+        self._teleports: dict[str, float] = {}  # by name, on a mean day
         keys = [model.key_of(seed) for seed in seeds]
         self._episodes = episodes_of(model, keys)
         note_read(model, keys)  # the caller may itself be a policy that is being scored
@@ -57,6 +59,18 @@ class Scorer:
         possible, _ = possible_savings(self.untolled, self._objective)
         scores = score_fields([untolled - run for run in runs], untolled - marginal, possible)
         return replace(self._summary(named, replace(records[0], **means)), runs=results, **scores)
+
+    def notes(self) -> Iterator[str]:
+        """What was noticed as the policies played."""
+        for name, count in self.reads.items():
+            if count:
+                yield (
+                    f"{name} is marked clairvoyant, because it played or read {count} of the scored "
+                    "episodes by itself. A fair policy uses seeds from 2**40 up for its own episodes."
+                )
+        if any(self._teleports.values()):
+            each = ", ".join(f"{count:.3g} under {name}" for name, count in self._teleports.items())
+            yield f"The simulator teleported vehicles out of jams. A mean day had {each}."
 
     def _checked_record(self, named: NamedPolicy, place: str) -> Record:
         known = {"none": self.untolled, "marginal": self.marginal}
@@ -90,6 +104,11 @@ class Scorer:
         return replace(result, hand_made=named.hand_made)
 
     def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:
+        record = self._played(named, place, least_cost)
+        self._teleports[named.name] = record.teleports
+        return record
+
+    def _played(self, named: NamedPolicy, place: str, least_cost: bool) -> Record:
         with progress(f"Playing {named.name}{place}", len(self._seeds) * self._days) as advance:
             recording: Any = {
                 "least_cost": least_cost,
@@ -103,4 +122,5 @@ class Scorer:
                     return roll_out(model, user.env, user.policy, *episodes, **recording)
                 return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
             except InputError as error:
-                raise InputError(f"the policy {named.name!r}: {error}") from error.__cause__
+                kind = SimulatorError if isinstance(error, SimulatorError) else InputError
+                raise kind(f"the policy {named.name!r}: {error}") from error.__cause__

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -51,11 +51,11 @@ class Counts:
     values: Floats  # (counts,) over the same time as the demand
     hours: Floats  # (counts,) that time
     times: Floats  # (counts,) observed travel times, or NaN
-    labels: list[str]
-    sites: list[str]  # counts of one site are held out together
-    screenlines: list[str]  # "" for none
-    states_hours: bool  # whether the user has said how long the counts lasted
-    notes: list[str]
+    labels: Sequence[str] = ()
+    sites: Sequence[str] = ()  # counts of one site are held out together
+    screenlines: Sequence[str] = ()  # "" for none
+    states_hours: bool = True  # whether the user has said how long the counts lasted
+    notes: Sequence[str] = ()
 
 
 @dataclass

@@ -15,6 +15,7 @@ class Provenance:
     money_tolls: Floats | None = None  # (links,) tolls whose worth in time is not known yet
     hours: float = 1.0  # that the capacities and the trips cover
     demand_reader: Any = None  # which maps the files' zones to the nodes
+    scenario: Any = None  # of SUMO, to which the curves are fitted
 
     def sentences(self) -> list[str]:
         """What every report says of the input."""

@@ -50,7 +50,8 @@ class Comparison(ScoreTable):
         towns: for the suite, each town's own comparison.
         renamed: the row's name for each key of yours that is reserved for a policy of tollgym's.
             "NAME (published)" is a key for each of the study's rows.
-        unfinished: the names of the rows that Ctrl-C left out.
+        unfinished: the names of the rows that are left out, after Ctrl-C or a simulator's error.
+        failed: those among them under which the simulator failed.
 
     Example:
         >>> comparison = tollgym.evaluate("braess", ["none", "marginal"], episodes=2)

@@ -4,6 +4,8 @@ import math
 import statistics
 from collections.abc import Iterator
 
+import numpy as np
+
 from tollgym.network.network import Network, provenance, time_name
 from tollgym.reports import who_pays_tables
 from tollgym.scores.policy_result import PolicyResult
@@ -92,6 +94,8 @@ def table_rows(comparison: ScoreTable, *, in_full: bool = False) -> Rows:
     policies, featured = comparison.policies, _leader(comparison)
     names = list(cells(comparison.untolled, comparison.network))
     scores, costs = names[1:4], names[4:]
+    if is_simulated(comparison) and not _has_published(comparison):
+        scores.insert(0, costs.pop(1))  # the time saved
     if not in_full:
         costs = [] if _has_published(comparison) else costs[:-2]
     rows = []
@@ -193,6 +197,20 @@ def featured_policy(comparison: ScoreTable) -> PolicyResult:
 
 
 def verdict(comparison: ScoreTable) -> str:
+    """How the featured policy compares. Under a simulator, the time saved comes first."""
+    fair = [row for row in comparison.policies if not (row.published or "clairvoyant" in row.label)]
+    if not (is_simulated(comparison) and fair):
+        return _standings(comparison)
+    best, time = max(fair, key=lambda row: row.time_saved), time_name(comparison.network)
+    if best.time_saved <= 0:
+        return f"No policy saves {time}. {_standings(comparison)}"
+    margin = (best.score_high - best.score) * best.time_saved / best.score
+    interval = "" if math.isnan(margin) else f" ±{margin:.1%}"
+    saves = f"{title(best)} saves the most {time}, {best.time_saved:.1%}{interval}."
+    return f"{saves} {_standings(comparison)}"
+
+
+def _standings(comparison: ScoreTable) -> str:
     """A sentence that compares the featured policy with marginal pricing and the best other row."""
     policy, marginal = featured_policy(comparison), comparison.marginal
     if policy.name in ("none", "marginal"):
@@ -264,6 +282,8 @@ def score_meaning(comparison: ScoreTable) -> str:
     cost = cost_name(comparison)
     if not is_simulated(comparison):
         return f"Score: 0 is no tolls, and 1 is each day's least possible {cost}."
+    if np.allclose(comparison.possible_savings, comparison.untolled.episode_costs):
+        return f"Score: the share of the {cost} that is saved in the simulator."
     return (
         f"Score: the {cost} saved in the simulator, over the most that tolls could save on the "
         "nominal network. The simulator's own optimum is unknown, so a score can pass 1."

@@ -34,6 +34,7 @@ class ScoreTable:
     towns: tuple[Self, ...] = field(default=(), repr=False)
     renamed: dict[str, str] = field(default_factory=dict, repr=False)
     unfinished: tuple[str, ...] = field(default=(), repr=False)
+    failed: tuple[str, ...] = field(default=(), repr=False)
 
     def __getitem__(self, name: str) -> PolicyResult:
         return row_named(self, self.renamed.get(name, name))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 from gymnasium.vector.utils import CloudpickleWrapper
@@ -12,6 +13,7 @@ from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 from tollgym.support.imports import ATTRIBUTE, import_attribute
 
+SUMO = "SUMO"  # as the keyword simulator, for a network that was loaded from a scenario
 Day = tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, float]
 
 
@@ -22,6 +24,9 @@ class Simulator(Protocol):
     A day is `(flows, latencies)`, each (links,) in the network's order and units. Where time is
     also spent off the links, as in a queue at the origin, a third entry gives the day's whole
     travel time. A method `close()` is called if there is one.
+
+    If the class has a string `cache_key`, its days are stored on disk, and are never played twice.
+    Change the string whenever you change the simulator.
 
     Args:
         network: the nominal `Network`, which is the one argument of the constructor.
@@ -60,6 +65,10 @@ class SimulatorSource:
 
     name: str  # "module:attribute"
     make: Callable[[Network], Any]
+    cache_key: str | None = None  # under which its days are stored, if they may be
+    is_shipped: bool = False  # whether it is tollgym's, of which several can run at once
+    reroute: float | None = None  # as it was given
+    workers: int = 1  # the episodes that are played side by side, each in a process of its own
     # By seed, the travel times of days 1 to N without tolls, where they need not be played again.
     untolled: Mapping[int, Floats] = field(default_factory=dict)
 
@@ -74,9 +83,11 @@ class SimulatorSource:
         return self
 
 
-def check_simulator(simulator: Any) -> SimulatorSource | None:
+def check_simulator(simulator: Any, reroute: float | None = None) -> SimulatorSource | None:
     """The keyword `simulator`: a class, a function of the network, or "module:attribute"."""
     if simulator is None or isinstance(simulator, SimulatorSource):
+        if reroute is not None:
+            raise InputError("reroute is for SUMO and UXsim. In tollgym's own days, pass eta")
         return simulator
     is_named = isinstance(simulator, str) and ATTRIBUTE.fullmatch(simulator)
     make = import_attribute(simulator) if is_named else simulator
@@ -89,6 +100,13 @@ def check_simulator(simulator: Any) -> SimulatorSource | None:
         )
     named = getattr(make, "func", make)  # inside functools.partial
     named = named if hasattr(named, "__qualname__") else type(named)
-    return SimulatorSource(
-        simulator if is_named else f"{named.__module__}:{named.__qualname__}", make
-    )
+    is_shipped = named.__module__.startswith(f"{__package__}.")
+    if reroute is not None:
+        if not is_shipped:
+            raise InputError("reroute is for SUMO and UXsim. Set that in your simulator itself")
+        make = partial(make, reroute=reroute)
+    key = getattr(named, "__dict__", {}).get("cache_key")  # a subclass is another simulator
+    if key is not None and isinstance(make, partial):
+        key = repr((key, make.args, make.keywords))
+    name = simulator if is_named else f"{named.__module__}:{named.__qualname__}"
+    return SimulatorSource(name, make, key and str(key), is_shipped, reroute)

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tollgym.network.network import Network, indexed, link_label
+from tollgym.network.network import Network, indexed, link_label, provenance
 from tollgym.network.paths import Graph, shortest_to, trip_costs
+from tollgym.network.periods import periods_of
 from tollgym.support.arrays import Floats, Integers
 from tollgym.support.errors import InputError
 
 PLATOON = 5  # vehicles that move as one
 TIME_STEP = 5.0  # UXsim's is the platoon times a reaction time of one second
 SPEED, JAM_DENSITY = 20.0, 0.2  # UXsim's defaults, at which a lane carries _LANE_FLOW
-PEAK, DAY = 3600.0, 4 * 3600.0  # trips start within the first, and may last to the second's end
+_HOUR, _OVERTIME = 3600.0, 3 * 3600.0  # trips may last so long beyond the last one's start
 _LANE_FLOW = 0.8
 _PLATOONS_PER_LINK = 48  # on Sioux Falls, a twentieth of the trips
 _MAX_LINKS = 500
@@ -28,10 +29,11 @@ _SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, None: 60.0}
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """UXsim's roads are the network's links, and then one short exit for each destination.
+    """UXsim's roads are the network's links, a short exit for each destination, and the entries.
 
     UXsim does not hold a vehicle to the capacity of the road on which its trip ends. So trips end
-    on the exits, and every link's capacity binds all who use it.
+    on the exits, and every link's capacity binds all who use it. Nor do its travellers count the
+    wait to enter the network. So they wait on an entry, of which each first link has its own.
     """
 
     seconds: float  # in the network's unit of time
@@ -43,7 +45,25 @@ class Scenario:
     discharges: Floats  # (roads,) the most that can leave in a second
     pairs: Integers  # (pairs, 2) an origin, and the end of an exit
     platoons: Floats  # (pairs,) not yet whole numbers
+    spans: Floats  # (pairs,) within which their trips start
     routes: dict[tuple[int, int], list[list[int]]]  # the roads of each route of each pair
+    entered_links: Integers  # (entries,)
+
+    @property
+    def day(self) -> float:
+        """When a day ends at the latest."""
+        return float(self.spans.max()) + _OVERTIME
+
+    @property
+    def first_entry(self) -> int:
+        """Its number among the roads."""
+        return len(self.tails) - len(self.entered_links)
+
+    @property
+    def jam_densities(self) -> Floats:
+        """Of a lane of each road, (roads,). An entry has room for everyone."""
+        room = 2 * PLATOON * self.platoons.sum() / (SPEED * TIME_STEP)
+        return np.where(np.arange(len(self.tails)) < self.first_entry, JAM_DENSITY, room)
 
     @property
     def lanes(self) -> Integers:
@@ -54,15 +74,22 @@ class Scenario:
         """Each platoon's origin, end and time. A pair's are evenly spaced, from a random start."""
         rounded = np.floor(np.cumsum(np.r_[rng.random(), self.platoons])).astype(np.int64)
         return [
-            (origin, end, (place + start) / count * PEAK // TIME_STEP * TIME_STEP)
-            for (origin, end), count, start in zip(
+            (origin, end, (place + start) / count * span // TIME_STEP * TIME_STEP)
+            for (origin, end), count, start, span in zip(
                 self.pairs.tolist(),
                 np.diff(rounded).tolist(),
                 rng.random(len(self.pairs)).tolist(),
+                self.spans.tolist(),
                 strict=True,
             )
             for place in range(count)
         ]
+
+
+def hours_of(network: Network) -> list[float]:
+    """The length of each period, or of the only one."""
+    periods = periods_of(network)
+    return periods.hours.tolist() if periods else [provenance(network).hours]
 
 
 def make_scenario(network: Network) -> Scenario:
@@ -71,10 +98,12 @@ def make_scenario(network: Network) -> Scenario:
     seconds, count = _SECONDS[network.time_unit], len(network.nodes)
     platoons = _PLATOONS_PER_LINK * network.num_links
     vehicles_per_trip = platoons * PLATOON / trips.sum()
-    unlimited = 2 * platoons * PLATOON / PEAK
+    spans, periods = _HOUR * np.array(hours_of(network)), periods_of(network)
+    unlimited = 2 * platoons * PLATOON / spans.min()
     with np.errstate(all="ignore"):  # a link without delay has no limit
         loads = (_DELAY_AT_DISCHARGE * curves.constant / curves.coefficient) ** (1 / curves.power)
-        discharges = np.fmin(loads * curves.capacity * vehicles_per_trip / PEAK, unlimited)
+        rates = curves.capacity / spans.repeat(network.num_links // len(spans))
+        discharges = np.fmin(loads * rates * vehicles_per_trip, unlimited)
     discharges[(curves.coefficient == 0) | (curves.power == 0)] = unlimited
 
     # Links reach an end-only node at a copy of it, from which only its exit leads on.
@@ -82,25 +111,34 @@ def make_scenario(network: Network) -> Scenario:
     arrival[graph.end_only[:count]] = count + np.arange(graph.end_only.sum())
     destinations = np.flatnonzero(np.diff(graph.first_pair))
     ends = count + graph.end_only.sum() + np.arange(len(destinations))
+    origins, start = np.unique(graph.origin), np.zeros(count, np.int64)  # nodes before the entries
+    start[origins] = ends[-1] + 1 + np.arange(len(origins))
+    firsts = np.flatnonzero(np.isin(graph.tail, origins))
+    entry = {link: network.num_links + len(ends) + at for at, link in enumerate(firsts.tolist())}
     pairs, routes = np.empty((len(trips), 2), np.int64), {}
     times = np.maximum(curves.latency(0.0) * seconds, TIME_STEP)
     for place, (destination, end) in enumerate(zip(destinations, ends.tolist(), strict=True)):
         its_pairs = graph.pairs[graph.first_pair[destination] : graph.first_pair[destination + 1]]
-        pairs[its_pairs, 0], pairs[its_pairs, 1] = graph.origin[its_pairs], end
+        pairs[its_pairs, 0], pairs[its_pairs, 1] = start[graph.origin[its_pairs]], end
         found = _routes_to(graph, times, int(destination), graph.origin[its_pairs].tolist())
         for origin, its_routes in found.items():
-            routes[origin, end] = [[*route, network.num_links + place] for route in its_routes]
+            roads = [[entry[route[0]], *route, network.num_links + place] for route in its_routes]
+            routes[int(start[origin]), end] = roads
     return Scenario(
         seconds,
         vehicles_per_trip,
-        nodes=int(ends[-1]) + 1,
-        tails=np.r_[graph.tail, arrival[destinations]],
-        heads=np.r_[arrival[graph.head_nodes], ends],
-        free_flow_times=np.r_[times, np.full(len(ends), TIME_STEP)],
-        discharges=np.r_[discharges, np.full(len(ends), unlimited)],
+        nodes=int(start.max()) + 1,
+        tails=np.r_[graph.tail, arrival[destinations], start[graph.tail[firsts]]],
+        heads=np.r_[arrival[graph.head_nodes], ends, graph.tail[firsts]],
+        free_flow_times=np.r_[times, np.full(len(ends) + len(firsts), TIME_STEP)],
+        discharges=np.r_[
+            discharges, np.full(len(ends), unlimited), np.minimum(2 * discharges[firsts], unlimited)
+        ],
         pairs=pairs,
         platoons=trips * vehicles_per_trip / PLATOON,
+        spans=spans[periods.period_of] if periods else spans.repeat(len(trips)),
         routes=routes,
+        entered_links=firsts,
     )
 
 
@@ -119,12 +157,12 @@ def check_fits(network: Network) -> None:
             f"{link_label(network, int(instant[0]))} of {network.name} has none"
         )
     typical, longest = np.median(times[times > 0].tolist() or 0.0), trip_costs(graph, times).max()
-    if typical < TIME_STEP or longest > PEAK:
+    if typical < TIME_STEP or longest > _HOUR:
         raise InputError(
             f"UXsim needs links that take {TIME_STEP:g} seconds or more, and trips of up to an "
             f"hour. Read as {network.time_unit or 'minute'}s, the free-flow times of "
             f"{network.name} give {typical:.3g} seconds for the median link and "
-            f"{longest / PEAK:.3g} hours for the longest trip. Give the network its time_unit"
+            f"{longest / _HOUR:.3g} hours for the longest trip. Give the network its time_unit"
         )
 
 

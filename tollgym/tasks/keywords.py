@@ -24,10 +24,10 @@ from tollgym.dynamics.world import (
 )
 from tollgym.formats.schemes.link_lists import link_indices
 from tollgym.formats.schemes.prices import check_prices
-from tollgym.network.network import Network, indexed
+from tollgym.network.network import Network, indexed, provenance
 from tollgym.network.periods import count_periods
 from tollgym.network.prices import Prices
-from tollgym.simulators.protocol import check_simulator
+from tollgym.simulators.protocol import SUMO, SimulatorSource, check_simulator
 from tollgym.support.arrays import Flags, Floats
 from tollgym.support.errors import (
     InputError,
@@ -42,6 +42,7 @@ from tollgym.support.errors import (
 from tollgym.support.settings import parse_feature
 from tollgym.tasks.actions import ACTION_MODES
 from tollgym.tasks.interface import Interface
+from tollgym.tasks.load import is_scenario
 from tollgym.tasks.model import Model
 from tollgym.tasks.overrides import network_and_links, network_or_town, with_features
 
@@ -82,6 +83,7 @@ def make_model(
     periods: Any = None,
     period_beta: float | None = None,
     simulator: Any = None,
+    reroute: float | None = None,
     **unknown: Any,
 ) -> Model:
     """Check the keywords that `TollEnv` documents, and solve the nominal network."""
@@ -92,6 +94,7 @@ def make_model(
         )
     if isinstance(network, Model):  # lets one environment be built on another's model
         return network
+    plays_sumo = is_scenario(network) and simulator is None
     network, links = network_and_links(
         {"network": network_or_town(network, town), "periods": periods, "period_beta": period_beta}
         | {"tollable": tollable, "prices": prices, "sensors": sensors}
@@ -100,7 +103,11 @@ def make_model(
     # Whatever can be refused without solving is refused first.
     beta, eta = check_beta(network, beta), check_range("eta", eta)
     prices = check_prices(network, links["prices"], links["tollable"])
-    simulator = check_simulator(simulator)
+    reroute = None if reroute is None else check_number("reroute", reroute, high=1, above=True)
+    if plays_sumo or (isinstance(simulator, str) and simulator == SUMO):
+        simulator = _sumo_of(network, reroute)
+    else:
+        simulator = check_simulator(simulator, reroute)
     if len(prices) > network.num_links:
         raise InputError(f"there are more prices than {network.name} has links: merge some")
     review_days = check_count("review_days", review_days, high=_LONGEST_REVIEW)
@@ -173,8 +180,9 @@ def make_model(
             stacklevel=2,
         )
     if not model.scored_world.has_saving:
+        where = f"the nominal network of {network.name}" if simulator else network.name
         warnings.warn(
-            f"tolls have no saving to win on {network.name}: its equilibrium is already optimal. "
+            f"tolls have no saving to win on {where}: its equilibrium is already optimal. "
             "Rewards are the cost saved as a share of the travel time",
             InputWarning,
             stacklevel=2,
@@ -187,6 +195,7 @@ def changed_model(model: Model, settings: Mapping[str, Any]) -> Model:
     keywords: dict[str, Any] = model.keywords()
     old = model.interface
     keywords |= {"network": model.world.network, "prices": old.prices, "simulator": model.simulator}
+    keywords.pop("reroute", None)  # which the simulator holds
     if old.sensors is not None and old.sensors.any():
         keywords["sensors"] = np.flatnonzero(old.sensors)
     for name in settings.keys() - set(CHANGEABLE):
@@ -202,6 +211,12 @@ def changed_model(model: Model, settings: Mapping[str, Any]) -> Model:
     names = ("noise", "max_change", "sensors")
     interface = old._replace(**{name: getattr(changed.interface, name) for name in names})
     return replace(changed, interface=interface)
+
+
+def _sumo_of(network: Network, reroute: float | None) -> SimulatorSource:
+    if (scenario := provenance(network).scenario) is None or network.periods:
+        raise InputError("SUMO plays a scenario as it stands. Pass its .sumocfg, without periods")
+    return scenario.source(reroute)
 
 
 def _check_simulated(reward: str, **features: Any) -> None:

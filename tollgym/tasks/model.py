@@ -127,9 +127,12 @@ class Model:
 
     def with_untolled(self, seeds: Sequence[int], travel_times: Floats) -> "Model":
         """The same days, given each seed's untolled ones, which a simulator need not play again."""
-        untolled = dict(zip(seeds, travel_times, strict=True))
-        return replace(
-            self, simulator=self.simulator and replace(self.simulator, untolled=untolled)
+        return self.with_simulator(untolled=dict(zip(seeds, travel_times, strict=True)), workers=1)
+
+    def with_simulator(self, **changes: Any) -> "Model":
+        """The same days, with these fields of any simulator's source changed."""
+        return (
+            replace(self, simulator=replace(self.simulator, **changes)) if self.simulator else self
         )
 
     def keywords(self) -> dict[str, Any]:
@@ -169,6 +172,7 @@ class Model:
             "prices": interface.prices.to_json(),
             "review_days": interface.review_days > 1 and interface.review_days,
             "simulator": self.simulator and self.simulator.name,
+            "reroute": self.simulator and self.simulator.reroute,
         }
         keywords |= {name: value for name, value in optional.items() if value}
         if interface.sensors is not None:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from tollgym.formats.load import load_network
 from tollgym.formats.schemes.link_names import LINK_KEYWORDS, in_every_period, replace_links
 from tollgym.formats.schemes.prices import check_prices
 from tollgym.formats.with_periods import in_periods
@@ -13,6 +12,7 @@ from tollgym.network.network import Network
 from tollgym.network.periods import roads_of
 from tollgym.network.town import town_network
 from tollgym.support.errors import InputError, check_count
+from tollgym.tasks.load import load_network
 
 FEATURES = ("shocks", "blind", "rogue")
 

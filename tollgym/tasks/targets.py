@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from tollgym.network.builtin import BUILT_IN
 from tollgym.support.errors import InputError, InputWarning, suggest
+from tollgym.tasks.load import is_scenario
 from tollgym.tasks.overrides import overridden
 from tollgym.tasks.registry import (
     ALL_TASKS,
@@ -32,6 +33,7 @@ class _DefaultDays(int):
 
 
 TASK_DAYS = _DefaultDays(EPISODE_DAYS)
+SCENARIO_DAYS, SCENARIO_EPISODES, EPISODES = 60, 4, 16  # SUMO's days are slow
 
 
 def is_suite(target: Any) -> bool:
@@ -73,8 +75,16 @@ def days_for(target: Any, days: Any = TASK_DAYS) -> Any:
     """The length of an episode: `days` if it was given, else that of a user's id or the usual."""
     if not isinstance(days, _DefaultDays):
         return days
+    if is_scenario(target):
+        return SCENARIO_DAYS
     spec = registered_spec(target)
     return (spec and spec.max_episode_steps) or task_steps(find_task(target))
+
+
+def episodes_for(target: Any, episodes: Any) -> Any:
+    """How many episodes are scored: `episodes` if it was given."""
+    usual = SCENARIO_EPISODES if is_scenario(target) else EPISODES
+    return usual if episodes is None else episodes
 
 
 def registered_spec(target: Any) -> EnvSpec | None:

@@ -43,10 +43,11 @@ def load_network(
     period_beta: float | None = None,
     ignore: Iterable[str] = (),
 ) -> Network:
-    """Load a built-in network, or read TNTP, GMNS, GraphML or plain tables.
+    """Load a built-in network, or read TNTP, GMNS, GraphML, plain tables or a SUMO scenario.
 
     Args:
-        source: a built-in name, a folder, one of the folder's files, a .zip or a workbook.
+        source: a built-in name, a folder, one of the folder's files, a .zip or a workbook. A
+            .sumocfg gives a network whose curves are fitted to SUMO's days.
         demand: a file, or a mapping between nodes, in place of the network's own demand.
             "FILE:NAME" picks a matrix, a column or a sheet. "gravity" makes trips from the map.
         distance_weight: time for each unit of the length column, added to each link's latency.
@@ -84,6 +85,11 @@ def load_network(
     network = read_network(log, **keywords)
     log.warn()
     return network
+
+
+def is_scenario(source: Any) -> bool:
+    """Whether `source` is the path of a scenario of SUMO."""
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".sumocfg"
 
 
 def read_network(log: ReadLog, source: Any, **given: Any) -> Network:
@@ -125,6 +131,13 @@ def _read(source: Any, request: LoadRequest) -> Network:
         raise InputError(
             f"{str(source)!r} is neither a path nor a built-in network. {suggest(source, BUILT_IN)}"
         )
+    if is_scenario(path):
+        from tollgym.simulators.sumo.nominal import load_scenario  # slow to import
+
+        if request != _check(request.log, load_network.__kwdefaults__ or {}):
+            raise InputError(f"{path} states its own demand and units. Leave out other keywords")
+        request.log.facts["format"] = "a scenario of SUMO"
+        return load_scenario(path)
     if (folder := path if path.is_dir() else path.parent).joinpath(MANIFEST).is_file():
         return _read_saved(folder, request)
     with progress("Reading the network"):

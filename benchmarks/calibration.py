@@ -133,7 +133,7 @@ def benefit_ranges() -> Iterator[Row]:
         fit = tollgym.calibrate(case.wrong, case.counts)
         prior, model, run = fit_counts(case.wrong, fit.counts, fit.counts.values < 0)
         draws = prior.unknowns, prior.more_draws(model, run, 2)
-        unfitted = replace(fit, network=case.wrong, draws=lambda draws=draws: draws)  # type: ignore[misc]
+        unfitted = replace(fit, network=case.wrong, _draw=lambda draws=draws: draws)  # type: ignore[misc]
         schemes = [tollgym.appraise(f, 1, prices=prices, value_of_time=18) for f in (fit, unfitted)]
         ranges.append([scheme.net_benefit_range for scheme in schemes])
     (low, high), (wide_low, wide_high) = np.transpose(np.array(ranges), (1, 2, 0))

@@ -86,8 +86,11 @@ def fields(value, path=()):
 @pytest.mark.parametrize(
     ("name", "command"),
     [
-        ("scheme", ["design", "--gantries", 2]),
-        ("appraisal", ["appraise", "--cordon", "Bridge", "--charge", 1, "--value-of-time", 18]),
+        ("scheme", ["design", "--gantries", 2, "--beta", 1]),
+        (
+            "appraisal",
+            ["appraise", "--cordon", "Bridge", "--charge", 1, "--value-of-time", 18, "--beta", 1],
+        ),
         ("inspection", ["inspect"]),
     ],
 )

@@ -14,6 +14,7 @@ from tollgym.reports.comparison import Comparison
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_stamp, read_record, stamp
 from tollgym.tasks.keywords import make_model
+from tollgym.tasks.load import is_scenario
 from tollgym.tasks.registry import NAMESPACE, SUITE, TASKS, short_name
 from tollgym_baselines.run_folder import PLAN
 from tollgym_baselines.training import package_versions, train
@@ -35,9 +36,8 @@ class Job:
     @property
     def folder(self) -> str:
         """Where its files go, within the sweep's folder."""
-        return f"{short_name(self.task)}/{self.policy}" + (
-            "" if self.seed is None else f"-{self.seed}"
-        )
+        task = Path(self.task).name if is_scenario(self.task) else short_name(self.task)
+        return f"{task}/{self.policy}" + ("" if self.seed is None else f"-{self.seed}")
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,9 @@ def _run(job: Job) -> Outcome:
     if job.settings is not None:
         with tempfile.TemporaryDirectory(prefix="tollgym-") as folder:
             agent = train_for(job, Path(folder))
-    target = f"{NAMESPACE}/{short_name(job.task)}"
-    comparison = evaluate(target, {job.policy: agent or job.policy}, episodes=job.episodes)
+    target = job.task if is_scenario(job.task) else f"{NAMESPACE}/{short_name(job.task)}"
+    policies = {job.policy: agent or job.policy}
+    comparison = evaluate(target, policies, episodes=job.episodes, workers=1)  # a job has one core
     result = result_of(job, comparison, job.policy, agent, time.perf_counter() - started)
     return Outcome(result, agent_files(agent) if agent else {})
 

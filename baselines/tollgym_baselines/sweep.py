@@ -1,5 +1,6 @@
 """A sweep: which jobs there are, which are done, and where their results go."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -9,7 +10,8 @@ from tollgym.policies.catalogue import CONTROLLERS
 from tollgym.support.errors import InputError, check_choice, check_count, require, suggest
 from tollgym.support.files import check_writable, to_json, write_file
 from tollgym.support.threads import available_cores
-from tollgym.tasks.registry import SUITE, TASKS, find_task, short_name
+from tollgym.tasks.load import is_scenario
+from tollgym.tasks.registry import ALL_TASKS, SUITE, TASKS, find_task, short_name
 from tollgym.tasks.seeds import MAX_EPISODES
 from tollgym_baselines.jobs import RESULT, Job, read_result
 from tollgym_baselines.recipe import recipe
@@ -30,6 +32,7 @@ def plan_jobs(
     """The references and other controllers, and then the training runs, seed by seed.
 
     Where PPO's settings make it a residual agent, a run from scratch is planned beside it.
+    Nothing trains under a simulator.
     """
     check_count("episodes", episodes, 2, MAX_EPISODES)
     ids = list(dict.fromkeys(map(_task_id, TASKS if tasks is None else tasks)))
@@ -39,9 +42,15 @@ def plan_jobs(
     controllers = list(CONTROLLERS) if controllers is None else controllers
     names = [check_choice("controller", name, CONTROLLERS) for name in controllers]
     names = [name for name in dict.fromkeys([*REFERENCES, *names]) if name != "none"]
-    jobs = [Job(task, name, episodes) for task in ids for name in names]
+    own = [task for task in ids if task == SUITE or task in TASKS]  # the others have a simulator
+    jobs = [
+        Job(task, name, episodes)
+        for task in ids
+        for name in names
+        if task in own or name != "planner"
+    ]
     for seed in range(check_count("seeds", seeds, high=10_000)):
-        for task in ids:
+        for task in own:
             for algo in dict.fromkeys(algo for algo in algos if algo != "none"):
                 settings = recipe(algo, task, overrides)
                 jobs.append(Job(task, algo, episodes, seed, settings))
@@ -54,9 +63,10 @@ def plan_jobs(
 def _task_id(name: str) -> str:
     if short_name(name) == SUITE:
         return SUITE
-    task = find_task(name)
-    if task not in TASKS:
-        advice = suggest(short_name(name), [*map(short_name, TASKS), SUITE])
+    if is_scenario(name) and os.path.isfile(name):
+        return os.path.abspath(name)
+    if (task := find_task(name)) not in ALL_TASKS:
+        advice = suggest(short_name(name), [*map(short_name, ALL_TASKS), SUITE])
         raise InputError(f"unknown task {name!r}. {advice}")
     return task
 
@@ -73,8 +83,8 @@ def run_sweep(
         raise InputError("--jobs and --scheduler exclude each other")
     processes = available_cores() if processes is None else check_count("jobs", processes)
     check_writable(out / "results.csv")
-    for task in {job.task for job in jobs}:  # a task's rows must share their episodes
-        for path in out.glob(f"{short_name(task)}/*/{RESULT}"):
+    for task in {Path(job.folder).parent for job in jobs}:  # its rows must share their episodes
+        for path in (out / task).glob(f"*/{RESULT}"):
             _is_done(path, {"episodes": jobs[0].episodes})
     left = [job for job in jobs if not _is_done(out / job.folder / RESULT, asdict(job))]
     report(f"{len(jobs) - len(left)} of {len(jobs)} runs are already finished.")

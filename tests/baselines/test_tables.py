@@ -60,7 +60,7 @@ def test_a_tasks_table_shows_times_and_a_controller_that_repeats_another():
     rows = [result(name, [0.5, 0.6]) for name in ("delta", "delta-enhanced")]
     _, enhanced, ppo = cells(detail(group([*rows, result("ppo", [0.1, 0.2], seed=0)])["A"]))
     assert enhanced[0] == "delta-enhanced (same as delta)"
-    assert ppo[3:7] == ["-0.400 ±0.000", "1 × 240 steps, level", "1.5", "2"]
+    assert ppo[3:8] == ["0.10", "-0.400 ±0.000", "1 × 240 steps, level", "1.5", "2"]
 
 
 def test_a_study_reads_back_as_it_was_written(tmp_path):

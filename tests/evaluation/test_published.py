@@ -93,7 +93,14 @@ def test_published_runs_of_different_lengths_count_as_in_the_studys_tables():
 def test_a_replayed_row_stands_once_and_another_of_its_name_stands_beside_it():
     policies = {"static": "static", "mpc": "static", "ppo": ["none", "static"]}
     result = tollgym.evaluate(TASK, policies, episodes=3, published=True)
-    assert list(result) == ["static", "mpc (2)", "ppo", "marginal", "mpc", "ppo (published)"]
+    assert list(result) == [
+        "static",
+        "mpc (2)",
+        "ppo",
+        "marginal",
+        "mpc (published)",
+        "ppo (published)",
+    ]
     assert result["static (published)"] is result["static"]
     assert (result["ppo"].published, result["ppo (published)"].published) == (False, True)
     assert "(published) (published)" not in str(result)

@@ -64,9 +64,9 @@ def test_without_pandas_a_frame_says_what_to_install(comparison, monkeypatch):
 
 def test_latex_has_a_line_for_each_row_and_a_cell_for_each_column(comparison):
     first, *lines, last = comparison.to_latex().splitlines()
-    assert (first, last) == (r"\begin{tabular}{lrrrrrr}", r"\end{tabular}")
+    assert (first, last) == (r"\begin{tabular}{lrrrrrrr}", r"\end{tabular}")
     rows = [re.split(r"(?<!\\)&", line) for line in lines if line != r"\hline"]
-    assert [len(row) for row in rows] == [7] * (1 + len(NAMES))
+    assert [len(row) for row in rows] == [8] * (1 + len(NAMES))
     row = comparison[NAMES[0]]
     assert rows[1][1] == rf" ${row.score:.3f} \pm {row.score_high - row.score:.3f}$ "
 

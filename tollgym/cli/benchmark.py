@@ -12,7 +12,9 @@ from tollgym.support.locks import only_writer
 
 @click.command()
 @click.option("--out", required=True, type=Path, metavar="DIR", help="Where results collect.")
-@click.option("--tasks", type=CommaList(), help="Registered tasks, or towns.  [default: all tasks]")
+@click.option(
+    "--tasks", type=CommaList(), help="Tasks, towns or .sumocfg files.  [default: all tasks]"
+)
 @click.option("--algos", type=CommaList(), help="Those of `train`, or none.  [default: ppo]")
 @click.option("--controllers", type=CommaList(), help="Besides the references.  [default: all]")
 @click.option("--seeds", default=3, show_default=True, help="Runs of each algorithm on each task.")

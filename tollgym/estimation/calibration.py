@@ -40,7 +40,7 @@ class Calibrated:
     factor: float
     trip_times: tuple[float, float]  # the mean trip's, before and after
     notes: tuple[str, ...]
-    draws: Callable[[], tuple[Unknowns, Floats]] = field(repr=False)
+    _draw: Callable[[], tuple[Unknowns, Floats]] = field(repr=False)
 
     @property
     def before(self) -> Agreement:
@@ -69,7 +69,7 @@ class Calibrated:
 
     @cached_property
     def _draws(self) -> tuple[Unknowns, Floats]:
-        return self.draws()
+        return self._draw()
 
 
 def plausible_networks(result: Calibrated) -> Iterator[Network]:

@@ -65,7 +65,8 @@ class Fit:
         spreads: (kinds,) the standard deviation of each kind, as learned.
         misfit: (2,) the variance of a typical flow's and latency's miss, beyond the noise.
         misfits: (2, 1, sensors) the same for each sensor.
-        cost: χ² of the readings and the prior.
+        cost: χ² of the readings and the prior, plus the logarithms of the readings' variances. Of
+            two fits to the same readings, that with the lower cost is the more probable.
     """
 
     def __init__(self, unknowns: Unknowns, first_misfit: Any = 0.0) -> None:
@@ -86,15 +87,15 @@ class Fit:
         run = model.run(self.logs, self.misfits)
         for _ in range(steps if self.unknowns.size and run else 0):
             weights, start = self._weights(model, run), self.logs
-            self.cost = before = self._cost(weights, run, start)
+            after = before = self._cost(weights, run, start)
             step = self._solve(weights, run, 0)
             for length in _STEP_LENGTHS if np.isfinite(step.change).all() else ():
                 tried = model.run(logs := start + length * step.change, self.misfits)
                 if tried and (cost := self._cost(weights, tried, logs)) < before:
-                    run, self.logs, self.cost = tried, logs, cost
+                    run, self.logs, after = tried, logs, cost
                     break
             # Until the last step, what it leaves undone would be taken for a fault of the model.
-            is_last = before - self.cost < _LEAST_GAIN
+            is_last = before - after < _LEAST_GAIN
             aim, misses = (self.logs, run.misses) if is_last else (start + step.change, step.misses)
             self._deviations = step.deviations
             self.spreads = learn_spreads(
@@ -103,6 +104,9 @@ class Fit:
             self.misfit, self.misfits = learn_misfit(misses, run.noise, step.kept)
             if is_last:
                 break
+        if run:
+            weights = self._weights(model, run)
+            self.cost = self._cost(weights, run, self.logs) - 2 * np.log(weights[weights > 0]).sum()
         return run
 
     @one_blas_thread()

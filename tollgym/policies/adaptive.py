@@ -14,7 +14,7 @@ class EpisodePrices:
 
     def __init__(self, model: Model) -> None:
         self._caution, self._priced_on = Caution(model), 0
-        self.estimate = self._caution.estimate
+        self.estimate, self._has_shocks = self._caution.estimate, bool(model.world.shocks)
 
     @property
     def beta(self) -> float:
@@ -29,12 +29,9 @@ class EpisodePrices:
         """Take in today's readings, and give tomorrow's prices."""
         caution, estimate = self._caution, self.estimate
         caution.observe(today)
-        left, is_old = (
-            estimate.works.capacities(0)[0],
-            estimate.day >= self._priced_on + _SHOCK_DAYS,
-        )
-        if estimate.is_new or (is_old and (estimate.world.shocks or estimate.works.listed())):
-            caution.reprice(left)
+        is_old = estimate.day >= self._priced_on + _SHOCK_DAYS
+        if estimate.is_new or (is_old and (self._has_shocks or estimate.works.listed())):
+            caution.reprice(estimate.works.capacities(0)[0])
             self._priced_on = estimate.day
         return caution.adjusted(caution.steady)
 

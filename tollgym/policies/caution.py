@@ -14,6 +14,7 @@ _HEDGE = 2.0  # times the squared doubt: by how much the slopes are divided, bey
 _PROBE, _PROBE_DAYS = 0.06, 20  # of each price: it is held so long, and then reversed as long
 _PROBED_DOUBT = 0.15
 _HALF_TRUST = 0.08  # the misfit, relative to a reading, at which feedback gets half of the weight
+_HALF_DOUBT = 0.1  # about slopes, at which the steady prices get half of the weight
 _FEEDBACK_STEP = 0.02  # a day
 
 
@@ -22,8 +23,8 @@ class Caution:
 
     Attributes:
         doubt: the variance of the logarithm of a marginal toll, as a mean over what is paid.
-        distrust: from 0, where the model explains the readings, to 1. In tollgym's own days it is
-            0, since the model's form is then right.
+        distrust: from 0, where a plan is followed, to 1. Under a simulator it grows with the
+            misfit. In tollgym's own days the form is right, and only doubt about slopes counts.
         steady, steady_flows: the prices (prices,) that `reprice` last found, and the flows
             (links,) at which they bring traffic to rest.
     """
@@ -59,7 +60,7 @@ class Caution:
 
     def reprice(self, left: Floats | float = 1.0) -> Floats:
         """Find `steady` for the hedged estimate, with this share of capacity. Gives its change."""
-        world, interface, before = self.estimate.world, self._model.interface, self.steady
+        world, interface, before = self._model.world, self._model.interface, self.steady
         prices, cap, known = interface.prices, interface.max_toll, self.hedged()
         known = known._replace(curves=known.curves._replace(capacity=left * known.curves.capacity))
         if self._nearest is None:
@@ -90,15 +91,12 @@ class Caution:
         if self._model.simulator:
             misfit = float(estimate.fit.misfit.sum())
             self.distrust = misfit / (misfit + _HALF_TRUST**2)
-        elif not estimate.day and self._is_worth_probing():
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], len(interface.prices))
-            size = _PROBE * interface.prices.fit(usual).clip(0.0, interface.max_toll)
-            self._probe = size * interface.prices.from_link_order(signs)
-
-    def _is_worth_probing(self) -> bool:
-        """Flows that move show the slopes. That pays only where slopes are what is in doubt."""
-        blind = self._model.world.blind
-        return bool(blind and blind.slope and self.doubt > _PROBED_DOUBT)
+        elif (blind := self._model.world.blind) and blind.slope:
+            self.distrust = self.doubt / (self.doubt + _HALF_DOUBT)
+            if not estimate.day and self.doubt > _PROBED_DOUBT:  # flows that move show the slopes
+                signs = np.random.default_rng(0).choice([-1.0, 1.0], len(interface.prices))
+                size = _PROBE * interface.prices.fit(usual).clip(0.0, interface.max_toll)
+                self._probe = size * interface.prices.from_link_order(signs)
 
     def _measure_surprise(self, today: Readings) -> None:
         """Smooth how far each measured delay departs from the steady one, as a toll."""

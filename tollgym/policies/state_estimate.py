@@ -31,6 +31,7 @@ _FIRST_STEPS, _STEPS = 4, 1  # of a fit: on day 0, and later
 _MOST_DAYS = 300  # that are kept for fitting
 _FEWEST_REVIEWS, _LONGEST_HISTORY = 12, 1200  # long reviews keep more days, up to so many
 _DECISIVE = 30.0  # a lead in χ², at which one kind of rogues is taken to be the true one
+_UNDECIDED_DAYS = 10  # before which a lead may only show that the other's fit is slower
 _DOUBT_KEPT = 0.5  # of the variance of trips, from one day to the next
 _FIRST_MISFIT = 0.03**2  # under a simulator
 _SURE_ZERO = 0.2  # of the mean flow: on a busier link, a flow of exactly 0 is a sensor that failed
@@ -60,7 +61,6 @@ class StateEstimate:
     """Call `observe` on every observation of an episode, from day 0.
 
     Attributes:
-        world: in which `conditions` hold.
         conditions: the most probable ones, without any works.
         fit: the unknowns behind them, with their doubt and the misfit.
         is_read: (2, links) whether today's flow and latency were read.
@@ -73,7 +73,7 @@ class StateEstimate:
             for hidden in _hidden_worlds(model.world, is_simulated)
         ]
         self._hidden, self.fit = self._rivals[0]
-        self.world, self.works = self._hidden.world, Works(model)
+        self._world, self.works = self._hidden.world, Works(model)
         self.conditions = self._hidden.conditions(self.fit.logs)
         self.day, self._fitted_on, self._next_fit = -1, -1, 0.0
         self._readings: list[Floats] = []  # (2, links): flows and latencies
@@ -81,14 +81,14 @@ class StateEstimate:
         reviews = min(_FEWEST_REVIEWS * model.interface.review_days, _LONGEST_HISTORY)
         self._most_days, self._trip_variance = max(_MOST_DAYS, reviews), 0.0
         self._column, self._usual_trips = np.zeros(0), self.conditions.trips
-        self._first_flows = self.world.untolled.flows
+        self._first_flows = self._world.untolled.flows
         self._bias = np.ones(len(self._first_flows))
         self._noise = np.full((2, len(self._bias)), model.interface.noise**2)
 
     @property
     def state(self) -> State:
         """Today in the copy of the world."""
-        return python_view(self.world.rules, self._column)
+        return python_view(self._world.rules, self._column)
 
     @property
     def is_new(self) -> bool:
@@ -124,12 +124,12 @@ class StateEstimate:
             power = known.curves.power  # lanes round a whole power alike only if they all have it
             power = np.where(power == power.round(), np.nextafter(power, np.inf), power)
             known = known._replace(curves=known.curves._replace(power=power))
-        return mean_timeline(self.world, self._column, known, self.works.capacities(days))
+        return mean_timeline(self._world, self._column, known, self.works.capacities(days))
 
     def _is_read(self, readings: Floats) -> Flags:
         """Which of (2, ..., links) come from a sensor that worked, and lie within its range."""
         interface, (flows, latencies) = self._model.interface, readings
-        usual = self.world.untolled.flows
+        usual = self._world.untolled.flows
         has_flow = (flows > 0) | (usual < _SURE_ZERO * usual.mean()) | (not self._model.simulator)
         has_flow &= (latencies > 0) | (interface.curves.latency(flows) == 0)
         has_latency = (latencies > 0) & (latencies < 0.999 * MAX_LATENCY * interface.latency_scale)
@@ -137,7 +137,7 @@ class StateEstimate:
 
     def _drift(self) -> None:
         self._trip_variance *= _DOUBT_KEPT
-        shocks = self.world.shocks
+        shocks = self._world.shocks
         if shocks and self.day % shocks.drift_days == 0:
             kept, usual = math.exp(-shocks.drift_days / shocks.memory_days), self._usual_trips
             trips = usual * np.float_power(self.conditions.trips / usual, kept)
@@ -155,10 +155,10 @@ class StateEstimate:
             self._drift()
             conditions.append(with_works(self.conditions, shares[None])[0])
         period = np.arange(-1, len(left))  # that of day 0 is not read
-        days = Timeline(mean_rules(self.world), 0.0, self._column, np.array(conditions), period)
+        days = Timeline(mean_rules(self._world), 0.0, self._column, np.array(conditions), period)
         tape = record(days, tolls, self._column, len(left))[1]
         self._column = tape[-1].copy()
-        return np.asarray(python_view(self.world.rules, tape[1:].T).flows.mean(axis=1))
+        return np.asarray(python_view(self._world.rules, tape[1:].T).flows.mean(axis=1))
 
     def _history(self) -> History:
         interface, readings = self._model.interface, np.stack(self._readings, axis=1)
@@ -176,7 +176,8 @@ class StateEstimate:
             runs[fit] = fit.improve(replay := Replay(hidden, history, self._first_flows), steps)
         self._rivals.sort(key=lambda rival: rival[1].cost)
         self._hidden, self.fit = self._rivals[0]
-        self._rivals = [one for one in self._rivals if one[1].cost <= self.fit.cost + _DECISIVE]
+        if self.day >= _UNDECIDED_DAYS:
+            self._rivals = [one for one in self._rivals if one[1].cost <= self.fit.cost + _DECISIVE]
         gap = _SIMULATED_GAP if self._model.simulator else _LONGEST_GAP
         later = min(math.ceil(self.day * _REFIT_GROWTH), self.day + gap)
         self._next_fit = later if self.fit.unknowns.size or len(runs) > 1 else math.inf
@@ -187,13 +188,13 @@ class StateEstimate:
         self._usual_trips, self._first_flows = run.conditions.trips, run.flows[0]
         self._fitted_on, self._bias = self.day, self.fit.unknowns.by_link(self.fit.logs, SENSOR)
         self._noise[:, history.links] = history.daily_variances(replay.least)
-        if self.day and self.world.shocks:  # a replay knows nothing of the drift
+        if self.day and self._world.shocks:  # a replay knows nothing of the drift
             return None
         self._column = run.last
         return np.asarray(run.flows)
 
     def _correct(self, state: State, miss: Floats, noise: Floats) -> None:
-        factors = correct(self.world.rules, state, miss, noise, self._trip_variance)
+        factors = correct(self._world.rules, state, miss, noise, self._trip_variance)
         if not self._trip_variance:
             return
         state.conditions.trips[:] *= factors

@@ -24,11 +24,13 @@ class Calibration(Calibrated):
     Attributes:
         network: the corrected `Network`, which everything takes.
         original: the network as it was given.
-        before, scaled: the measures of the given model, and of its trips times `factor`.
+        before, scaled, factor: the measures of the given model, and of its trips times `factor`.
         fitted: those of `network`, on the counts that it was fitted to.
         held_out: those of each count under a fit that did not see its site.
         is_valid: whether more than 85% of the held-out counts pass.
         notes: the counts that were left out, and why.
+        counts, flows: the counts' `labels` and `values`, and the flows on them under each measure.
+        trip_times: the mean trip's time, before and after.
 
     Example:
         >>> roads = tollgym.Network([(1, 2), (2, 3)], tollgym.Affine(5, 0.01), {(1, 3): 1000})

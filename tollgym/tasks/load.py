@@ -17,7 +17,7 @@ from tollgym.formats.tables.read_log import ReadLog
 from tollgym.formats.with_periods import in_periods
 from tollgym.network.arguments import TIME_UNITS
 from tollgym.network.builtin import BUILT_IN
-from tollgym.network.network import Network, remember, with_toll_weight
+from tollgym.network.network import Network, provenance, remember, with_toll_weight
 from tollgym.support.errors import InputError, InputWarning, check_choice, check_number, suggest
 from tollgym.support.progress import progress
 
@@ -137,7 +137,9 @@ def _read(source: Any, request: LoadRequest) -> Network:
         if request != _check(request.log, load_network.__kwdefaults__ or {}):
             raise InputError(f"{path} states its own demand and units. Leave out other keywords")
         request.log.facts["format"] = "a scenario of SUMO"
-        return load_scenario(path)
+        network = load_scenario(path)
+        request.log.notes += provenance(network).notes
+        return network
     if (folder := path if path.is_dir() else path.parent).joinpath(MANIFEST).is_file():
         return _read_saved(folder, request)
     with progress("Reading the network"):

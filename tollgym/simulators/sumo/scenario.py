@@ -128,9 +128,7 @@ def _car_route(
     if route.get("repeat") or any(map(part.get, _TIED)):
         return None
     links = tuple(index.get(edge, -1) for edge in route.attrib["edges"].split())
-    return (
-        links if min(links) >= 0 and turns.issuperset(pairwise(links)) else None
-    )
+    return links if min(links) >= 0 and turns.issuperset(pairwise(links)) else None
 
 
 def _roads(

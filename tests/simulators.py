@@ -32,7 +32,7 @@ class Counted:
     running: ClassVar = set()
 
     def __init__(self, network):
-        self.network = network
+        self.network, self.usual = network, tollgym.equilibrium(network).flows
         self.running.add(self)
 
     def reset(self, seed):
@@ -47,7 +47,7 @@ class Counted:
         return self.day(tolls)
 
     def day(self, tolls):
-        flows = self.random.uniform(2, 4, len(tolls)) / (1 + 0.1 * tolls)
+        flows = self.usual * self.random.uniform(0.7, 1.3, len(tolls)) / (1 + 0.1 * tolls)
         return flows, self.network.latency(flows)
 
     def close(self):

@@ -19,8 +19,8 @@ from tollgym.support.files import replacing
 PACKAGE = Path(tollgym.__file__).parent
 LAYERS = [
     "support", "compiled", "network", "formats", "assignment", "dynamics", "plots", "design",
-    "estimation", "simulators", "tasks", "engine", "envs", "adapters", "policies", "scores",
-    "reports", "evaluation", "appraisal", "tollgym_baselines", "cli",
+    "estimation", "simulators", "tasks", "engine", "envs", "adapters", "policies", "towns",
+    "scores", "reports", "evaluation", "appraisal", "tollgym_baselines", "cli",
 ]  # fmt: skip
 
 

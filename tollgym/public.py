@@ -54,3 +54,4 @@ from tollgym.simulators.protocol import Simulator as Simulator
 from tollgym.support.errors import InputError as InputError
 from tollgym.support.errors import InputWarning as InputWarning
 from tollgym.tasks.load import load_network as load_network
+from tollgym.towns.envs import RandomTownEnv as RandomTownEnv

@@ -10,10 +10,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
-from tollgym.policies.agent import Agent, describe_environment, graph_agent
-from tollgym.policies.graph.network import without_hidden_state
+from tollgym.policies.agent import Agent, describe_environment
 from tollgym.policies.graph.sb3 import GraphPolicy
-from tollgym.policies.graph.torch_ops import as_arrays
 from tollgym.tasks.model import Model
 from tollgym_baselines.training_env import training_env
 
@@ -22,13 +20,13 @@ _NOT_FOR_SB3 = (
     "action_mode", "steps", "num_envs", "episode_steps", "net_arch", "initial_action",
     "log_std_init", "action_noise", "learning_rate", "clip_reward", "scale_floor",
     "action_scale", "reward_offset", "action_days", "paired", "legs", "group", "offsets",
-    "features", "validation_steps",
+    "features", "validation_steps", "towns", "pool_validation_towns",
 )  # fmt: skip
 _ACTIVATIONS = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 
 
 def make_learner(
-    algo: str, model: Model, settings: dict[str, Any], seed: int, device: str = "cpu"
+    algo: str, model: Model | None, settings: dict[str, Any], seed: int, device: str = "cpu"
 ) -> Any:
     """An untrained model on a normalised batch of environments."""
     is_graph = algo == "ppo-graph"
@@ -41,9 +39,9 @@ def make_learner(
         epsilon=settings.get("scale_floor", 0.01) ** 2,
     )
     keywords = {name: value for name, value in settings.items() if name not in _NOT_FOR_SB3}
-    policy = GraphPolicy.keywords(model) if is_graph else {"net_arch": settings["net_arch"]}
+    policy = GraphPolicy.keywords(model or env) if is_graph else {"net_arch": settings["net_arch"]}
     policy["optimizer_kwargs"] = {"fused": device.startswith(("cpu", "cuda"))}
-    size = len(model.interface.prices)
+    (size,) = env.action_space.shape or ()
     if algo.startswith("ppo"):
         policy["log_std_init"] = settings["log_std_init"]
     elif algo == "sac":
@@ -100,13 +98,11 @@ def _actor(learner: Any) -> tuple[list[torch.nn.Module], str]:
     return list(learner.actor.mu)[:-1], "tanh"
 
 
-def export(learner: Any, model: Model, settings: dict[str, Any]) -> Agent:
+def export(learner: Any, model: Model | None, settings: dict[str, Any]) -> Agent:
     """The learner's deterministic policy, with its normalisation, as it is now."""
     if isinstance(learner.policy, GraphPolicy):
-        weights = as_arrays(learner.policy.mlp_extractor.weights)
-        if settings.get("features"):
-            return graph_agent(without_hidden_state(weights), remembers=True)
-        return graph_agent(weights, remembers=False)
+        return learner.policy._as_agent()
+    assert model is not None
     normaliser = learner.get_vec_normalize_env()
     arrays = {
         "mean": normaliser.obs_rms.mean.copy(),

@@ -25,6 +25,7 @@ _LATER = (
     "legs", "model_check", "worst_weight", "wrong_towns", "wrong_validation_towns", "group",
     "offsets", "features",
 )  # fmt: skip
+_OF_ONE_TASK = ("reward_offset", "paired", "features")
 _MOST = {"num_envs": 100_000, "steps": 10**10}
 
 
@@ -41,8 +42,10 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
     check_choice("action_mode", mode, ACTION_MODES)
     if algo in SHARED_WEIGHTS and mode != "level":
         raise InputError(f"{algo} trains in the level mode only. Its agent then runs in any")
-    if task == SUITE and algo != "apg":
-        raise InputError(f"{SUITE} is many networks, and only apg trains on those; got {algo}")
+    if task == SUITE and algo not in SHARED_WEIGHTS:
+        raise InputError(f"{SUITE} is many networks, on which apg and ppo-graph train; got {algo}")
+    if task == SUITE and algo == "ppo-graph":  # which has settings of its own
+        default = for_task = {k: v for k, v in default.items() if k not in _OF_ONE_TASK} | for_task
     shared = tables.get("paper", {}) if task in PAPER_TASKS and mode == "level" else {}
     settings = default | tables.get(mode, {}) | for_task | shared | for_task.get(mode, {})
     for name, value in overrides.items():
@@ -54,7 +57,8 @@ def recipe(algo: str, task: str | None, overrides: Mapping[str, Any]) -> dict[st
         check_number("SAC's ent_coef", settings["ent_coef"], above=True)
     if algo.startswith("ppo") and settings["n_steps"] * settings["num_envs"] < 2:
         raise InputError("PPO needs n_steps times num_envs to be at least 2")
-    is_off = {name: settings[name] == default[name] for name in _LATER if name in default}
+    usual = tables["default"]
+    is_off = {name: settings[name] == usual[name] for name in _LATER if name in default}
     return {name: settings[name] for name in default if name in overrides or not is_off.get(name)}
 
 

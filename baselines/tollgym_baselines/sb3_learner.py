@@ -11,6 +11,7 @@ from tollgym.policies.graph.link_inputs import FEATURES
 from tollgym.policies.graph.torch_ops import load_arrays
 from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
+from tollgym.towns.observations import COLUMNS, MOST_LINKS
 from tollgym_baselines.learners import export, make_learner
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -23,15 +24,16 @@ class SB3Learner:
     def __init__(
         self,
         algo: str,
-        model: Model,
+        model: Model | None,
         settings: dict[str, Any],
         seed: int,
         start: Agent | None,
         device: str,
     ) -> None:
-        interface = model.interface
-        blocks = interface.blocks + FEATURES * settings.get("features", False)
-        row = 4 * (2 * blocks * model.world.rules.links + len(interface.prices))
+        row = 8 * COLUMNS * MOST_LINKS
+        if model:
+            blocks = model.interface.blocks + FEATURES * settings.get("features", False)
+            row = 4 * (2 * blocks * model.world.rules.links + len(model.interface.prices))
         for name in settings.keys() & {"buffer_size", "n_steps", "batch_size"}:
             rows = settings[name] * (settings["num_envs"] if name == "n_steps" else 1)
             check_memory(rows * row, f"{name}={settings[name]}")

@@ -152,7 +152,6 @@ def _make_learner(
 
     if algo == "apg":
         return APG(model, settings, seed, start, device)
-    assert model is not None
     return SB3Learner(algo, model, settings, seed, start, device)
 
 

@@ -12,18 +12,25 @@ from tollgym.envs.shared_episodes import SharedEpisodes
 from tollgym.policies.graph.sb3_features import LinkFeatures
 from tollgym.support.arrays import Floats, Singles
 from tollgym.tasks.model import Model
+from tollgym.tasks.registry import SUITE
 
 _ENVS_PER_TWIN = 8  # where episodes differ only in their draws of η
 
 
-def training_env(model: Model, settings: dict[str, Any]) -> VecEnv:
+def training_env(model: Model | None, settings: dict[str, Any]) -> VecEnv:
     """A batch behind the public wrappers that the settings ask for."""
-    env: VecEnv = TrainingEnv(
-        model.with_action_mode("offset") if settings.get("offsets") else model, settings
-    )
+    env: VecEnv
+    if model is None:
+        how = {"towns": settings["towns"], "review_days": settings["action_days"]}
+        env = SB3VecEnv(
+            SUITE, settings["num_envs"], max_episode_steps=settings["episode_steps"], **how
+        )
+    else:
+        steered = model.with_action_mode("offset") if settings.get("offsets") else model
+        env = TrainingEnv(steered, settings)
     if min(settings.get("group", 1), env.num_envs) > 1:
         env = SharedEpisodes(env, settings["group"])
-    return LinkFeatures(env) if settings.get("features") else env
+    return LinkFeatures(env) if model and settings.get("features") else env
 
 
 class TrainingEnv(SB3VecEnv):

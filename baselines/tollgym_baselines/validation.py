@@ -13,6 +13,7 @@ from tollgym.policies.graph.policy import GraphController
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import EPISODE_DAYS
 from tollgym.tasks.seeds import FIRST_VALIDATION_SEED
+from tollgym.towns.pool import pool_of
 from tollgym_baselines.curriculum import TrainingProblem, validation_problem
 
 _TOWN_EPISODES = 4
@@ -27,6 +28,8 @@ def validator(model: Model | None, settings: dict[str, Any]) -> Callable[[Agent]
     towns, wrong_towns = (settings.get(f"{kind}validation_towns", 0) for kind in ("", "wrong_"))
     problems = [validation_problem(number) for number in range(towns)]
     problems += [validation_problem(number, True) for number in range(wrong_towns)]
+    if towns := settings.get("pool_validation_towns"):
+        problems = [TrainingProblem(t.model, t.facts) for t in pool_of("validation", towns, {})]
     scorers = [_validation_scorer(problem.model, _TOWN_EPISODES) for problem in problems]
     return lambda agent: float(np.mean([*map(partial(_town_score, agent), problems, scorers)]))
 

@@ -166,11 +166,12 @@ class Nonsense:
     """Days that no model explains."""
 
     def __init__(self, network):
-        self.links = network.num_links
+        self.links, self.network = network.num_links, network
 
     def reset(self, seed):
         self.random = np.random.default_rng(seed)
-        return self.step(None)
+        flows = tollgym.equilibrium(self.network).flows
+        return flows, self.network.latency(flows)
 
     def step(self, tolls):
         return self.random.exponential(30, (2, self.links)).round(-1).tolist()

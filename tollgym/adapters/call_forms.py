@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from tollgym.adapters.wrappers import is_environment
-from tollgym.envs.play import ask
+from tollgym.envs.base import row_of
+from tollgym.envs.play import DETERMINISTIC, ask
 from tollgym.support.errors import InputError
 
 _FORMS = (
@@ -55,7 +56,7 @@ class Caller:
         elif _takes(predict, 0) and not _takes(predict, 0, state=0):
             self.form = "batch"
             if _takes(predict, 0, deterministic=0):
-                self._keywords = {"deterministic": True}
+                self._keywords = {"deterministic": DETERMINISTIC.get()}
         else:
             raise InputError(f"{policy!r:.60} has no form that can be scored. {_FORMS}")
         self._reset = _reset_of(policy)
@@ -74,7 +75,7 @@ class Caller:
     def actions(self, observations: Any, count: int, space: Any) -> Any:
         """The actions for a batch of `count` observations. `space` is that of one action."""
         if self.form == "function":
-            return np.array([self.action(_row(observations, row), space) for row in range(count)])
+            return np.array([self.action(row_of(observations, row), space) for row in range(count)])
         return _reshaped(self._call(observations, count), (count, *space.shape))
 
     def _call(self, observation: Any, rows: int, agent: Any = None) -> Any:
@@ -116,12 +117,6 @@ def stacked(rows: list[Any]) -> Any:
     if isinstance(rows[0], Mapping):
         return {key: stacked([row[key] for row in rows]) for key in rows[0]}
     return np.array(rows)
-
-
-def _row(batch: Any, row: int) -> Any:
-    if isinstance(batch, Mapping):
-        return {key: _row(values, row) for key, values in batch.items()}
-    return batch[row]
 
 
 def _reshaped(action: Any, shape: tuple[int, ...] | None) -> Any:

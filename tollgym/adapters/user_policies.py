@@ -48,6 +48,8 @@ class ScoringOptions:
     wrappers: Callable[[Any], Any] | None = None
     allow_pickle: bool = False
     steps: int = 0
+    is_suite: bool = False
+    has_town_spaces: bool = False  # whether the target is RandomTown-v0
     closing: ExitStack = field(default_factory=ExitStack)  # is closed after scoring
 
     def environment(self, model: Model, by_link: bool | None = None) -> Any:

@@ -10,10 +10,18 @@ def list_everything() -> None:
     """List the tasks, the built-in networks and the policies."""
     from tollgym.network.builtin import BUILT_IN
     from tollgym.policies.catalogue import NAMED
-    from tollgym.tasks.registry import ALL_TASKS, OWN_NETWORK, SUITE, SUITE_TOWNS, network_name
+    from tollgym.tasks.registry import (
+        ALL_TASKS,
+        OWN_NETWORK,
+        RANDOM_TOWN,
+        SUITE,
+        SUITE_TOWNS,
+        network_name,
+    )
 
     tasks = [(task, network_name(task), meaning) for task, (meaning, _) in ALL_TASKS.items()]
     tasks.append((SUITE, f"{len(SUITE_TOWNS)} towns", "the suite: Town-v0 on each of them"))
+    tasks.append((RANDOM_TOWN, "a pool", "Town-v0 in a new town at each reset, for training"))
     tasks.append((OWN_NETWORK, "yours", "takes the keyword network"))
     header = ("task", "network", "what it is")
     print_rows([dict(zip(header, task, strict=True)) for task in tasks], numbers=False)

@@ -209,13 +209,13 @@ def resolve(
     from tollgym.simulators.protocol import SUMO
     from tollgym.tasks.keywords import network_or_town
     from tollgym.tasks.load import is_scenario, load_network
-    from tollgym.tasks.targets import is_suite, keywords_for
+    from tollgym.tasks.targets import is_many_towns, keywords_for
 
     given = {name: value for name, value in options.items() if value is not None}
     of_files = [name for name in load_network.__kwdefaults__ or () if name not in _OF_PERIODS]
     loading = {name: given.pop(name) for name in of_files if name in given}
     network: Any = target
-    if not (suite and is_suite(target)):
+    if not (suite and is_many_towns(target)):
         given = keywords_for(target, given)
         network = network_or_town(given.pop("network", None), given.pop("town", None))
         if network is None:

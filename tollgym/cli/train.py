@@ -34,12 +34,12 @@ def train(
 ) -> None:
     """Train an agent, and save it as arrays plus JSON.
 
-    With --algo apg, the task `towns` trains one policy on many generated towns.
+    With --algo apg or ppo-graph, the task `towns` trains one policy on many generated towns.
     """
     from tollgym.tasks.keywords import make_model
     from tollgym.tasks.model import check_own_days
     from tollgym.tasks.registry import SUITE, find_task
-    from tollgym.tasks.targets import is_suite, keywords_for, registered_spec
+    from tollgym.tasks.targets import is_many_towns, keywords_for, registered_spec
     from tollgym_baselines import training
     from tollgym_baselines.recipe import parse_overrides, recipe, with_episode_length
     from tollgym_baselines.run_folder import model_of_run, stored_settings
@@ -47,7 +47,7 @@ def train(
     how = {name: options.pop(name) for name in ("device", "tensorboard", "resume", "overwrite")}
     flags = {name: options.pop(name) for name in ("steps", "action_mode")}
     overrides = parse_overrides(assignments) | {k: v for k, v in flags.items() if v is not None}
-    task = SUITE if is_suite(target) else find_task(target)
+    task = SUITE if is_many_towns(target) else find_task(target)
     settings = recipe(algo.lower(), task, overrides)
     if (spec := registered_spec(target)) and spec.max_episode_steps:  # a user's own id
         chosen = {name: settings[name] for name in overrides}

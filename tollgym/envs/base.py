@@ -1,5 +1,6 @@
 """What every kind of environment offers beside its library's interface."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tollgym.assignment.codag import CoDAG
 from tollgym.engine.batch import Batch
+from tollgym.engine.hidden_state import hidden_parts
 from tollgym.network.network import Network
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, check_array
@@ -15,6 +17,16 @@ from tollgym.tasks.model import Model
 
 RENDER_MODES = ["rgb_array", "human", "ansi"]
 RENDER_FPS = 20
+
+
+class VectorHooks:
+    """What each library's vector form needs of the class that it is mixed with."""
+
+    _runner: Any  # as `runner.Runner`
+    _restart: Any  # (envs, seeds=None): the runner's reset
+    _take_options: Any  # (options, how many environments are being reset)
+    _draw: Any  # (env, render_mode): a frame
+    _close: Any
 
 
 class EnvBase:
@@ -64,6 +76,18 @@ class EnvBase:
     def has_saving(self) -> bool:
         """False where the untolled equilibrium is already optimal."""
         return self._model.scored_world.has_saving
+
+    def hidden_state(self) -> Singles:
+        """Today's hidden figures, for a critic. A scored policy that reads them is clairvoyant.
+
+        Returns:
+            One vector, or a row for each environment of a batch. It has the logarithms of the true
+            over the nominal values: four for each link's curve, one for each pair's trips, and then
+            those of the travellers. It is 0 where nothing is hidden.
+        """
+        parts = (hidden_parts(self._batch, env) for env in range(self._batch.size))
+        rows = [np.concatenate(each, axis=None) for each in parts]
+        return np.array(rows, np.float32).reshape(*self._batch_shape, -1)
 
     def read_observation(self, observation: ArrayLike) -> Readings:
         """Split an observation into its blocks, and undo their scaling.
@@ -151,6 +175,13 @@ def model_of(env: Any) -> Model:
     if base_env is None:
         raise InputError(f"expected a tollgym environment, as gym.make gives it; got {env!r:.80}")
     return base_env._next_model or base_env._model
+
+
+def row_of(batch: Any, row: int) -> Any:
+    """One of a batch of observations, which may be dictionaries."""
+    if isinstance(batch, Mapping):
+        return {key: row_of(values, row) for key, values in batch.items()}
+    return batch[row]
 
 
 def split_info(info: dict[str, Any]) -> list[dict[str, Any]]:

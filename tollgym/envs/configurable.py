@@ -10,6 +10,7 @@ import gymnasium
 
 from tollgym.engine.batch import Batch
 from tollgym.envs.base import EnvBase, batch_of, swap_batch
+from tollgym.envs.rendering import Renderer
 from tollgym.envs.runner import Runner
 from tollgym.support.arrays import Floats, Integers, Singles
 from tollgym.support.errors import InputError, InputWarning, first_few
@@ -25,7 +26,8 @@ _KEYWORDS |= {"max_episode_steps", "num_threads", "render_mode"}
 class Configurable(EnvBase):
     """An environment whose episodes can follow a curriculum."""
 
-    _runner: Runner
+    _runner: Any
+    _renderer: Renderer
 
     def configure(self, **settings: Any) -> None:
         """Change keywords from the next reset on, even if that is an automatic one.
@@ -50,7 +52,7 @@ class Configurable(EnvBase):
         self._runner = Runner(model, size, max_episode_steps, **how)
         self._batch, self._batch_shape = batch_of(self._runner), (size,)
 
-    def _take_options(self, options: Mapping[str, Any] | None) -> None:
+    def _take_options(self, options: Mapping[str, Any] | None, resetting: int = 1) -> None:
         """Configure from a reset's options. PettingZoo's `api_test` passes one named "options"."""
         settings = {name: value for name, value in (options or {}).items() if name != "options"}
         if unknown := [repr(name) for name in settings if name not in _KEYWORDS]:
@@ -58,8 +60,16 @@ class Configurable(EnvBase):
                 f"reset has no option {first_few(unknown)}. It takes {', '.join(CHANGEABLE)}. A "
                 "wrapper must take its own options out before it passes the rest on"
             )
+        self._check_together(resetting, has_settings=bool(settings))
         if settings:
             self.configure(**settings)
+
+    def _draw(self, env: int, mode: str | None) -> Any:
+        return self._renderer.render(self._batch, env)
+
+    def _close(self) -> None:
+        self._renderer.close()
+        self._batch.close()
 
     def _renew(self) -> None:
         """Before a reset, take on any new settings."""

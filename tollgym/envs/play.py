@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,7 @@ _BATCH_BYTES = 400e6
 _MAX_BATCH = 1024
 _DAILY = ("travel_time", "social_cost", "revenue", "toll_change", "least_cost")
 _BY_LINK = ("flows", "tolls")
+DETERMINISTIC = ContextVar("deterministic", default=True)  # what every `predict` is told
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,8 +185,10 @@ def _ask_each(policy: Any, observations: Singles, state: Any, starts: Flags) -> 
 
 
 def ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:
-    """A policy's deterministic action, and its next state."""
-    answer = policy.predict(observations, state=state, episode_start=starts, deterministic=True)
+    """A policy's action, and its next state."""
+    answer = policy.predict(
+        observations, state=state, episode_start=starts, deterministic=DETERMINISTIC.get()
+    )
     if not (isinstance(answer, tuple) and len(answer) == 2):
         raise InputError(f"predict must return the pair (action, state); got {answer!r:.60}")
     return answer

@@ -5,60 +5,32 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollgym.envs.base import RENDER_FPS, split_info
+from tollgym.envs.base import RENDER_FPS, VectorHooks, row_of, split_info
 from tollgym.envs.configurable import Configurable
 from tollgym.envs.rendering import Renderer
 from tollgym.support.arrays import Flags, Singles
 from tollgym.support.errors import InputError, require
+from tollgym.support.imports import import_attribute
 from tollgym.tasks.keywords import make_model
+from tollgym.tasks.registry import RANDOM_TOWN_FORMS
 from tollgym.tasks.seeds import MAX_EVALUATION_SEED
-from tollgym.tasks.targets import TASK_DAYS, days_for, keywords_for
+from tollgym.tasks.targets import TASK_DAYS, days_for, is_many_towns, keywords_for
 
 if not TYPE_CHECKING:
     require("stable_baselines3", "rl")
 from stable_baselines3.common.vec_env import VecEnv
 
 
-class SB3VecEnv(Configurable, VecEnv):
-    """Many environments in SB3's vector form. It equals a `DummyVecEnv` of single ones.
-
-    Args:
-        target: a task's id, a `Network`, a built-in name or a path.
-        num_envs: the number of environments in the batch.
-        seed: environment i gets `seed + i` at the first reset. From 2**32 up, it keeps training
-            apart from the evaluation episodes: an algorithm's own seed is then added to it.
-        max_episode_steps: the day on which episodes are truncated; by default the task's.
-        num_threads: by default as many cores as the batch is large enough to use.
-        render_mode: as in `TollEnv`.
-        **keywords: those of `TollEnv`.
-
-    Attributes:
-        network, codag, beta, tollable, max_toll: the nominal facts, as in `TollEnv`.
-
-    Example:
-        >>> tollgym.SB3VecEnv("tollgym/Braess-v0", num_envs=4, seed=2**32).reset().shape
-        (4, 15)
-    """
+class SB3Form(VectorHooks, VecEnv):
+    """SB3's rules for seeds and resets, on any runner."""
 
     _seed_offset = 0  # is added to any evaluation seed that comes before the first reset
 
     def __init__(
-        self,
-        target: Any,
-        num_envs: int = 1,
-        *,
-        seed: int | None = None,
-        max_episode_steps: int | None = TASK_DAYS,
-        num_threads: int | None = None,
-        render_mode: str | None = None,
-        **keywords: Any,
+        self, size: int, observations: Any, actions: Any, seed: int | None, render_mode: Any
     ) -> None:
-        self._renderer = Renderer(render_mode)
-        self.render_mode = render_mode
-        model, self._actions = make_model(**keywords_for(target, keywords)), None
-        self._run(model, num_envs, days_for(target, max_episode_steps), threads=num_threads)
-        interface = model.interface
-        VecEnv.__init__(self, num_envs, interface.observation_space(), interface.action_space())
+        self.render_mode, self._actions = render_mode, None
+        super().__init__(size, observations, actions)
         self.metadata = {**self.metadata, "render_fps": RENDER_FPS}  # type: ignore[dict-item]
         if seed is not None:
             self.seed(seed)
@@ -77,7 +49,7 @@ class SB3VecEnv(Configurable, VecEnv):
             raise InputError(
                 "the environments of a batch share their settings: give all the same options"
             )
-        self._take_options(first)
+        self._take_options(first, self.num_envs)
         observations, _, info = self._restart(np.arange(self.num_envs), self._seeds)
         self.reset_infos = split_info(info)
         if self._seeds[0] is not None:
@@ -100,18 +72,17 @@ class SB3VecEnv(Configurable, VecEnv):
             observations, _, info = self._restart(ended)
             reset_infos = split_info(info)
             for env in ended:
-                infos[env]["terminal_observation"] = last[env]
+                infos[env]["terminal_observation"] = row_of(last, env)
                 self.reset_infos[env] = reset_infos[env]
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
         """Close the window, if there is one, and any simulators."""
-        self._renderer.close()
-        self._batch.close()
+        self._close()
 
     def get_images(self) -> list[Any]:
         """A frame for each environment."""
-        return [self._renderer.render(self._batch, env) for env in range(self.num_envs)]
+        return [self._draw(env, self.render_mode) for env in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         """An attribute of the batch, once for each environment."""
@@ -128,17 +99,62 @@ class SB3VecEnv(Configurable, VecEnv):
         envs = list(self._get_indices(indices))
         if method_name == "render":  # a window shows the first environment alone
             shown = envs[:1] if self.render_mode == "human" else envs
-            frames = [self._renderer.render(self._batch, env) for env in shown]
+            frames = [self._draw(env, self.render_mode) for env in shown]
             return frames + [None] * (len(envs) - len(shown))
+        if method_name == "hidden_state":
+            return list(self.hidden_state()[envs])  # type: ignore[attr-defined]
         if method_name == "get_wrapper_attr":
             return self.get_attr(*args, *kwargs.values(), indices=envs)  # type: ignore[misc]
         if method_name == "has_wrapper_attr":
             return [hasattr(self, *args, *kwargs.values())] * len(envs)
         if method_name != "configure" or len(set(envs)) != self.num_envs:
             raise NotImplementedError(f"call {method_name} on the batch itself, or use DummyVecEnv")
-        self.configure(*args, **kwargs)
+        self.configure(*args, **kwargs)  # type: ignore[attr-defined]
         return [None] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         """No environment of a batch is wrapped."""
         return [False for _ in self._get_indices(indices)]
+
+
+class SB3VecEnv(Configurable, SB3Form):
+    """Many environments in SB3's vector form. It equals a `DummyVecEnv` of single ones.
+
+    Args:
+        target: a task's id, a `Network`, a built-in name or a path. "towns" is RandomTown-v0.
+        num_envs: the number of environments in the batch.
+        seed: environment i gets `seed + i` at the first reset. From 2**32 up, it keeps training
+            apart from the evaluation episodes: an algorithm's own seed is then added to it.
+        max_episode_steps: the day on which episodes are truncated; by default the task's.
+        num_threads: by default as many cores as the batch is large enough to use.
+        render_mode: as in `TollEnv`.
+        **keywords: those of `TollEnv`.
+
+    Attributes:
+        network, codag, beta, tollable, max_toll: the nominal facts, as in `TollEnv`.
+
+    Example:
+        >>> tollgym.SB3VecEnv("tollgym/Braess-v0", num_envs=4, seed=2**32).reset().shape
+        (4, 15)
+    """
+
+    def __new__(cls, target: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        if is_many_towns(target):
+            return import_attribute(RANDOM_TOWN_FORMS["sb3"])(*arguments, **keywords)
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        target: Any,
+        num_envs: int = 1,
+        *,
+        seed: int | None = None,
+        max_episode_steps: int | None = TASK_DAYS,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._renderer, model = Renderer(render_mode), make_model(**keywords_for(target, keywords))
+        self._run(model, num_envs, days_for(target, max_episode_steps), threads=num_threads)
+        spaces = model.interface.observation_space(), model.interface.action_space()
+        super().__init__(num_envs, *spaces, seed, render_mode)

@@ -158,8 +158,7 @@ class TollEnv(Configurable, gymnasium.Env[Singles, Singles]):
 
     def close(self) -> None:
         """Close the window, if there is one, and any simulators."""
-        self._renderer.close()
-        self._batch.close()
+        self._close()
 
     @property
     def shares(self) -> Floats:

@@ -11,6 +11,7 @@ from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_d
 from tollgym.engine.days import days_of
 from tollgym.engine.stability import settles
 from tollgym.envs.base import model_of
+from tollgym.envs.play import DETERMINISTIC
 from tollgym.evaluation.named_policies import (
     NamedPolicy,
     resolve_policies,
@@ -36,9 +37,10 @@ from tollgym.support.progress import progress
 from tollgym.support.threads import available_cores
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model, check_own_days
-from tollgym.tasks.registry import SUITE_TOWNS, TOWN
+from tollgym.tasks.registry import SUITE, SUITE_TOWNS, TOWN, short_name
 from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED, first_town_seed
-from tollgym.tasks.targets import days_for, episodes_for, is_suite, keywords_for
+from tollgym.tasks.targets import days_for, episodes_for, is_many_towns, is_suite, keywords_for
+from tollgym.towns.envs import OnTowns
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
 
@@ -55,6 +57,7 @@ def evaluate(
     who_pays: bool = False,
     published: bool = False,
     workers: int | None = None,
+    deterministic: bool = True,
     **keywords: Any,
 ) -> Comparison:
     """Score policies on the same seeded episodes.
@@ -91,6 +94,8 @@ def evaluate(
             1,000,000. By default, only none and marginal are then played.
         workers: how many of a simulator's episodes are played side by side, each in a process. By
             default it is one for each core with SUMO and UXsim, and 1 with your own simulator.
+        deterministic: what a policy's `predict` is told. With False, PyTorch's generator is seeded
+            for each policy. Agents that tollgym has stored have only a deterministic action.
         **keywords: the environment's; see `TollEnv`.
 
     Returns:
@@ -114,8 +119,12 @@ def evaluate(
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
     if not (wrappers is None or callable(wrappers)):
         raise InputError(f"wrappers must be a function of an environment; got {wrappers!r:.60}")
-    if not isinstance(published, bool | np.bool_):
-        raise InputError(f"published must be True or False; got {published!r:.60}")
+    for name, flag in {"published": published, "deterministic": deterministic}.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name} must be True or False; got {flag!r:.60}")
+    if isinstance(getattr(target, "unwrapped", None), OnTowns):
+        raise InputError(f'to score on the test towns, pass "{SUITE}" in place of the environment')
+    has_dicts = is_many_towns(target) and short_name(target) != SUITE
     policies = ["none", "marginal"] if published and policies is None else reusable(policies)
     study: Study | None = None
 
@@ -134,19 +143,19 @@ def evaluate(
         if published:
             study = study or find_study(model, seed, is_suite=town is not None)
             check_length(study, steps)
-        options = ScoringOptions(
-            target if is_environment(target) else None, wrappers, allow_pickle, steps
-        )
+        env = target if is_environment(target) else None
+        options = ScoringOptions(env, wrappers, allow_pickle, steps, town is not None, has_dicts)
         model = _with_workers(model, workers, episodes)
         if who_pays:
             check_own_days(model, "who_pays")
         with options.closing:
+            options.closing.callback(DETERMINISTIC.reset, DETERMINISTIC.set(bool(deterministic)))
             rows = resolve_policies(model, policies, options)
             return _compare(model, rows, seeds, steps, who_pays, town, study)
 
-    if not is_suite(target):
+    if not (has_dicts or is_suite(target)):
         return compare_on(target, keywords)
-    if given := keywords.keys() & {"town", "network"}:
+    if given := keywords.keys() & {"town", "network", "towns", "split"}:
         raise InputError(f"the suite has its own towns, and takes no {given.pop()}. Use {TOWN}")
     parts = []
     with progress("Scoring the towns", len(SUITE_TOWNS)) as advance:
@@ -260,6 +269,11 @@ def _seen_in_training(
     rows: list[NamedPolicy], seeds: range, unseen_seed: int | None
 ) -> Iterator[str]:
     for named in rows:
+        if any(player.is_at_home for player in named.players):
+            yield (
+                f"{named.name} was trained on this very town, so its score does not show how it does "
+                "on one that it has not seen. For that, train on RandomTown-v0."
+            )
         trained_on = [player.user.training_seeds for player in named.players if player.user]
         if shared := {seed for run in trained_on for seed in run if seed in seeds}:
             starts = ", ".join(str(run.start) for run in trained_on if run)

@@ -11,6 +11,7 @@ from tollgym.adapters.call_forms import owner_of_predict
 from tollgym.adapters.sb3_files import load_zip
 from tollgym.adapters.user_policies import ScoringOptions, UserPolicy, adapt_policy
 from tollgym.engine.hidden_reads import Episodes, recording_reads
+from tollgym.evaluation.transfer import is_town, on_random_town, shared_weights, trained_here
 from tollgym.policies.agent import (
     Agent,
     GraphAgent,
@@ -33,6 +34,7 @@ from tollgym.support.errors import InputError, InputWarning
 from tollgym.support.imports import ATTRIBUTE, import_attribute
 from tollgym.tasks.model import Model, check_own_days
 from tollgym.tasks.registry import short_name
+from tollgym.towns.scoring import AsRandomTown
 
 STRONG_CONTROLLERS = ("none", "marginal", "marginal-tuned", "static", "cautious")
 
@@ -50,6 +52,7 @@ class NamedPolicy:
     key: str | None = None  # the user's name for it, where that is reserved and `name` differs
     runs: tuple["NamedPolicy", ...] = ()  # a method's training runs, which play in its place
     reads: Episodes = field(default_factory=set)  # those that it looked into as it was made
+    is_at_home: bool = False  # whether it is scored in the very town that it was trained in
 
     @property
     def players(self) -> tuple["NamedPolicy", ...]:
@@ -152,11 +155,26 @@ def resolve_policy(
         )
     if isinstance(policy, str | os.PathLike):
         policy = owner_of_predict(_load(policy, model, options.allow_pickle))
+    resolved = _resolved(name, policy, model, options)
+    return (
+        replace(resolved, is_at_home=True)
+        if is_town(model) and trained_here(policy, model)
+        else resolved
+    )
+
+
+def _resolved(name: str, policy: Any, model: Model, options: ScoringOptions) -> NamedPolicy:
+    policy = shared_weights(policy, model, options) or policy
     if isinstance(policy, GraphAgent):
         return NamedPolicy(name, model.with_action_mode("level"), policy.on)
     if isinstance(policy, type):
         with recording_reads() as reads:
-            policy = policy(options.environment(replace(model, is_practice=True)).unwrapped)
+            env = options.environment(replace(model, is_practice=True)).unwrapped
+            policy = policy(
+                AsRandomTown(env)
+                if options.has_town_spaces and not issubclass(policy, BaseController)
+                else env
+            )
         return replace(resolve_policy(name, policy, model, options), reads=reads)
     if isinstance(policy, Agent | BaseController):
         if isinstance(policy, Agent):
@@ -170,7 +188,8 @@ def resolve_policy(
             return NamedPolicy(name, model, lambda _: policy, _residual_label(policy, model))
     try:
         is_whole = isinstance(policy, Agent | BaseController)  # it never takes one link alone
-        user = adapt_policy(policy, model, options, False if is_whole else None)
+        user = None if is_whole else on_random_town(policy, model, options)
+        user = user or adapt_policy(policy, model, options, False if is_whole else None)
     except InputError as error:
         raise InputError(f"the policy {name!r}: {error}") from None
     return NamedPolicy(

@@ -1,6 +1,8 @@
 """Playing policies on one set of episodes, and scoring them against the references."""
 
+import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +13,7 @@ from tollgym.assignment.trapping import TRAP, overcharge, trap_message
 from tollgym.design.who_pays import who_pays as gains_and_losses
 from tollgym.engine.days import days_of
 from tollgym.engine.hidden_reads import episodes_of, note_read, recording_reads
-from tollgym.envs.play import Record, play
+from tollgym.envs.play import DETERMINISTIC, Record, play
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
 from tollgym.scores.policy_result import PolicyResult, possible_savings, summarise
 from tollgym.scores.statistics import score_fields
@@ -21,6 +23,17 @@ from tollgym.support.progress import progress
 from tollgym.tasks.model import Model
 
 _MEANS = ("travel_time", "social_cost", "revenue", "toll_change", "seconds", "ledger")
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Let a policy that samples with PyTorch draw the same again, and leave the user's draws."""
+    if DETERMINISTIC.get() or not (torch := sys.modules.get("torch")):
+        yield
+        return
+    with torch.random.fork_rng():
+        torch.manual_seed(seed)
+        yield
 
 
 class Scorer:
@@ -104,7 +117,8 @@ class Scorer:
         return replace(result, hand_made=named.hand_made)
 
     def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:
-        record = self._played(named, place, least_cost)
+        with _seeded(self._seeds[0]):
+            record = self._played(named, place, least_cost)
         self._teleports[named.name] = record.teleports
         return record
 

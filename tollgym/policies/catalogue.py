@@ -1,6 +1,7 @@
 """Policies by name."""
 
 import os
+import re
 from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
@@ -23,7 +24,7 @@ from tollgym.policies.static import static, static_tuned
 from tollgym.support.errors import InputError, suggest
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
-from tollgym.tasks.registry import ALL_TASKS, network_name, short_name
+from tollgym.tasks.registry import ALL_TASKS, SUITE, network_name, short_name
 
 # name: (what it is, a function that makes it for an environment)
 CONTROLLERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
@@ -72,6 +73,8 @@ def shipped_agents() -> Path:
 def shipped_agent(name: str, model: Model) -> Path:
     """The folder of the agent that trained on the model's own task."""
     task, network = task_of(model), model.world.network.name
+    if re.fullmatch(r"town-\d+", network) and (folder := shipped_agents() / SUITE / name).is_dir():
+        return folder
     alike = [each for each in ALL_TASKS if network_name(each) == network]
     folders = {each: shipped_agents() / short_name(each) / name for each in alike}
     folders = {each: folder for each, folder in folders.items() if folder.is_dir()}

@@ -13,6 +13,12 @@ EPISODE_DAYS = 300
 OWN_NETWORK = "tollgym/Network-v0"
 TOWN = "tollgym/Town-v0"
 UXSIM = "tollgym/UXsim-v0"
+RANDOM_TOWN = "tollgym/RandomTown-v0"
+RANDOM_TOWN_FORMS = {
+    "single": "tollgym.towns.envs:RandomTownEnv",
+    "vector": "tollgym.towns.envs:RandomTownVectorEnv",
+    "sb3": "tollgym.towns.sb3:RandomTownSB3VecEnv",
+}
 SUITE, SUITE_TOWNS = "towns", range(32)  # Town-v0 on each of these towns
 
 _NINE_NODE = {"network": "nine-node", "beta": 1.0}
@@ -177,6 +183,11 @@ def register_tasks() -> None:
                 max_episode_steps=task_steps(task),
                 kwargs=TaskKeywords(settings),
             )
+    if RANDOM_TOWN not in gymnasium.registry:
+        single, vector = RANDOM_TOWN_FORMS["single"], RANDOM_TOWN_FORMS["vector"]
+        gymnasium.register(
+            RANDOM_TOWN, single, max_episode_steps=EPISODE_DAYS, vector_entry_point=vector
+        )
 
 
 def find_task(name: Any) -> str | None:

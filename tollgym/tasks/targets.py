@@ -17,6 +17,7 @@ from tollgym.tasks.registry import (
     ALL_TASKS,
     EPISODE_DAYS,
     NAMESPACE,
+    RANDOM_TOWN,
     SUITE,
     TOWN,
     find_task,
@@ -47,17 +48,24 @@ def is_suite(target: Any) -> bool:
     return True
 
 
+def is_many_towns(target: Any) -> bool:
+    """Whether `target` names the suite, or the environment that trains for it."""
+    return is_suite(target) or (
+        isinstance(target, str) and short_name(target) == short_name(RANDOM_TOWN)
+    )
+
+
 def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a task's id, or of a `Network`, a built-in name or a path."""
     if task := find_task(target):
         return overridden(ALL_TASKS[task][1] if task in ALL_TASKS else {}, overrides)
+    if is_many_towns(target):
+        raise InputError(
+            f"{target} is many networks. For one of them, use {TOWN} with town (--town)"
+        )
     if spec := registered_spec(target):
         keywords = {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
         return overridden(keywords, overrides)
-    if is_suite(target):
-        raise InputError(
-            f"{SUITE} is many networks. For one of them, use {TOWN} with town (--town)"
-        )
     if (
         isinstance(target, str)
         and target not in BUILT_IN
@@ -91,7 +99,7 @@ def registered_spec(target: Any) -> EnvSpec | None:
     """What a user registered with Gymnasium as `target`. Tasks, networks and paths come first."""
     if not isinstance(target, str) or find_task(target) or target in BUILT_IN:
         return None
-    if os.path.exists(os.path.expanduser(target)):
+    if os.path.exists(os.path.expanduser(target)) or target == RANDOM_TOWN:
         return None
     if parts := _ID_IN_MODULE.fullmatch(target):  # as in gym.make, the module registers the id
         module, target = parts.groups()

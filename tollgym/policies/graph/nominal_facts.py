@@ -5,6 +5,7 @@ counted in units of its flow there, and its tolls in units of its marginal toll 
 """
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from tollgym.support.arrays import Floats, Integers
 from tollgym.tasks.model import Model
 
 CONTEXT = 18  # columns of `Links.context`
+FIXED_COLUMNS = CONTEXT + 3
 CHECK_CONTEXT = 11  # and of `CheckFacts.context`
 _LEAST_FLOW = 0.02  # of the typical flow: a link that is nearly empty still needs a unit
 _NEVER = 1e6  # a daily reach, as a share of max_toll, that is no limit
@@ -220,6 +222,19 @@ def _check_facts(model: Model, links: LinkFacts, priors: Priors) -> CheckFacts:
         (weight * is_sensed / (weight @ is_sensed or 1.0))[None],
         ones[None],
     )
+
+
+def fixed_columns(facts: NominalFacts) -> Floats:
+    """All that the network reads of a link beside its features, (links, FIXED_COLUMNS)."""
+    links = facts.links
+    return np.c_[links.context, links.uncertainty, links.toll / links.per_toll, 1 / links.per_toll]
+
+
+def from_columns(columns: Any) -> Any:
+    """The reverse, as facts that have only those fields."""
+    uncertainty, toll, unit = (columns[..., CONTEXT + place] for place in range(3))
+    known = {"uncertainty": uncertainty, "toll": toll / unit, "per_toll": 1 / unit}
+    return SimpleNamespace(links=SimpleNamespace(context=columns[..., :CONTEXT], **known))
 
 
 def join(all_facts: Sequence[NominalFacts]) -> NominalFacts:

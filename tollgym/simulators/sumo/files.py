@@ -59,7 +59,7 @@ def read_files(path: Path) -> Files:
         demand = list(_parsed(folder / "demand.xml"))
     additional = Element("additional")
     for name in filter(None, given.get("additional-files", "").split(",")):
-        additional.extend(_without_outputs(Path(name)))
+        additional.extend(list(_without_outputs(Path(name))))
     options = {"mesosim": "true", "meso-junction-control": "true"}
     options |= {name: given[name] for name in given.keys() - {*_DROPPED, *_FILE_LISTS}}
     notes = [f"SUMO's option {name} is not applied." for name in _DROPPED[:3] if name in given]

@@ -18,7 +18,6 @@ from helpers import cli, make, play, series
 from tollgym import BPR, InputError, Network
 from tollgym.envs.base import model_of
 from tollgym.policies.catalogue import task_of
-from tollgym.simulators import uxsim as adapter
 from tollgym.simulators.uxsim import UXsim
 from tollgym.tasks.tuned import shipped
 
@@ -59,7 +58,7 @@ def test_a_bottleneck_delays_trips_as_queueing_theory_says(trips):
     wait = 60 * max(trips / (DISCHARGE * 1000) - 1, 0) / 2
     assert flows == pytest.approx([trips] * 4)
     assert time / trips == pytest.approx(10 + wait, rel=0.03)
-    assert latencies.sum() == pytest.approx(10 + wait, rel=0.03) or trips == 4200
+    assert latencies.sum() == pytest.approx(10 + wait, rel=0.03)
 
 
 def test_waiting_to_enter_and_trips_that_never_arrive_count():
@@ -68,7 +67,22 @@ def test_waiting_to_enter_and_trips_that_never_arrive_count():
     arrived = DISCHARGE * 1000 * (240 - 10) / 60
     assert time == pytest.approx(14_000 * (240 - 30) - arrived * (240 - 10) / 2, rel=0.02)
     assert flows[-1] < 6000
-    assert flows @ latencies < 0.9 * time
+    assert flows @ latencies == pytest.approx(time, rel=0.02)
+
+
+def test_travellers_leave_a_queue_that_stands_before_their_first_link():
+    links, latency = [(0, 1), (1, 3), (0, 2), (2, 3)], BPR([0.2, 1, 10, 10], [1000, 1e5, 1e5, 1e5])
+    flows, _, time = days(UXsim(Network(links, latency, {(0, 3): 4000})), [0] * 4, 20)[-1]
+    assert flows[2] > 1000
+    assert time / 4000 < 22  # the empty route takes 20 minutes
+
+
+@pytest.mark.parametrize("hours", [0.5, 3])
+def test_a_queue_grows_for_as_long_as_its_period_lasts(hours):
+    periods = {"peak": {"hours": hours, "demand": hours}, "night": {"demand": 0.2}}
+    latencies = UXsim(tollgym.with_periods(one_road(2100), periods, period_beta=0)).reset(0)[1]
+    wait = 60 * hours * (2100 / (DISCHARGE * 1000) - 1) / 2
+    assert latencies.reshape(2, -1).sum(axis=1) == pytest.approx([10 + wait, 10], rel=0.06)
 
 
 def test_a_high_toll_empties_a_link():
@@ -92,9 +106,8 @@ def test_no_route_passes_through_an_end_only_node():
     assert UXsim(network).reset(0)[0] == pytest.approx([50, 0, 100])
 
 
-def test_a_seed_gives_one_episode_and_leaves_no_trace(tmp_path, monkeypatch, capfd):
+def test_a_seed_gives_one_episode_and_leaves_no_trace(tmp_path, monkeypatch, capfd, empty_cache):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(adapter, "cached", lambda key, compute: compute())
 
     def global_state():
         return random.getstate(), str(np.random.get_state()), dict.copy(matplotlib.rcParams)  # noqa: NPY002
@@ -102,7 +115,9 @@ def test_a_seed_gives_one_episode_and_leaves_no_trace(tmp_path, monkeypatch, cap
     env = make("UXsim", network=two_roads())
     env.reset(seed=0)  # imports UXsim
     before = global_state()
-    first, other, again = (series(play(env, seed=s, days=5), "reward") for s in (1, 2, 1))
+    first, other, again = (
+        empty_cache() or series(play(env, None, s, 5), "reward") for s in (1, 2, 1)
+    )
     assert first.tolist() == again.tolist() != other.tolist()
     assert global_state() == before
     assert (list(tmp_path.iterdir()), *capfd.readouterr()) == ([], "", "")
@@ -115,8 +130,9 @@ def test_it_passes_both_checkers():
 
 
 def test_the_task_is_sioux_falls_with_its_shipped_tuning_and_needs_the_extra_only_to_play(
-    monkeypatch,
+    monkeypatch, empty_cache
 ):
+    empty_cache()
     monkeypatch.setitem(sys.modules, "uxsim.uxsim_cpp", None)
     env = gym.make(EnvSpec.from_json(gym.spec("tollgym/UXsim-v0").to_json()))
     model = model_of(env)
@@ -126,7 +142,7 @@ def test_the_task_is_sioux_falls_with_its_shipped_tuning_and_needs_the_extra_onl
     assert "tollgym/UXsim-v0" in cli("list").stdout
     with pytest.raises(ImportError, match=r"pip install .*\[uxsim\]"):
         env.reset(seed=0)
-    done = cli("compare", "UXsim-v0")
+    done = cli("compare", "UXsim-v0", "--workers", 1)
     assert (done.exit_code, "[uxsim]" in done.stderr) == (2, True)
 
 

@@ -55,7 +55,9 @@ def score(jobs: list[Job], is_second: bool) -> None:
     policies = {name: agent or name for name, agent in zip(names, agents, strict=True)}
     how: dict[str, Any] = {"episodes": jobs[0].episodes, "seed": SECOND_SEED * is_second}
     started = time.process_time()
-    comparison = tollgym.evaluate(target_of(case), policies, **how, **CASES[case].keywords)
+    comparison = tollgym.evaluate(
+        target_of(case), policies, workers=1, **how, **CASES[case].keywords
+    )
     seconds = (time.process_time() - started) / len(jobs)
     for job, name, agent in zip(jobs, names, agents, strict=True):
         row = result_of(job, comparison, name, agent, seconds) | _by_town(comparison, name)

@@ -68,7 +68,9 @@ INSIDE = {
 }
 OUTSIDE = {
     "tollgym/SiouxFallsUncertain-v0": _hard(128, 32),
-    UXSIM: Case(4, ("marginal", "static", "delta", "cautious", "mpc", GRAPH), second=False),
+    UXSIM: Case(
+        4, ("marginal", "static", "delta", "cautious", "adaptive", "mpc", GRAPH), second=False
+    ),
 }
 FOR_A_PAPER = INSIDE | OUTSIDE
 FIRST = {task: _first(32, 8, 8) for task in FIRST_TASKS[:6]}

@@ -5,8 +5,10 @@ TOLLGYM_TEST_DATA, and the checkout of an earlier release through TOLLGYM_RELEAS
 with peers needs `pip install aequilibrae path4gmns`.
 """
 
+import os
 import platform
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -15,17 +17,19 @@ from calibration import against_path4gmns, benefit_ranges, planted_errors
 from commands import busy_design, chicago_compare, first_compare
 from descent import descent
 from endurance import endurance
+from estimator import estimator
 from learning import learning
 from measuring import Row
 from periods import chicago_periods, periods
 from real_networks import chicago, largest, terrassa
 from release import against_release
 from scale import city, grids, start_up
-from schemes import appraisal, city_scheme, schemes
-from simulators import uxsim, uxsim_day
+from schemes import appraisal, city_scheme, gantries_at_wardrop, schemes
+from simulators import sumo_day, uxsim, uxsim_day
 from solvers import wardrop
 from steps import gradients, hidden_conditions, steps, training_share
 from tollgym.support.threads import available_cores
+from towns import mixed_towns
 
 GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], ...]] = {
     "waits": (
@@ -35,10 +39,13 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], ...]] = {
         chicago_compare,
         busy_design,
         uxsim_day,
+        sumo_day,
+        estimator,
+        mixed_towns,
         against_release,
     ),
     "basics": (steps, start_up, gradients, learning, training_share, endurance),
-    "networks": (city, chicago, terrassa, grids, wardrop, schemes, appraisal),
+    "networks": (city, chicago, terrassa, grids, wardrop, schemes, appraisal, gantries_at_wardrop),
     "counts": (planted_errors, against_path4gmns, benefit_ranges),
     "times_of_day": (periods, chicago_periods, uxsim),
     "large": (city_scheme, largest),
@@ -62,4 +69,5 @@ def main(names: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    with tempfile.TemporaryDirectory() as os.environ["TOLLGYM_CACHE"]:  # so that no day is stored
+        sys.exit(main(sys.argv[1:]))

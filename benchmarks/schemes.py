@@ -6,23 +6,28 @@ An appraisal is checked against AequilibraE under the same tolls.
 import importlib.util
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import tollgym
 from measuring import MEMORY, Row, in_fresh_process, public_network, ratio, take_turns
 from solvers import aequilibrae
+from tollgym.assignment.equilibria import check_beta
+from tollgym.network.network import Network
+from tollgym.support import cache
 
 PROGRAM = """
 import time, numpy as np, tollgym
 from tollgym.design.problem import DesignProblem
 from tollgym.design.quadratic import Quadratic, Trial
 from tollgym.assignment.classes import parse_classes
+from tollgym.assignment.equilibria import check_beta
 {memory}
 tollgym.design_tolls(tollgym.grid_network(3, 3), 1, routes="detours")  # compiles
 started = time.perf_counter()
 network = tollgym.load_network({source!r}, distance_weight={weight})
-scheme = tollgym.design_tolls(network, {gantries}, beta={beta})
+scheme = tollgym.design_tolls(network, {gantries}, beta=check_beta(network, {beta}))
 print(time.perf_counter() - started, memory("VmHWM"), scheme.score)
 
 # The rival: the links with the highest flow over capacity, at their best constant tolls.
@@ -71,29 +76,58 @@ def city_scheme() -> Iterator[Row]:
     yield from _rows("Chicago Sketch", public_network("Chicago-Sketch"), 40, None, 900)
 
 
-def appraisal() -> Iterator[Row]:
-    """$3 at $18 an hour to enter the nodes within five links of Anaheim's busiest junction."""
-    measure = "appraising a cordon on Anaheim / one solve, at Wardrop's limit"
+def gantries_at_wardrop() -> Iterator[Row]:
+    """Twenty gantries on Anaheim, by default and at the default β of the environments."""
+    measure = "20 gantries on Anaheim: Wardrop's equilibrium / the logit one"
     if (folder := public_network("Anaheim")) is None:
         yield Row(measure, math.nan)
         return
-    network = tollgym.load_network(folder, time_unit="minute")
-    flows = tollgym.equilibrium(network, math.inf).flows
-    inside = set(network.links[flows.argmax()])
-    for _ in range(5):
-        inside |= {node for link in network.links if inside & set(link) for node in link}
-    how = {"prices": {"centre": tollgym.cordon(network, inside)}, "value_of_time": 18}
-    appraise = partial(tollgym.appraise, network, 3, beta=math.inf, **how)  # type: ignore[arg-type]
-    after = appraise().assignment
-    solve = partial(tollgym.equilibrium, network, math.inf, after.tolls)
-    yield ratio(measure, *take_turns((appraise, 1), (solve, 1), rounds=9), most=10)
+    network = tollgym.load_network(folder)
+    designs = [
+        (partial(tollgym.design_tolls, network, 20, beta=beta), 1)
+        for beta in (None, check_beta(network, None))
+    ]
+    yield ratio(measure, *take_turns(*designs, rounds=1), most=3)
 
-    measure = "that cordon's travel time: relative difference from AequilibraE's"
-    if not importlib.util.find_spec("aequilibrae"):
+
+def _centre(network: Network, steps: int) -> dict[int, float]:
+    """A cordon round the nodes within so many links of the busiest."""
+    inside = set(network.links[tollgym.equilibrium(network, math.inf).flows.argmax()])
+    for _ in range(steps):
+        inside |= {node for link in network.links if inside & set(link) for node in link}
+    return tollgym.cordon(network, inside)
+
+
+def _afresh(function: Callable[[], Any]) -> tuple[Callable[[], Any], int]:
+    return lambda: (cache._results.clear(), function()), 1  # type: ignore[func-returns-value]
+
+
+def appraisal() -> Iterator[Row]:
+    """A charge of a third of a mean trip's time. On Anaheim, that of $3 with two classes too."""
+    networks = [tollgym.grid_network(side, side) for side in (10, 30)]
+    if folder := public_network("Anaheim"):
+        networks.append(anaheim := tollgym.load_network(folder, time_unit="minute"))
+    for network in networks:
+        prices, rest = {"centre": _centre(network, 3)}, tollgym.equilibrium(network, math.inf)
+        charge = rest.travel_time / rest.trips.sum() / 3
+        appraise = partial(tollgym.appraise, network, charge, prices=prices)
+        solve = partial(tollgym.equilibrium, network, math.inf)
+        times = take_turns(
+            _afresh(appraise), _afresh(solve), rounds=1 if network.num_links > 1e3 else 5
+        )
+        yield ratio(
+            f"an appraisal / an equilibrium, on {network.num_links:,} links", *times, most=4
+        )
+
+    measure = "two classes under a cordon on Anaheim: travel time off AequilibraE's"
+    if not (folder and importlib.util.find_spec("aequilibrae")):
         yield Row(measure, math.nan)
         return
+    classes = [{"share": 0.5, "value_of_time": value} for value in (0.5, 1.5)]
+    how: dict[str, Any] = {"prices": {"centre": _centre(anaheim, 5)}, "classes": classes}
+    after = tollgym.appraise(anaheim, 3, value_of_time=18, **how).assignment
     with warnings.catch_warnings(action="ignore"):
-        flows = aequilibrae(network, 1e-6, after.tolls)[1]
-    theirs = flows @ network.latency(flows)
+        flows = aequilibrae(anaheim, 1e-7, after.tolls, classes)[1]
+    theirs = flows @ anaheim.latency(flows)
     source = f"{after.travel_time:,.1f} against {theirs:,.1f}"
     yield Row(measure, abs(after.travel_time / theirs - 1), "", most=1e-4, source=source)

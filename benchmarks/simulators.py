@@ -1,13 +1,15 @@
-"""UXsim-v0 against UXsim alone."""
+"""What tollgym adds to the time of UXsim and of SUMO, and how UXsim-v0 agrees with UXsim."""
 
 import math
+import os
 from collections.abc import Iterator
 from importlib.util import find_spec
 
 import gymnasium
 import numpy as np
 
-from measuring import Row, ratio, take_turns
+import tollgym
+from measuring import Row, duration, public_network, ratio, take_turns
 from tollgym.simulators.uxsim import UXsim
 from tollgym.tasks.registry import UXSIM
 
@@ -29,6 +31,25 @@ def uxsim_day() -> Iterator[Row]:
         (lambda: env.step(no_tolls - 1), 1), (lambda: alone.step(no_tolls), 2), rounds=15
     )
     yield ratio(measure, steps / 2, days, most=1.15)
+
+
+def sumo_day() -> Iterator[Row]:
+    """`static` on twenty minutes of Bologna, once its nominal network has been fitted."""
+    measure, folder = (
+        "tollgym's own processor time / SUMO's",
+        public_network("bologna-acosta", "sumo"),
+    )
+    if folder is None or not find_spec("sumolib"):
+        yield Row(measure, math.nan)
+        return
+    env = gymnasium.make("tollgym/Network-v0", network=folder / "twenty-minutes.sumocfg")
+    policy, (observation, _) = tollgym.make_policy("static", env), env.reset(seed=0)
+    before = np.array(os.times()[:4])
+    for _ in range(20):
+        observation = env.step(policy.predict(observation)[0])[0]
+    ours, theirs = (os.times()[:4] - before).reshape(2, 2).sum(axis=1) / 40
+    source = f"{duration(ours)} against {duration(theirs)} a day"
+    yield Row(measure, ours / theirs, most=0.25, source=source)
 
 
 def uxsim() -> Iterator[Row]:

@@ -40,8 +40,12 @@ def solve_due(network: Network, seed: int, days: int) -> list[float]:
             made.addVehicle(str(origin), str(end), time)
         return made
 
+    routes = {  # its own search would lead from one link's entry onto another link
+        (str(origin), str(end)): [list(map(str, route)) for route in its_routes]
+        for (origin, end), its_routes in scenario.routes.items()
+    }
     solver = SolverDUE(world, cpp=True)
     random.seed(seed)
     with matplotlib.rc_context(), contextlib.redirect_stdout(io.StringIO()):
-        solver.solve(days, print_progress=False)
+        solver.solve(days, route_sets=routes, print_progress=False)
     return [total / (len(departures) * PLATOON) / scenario.seconds for total in solver.ttts]

@@ -19,8 +19,11 @@ EXPECTED = {
     "own_network": r"price of anarchy 1\.\d+\n.*\nstatic +score 0\.8",
     "cordon_charge": r"\$1\.00: [\d,]+ entries.*\n\$\d\.\d\d: ",
     "gradients": r"by descent: +\[.*\]\nfrom the equilibrium: \[",
+    "train_across_towns": r"mine .*\nstatic ",
+    "message_passing": r"mine .*\nstatic ",
     "multi_agent": r"reward is 1\.000",
 }
+ARGUMENTS = {"train_across_towns": ["640", "2"], "message_passing": ["640", "2"]}
 HOW_TO = sorted(ROOT.glob("docs/how-to/*.md"))
 PAGES = [ROOT / "README.md", ROOT / "baselines/README.md", *sorted(ROOT.glob("docs/*.md")), *HOW_TO]
 
@@ -28,7 +31,8 @@ PAGES = [ROOT / "README.md", ROOT / "baselines/README.md", *sorted(ROOT.glob("do
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(script), "4800"])
+    monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, ["4800"])])
+    monkeypatch.setattr("tollgym.evaluation.evaluate.SUITE_TOWNS", range(1))
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(EXPECTED[script.stem], capsys.readouterr().out)
 
@@ -36,7 +40,7 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_a_pages_python_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "examples" / "town", "examples/town")
+    shutil.copytree(ROOT / "examples", "examples")
     text, names = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(compile(block, page.name, "exec"), names)

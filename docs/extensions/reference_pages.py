@@ -16,10 +16,10 @@ from tollgym.tasks.registry import ALL_TASKS, short_name
 FOLDER = GENERATED / "reference"
 NAMES = [name for name in dir(tollgym) if not name.startswith("_")]
 GROUPS = {  # by the package that defines a name
-    "Environments": ("envs", "tasks", "simulators"),
+    "Environments": ("envs", "towns", "simulators"),
     "Policies": ("policies",),
     "Scores": ("evaluation", "scores"),
-    "Networks": ("network", "formats"),
+    "Networks": ("network", "formats", "tasks"),
     "Equilibria and dynamics": ("assignment", "dynamics"),
     "Schemes and calibration": ("appraisal", "estimation"),
     "Plots and reports": ("plots", "reports"),

@@ -9,8 +9,9 @@ from tollgym.policies.notices import Constants, Notices
 from tollgym.support.arrays import Floats
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
-from tollgym.tasks.registry import EPISODE_DAYS, TASKS, TOWN
+from tollgym.tasks.registry import EPISODE_DAYS, TOWN
 from tollgym.tasks.seeds import FIRST_TUNING_SEED
+from tollgym.tasks.targets import keywords_for
 
 _TOWNS, _ROUNDS, _PAIRS, _SPREAD, _RATE = range(1000, 1006), 42, 16, 0.25, 0.12
 _START = Constants(1.0, 0.5, 0.02, 0.5, 0.5, 10.0, 3.0)
@@ -25,7 +26,7 @@ def _costs(model: Model, logs: Floats, seeds: Sequence[int]) -> Floats:
 
 def tune() -> Constants:
     """A finite-difference policy gradient, with another town in each round."""
-    models = [make_model(**dict(TASKS[TOWN][1], town=town)) for town in _TOWNS]
+    models = [make_model(**keywords_for(TOWN, {"town": town})) for town in _TOWNS]
     logs, momentum, random = np.log(_START), np.zeros(len(_START)), np.random.default_rng(0)
     for number in range(_ROUNDS):
         seeds = (FIRST_TUNING_SEED + number * _PAIRS + np.arange(_PAIRS)).repeat(2).tolist()

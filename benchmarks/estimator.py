@@ -9,11 +9,13 @@ from measuring import Row, in_fresh_process
 PROGRAM = """
 import time, tracemalloc, gymnasium, tollgym
 from tollgym.tasks.registry import TASKS
-hidden = {{k: TASKS["tollgym/SiouxFallsUncertain-v0"][1][k] for k in ("blind", "memory", "sensors")}}
+_, task = TASKS["tollgym/SiouxFallsUncertain-v0"]
+hidden = {{name: task[name] for name in ("blind", "memory", "sensors")}}
 def play(side):
     network = tollgym.grid_network(side, side)
     env = gymnasium.make("tollgym/Network-v0", network=network, routes="efficient", **hidden)
-    policy, (observation, _), state, seconds = tollgym.make_policy("adaptive", env), env.reset(seed=0), None, 0
+    policy, state, seconds = tollgym.make_policy("adaptive", env), None, 0
+    observation, _ = env.reset(seed=0)
     for _ in range(60):
         started = time.process_time()
         action, state = policy.predict(observation, state)

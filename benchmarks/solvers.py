@@ -14,6 +14,7 @@ import numpy as np
 import tollgym
 from measuring import Row, duration, public_network, take_turns
 
+_ONE = ({"share": 1.0, "value_of_time": 1.0},)
 CASES = (("SiouxFalls", 1e-6, 10), ("Anaheim", 1e-6, 10), ("Chicago-Sketch", 1e-4, 5))
 
 
@@ -39,52 +40,46 @@ def wardrop() -> Iterator[Row]:
         )
 
 
-def aequilibrae(network: Any, gap: float, tolls: Any = None) -> tuple[float, Any]:
-    """Its seconds and its link flows, on a TNTP network."""
+def aequilibrae(
+    network: Any, gap: float, tolls: Any = 0.0, classes: Any = _ONE
+) -> tuple[float, Any]:
+    """The seconds and the link flows of its version 2.0, on a TNTP network."""
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
     import pandas
     from aequilibrae.matrix import AequilibraeMatrix
-    from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+    from aequilibrae.routing import Network
+    from aequilibrae.traffic import TrafficAssignment, TrafficClass
+    from aequilibrae.traffic.vdf import bpr
 
     latency, (tails, heads) = network.latency, np.transpose(network.links)
     ids, zones = np.arange(1, len(tails) + 1), np.arange(1, np.max(list(network.demand)) + 1)
-    graph = Graph()
-    graph.network = pandas.DataFrame(
-        {
-            "link_id": ids,
-            "a_node": tails,
-            "b_node": heads,
-            "direction": np.ones(len(ids), np.int8),
-            "time": np.maximum(latency.free_flow_time, 1e-9),  # it refuses a time of zero
-            "capacity": latency.capacity,
-            "alpha": latency.alpha,
-            "power": latency.power,
-            "toll": np.zeros(len(ids)) if tolls is None else tolls,
-        }
+    links = {"link_id": ids, "a_node": tails, "b_node": heads, "direction": 1, "modes": "c"}
+    links |= {
+        "time": np.maximum(latency.free_flow_time, 1e-9),  # it refuses a time of zero
+        "capacity": latency.capacity,
+        "alpha": latency.alpha,
+        "beta": latency.power,
+        "toll": tolls,
+    }
+    trips, groups = np.zeros((len(zones), len(zones))), []
+    trips[tuple(np.transpose(list(network.demand)) - 1)] = list(network.demand.values())
+    for number, group in enumerate(classes):
+        demand, name = AequilibraeMatrix(index=zones), f"class_{number}"
+        demand[name] = group["share"] * trips
+        how = {"name": name, "vot": group["value_of_time"], "fixed_cost_field": "toll"}
+        blocked = {"block_centroid_flows": bool(network.end_only)}
+        groups.append(
+            TrafficClass(mode="c", cost="time", demand=demand, graph_options=blocked, **how)
+        )
+    assignment = TrafficAssignment(
+        network=Network(pandas.DataFrame(links), centroids=zones),
+        classes=groups,
+        time_field="time",
+        capacity_field="capacity",
+        vdf=bpr,
+        name_mapping={"alpha": "alpha", "beta": "beta"},
+        algorithm="bfw",
     )
-    graph.prepare_graph(zones)
-    graph.set_graph("time")
-    graph.set_blocked_centroid_flows(bool(network.end_only))
-
-    matrix = AequilibraeMatrix()
-    matrix.create_empty(zones=len(zones), matrix_names=["trips"], memory_only=True)
-    matrix.index[:], matrix.matrices[:] = zones, 0.0
-    for (origin, destination), trips in network.demand.items():
-        matrix.matrices[origin - 1, destination - 1, 0] = trips
-    matrix.computational_view(["trips"])
-
-    assignment, cars = TrafficAssignment(), TrafficClass("cars", graph, matrix)
-    if tolls is not None:
-        cars.set_fixed_cost("toll")
-    assignment.set_classes([cars])
-    assignment.set_vdf("BPR")
-    assignment.set_vdf_parameters({"alpha": "alpha", "beta": "power"})
-    assignment.set_capacity_field("capacity")
-    assignment.set_time_field("time")
-    assignment.set_algorithm("bfw")
-    assignment.set_cores(2)
-    assignment.max_iter, assignment.rgap_target = 20_000, gap
     started = time.perf_counter()
-    assignment.execute()
-    seconds = time.perf_counter() - started
-    return seconds, assignment.results()["PCE_tot"].reindex(ids).fillna(0).to_numpy()
+    assignment.execute(max_iterations=20_000, rgap=gap, cores=2)
+    return time.perf_counter() - started, np.array(assignment.assignment.total_flow)

@@ -50,13 +50,13 @@ copybutton_exclude = ".linenos, .gp, .go"
 
 # The sidebar. It is kept out of index.md, where a repository host would show it as code.
 COPIES = "generated/repository"
-HOW_TO = ("train", "publish", "reward", "controller", "simulator", "cordon")
+HOW_TO = ("train", "publish", "reward", "controller", "simulator", "sumo", "cordon", "counts")
 CONTENTS = {
     "Start": ["Tutorial <tutorial>", f"The study <{COPIES}/baselines/README>", "glossary"],
     "How to": [f"how-to/{name}" for name in HOW_TO],
     "The benchmark": ["model", "environments", "tasks", "keywords", "simulators"],
     "Policies": ["policies", "graph", "training"],
-    "Networks and schemes": ["networks", "files", "periods", "schemes"],
+    "Networks and schemes": ["networks", "files", "periods", "schemes", "calibration"],
     "Look up": ["reference", "command-line", "pictures", f"Examples <{COPIES}/examples>"],
     "The project": ["performance", "architecture", f"Changes <{COPIES}/CHANGELOG>"],
 }

@@ -47,13 +47,13 @@ def as_actions(seen: dict[str, Any], offsets: torch.Tensor) -> Any:
 
 
 steps, towns = (int(word) for word in sys.argv[1:] or (100_000, 200))
-envs = gym.make_vec("tollgym/RandomTown-v0", 32, towns=towns, review_days=DAYS)
+envs: Any = gym.make_vec("tollgym/RandomTown-v0", 32, towns=towns, review_days=DAYS)
 torch.manual_seed(0)
-network = Network(envs.observation_space["links"].shape[-1])  # type: ignore[index]
+network = Network(envs.observation_space["links"].shape[-1])
 optimiser = torch.optim.Adam(network.parameters(), 3e-3)
 for step in range(0, steps, 10 * envs.num_envs):
     if step % (30 * envs.num_envs) == 0:  # each group plays one episode, so that its luck cancels
-        seen, _ = envs.reset(seed=[2**41 + step + env // GROUP for env in range(envs.num_envs)])  # type: ignore[arg-type]
+        seen, _ = envs.reset(seed=[2**41 + step + env // GROUP for env in range(envs.num_envs)])
     scores, loss = torch.zeros(envs.num_envs), torch.zeros(())
     for _ in range(10):
         means = network(seen)

@@ -15,6 +15,6 @@ envs = tollgym.SB3VecEnv("towns", 64, seed=2**40, towns=towns, review_days=5, ma
 scaled = VecNormalize(tollgym.SharedEpisodes(envs), norm_obs=False, gamma=0.8, clip_reward=5)
 model = PPO(
     tollgym.GraphPolicy, scaled, gamma=0.8, gae_lambda=0.8, learning_rate=lambda left: 6e-3 * left,
-    n_steps=10, batch_size=320, n_epochs=2, policy_kwargs={"log_std_init": -2.5}, seed=0, device="cpu",
+    n_steps=10, batch_size=320, n_epochs=2, policy_kwargs={"log_std_init": -2.5}, seed=0,
 ).learn(steps)  # fmt: skip
 print(tollgym.evaluate("towns", {"mine": model, "static": "static"}, episodes=2))

@@ -101,7 +101,7 @@ def _actor(learner: Any) -> tuple[list[torch.nn.Module], str]:
 def export(learner: Any, model: Model | None, settings: dict[str, Any]) -> Agent:
     """The learner's deterministic policy, with its normalisation, as it is now."""
     if isinstance(learner.policy, GraphPolicy):
-        return learner.policy._as_agent()
+        return learner.policy.as_agent()
     assert model is not None
     normaliser = learner.get_vec_normalize_env()
     arrays = {

@@ -17,6 +17,7 @@ import pytest
 
 import tollgym
 from helpers import cli
+from tollgym.envs.base import model_of
 from tollgym.network.network import provenance
 from tollgym.simulators.sumo import days, programs
 from tollgym.simulators.sumo.days import Sumo
@@ -60,6 +61,16 @@ def test_a_toll_saves_time_and_the_nominal_network_fits():
     assert tollgym.appraise(network, {"bridge": 0.25}, value_of_time=18).net_benefit > 0
 
 
+def test_controllers_post_the_models_tolls_only_as_far_as_its_fit_holds():
+    model = model_of(gym.make("tollgym/Network-v0", network=BRIDGE))
+    assert 0.8 < model.trust <= 1
+    observation = tollgym.TollEnv(model).reset(seed=0)[0]
+    for name in ("static", "cautious", "adaptive", "mpc"):
+        policies = (tollgym.make_policy(name, model.with_simulator(trust=t)) for t in (1.0, 0.2))
+        full, wary = ((policy.predict(observation)[0] + 1).sum() for policy in policies)
+        assert 0 < wary < 0.4 * full
+
+
 def test_the_travel_time_is_that_of_sumos_own_trips_with_their_waits(edited, monkeypatch):
     route = '<route id="direct" edges="approach high_street bridge avenue"/><flow id="cars"'
     fixed = [('<flow id="cars"', route), ('from="approach" to="avenue"', 'route="direct"')]
@@ -73,7 +84,7 @@ def test_the_travel_time_is_that_of_sumos_own_trips_with_their_waits(edited, mon
     trips = list(ElementTree.parse(path.parent / "own.xml").iter("tripinfo"))
     times = np.array([[float(trip.get(k)) for k in ("duration", "departDelay")] for trip in trips])
     assert times[:, 1].sum() > 0.1 * total
-    # Each vehicle of a flow draws its speed in another order than the single ones that stand for it.
+    # A flow's vehicles draw their speeds in another order than the single ones made of it.
     assert total == pytest.approx(times.sum(), rel=0.01)
     is_car = [trip.get("vType") != "bus" for trip in trips]
     assert flows @ latencies == pytest.approx(times[is_car].sum(), rel=0.01)

@@ -140,7 +140,7 @@ def test_a_graph_policy_is_scored_on_any_network_and_its_own_town_is_named(wrap)
     keywords = {"policy_kwargs": tollgym.GraphPolicy.keywords(envs), "learning_rate": 0.01}
     policies = {"mine": (model := trained(tollgym.GraphPolicy, envs, **keywords))}
     home, away = tollgym.evaluate(
-        "towns", policies | {"it": model.policy._as_agent()}, **SHORT
+        "towns", policies | {"it": model.policy.as_agent()}, **SHORT
     ).towns
     assert home["mine"].score == pytest.approx(home["it"].score, abs=1e-4)
     assert away["mine"].score == away["it"].score

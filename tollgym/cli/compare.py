@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from tollgym.cli.options import CommaList, environment_options, resolve
 from tollgym.cli.output import on_interrupt, only_errors, print_blocks, say
@@ -27,7 +28,7 @@ from tollgym.support.files import check_writable, to_json
     help="The training runs of one method, as one row. * matches paths. May be repeated.",
 )
 @click.option("--published", is_flag=True, help="Add the study's rows for this task.")
-@click.option("--episodes", type=int, help="For each policy.  [default: 16, or 4 in SUMO]")
+@click.option("--episodes", default=16, help="For each policy.  [default: 16, or 4 in SUMO]")
 @click.option("--workers", type=int, help="A simulator's episodes side by side.  [default: cores]")
 @click.option("--seed", default=0, show_default=True, help="The first episode's seed.")
 @click.option("--max-episode-steps", type=int, help="Days in an episode.  [default: the task's]")
@@ -50,7 +51,7 @@ def compare(
     import tollgym
     from tollgym.engine.precompile import compiling_on_two_cores
     from tollgym.reports.comparison_text import summary
-    from tollgym.tasks.targets import days_for, episodes_for
+    from tollgym.tasks.targets import EPISODES, days_for, episodes_for
 
     click.get_current_context().with_resource(compiling_on_two_cores())
     for path in filter(None, (report, trajectories)):
@@ -60,7 +61,8 @@ def compare(
     if methods := options.pop("runs"):
         how["policies"] = _with_runs(how["policies"], methods)
     network, keywords = resolve(target, options, suite=True)
-    how["episodes"] = episodes_for(target, how["episodes"])
+    if click.get_current_context().get_parameter_source("episodes") is ParameterSource.DEFAULT:
+        how["episodes"] = episodes_for(target, EPISODES)
     if how["max_episode_steps"] is None:
         how["max_episode_steps"] = days_for(target)
     # Policies may print, and the notes repeat these warnings at the end.

@@ -27,6 +27,7 @@ class VectorHooks:
     _take_options: Any  # (options, how many environments are being reset)
     _draw: Any  # (env, render_mode): a frame
     _close: Any
+    _first_seed: int | None
 
 
 class EnvBase:
@@ -177,7 +178,7 @@ def model_of(env: Any) -> Model:
     return base_env._next_model or base_env._model
 
 
-def row_of(batch: Any, row: int) -> Any:
+def row_of(batch: Any, row: Any) -> Any:
     """One of a batch of observations, which may be dictionaries."""
     if isinstance(batch, Mapping):
         return {key: row_of(values, row) for key, values in batch.items()}

@@ -184,7 +184,7 @@ def _ask_each(policy: Any, observations: Singles, state: Any, starts: Flags) -> 
     return np.concatenate(actions), states
 
 
-def ask(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:
+def ask(policy: Any, observations: Any, state: Any, starts: Flags) -> tuple[Any, Any]:
     """A policy's action, and its next state."""
     answer = policy.predict(
         observations, state=state, episode_start=starts, deterministic=DETERMINISTIC.get()

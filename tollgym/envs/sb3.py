@@ -1,5 +1,6 @@
 """The native Stable-Baselines3 vector environment."""
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -138,11 +139,6 @@ class SB3VecEnv(Configurable, SB3Form):
         (4, 15)
     """
 
-    def __new__(cls, target: Any = None, *arguments: Any, **keywords: Any) -> Any:
-        if is_many_towns(target):
-            return import_attribute(RANDOM_TOWN_FORMS["sb3"])(*arguments, **keywords)
-        return super().__new__(cls)
-
     def __init__(
         self,
         target: Any,
@@ -158,3 +154,10 @@ class SB3VecEnv(Configurable, SB3Form):
         self._run(model, num_envs, days_for(target, max_episode_steps), threads=num_threads)
         spaces = model.interface.observation_space(), model.interface.action_space()
         super().__init__(num_envs, *spaces, seed, render_mode)
+
+    @functools.wraps(__init__, assigned=())  # so that help() shows those arguments
+    def __new__(cls, target: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        if is_many_towns(target):
+            return import_attribute(RANDOM_TOWN_FORMS["sb3"])(*arguments, **keywords)
+        return super().__new__(cls)
+

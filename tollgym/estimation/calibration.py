@@ -120,7 +120,7 @@ def calibrated(original: Network, network: Network, counts: Counts) -> Calibrate
         f"The count of {counts.values[place]:,.0f} on {counts.labels[place]} is far from all the "
         f"others, by which it would be {flows['fitted'][place]:,.0f}. It is left out of the fit, "
         "but counts in the measures."
-        for place in np.flatnonzero(~model.is_used)
+        for place in np.flatnonzero(~model.is_used).tolist()
     ]
     after = run.solved.flows @ run.curves.latency(run.solved.flows) / run.trips.sum()
     return Calibrated(

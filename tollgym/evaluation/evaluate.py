@@ -39,7 +39,14 @@ from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model, check_own_days
 from tollgym.tasks.registry import SUITE, SUITE_TOWNS, TOWN, short_name
 from tollgym.tasks.seeds import MAX_EPISODES, MAX_EVALUATION_SEED, first_town_seed
-from tollgym.tasks.targets import days_for, episodes_for, is_many_towns, is_suite, keywords_for
+from tollgym.tasks.targets import (
+    EPISODES,
+    days_for,
+    episodes_for,
+    is_many_towns,
+    is_suite,
+    keywords_for,
+)
 from tollgym.towns.envs import OnTowns
 
 _MAX_DAYS = 50_000_000  # over all episodes, each of which keeps five figures a day
@@ -49,7 +56,7 @@ def evaluate(
     target: Any = "tollgym/FiveNode-v0",
     policies: Any = None,
     *,
-    episodes: int | None = None,
+    episodes: int = EPISODES,
     seed: int = 0,
     max_episode_steps: int | None = None,
     allow_pickle: bool = False,
@@ -115,7 +122,7 @@ def evaluate(
         >>> len(comparison["mine"].runs), comparison["static"].published
         (3, True)
     """
-    episodes = check_count("episodes", episodes_for(target, episodes), high=MAX_EPISODES)
+    episodes = int(check_count("episodes", episodes_for(target, episodes), high=MAX_EPISODES))
     seed = check_count("seed", seed, 0, MAX_EVALUATION_SEED)
     if not (wrappers is None or callable(wrappers)):
         raise InputError(f"wrappers must be a function of an environment; got {wrappers!r:.60}")
@@ -271,8 +278,8 @@ def _seen_in_training(
     for named in rows:
         if any(player.is_at_home for player in named.players):
             yield (
-                f"{named.name} was trained on this very town, so its score does not show how it does "
-                "on one that it has not seen. For that, train on RandomTown-v0."
+                f"{named.name} was trained on this very town, so its score does not show how it "
+                "does on one that it has not seen. For that, train on RandomTown-v0."
             )
         trained_on = [player.user.training_seeds for player in named.players if player.user]
         if shared := {seed for run in trained_on for seed in run if seed in seeds}:

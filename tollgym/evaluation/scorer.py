@@ -78,8 +78,9 @@ class Scorer:
         for name, count in self.reads.items():
             if count:
                 yield (
-                    f"{name} is marked clairvoyant, because it played or read {count} of the scored "
-                    "episodes by itself. A fair policy uses seeds from 2**40 up for its own episodes."
+                    f"{name} is marked clairvoyant, because it played or read {count} of the "
+                    "scored episodes by itself. A fair policy uses seeds from 2**40 up for its own "
+                    "episodes."
                 )
         if any(self._teleports.values()):
             each = ", ".join(f"{count:.3g} under {name}" for name, count in self._teleports.items())

@@ -65,11 +65,11 @@ def trained_here(policy: Any, model: Model) -> bool:
 def shared_weights(policy: Any, model: Model, options: ScoringOptions) -> GraphAgent | None:
     """A `GraphPolicy` from elsewhere as the agent that it is, if nothing else has a part in it."""
     network = _network_of(policy)
-    if not hasattr(type(network), "_as_agent") or trained_here(policy, model):
+    if type(network).__module__ != "tollgym.policies.graph.sb3" or trained_here(policy, model):
         return None
     if options.wrappers or _changing_wrappers(policy) or not DETERMINISTIC.get():
         return None
-    return network._as_agent()
+    return network.as_agent()
 
 
 def on_random_town(policy: Any, model: Model, options: ScoringOptions) -> UserPolicy | None:
@@ -84,12 +84,12 @@ def on_random_town(policy: Any, model: Model, options: ScoringOptions) -> UserPo
         raise InputError(f"it was trained behind {changing[0]}. Pass wrappers=, which adds that")
     if isinstance(policy, SavedModel):
         normaliser, raw = policy.normaliser, policy.attributes.get("_last_original_obs")
-        last = policy.attributes.get("_last_obs")
+        last: Any = policy.attributes.get("_last_obs")
         if (
             normaliser is None
             and raw is not None
             and not np.array_equal(raw["links"], last["links"])
-        ):  # type: ignore[index]
+        ):
             raise InputError("it was trained behind VecNormalize: save MODEL_vecnormalize.pkl too")
         policy = network
     else:

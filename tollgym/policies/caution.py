@@ -78,7 +78,8 @@ class Caution:
         """Tomorrow's prices: those of a plan, as far as the model is trusted, and any probe."""
         feedback = self.steady + self._model.interface.prices.fit(self._surprise)
         turn = (1.0, -1.0, 0.0)[min(self.estimate.day // _PROBE_DAYS, 2)]
-        return prices + self.distrust * (feedback - prices) + turn * self._probe
+        wanted = prices + self.distrust * (feedback - prices) + turn * self._probe
+        return self._model.trust * wanted
 
     def _measure_doubt(self) -> None:
         estimate, interface, flows = self.estimate, self._model.interface, self.estimate.state.flows

@@ -57,4 +57,5 @@ def search_tuned(model: Model) -> Floats:
 
 def static_tuned(env: Any) -> ConstantTolls:
     """Post the constant tolls that are best on average over tuning episodes."""
-    return ConstantTolls(env, model_of(env).tuned("static-tuned", search_tuned))
+    model = model_of(env)
+    return ConstantTolls(env, model.trust * model.tuned("static-tuned", search_tuned))

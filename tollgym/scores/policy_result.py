@@ -74,11 +74,11 @@ class PolicyResult:
     hand_made: bool = field(default=False, repr=False)
     who_pays: WhoPays | None = field(default=None, repr=False)
     time_saved: float = np.nan
-    worst: float = np.nan
     period_trips: Floats | None = field(default=None, repr=False)
     episodes: int = 0
     published: bool = False
     runs: tuple["PolicyResult", ...] = field(default=(), repr=False)
+    worst: float = np.nan
 
 
 def possible_savings(untolled: Record, objective: str) -> tuple[Floats, bool]:

@@ -63,13 +63,13 @@ class Checked:
             day, argument = self._waiting.pop(0)
             with failing_clearly(self._source, day):
                 if self.simulator is None:
-                    self._make()
+                    self._open()
                 method = self.simulator.step if day else self.simulator.reset
                 played = check_day(self._network, method(argument))
                 played = played._replace(teleports=float(getattr(self.simulator, "teleports", 0)))
         return played
 
-    def _make(self) -> None:
+    def _open(self) -> None:
         self.simulator = self._source.make(self._network)
         for method in ("reset", "step"):
             if not callable(getattr(self.simulator, method, None)):

@@ -68,6 +68,7 @@ class SimulatorSource:
     cache_key: str | None = None  # under which its days are stored, if they may be
     is_shipped: bool = False  # whether it is tollgym's, of which several can run at once
     reroute: float | None = None  # as it was given
+    trust: float = 1.0  # the share of the nominal model's best tolls that controllers post
     workers: int = 1  # the episodes that are played side by side, each in a process of its own
     # By seed, the travel times of days 1 to N without tolls, where they need not be played again.
     untolled: Mapping[int, Floats] = field(default_factory=dict)

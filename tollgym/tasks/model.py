@@ -68,7 +68,12 @@ class Model:
     @cached_property
     def static_prices(self) -> Floats:
         """The best constant prices for the nominal world, (prices,)."""
-        return self.tuned("static", search_static)
+        return self.trust * self.tuned("static", search_static)
+
+    @property
+    def trust(self) -> float:
+        """The share of the nominal world's best tolls that is worth posting in a simulator."""
+        return self.simulator.trust if self.simulator else 1.0
 
     def tuned(self, name: str, search: Callable[["Model"], Floats]) -> Floats:
         """The parameters of the policy `name`, which `search` finds if they are unknown.

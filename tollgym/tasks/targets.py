@@ -29,12 +29,12 @@ _ENTRY_POINTS = ("tollgym:TollEnv", "tollgym.envs.single:TollEnv")
 _ID_IN_MODULE = re.compile(r"([A-Za-z_][\w.]*):([\w.-]+(?:/[\w.-]+)?-v\d+)")
 
 
-class _DefaultDays(int):
-    """The usual length of an episode, as a default that can be told from the same number given."""
+class _Default(int):
+    """A default that can be told from the same number given."""
 
 
-TASK_DAYS = _DefaultDays(EPISODE_DAYS)
-SCENARIO_DAYS, SCENARIO_EPISODES, EPISODES = 60, 4, 16  # SUMO's days are slow
+TASK_DAYS, EPISODES = _Default(EPISODE_DAYS), _Default(16)
+SCENARIO_DAYS, SCENARIO_EPISODES = 60, 4  # SUMO's days are slow
 
 
 def is_suite(target: Any) -> bool:
@@ -81,7 +81,7 @@ def keywords_for(target: Any, overrides: dict[str, Any]) -> dict[str, Any]:
 
 def days_for(target: Any, days: Any = TASK_DAYS) -> Any:
     """The length of an episode: `days` if it was given, else that of a user's id or the usual."""
-    if not isinstance(days, _DefaultDays):
+    if not isinstance(days, _Default):
         return days
     if is_scenario(target):
         return SCENARIO_DAYS
@@ -91,8 +91,7 @@ def days_for(target: Any, days: Any = TASK_DAYS) -> Any:
 
 def episodes_for(target: Any, episodes: Any) -> Any:
     """How many episodes are scored: `episodes` if it was given."""
-    usual = SCENARIO_EPISODES if is_scenario(target) else EPISODES
-    return usual if episodes is None else episodes
+    return SCENARIO_EPISODES if isinstance(episodes, _Default) and is_scenario(target) else episodes
 
 
 def registered_spec(target: Any) -> EnvSpec | None:

@@ -62,7 +62,7 @@ class Observer:
         self._memory: Memory | None = None
 
     def observe(self, plain: Sequence[Floats], into: Observation, rows: Sequence[int]) -> None:
-        """Take in each episode's plain observation, and write it into its row, unless that is -1."""
+        """Take in each plain observation, and write it into its row, unless that is -1."""
         blocks = [seen.reshape(-1, len(ends)) for seen, ends in zip(plain, self._ends, strict=True)]
         joined = np.concatenate(blocks, axis=1, dtype=np.float64).reshape(1, -1)
         memory = self._memory or first_memory(NumpyOps(), self._facts, joined)

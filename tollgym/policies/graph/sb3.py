@@ -152,8 +152,12 @@ class GraphPolicy(ActorCriticPolicy):
         _check_level(model_of(env).action_mode)
         return {"city": facts_of(model_of(env))}
 
-    def _as_agent(self) -> GraphAgent:
-        """The deterministic policy, for any network."""
+    def as_agent(self) -> GraphAgent:
+        """The deterministic policy, which `evaluate` takes on any network.
+
+        Returns:
+            An agent like those of `load_agent`.
+        """
         weights = as_arrays(self.mlp_extractor.weights)
         if self._facts is None or _has_features(self._facts, flatdim(self.observation_space)):
             return graph_agent(without_hidden_state(weights), remembers=True)

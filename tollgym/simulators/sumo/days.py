@@ -100,7 +100,8 @@ class Sumo(DayToDay):
 
     def _read(self, folder: Path) -> None:
         routes, size = self._routes, len(self._empty)
-        self._flows = 1.0 * np.bincount(np.fromiter(chain(*routes), np.int64), minlength=size)
+        used = np.fromiter(chain(*routes), np.int64)
+        self._flows: Floats = np.bincount(used, minlength=size).astype(np.float64)
         spent, seen = self._flows * self._empty, 0
         for edge in ElementTree.parse(folder / "edges.xml").iter("edge"):
             passed = int(edge.attrib["entered"]) + int(edge.attrib["departed"])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.assignment.equilibria import equilibrium
+from tollgym.assignment.equilibria import equilibrium, social_optimum
 from tollgym.estimation.curves import fit_curves
 from tollgym.network.latency import Curves
 from tollgym.network.network import Network, indexed, provenance, remember
@@ -34,13 +34,14 @@ class SettledScenario:
 
     scenario: Scenario
     routes: list[Route]
+    trust: float
 
     def source(self, reroute: float | None) -> SimulatorSource:
         """The keyword `simulator`."""
         share = reroute or REROUTE
         make = partial(Sumo, scenario=self.scenario, routes=self.routes, reroute=share)
         key = repr((_VERSION, self.scenario.key, share))
-        return SimulatorSource(SUMO, make, key, is_shipped=True, reroute=reroute)
+        return SimulatorSource(SUMO, make, key, is_shipped=True, reroute=reroute, trust=self.trust)
 
 
 def load_scenario(path: Path) -> Network:
@@ -52,14 +53,18 @@ def load_scenario(path: Path) -> Network:
     fit = _stored(scenario, "curves", lambda: _fit(scenario, routes))
     roads = scenario.roads
     network = refitted(roads, indexed(roads).trips, Curves(*np.array(fit["curves"])))
+    # Tolls rest on the fitted slopes, which know nothing of queues that block other roads. If the
+    # saving that they promise is small beside the fit's error, they can as well do harm.
+    trust = round(fit["saving"] / (fit["saving"] + fit["flow_error"] or 1.0), 2)
     kind = "mesoscopic" if scenario.options["mesosim"] == "true" else "microscopic"
     note = (
         f"The curves are fitted to SUMO's {kind} model. At Wardrop's equilibrium a car's mean trip "
-        f"takes {fit['trip']:.0f} seconds, against {fit['true_trip']:.0f} on untolled days that the "
-        f"fit has not seen, and the flows are {fit['flow_error']:.0%} off."
+        f"takes {fit['trip']:.0f} seconds, against {fit['true_trip']:.0f} on untolled days that "
+        f"the fit has not seen, and the flows are {fit['flow_error']:.0%} off. The model has "
+        f"{fit['saving']:.1%} to save, so in SUMO controllers post {trust:.0%} of its tolls."
     )
     notes = (*provenance(roads).notes, note)
-    return remember(network, notes=notes, scenario=SettledScenario(scenario, routes))
+    return remember(network, notes=notes, scenario=SettledScenario(scenario, routes, trust))
 
 
 def _stored(scenario: Scenario, name: str, compute: Any) -> Any:
@@ -101,10 +106,11 @@ def _fit(scenario: Scenario, routes: list[Route]) -> dict[str, Any]:
             seen.append(mean_day(fewer, _SEED, _FITTED_DAYS))
         network = fit_curves(roads, demands, *np.swapaxes(seen, 0, 1))
         flows, latencies = mean_day(routes, _SEED + 1, _CHECKED_DAYS)
-    rest = equilibrium(network, math.inf, tol=1e-6)
+    rest, best = (solve(network, math.inf, tol=1e-6) for solve in (equilibrium, social_optimum))
     return {
         "curves": np.array(indexed(network).curves).tolist(),
         "trip": rest.travel_time / len(routes),
         "true_trip": float(flows @ latencies / len(routes)),
+        "saving": max(1 - best.travel_time / rest.travel_time, 0.0),
         "flow_error": float(abs(rest.flows - flows).sum() / flows.sum()),
     }

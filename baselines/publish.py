@@ -7,6 +7,9 @@ row in runs/study replaces the published one, and all others stay.
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from study import RUNS, is_done, row_path
 from study_plan import CASES, ELSEWHERE, FIRST, FOR_A_PAPER, INSIDE, OUTSIDE, SECOND_SEED, jobs_at
@@ -14,7 +17,7 @@ from tollgym.evaluation.study_file import STUDY, Results
 from tollgym.policies.agent import load_agent, save_agent
 from tollgym.policies.catalogue import shipped_agents
 from tollgym.support.files import write_file
-from tollgym.tasks.registry import PAPER_TASKS, short_name
+from tollgym.tasks.registry import PAPER_TASKS, SUITE, short_name
 from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job, read_result
 from tollgym_baselines.results import Runs, finalists, group, in_order
@@ -53,13 +56,18 @@ def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:
 def median_run(runs: Runs) -> Job:
     """The run whose score is the median, on the episodes that all runs have played."""
     episodes = min(len(result["savings"]) for result in runs.results)
-    ranked = sorted(runs.results, key=lambda result: sum(result["savings"][:episodes]))
+
+    def score(result: dict[str, Any]) -> float:  # for the suite, the mean over towns
+        won, possible = (np.sum(result[n][:episodes], 0) for n in ("savings", "possible_savings"))
+        return float(np.mean(won / possible))
+
+    ranked = sorted(runs.results, key=score)
     return Job(**ranked[len(ranked) // 2]["job"])
 
 
 def ship_median_agents(tasks: Tasks) -> None:
     """Put each algorithm's median agent into the package, if it is among the study's runs."""
-    for task in PAPER_TASKS:
+    for task in (*PAPER_TASKS, SUITE):
         for algo in CASES[task].algos:
             if (folder := RUNS / median_run(tasks[task][algo]).folder).is_dir():
                 save_agent(load_agent(folder), shipped_agents() / short_name(task) / algo)

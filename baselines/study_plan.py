@@ -64,7 +64,7 @@ INSIDE = {
     "tollgym/SiouxFallsBlind-v0": _hard(64, 32, "delta-enhanced"),
     "tollgym/SiouxFallsRoadworks-v0": _hard(128, 8),
     "tollgym/SiouxFallsCommute-v0": _hard(16, 4, "delta-enhanced"),
-    SUITE: Case(8, (*_SIMPLE, GRAPH_V1, GRAPH), {"mpc": 8}),
+    SUITE: Case(8, (*_SIMPLE, GRAPH_V1, GRAPH), {"mpc": 8}, ("ppo-graph",)),
 }
 OUTSIDE = {
     "tollgym/SiouxFallsUncertain-v0": _hard(128, 32),

@@ -115,4 +115,12 @@ def test_the_lowest_versions_that_are_tested_are_those_that_are_admitted():
     tested = re.findall(r"^(.+)==(.+)\.\*$", (root / ".ci" / "lowest.txt").read_text(), re.M)
     admitted = re.findall(r'"([\w-]+)>=([\d.]+)[",]', (root / "pyproject.toml").read_text())
     untested = {name for name, _ in set(admitted) - set(tested)}
-    assert untested == {"hatchling", "tensorboard", "mypy", "ruff", "uxsim"}
+    assert untested == {
+        "hatchling",
+        "tensorboard",
+        "mypy",
+        "ruff",
+        "uxsim",
+        "eclipse-sumo",
+        "sumolib",
+    }

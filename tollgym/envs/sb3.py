@@ -160,4 +160,3 @@ class SB3VecEnv(Configurable, SB3Form):
         if is_many_towns(target):
             return import_attribute(RANDOM_TOWN_FORMS["sb3"])(*arguments, **keywords)
         return super().__new__(cls)
-

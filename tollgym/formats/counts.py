@@ -163,6 +163,11 @@ class _CountTable:
                 f"{header} is for another length of time than the demand. Scale the counts to the "
                 "demand's hours, and call the column count"
             )
+        # Counts are whole numbers as a rule, so 1,302 beside 704 has no decimals.
+        counts = self._rows.columns[header]
+        grouped = [re.fullmatch(r"\d{0,3}|[1-9]\d{0,2}([.,]\d{3})+", field) for field in counts]
+        if all(grouped) and any(map(str.isdigit, counts)):
+            self._rows.columns[header] = [re.sub("[.,]", "", field) for field in counts]
         numeric = (self._headers.get(role, "") for role in ("count", "time", "hours"))
         columns = (self._rows.columns.get(header, []) for header in numeric)
         self._numbers = self._rows.numbers([field for column in columns for field in column])

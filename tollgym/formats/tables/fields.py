@@ -89,7 +89,7 @@ class Numbers:
             raise self._text.error(
                 line,
                 f"{name} is {field!r:.40}, where {field[-4]!r} may mark decimals or thousands. "
-                'Pass decimal="." or decimal="," (--decimal)',
+                'Write it as 1234 or 1.2340, or for a network pass decimal="." or "," (--decimal)',
             )
         if self._delimiter != ",":
             self._doubt(line, f"{name} {field!r} is read as {float(field.replace(',', '.')):g}")

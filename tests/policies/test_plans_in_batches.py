@@ -75,3 +75,9 @@ def test_where_trips_are_long_a_plans_first_step_does_not_overshoot(public_data,
         observation, *_ = env.step(action)
     assert len(first_gains) == 6
     assert min(first_gains) > 0
+
+
+def test_mpc_refuses_a_review_that_is_too_long_to_plan():
+    env = gym.make("tollgym/FiveNode-v0", review_days=100_000)
+    with pytest.raises(tollgym.InputError, match="at most 1,000, not 100,000"):
+        tollgym.make_policy("mpc", env)

@@ -13,6 +13,7 @@ import tollgym
 from helpers import cli, make
 from tollgym.evaluation import evaluate as evaluation
 from tollgym.network.network import indexed
+from tollgym.tasks.targets import is_suite
 from tollgym.towns.pool import SPLITS, pool_of
 
 ID, POOL = "tollgym/RandomTown-v0", {"towns": 3}
@@ -179,3 +180,9 @@ def test_the_command_trains_on_towns_and_its_agent_fits_any_network(tmp_path):
     assert cli("train", "towns", "--out", tmp_path, *flags).exit_code == 0
     result = tollgym.evaluate("NineNodeBlind-v0", {"mine": tmp_path, "s": "static"}, **SHORT)
     assert 0 < abs(result["mine"].revenue / result["s"].revenue - 1) < 0.5
+
+
+def test_the_suites_full_id_is_never_a_path(tmp_path, monkeypatch):
+    (tmp_path / "tollgym" / "towns").mkdir(parents=True)  # as in a clone
+    monkeypatch.chdir(tmp_path)
+    assert is_suite("tollgym/towns")

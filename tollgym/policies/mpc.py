@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from tollgym.policies.caution import Caution
 from tollgym.policies.controller import PerEpisode
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats
+from tollgym.support.errors import InputError
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
 _HORIZON = 40
 _TRUSTED = 25  # days of a plan: its last tolls have no time to pay off, and are not kept
-_FEWEST_REVIEWS = 2  # in a plan
+_FEWEST_REVIEWS, _LONGEST_REVIEW = 2, 1000  # in a plan, and in days
 _EAGER_DAYS = 6  # at first, estimates change quickly, and every day has a new plan
 _STARTS = 10
 _EMPTIED = 0.5  # of its flow under the steady prices
@@ -124,6 +126,14 @@ class MPC(PerEpisode):
     """
 
     memory = EpisodePlan
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        if (days := self._model.interface.review_days) > _LONGEST_REVIEW:
+            raise InputError(
+                f"mpc plans every day of the next reviews, so review_days can be at most "
+                f"{_LONGEST_REVIEW:,}, not {days:,}. Use adaptive, which posts constant tolls"
+            )
 
     def _tolls_of_each(
         self, memories: Sequence[EpisodePlan], by_env: list[Readings]

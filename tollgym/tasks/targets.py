@@ -38,10 +38,10 @@ SCENARIO_DAYS, SCENARIO_EPISODES = 60, 4  # SUMO's days are slow
 
 
 def is_suite(target: Any) -> bool:
-    """Whether `target` names the suite of towns. A path of that name comes first."""
+    """Whether `target` names the suite of towns. A path comes before its short name."""
     if not isinstance(target, str) or short_name(target) != SUITE:
         return False
-    if os.path.exists(target):
+    if target == SUITE and os.path.exists(target):
         message = f"{target} is the path. For the suite, write {NAMESPACE}/{SUITE}"
         warnings.warn(message, InputWarning, stacklevel=1)
         return False

@@ -1,5 +1,6 @@
 """What README.md and baselines/README.md say in words, on both ranges of seeds."""
 
+import numpy as np
 import pytest
 
 from helpers import published
@@ -8,7 +9,6 @@ from tollgym.tasks.registry import PAPER_TASKS, SUITE, UXSIM
 from tollgym_baselines.results import best
 
 WORKS, BLIND, BOTH, COMMUTE, UNCERTAIN = PAPER_TASKS
-SIMPLE_RULES = ("static", "marginal-tuned", "delta", "cautious")
 SHOCKS, NINE_BLIND, ROGUE = list(FIRST)[6:]
 
 
@@ -40,30 +40,48 @@ def test_inside_the_model_learning_beats_marginal_pricing_by_far(rows):
     assert rows[BOTH]["marginal"].score().value < 0
 
 
-def test_inside_the_model_learning_leads_the_best_controller_narrowly_or_matches_it(rows):
-    for task in (WORKS, BLIND):
-        leads = [lead(rows[task], "apg", name).value for name in hand_made(rows[task])]
-        assert 0 < min(leads) < 0.03
-        assert beats(rows[task], "apg", best(rows[task], learned=False))
+def test_inside_the_model_learning_leads_the_best_controller_on_one_task_and_is_near_on_all(rows):
+    for task in INSIDE:
+        rivals = best(rows[task], learned=True), best(rows[task], learned=False)
+        assert abs(lead(rows[task], *rivals).value) < 0.03
+        assert (lead(rows[task], *rivals).value > 0) == (task == WORKS)
+    assert beats(rows[WORKS], "apg", best(rows[WORKS], learned=False))
     assert is_level(rows[BOTH], "apg", "mpc")
+    assert beats(rows[BLIND], "mpc", "apg")
     assert -0.01 < lead(rows[COMMUTE], "apg", "mpc").value < 0
     assert 0 < lead(rows[COMMUTE], "apg", "static").value < 0.02
-    assert is_level(rows[SUITE], "graph", "mpc")
-    assert is_level(rows[SUITE], "graph-v1", "mpc")
 
 
-def test_under_a_wrong_model_graph_leads_the_simple_rules_and_mpc_leads_every_learner(rows):
+def test_mpc_wins_most_towns_and_has_worse_episodes_than_graph(rows):
+    towns = rows[SUITE]
+
+    def by_town(name):
+        (row,) = towns[name].results
+        return np.sum(row["savings"], axis=0) / np.sum(row["possible_savings"], axis=0)
+
+    for name in ("graph", "graph-v1"):
+        leads = by_town("mpc") - by_town(name)
+        assert np.mean(leads > 0) >= 0.75
+        assert round(np.median(leads), 2) in (0.02, 0.03)
+        assert 0 < leads.mean() < np.median(leads)
+        assert towns["mpc"].worst() < towns[name].worst()
+    assert towns["ppo-graph"].score().value == pytest.approx(0.72, abs=0.005)
+    assert towns["notices"].score().value == pytest.approx(0.68, abs=0.02)
+
+
+def test_under_a_wrong_model_only_apg_beats_constant_tolls_and_estimating_beats_it(rows):
     policies = rows[UNCERTAIN]
-    assert min(lead(policies, "graph", name).value for name in SIMPLE_RULES) > 0.1
-    assert lead(policies, "mpc", best(policies, learned=True)).value > 0.25
+    learners = [name for name, runs in policies.items() if runs.is_learned]
+    assert [name for name in learners if lead(policies, name, "static-tuned").value > 0] == ["apg"]
+    assert min(lead(policies, name, "apg").value for name in ("adaptive", "mpc")) > 0.25
 
 
 def test_in_uxsim_constant_tolls_are_hard_to_beat():
     policies = published()[UXSIM]
-    assert lead(policies, "graph", "static").value < 0
-    assert lead(policies, "mpc", "static").value < 0
+    for name in ("graph", "adaptive", "mpc"):
+        assert 0.1 < lead(policies, "static", name).value < 0.2
     assert best(policies, learned=False) == "cautious"
-    assert 0 < lead(policies, "cautious", "static").value < 0.05
+    assert is_level(policies, "cautious", "static")
     assert beats(policies, "cautious", "graph")
 
 
@@ -72,6 +90,7 @@ def test_the_order_of_the_learners(task, rows):
     policies = rows[task]
     assert best(policies, learned=True) == "apg"
     assert beats(policies, "ppo", "static")
+    assert beats(policies, "notices", "ppo") == (task in (BLIND, BOTH, COMMUTE))
     ranked = sorted(SB3, key=lambda name: policies[name].score().value)
     assert ranked[0] == "sac"
     assert ranked[-1] == "ppo-graph" or task == UNCERTAIN

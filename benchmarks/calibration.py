@@ -15,6 +15,7 @@ import numpy as np
 import tollgym
 from measuring import MEMORY, Row, duration, in_fresh_process, public_network, ratio, take_turns
 from planted import Planted, plant
+from schemes import centre
 from tollgym.estimation.calibration import fit_counts
 from tollgym.formats.counts import read_counts
 from tollgym.network.network import Network, indexed
@@ -125,9 +126,16 @@ def _path4gmns(case: Planted, folder: Path) -> tuple[float, Floats, Floats]:
 
 
 def benefit_ranges() -> Iterator[Row]:
-    """$1 at $18 an hour to enter the centre of Sioux Falls, under 40 planted errors."""
+    """$1 at $18 an hour to enter a centre, under 40 planted errors."""
     truth = tollgym.load_network("sioux-falls", time_unit="minute")
-    prices = {"centre": tollgym.cordon(truth, {10, 15, 16, 17, 19})}
+    yield from _ranges(truth, tollgym.cordon(truth, {10, 15, 16, 17, 19}))
+    if folder := public_network("Anaheim"):
+        truth = tollgym.load_network(str(folder), time_unit="minute")
+        yield from _ranges(truth, centre(truth, 3))
+
+
+def _ranges(truth: Network, cordon: dict[int, float]) -> Iterator[Row]:
+    prices = {"centre": cordon}
     true, ranges = tollgym.appraise(truth, 1, prices=prices, value_of_time=18).net_benefit, []
     for case in (plant(truth, seed) for seed in range(40)):
         fit = tollgym.calibrate(case.wrong, case.counts)
@@ -138,7 +146,7 @@ def benefit_ranges() -> Iterator[Row]:
         ranges.append([scheme.net_benefit_range for scheme in schemes])
     (low, high), (wide_low, wide_high) = np.transpose(np.array(ranges), (1, 2, 0))
     held = int(((low <= true) & (true <= high)).sum())
-    yield Row("90% ranges that hold a cordon's true net benefit", held, "of 40", least=32)
+    yield Row(f"{truth.name}: 90% ranges that hold the true net benefit", held, "of 40", least=32)
     widths = np.mean(high - low), np.mean(wide_high - wide_low)
     source = "{:,.0f} against {:,.0f}".format(*widths)
     yield Row("their width / that without counts", widths[0] / widths[1], most=1, source=source)

@@ -32,7 +32,7 @@ print(arcs, seconds, tracemalloc.get_traced_memory()[1])
 
 def estimator() -> Iterator[Row]:
     """60 days of `adaptive` on grids, under the keywords of SiouxFallsUncertain."""
-    runs = [in_fresh_process(PROGRAM.format(side=side))[1] for side in (6, 8, 11)]
+    runs = [in_fresh_process(PROGRAM.format(side=side))[1] for side in (6, 9, 12)]
     arcs, seconds, peaks = np.transpose(runs)
     sizes = f"{arcs[0]:,.0f} to {arcs[-1]:,.0f} arcs"
     for name, figures, unit in (("time", 1e6 * seconds, "µs"), ("memory", peaks / 1e3, "kB")):

@@ -90,7 +90,7 @@ def gantries_at_wardrop() -> Iterator[Row]:
     yield ratio(measure, *take_turns(*designs, rounds=1), most=3)
 
 
-def _centre(network: Network, steps: int) -> dict[int, float]:
+def centre(network: Network, steps: int) -> dict[int, float]:
     """A cordon round the nodes within so many links of the busiest."""
     inside = set(network.links[tollgym.equilibrium(network, math.inf).flows.argmax()])
     for _ in range(steps):
@@ -108,7 +108,7 @@ def appraisal() -> Iterator[Row]:
     if folder := public_network("Anaheim"):
         networks.append(anaheim := tollgym.load_network(folder, time_unit="minute"))
     for network in networks:
-        prices, rest = {"centre": _centre(network, 3)}, tollgym.equilibrium(network, math.inf)
+        prices, rest = {"centre": centre(network, 3)}, tollgym.equilibrium(network, math.inf)
         charge = rest.travel_time / rest.trips.sum() / 3
         appraise = partial(tollgym.appraise, network, charge, prices=prices)
         solve = partial(tollgym.equilibrium, network, math.inf)
@@ -124,7 +124,7 @@ def appraisal() -> Iterator[Row]:
         yield Row(measure, math.nan)
         return
     classes = [{"share": 0.5, "value_of_time": value} for value in (0.5, 1.5)]
-    how: dict[str, Any] = {"prices": {"centre": _centre(anaheim, 5)}, "classes": classes}
+    how: dict[str, Any] = {"prices": {"centre": centre(anaheim, 5)}, "classes": classes}
     after = tollgym.appraise(anaheim, 3, value_of_time=18, **how).assignment
     with warnings.catch_warnings(action="ignore"):
         flows = aequilibrae(anaheim, 1e-7, after.tolls, classes)[1]

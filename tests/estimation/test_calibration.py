@@ -167,6 +167,13 @@ def test_a_network_saved_in_format_1_opens():
     assert (network.time_unit, network.num_links) == ("minute", 8)
 
 
+def test_plausible_networks_meet_the_counts_about_as_well_as_counts_are_read(city):
+    _, _, flows, fit = city
+    misses = np.array([wardrop(network)[::2] for network in plausible_networks(fit)]) - flows[::2]
+    assert abs(misses.mean()) < 0.01 * flows[::2].mean()
+    assert 0.02 < misses.std() / flows[::2].mean() < 0.06  # a count is taken to be 5% off
+
+
 def test_the_range_of_the_net_benefit_holds_the_truth_and_narrows_with_more_counts(city):
     truth, wrong, flows, fit = city
     how = {"prices": {"centre": tollgym.cordon(truth, {10, 15, 16})}, "value_of_time": 18}

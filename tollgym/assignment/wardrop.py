@@ -7,6 +7,7 @@ to costs, each pass also changes their number, and moves them among periods (`pe
 Classes that feel tolls differently have pairs and paths of their own, on the same links.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -157,7 +158,7 @@ class _Groups:
     """
 
     def __init__(self, graph: Graph, trips: Floats, tolls: Floats) -> None:
-        self._graph, self._tolls = graph, tolls
+        self._graph, self._usual, self._tolls = graph, trips, tolls
         self._trips = np.ascontiguousarray(trips[:, graph.pairs])  # in the order of the paths
         pairs, destinations = np.diff(graph.first_pair), graph.destinations
         worthwhile = max(len(destinations) * len(graph.tail) // _LINKS_PER_GROUP, 1)
@@ -180,7 +181,7 @@ class _Groups:
     def search(self, cost: Floats) -> _Found:
         """Add every pair's shortest path."""
         count = len(self.paths)
-        waiting, (least, paid), found = iter(range(count)), np.zeros((2, count)), {}
+        waiting, least, paid, found = iter(range(count)), np.zeros(count), [0.0] * count, {}
 
         def work() -> None:
             for group in waiting:
@@ -193,14 +194,12 @@ class _Groups:
 
         run_parts(work, [()] * min(available_cores(), count))
         choices, self._places, sizes, flows = zip(*(found[n] for n in range(count)), strict=True)
-        totals = float(least.cumsum()[-1]), float(paid.sum())
+        totals = float(least.cumsum()[-1]), math.fsum(paid)
         return _Found(joined(choices), sum(flows[1:], flows[0]), sum(sizes), *totals)
 
     def trips(self) -> Floats:
         """The trips at the last search, (classes, pairs) in the order of the demand."""
-        trips = np.empty(self._trips.shape)
-        trips[:, self._graph.pairs] = self._trips
-        return trips
+        return self._usual
 
     def balance(
         self, choices: Paths, curves: Curves, traffic: Traffic, gap: float, total: float
@@ -235,6 +234,12 @@ class _ElasticGroups(_Groups):
         misplaced = abs(made[place] - wanted_trips(demand, usual, least[place])).sum() / usual.sum()
         totals = float((made * least).sum()), paid, float(misplaced)
         return _Found(paths, np.zeros(len(cost)), len(paths.links), *totals)
+
+    def trips(self) -> Floats:
+        """As above, but those that are made."""
+        trips = np.empty(self._trips.shape)
+        trips[:, self._graph.pairs] = self._trips
+        return trips
 
     def balance(
         self, choices: Paths, curves: Curves, traffic: Traffic, gap: float, total: float

@@ -155,8 +155,9 @@ class SB3VecEnv(Configurable, SB3Form):
         spaces = model.interface.observation_space(), model.interface.action_space()
         super().__init__(num_envs, *spaces, seed, render_mode)
 
-    @functools.wraps(__init__, assigned=())  # so that help() shows those arguments
     def __new__(cls, target: Any = None, *arguments: Any, **keywords: Any) -> Any:
         if is_many_towns(target):
             return import_attribute(RANDOM_TOWN_FORMS["sb3"])(*arguments, **keywords)
         return super().__new__(cls)
+
+    functools.update_wrapper(__new__, __init__, assigned=())  # help() then shows those arguments

@@ -75,13 +75,8 @@ class Calibrated:
 def plausible_networks(result: Calibrated) -> Iterator[Network]:
     """Networks that the counts leave plausible. The second half mirrors the first."""
     unknowns, draws = result._draws
-    # The mean of a factor lies above its median, which would put every draw above the counts.
-    excess = (
-        np.mean([unknowns.trips(logs).sum() for logs in draws])
-        / indexed(result.network).trips.sum()
-    )
     for logs in draws:
-        yield refitted(result.original, unknowns.trips(logs) / excess, unknowns.curves(logs))
+        yield refitted(result.original, unknowns.trips(logs), unknowns.curves(logs))
 
 
 def fit_counts(

@@ -111,10 +111,22 @@ class Fit:
 
     @one_blas_thread()
     def more_draws(self, model: ForwardModel, run: Run, batches: int) -> Floats:
-        """`draws` from so many further solves. The second half mirrors the first."""
-        weights = self._weights(model, run)
-        found = np.concatenate([self._solve(weights, run, n).deviations for n in range(batches)])
-        return np.asarray(self.logs + np.concatenate([found, -found]))
+        """`draws` from so many further solves. The second half mirrors the first.
+
+        A draw is far from the fit, where the model is no longer linear. So each takes one more
+        step, which undoes what that adds to its misses.
+        """
+        weights, jacobian = self._weights(model, run), run.jacobian()
+        found = [self._solve(weights, run, batch).deviations for batch in range(batches)]
+        draws = []
+        for deviations in (*found, *np.negative(found)):
+            changes = np.column_stack([0 * self.logs, *deviations])
+            runs = [model.run(self.logs + change, self.misfits) or run for change in changes.T]
+            added = np.column_stack([(each.misses - run.misses).ravel() for each in runs])
+            targets = weights[:, None] * (added + jacobian.times(changes))
+            steps = self._least_squares(weights, run, targets, 0 * changes)[0]
+            draws.append((changes + self._scale[:, None] * steps).T[1:])
+        return np.asarray(self.logs + np.concatenate(draws))
 
     @property
     def _scale(self) -> Floats:
@@ -130,15 +142,15 @@ class Fit:
             np.sum((weights * run.misses.ravel()) ** 2) + np.sum((logs / self._scale) ** 2)
         )
 
-    def _solve(self, weights: Floats, run: Run, batch: int) -> _Step:
-        """Solve for the step in the first column, and for the draws' deviations in the others."""
+    def _least_squares(
+        self, weights: Floats, run: Run, targets: Floats, centres: Floats
+    ) -> tuple[Floats, Floats]:
+        """`solve_on_subspace` for the linearised run, in units of the weights and the spreads."""
         jacobian, scale = run.jacobian(), self._scale
-        centres, targets = _signs(len(scale), 2 * batch), _signs(len(weights), 2 * batch + 1)
-        centres[:, 0], targets[:, 0] = -self.logs / scale, weights * run.misses.ravel()
         direct = sparse.diags_array(weights) @ jacobian.direct @ sparse.diags_array(scale)
         local = splu((direct.T @ direct + sparse.eye_array(len(scale))).tocsc())
         weights, scale = weights[:, None], scale[:, None]
-        solution, image = solve_on_subspace(
+        return solve_on_subspace(
             lambda changes: weights * jacobian.times(scale * changes),
             lambda misses: scale * jacobian.transposed_times(weights * misses),
             local.solve,
@@ -147,6 +159,13 @@ class Fit:
             np.r_[_SETTLED[0], [_SETTLED[1] * run.misses.shape[-1]] * (WIDTH - 1)],
             _MOST_ROUNDS,
         )
+
+    def _solve(self, weights: Floats, run: Run, batch: int) -> _Step:
+        """Solve for the step in the first column, and for the draws' deviations in the others."""
+        scale = self._scale[:, None]
+        centres, targets = _signs(len(scale), 2 * batch), _signs(len(weights), 2 * batch + 1)
+        centres[:, 0], targets[:, 0] = -self.logs / self._scale, weights * run.misses.ravel()
+        solution, image = self._least_squares(weights, run, targets, centres)
         changes, left = (scale * solution).T, (targets - image).T.reshape(WIDTH, *run.misses.shape)
         weights, is_read = weights.reshape(run.misses.shape), np.isfinite(run.noise)
         kept = (left[1:] ** 2 * is_read).mean(axis=0).sum(axis=2, keepdims=True)

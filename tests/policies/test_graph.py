@@ -190,7 +190,7 @@ def test_a_run_on_towns_can_start_from_graph_and_never_ends_below_it(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("towns", "only apg trains"),
+        ("towns", "apg and ppo-graph train"),
         ("towns --algo apg --beta 2", "takes no --beta"),
         ("Braess-v0 --from graph", "--from takes graph"),
         ("Braess-v0 --algo apg --from ppo", "--from takes graph"),

@@ -15,7 +15,7 @@ import numpy as np
 
 import tollgym
 from admission import SIMPLE_RULES
-from tollgym.policies.catalogue import GRAPH, GRAPH_V1
+from tollgym.policies.catalogue import GRAPH
 from tollgym.support.files import read_record, stamp, to_json, write_file
 from tollgym.support.plain_text import with_margin
 from tollgym_baselines.tables import markdown
@@ -23,7 +23,7 @@ from tollgym_baselines.tables import markdown
 RESULTS = Path(__file__).with_name("results") / "graph.json"
 KIND, VERSION = "graph-table", 1
 
-_POLICIES = [*SIMPLE_RULES, GRAPH_V1, GRAPH]
+_POLICIES = [*SIMPLE_RULES, GRAPH]
 _EXACT = dict.fromkeys(("time", "capacity", "power", "beta", "noise"), 0.0)
 _KEYWORDS: dict[str, dict[str, Any]] = {
     "demand 1": {"blind": _EXACT | {"demand": 1.0}},

@@ -17,7 +17,7 @@ import numpy as np
 import tollgym
 from study_plan import CASES, FIRST, SECOND_SEED, jobs_at, target_of
 from tollgym.policies.agent import Agent
-from tollgym.policies.catalogue import GRAPH, GRAPH_V1, shipped_agents
+from tollgym.policies.catalogue import GRAPH, shipped_agents
 from tollgym.reports.comparison import Comparison
 from tollgym.support.files import to_json, write_file
 from tollgym.tasks.registry import short_name
@@ -39,7 +39,7 @@ def is_done(job: Job, is_second: bool) -> bool:
 
 def agent_of(job: Job) -> Agent | None:
     """The shipped agent, or the trained one, or None for a controller."""
-    if job.policy in (GRAPH, GRAPH_V1):
+    if job.policy == GRAPH:
         return tollgym.load_agent(shipped_agents() / job.policy)
     if job.settings is None:
         return None

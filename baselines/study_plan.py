@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import tollgym
-from tollgym.policies.catalogue import GRAPH, GRAPH_V1, shipped_agents
+from tollgym.policies.catalogue import GRAPH, shipped_agents
 from tollgym.tasks.registry import FIRST_TASKS, NAMESPACE, SUITE, UXSIM, short_name
 from tollgym_baselines.jobs import Job
 from tollgym_baselines.recipe import recipe
@@ -19,7 +19,7 @@ SB3 = ("ppo", "sac", "ppo-graph")
 FIRST_AGENTS = ("ppo", "sac")  # which ship for the first nine tasks
 
 _SIMPLE = ("marginal", "marginal-tuned", "static", "static-tuned", "delta", "cautious", "notices")
-_QUICK = (*_SIMPLE, "cycle", GRAPH_V1, GRAPH)
+_QUICK = (*_SIMPLE, "cycle", GRAPH)
 _TUNED = ("delta-enhanced", "robust")
 _STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # its validation score is flat by then
 
@@ -48,14 +48,14 @@ def _hard(mpc: int, adaptive: int, *others: str) -> Case:
 
 def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Case]:
     keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
-    quick = ("marginal", "static", "delta", GRAPH_V1, GRAPH)
+    quick = ("marginal", "static", "delta", GRAPH)
     return f"{name}, blind, roadworks", Case(episodes, quick, {"mpc": slow}, (), name, keywords)
 
 
 def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
     title = ", ".join([name, *(f"{key}={value}" for key, value in keywords.items())])
     cycle = ["cycle"] if keywords else []
-    quick = ("marginal", "marginal-tuned", "static", GRAPH_V1, GRAPH, *cycle)
+    quick = ("marginal", "marginal-tuned", "static", GRAPH, *cycle)
     return title, Case(episodes, quick, target=name, keywords=keywords)
 
 
@@ -64,7 +64,7 @@ INSIDE = {
     "tollgym/SiouxFallsBlind-v0": _hard(64, 32, "delta-enhanced"),
     "tollgym/SiouxFallsRoadworks-v0": _hard(128, 8),
     "tollgym/SiouxFallsCommute-v0": _hard(16, 4, "delta-enhanced"),
-    SUITE: Case(8, (*_SIMPLE, GRAPH_V1, GRAPH), {"mpc": 8}, ("ppo-graph",)),
+    SUITE: Case(8, (*_SIMPLE, GRAPH), {"mpc": 8}, ("ppo-graph",)),
 }
 OUTSIDE = {
     "tollgym/SiouxFallsUncertain-v0": _hard(128, 32),

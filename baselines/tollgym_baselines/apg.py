@@ -8,19 +8,22 @@ import numpy as np
 import torch
 
 from tollgym.dynamics.state import state_rows
-from tollgym.envs.differentiable import DifferentiableEnv
 from tollgym.policies.agent import Agent, graph_agent
-from tollgym.policies.graph.link_inputs import Memory, checks_model, first_memory
-from tollgym.policies.graph.network import decide
-from tollgym.policies.graph.nominal_facts import join
+from tollgym.policies.graph.link_inputs import Memory, converted, first_memory
+from tollgym.policies.graph.network import decide, version_of
 from tollgym.policies.graph.policy import facts_of
+from tollgym.policies.graph.side_by_side import join
 from tollgym.policies.graph.torch_ops import TorchOps, as_arrays, first_weights, load_arrays
+from tollgym.policies.state_estimate import hides_figures
 from tollgym.support.memory import check_memory
 from tollgym.tasks.model import Model
+from tollgym.tasks.seeds import first_training_seed
 from tollgym_baselines.curriculum import TrainingProblem, training_problem
+from tollgym_baselines.episodes import EpisodeBatch, TrainingEpisode, recorded
 
-_MATRICES = ("first_weight", "second_weight", "remember_weight", "check_weight")
+_MATRICES = ("first_weight", "second_weight", "remember_weight", "check_weight", "doubt_weight")
 _LINK_BYTES = 3000  # that PyTorch keeps of a link's day
+_RECORD_BYTES, _RECORD_ARC_BYTES = 20_000, 500  # of an episode's estimates, by link and by arc
 _WARM_UP = 0.02  # of the run
 
 
@@ -34,7 +37,7 @@ def _gradient_limit(models: Sequence[Model], most: float) -> Callable[[torch.Ten
     for number, model in enumerate(models):
         flows = model.world.optimal_flows
         harm = model.world.beta * model.interface.prices.sums(flows + 0.05 * flows.mean())
-        units.append(np.sqrt(model.world.saving_scale / harm) / model.interface.max_toll)
+        units.append(np.sqrt(model.scored_world.saving_scale / harm) / model.interface.max_toll)
         owners += [number] * len(harm)
     unit, owner = torch.from_numpy(np.concatenate(units)), torch.tensor(owners)
 
@@ -62,21 +65,28 @@ class APG:
         start: Agent | None,
         device: str = "cpu",
     ) -> None:
-        self._settings, self.steps = settings, 0
+        self._settings, self._seed, self.steps = settings, seed, 0
+        version = version_of(start.arrays) if start else 2
+        if settings.get("estimator"):
+            version = 4
+        elif settings.get("model_check") and version == 2:  # a setting of stored runs
+            version = 3
+        self._estimates, self._recorded = version == 4, dict[Any, TrainingEpisode]()
         self._fixed_problem = model and TrainingProblem(
-            replace(model, reward="saving"), facts_of(model)
+            replace(model, reward="saving"), model, facts_of(model)
         )
-        self._networks = 1 if model else settings["towns"]
-        self.unit = self._networks * settings["num_envs"] * settings["episode_steps"]
-        rules = (model or training_problem(0).model).world.rules
-        kept = (
-            self._networks
-            * settings["num_envs"]
-            * min(settings["window"], settings["episode_steps"])
-        )
+        # Episodes with estimates of their own share no facts, so each is a network to itself.
+        self._networks, self._envs = 1 if model else settings["towns"], settings["num_envs"]
+        if self._estimates and (model is None or hides_figures(model)):
+            self._networks, self._envs = self._networks * self._envs, 1
+        side_by_side, steps = self._networks * self._envs, settings["episode_steps"]
+        self.unit, rules = side_by_side * steps, (model or training_problem(0).model).world.rules
+        kept = side_by_side * min(settings["window"], steps)
         check_memory(kept * (8 * state_rows(rules) + _LINK_BYTES * rules.links), "a window of days")
-        checks = settings.get("model_check", False) or bool(start and checks_model(start.arrays))
-        self._weights = weights = first_weights(seed, checks).to(device)
+        if self._estimates and model and hides_figures(model):
+            size = _RECORD_BYTES * rules.links + _RECORD_ARC_BYTES * model.world.codag.num_arcs
+            check_memory(settings["problems"] * size, "the estimates of `problems` episodes")
+        self._weights = weights = first_weights(seed, version).to(device)
         self._figures: dict[str, float] = {}
         if start:
             load_arrays(weights, start.arrays)
@@ -97,49 +107,60 @@ class APG:
         """Play so many steps in whole episodes, and learn after every window of days."""
         settings, random = self._settings, np.random.default_rng(first_seed)
         ops, days = TorchOps(self._weights["gains_bias"]), settings["episode_steps"]
-        side_by_side = self._networks * settings["num_envs"]
-        for episode in range(steps // self.unit):
-            models, all_facts = zip(*self._problems(random), strict=True)
-            env = DifferentiableEnv(
-                models,
-                settings["num_envs"],
-                max_episode_steps=None,
-                num_threads=1,
-                dtype=torch.float32,
+        side_by_side = self._networks * self._envs
+        for number in range(steps // self.unit):
+            episodes = self._episodes(random, first_seed + number * side_by_side)
+            batch, told = EpisodeBatch(episodes, self._envs), [each.facts[0] for each in episodes]
+            limit = _gradient_limit(
+                [each.model for each in episodes], settings["max_toll_gradient"]
             )
-            facts = ops.facts(join(all_facts))
-            limit = _gradient_limit(models, settings["max_toll_gradient"])
-            observations, _ = env.reset(seed=first_seed + episode * side_by_side)
-            observations = observations.to(ops.device)
-            memory = first_memory(ops, facts, observations)
+            facts = ops.facts(join(told))
+            memory = first_memory(ops, facts, batch.observations.to(ops.device))
             for first in range(0, days, settings["window"]):
                 rewards = []
-                for _ in range(min(settings["window"], days - first)):
-                    tolls, memory = decide(ops, self._weights, facts, observations, memory)
+                for day in range(first, min(first + settings["window"], days)):
+                    if day and any(day in each.facts for each in episodes):
+                        pairs = zip(episodes, told, strict=True)
+                        told, old = [each.facts.get(day, last) for each, last in pairs], facts
+                        facts = ops.facts(join(told, old.routes.wiring))
+                        memory = converted(ops, memory, old, facts)
+                    seen = batch.observations.to(ops.device)
+                    tolls, memory = decide(ops, self._weights, facts, seen, memory)
                     tolls.register_hook(limit)
-                    observations, reward, *_ = env.step(2 * tolls - 1)
-                    observations = observations.to(ops.device)
-                    rewards.append(reward)
+                    rewards.append(batch.step(2 * tolls - 1))
                 self._learn(torch.stack(rewards))
-                env.detach()
-                observations = observations.detach()
+                batch.detach()
                 memory = Memory._make(p.detach() if torch.is_tensor(p) else p for p in memory)
                 self.steps += side_by_side * len(rewards)
                 advance(side_by_side * len(rewards))
 
-    def _problems(self, random: np.random.Generator) -> list[TrainingProblem]:
-        if self._fixed_problem:
-            return [self._fixed_problem]
-        # Problems take their kinds in turn, so one draw for each place keeps every batch a mix.
-        count = self._networks
-        rounds = random.integers(max(self._settings["problems"] // count, 1), size=count)
-        wrong = min(self._settings.get("wrong_towns", 0), count)
-        places = [(wrong, place, True) for place in range(wrong)]
-        places += [(count - wrong, place, False) for place in range(count - wrong)]
+    def _episodes(self, random: np.random.Generator, first_seed: int) -> list[TrainingEpisode]:
+        """Problems take their kinds in turn, so one draw for each place keeps every batch a mix."""
+        settings, count = self._settings, self._networks
+        wrong = simulated = 0
+        if not self._fixed_problem:
+            wrong = min(settings.get("wrong_towns", 0), count)
+            simulated = min(settings.get("simulated_towns", 0), count - wrong) * self._estimates
+        sizes = {"wrong": wrong, "usual": count - wrong - simulated, "simulated": simulated}
+        places = [(series, place) for series, size in sizes.items() for place in range(size)]
+        turns = random.integers(max(settings["problems"] // count, 1), size=count).tolist()
         return [
-            training_problem(int(turn) * size + place, is_wrong)
-            for turn, (size, place, is_wrong) in zip(rounds, places, strict=True)
+            self._episode(series, turn * sizes[series] + place, first_seed + at * self._envs)
+            for at, (turn, (series, place)) in enumerate(zip(turns, places, strict=True))
         ]
+
+    def _episode(self, series: str, number: int, fresh_seed: int) -> TrainingEpisode:
+        problem = self._fixed_problem or training_problem(number, series)
+        if not self._estimates:
+            return TrainingEpisode(problem.model, fresh_seed, {0: problem.facts})
+        if (series, number) not in self._recorded:
+            seed, steps = (
+                first_training_seed(self._seed, 0) + number,
+                self._settings["episode_steps"],
+            )
+            self._recorded[series, number] = recorded(problem, seed, steps)
+        episode = self._recorded[series, number]
+        return episode if hides_figures(problem.told) else episode._replace(seed=fresh_seed)
 
     def _learn(self, rewards: torch.Tensor) -> None:
         """One update from rewards of shape (days, envs, networks)."""

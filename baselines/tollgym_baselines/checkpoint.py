@@ -13,7 +13,7 @@ from tollgym.policies.agent import Agent, as_agent, oldest_version
 from tollgym.support.errors import InputError
 from tollgym.support.files import check_stamp, replacing, stamp
 
-VERSION = 3  # 2 added the states of apg and ppo-graph, and 3 their layers that check the model
+VERSION = 4  # 2 added the states of apg and ppo-graph, and 3 and 4 came with the agents' versions
 
 
 class Learner(Protocol):

@@ -1,14 +1,14 @@
 """The problems on which a policy for any network is trained and validated: generated towns only.
 
 Problem n is one town under one kind of episode, with settings that are drawn from n alone. There
-are two series. In the second, the world differs from the model in more ways, and the policy is
-often not told so.
+are three series. In "usual" ones at most the latencies are hidden. In "wrong" ones more is hidden,
+and the policy is often told the wrong spreads. "simulated" ones are worlds of other forms.
 """
 
 import functools
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,116 +16,126 @@ import numpy as np
 from tollgym.assignment.equilibria import check_beta
 from tollgym.assignment.wardrop import solve_wardrop
 from tollgym.design.constant import best_constant_prices, expected_conditions
+from tollgym.dynamics.settings import Blind
 from tollgym.engine.stability import settles
 from tollgym.formats.schemes.cordons import cordon
 from tollgym.network.latency import BPR
 from tollgym.network.network import Network, indexed
 from tollgym.network.town import town_network
 from tollgym.policies.graph.nominal_facts import NominalFacts, nominal_facts
+from tollgym.simulators.protocol import check_simulator
 from tollgym.support.errors import InputWarning
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
 from tollgym.tasks.seeds import FIRST_TUNING_SEED, FIRST_VALIDATION_SEED
+from tollgym_baselines.route_worlds import RouteWorld, random_form
 
 KINDS = (
     "blind works", "plain", "works", "blind", "blind works", "gantries", "shocks", "blind works",
     "plain classes", "blind works elastic", "works", "blind", "blind gantries classes elastic",
     "blind works", "plain elastic", "blind shocks",
 )  # fmt: skip
-# "untold": the policy's model hides nothing. "bent": all curves, all trips and β are off together.
 WRONG_KINDS = (
     "blind demand slope speed memory sensors",
-    "untold bent demand memory noise",
     "demand",
     "blind demand slope speed memory",
-    "untold quick memory",
     "blind demand reviews",
     "slope",
-    "untold bent blind slope sensors noise",
     "blind demand slope speed memory sensors",
-    "memory speed",
-    "untold demand slope quick memory sensors",
+    "memory speed quick",
+    "demand slope quick memory sensors value",
     "blind demand cordon reviews elastic",
-    "blind slope sensors works",
-    "untold bent slope noise",
     "blind demand slope speed memory sensors",
+    "blind slope sensors works",
     "sensors reviews",
-    "untold bent blind demand quick memory noise",
-    "blind demand periods",
-    "untold demand noise",
-    "blind memory speed",
+    "blind demand periods value",
+    "blind demand slope speed memory sensors",
+    "blind memory speed noise",
     "demand slope sensors noise",
-    "untold bent offset noise quick",
     "cordon periods elastic",
 )
-
-_TOWNS_TRIED = 2  # a problem takes the smallest, since a day's work grows with the links
-_MORE_TOWNS_TRIED = 3  # likewise, in the second series
-_FIRST_WRONG_TOWN = 2**30  # of the second series, counted from the first town of the first
+SIMULATED_KINDS = ("simulated", "simulated", "simulated sensors", "simulated", "simulated")
+# series: its kinds, and of how many towns a problem takes the smallest, since that is quickest
+_SERIES = {"usual": (KINDS, 2), "wrong": (WRONG_KINDS, 3), "simulated": (SIMULATED_KINDS, 3)}
+_SERIES_TOWNS = 2**30  # between the first towns of two series
+_WIDEST = {"power": 1.0, "slope": 3.0}  # of the spreads that `blind` takes
 _DESCENT_STEPS = 30
-_USUAL_ETA = (0.0, 0.1)
 _LEAST_SAVING = 0.005  # of the travel time: rewards divide by it, so less would be mostly noise
 
 
 class TrainingProblem(NamedTuple):
-    """The model that plays the days, and what `graph` is told of it."""
+    """The model that plays the days, the one that `graph` is told, and the facts of that one."""
 
     model: Model
+    told: Model
     facts: NominalFacts
 
 
-def training_problem(number: int, is_wrong: bool = False) -> TrainingProblem:
+def training_problem(number: int, series: str = "usual") -> TrainingProblem:
     """Its town is neither a validation town nor one of the suite."""
-    return _problem(FIRST_TUNING_SEED, number, is_wrong)
+    return _problem(FIRST_TUNING_SEED, number, series)
 
 
-def validation_problem(number: int, is_wrong: bool = False) -> TrainingProblem:
+def validation_problem(number: int, series: str = "usual") -> TrainingProblem:
     """Its town is neither a training town nor one of the suite."""
-    return _problem(FIRST_VALIDATION_SEED, number, is_wrong)
+    return _problem(FIRST_VALIDATION_SEED, number, series)
 
 
 @functools.cache
-def _problem(first_town: int, number: int, is_wrong: bool) -> TrainingProblem:
-    kinds, tried = (WRONG_KINDS, _MORE_TOWNS_TRIED) if is_wrong else (KINDS, _TOWNS_TRIED)
-    first_town += _FIRST_WRONG_TOWN * is_wrong
+def _problem(first_town: int, number: int, series: str) -> TrainingProblem:
+    kinds, tried = _SERIES[series]
+    first_town += _SERIES_TOWNS * list(_SERIES).index(series)
     random = np.random.default_rng([first_town, number])
     seeds = range(first_town + tried * number, first_town + tried * (number + 1))
     town = min(map(town_network, seeds), key=lambda town: town.num_links)
     kind = kinds[number % len(kinds)].split()
     for attempt in range(3):
-        network = _varied(town, random) if attempt < 2 else town
+        network = _varied(town, random, series != "simulated") if attempt < 2 else town
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # that there is nothing to save
             keywords = _keywords(kind, network, random)
-            if is_wrong:
+            if series != "usual":
                 keywords |= _errors(kind, random) | _scheme(kind, network, random)
-            model = truth = make_model(network, **keywords)
-            if "bent" in kind:
-                truth = replace(model, world=_bent(model, keywords, random).world)
-        if truth.world.saving > _LEAST_SAVING * truth.world.untolled.travel_time and settles(truth):
+            model = told = make_model(network, **keywords)
+        if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time and settles(model):
             break
-    if "untold" in kind:
-        told = replace(model.world, blind=None, memory=None, eta=_USUAL_ETA)
-        model = replace(model, world=told, interface=model.interface._replace(noise=0.0))
-    world, limits = model.world, (model.interface.prices, model.interface.max_toll)
+    if series == "simulated":
+        simulator = functools.partial(RouteWorld, random_form(random), model.world.beta)
+        model = told = replace(model, simulator=check_simulator(simulator))
+    elif series == "wrong" and model.world.blind and random.random() < 0.4:
+        told = replace(
+            model, world=replace(model.world, blind=_misjudged(model.world.blind, random))
+        )
+    world, limits = told.world, (told.interface.prices, told.interface.max_toll)
     tolls, _ = best_constant_prices(
         world, *limits, expected_conditions(world), [], holds=False, steps=_DESCENT_STEPS
     )
-    return TrainingProblem(truth, nominal_facts(model, tolls))
+    vars(told)["static_prices"] = tolls  # in place of the full search, which takes far longer
+    return TrainingProblem(model, told, nominal_facts(told, tolls))
+
+
+def _misjudged(blind: Blind, random: np.random.Generator) -> Blind:
+    """The spreads, all too wide or too narrow, and each by a factor of its own too."""
+    common = _between(random, 0.35, 2.2)
+    spreads = {
+        name: min(spread * common * _between(random, 0.7, 1.4), _WIDEST.get(name, 9.0))
+        for name, spread in asdict(blind).items()
+    }
+    return Blind(**spreads | {"noise": blind.noise})
 
 
 def _between(random: np.random.Generator, low: float, high: float) -> float:
     return math.exp(random.uniform(math.log(low), math.log(high)))
 
 
-def _varied(town: Network, random: np.random.Generator) -> Network:
+def _varied(town: Network, random: np.random.Generator, has_any_curves: bool) -> Network:
     """The town with other congestion, and now and then with other curves or only a few pairs."""
     latency: Any = town.latency
     times, capacity, links = latency.free_flow_time, latency.capacity, town.num_links
     toss, load = random.random(), _between(random, 0.9, 1.4) * _load(town)
-    if toss < 0.1:
+    if has_any_curves and toss < 0.1:
         latency = BPR(times, capacity, random.lognormal(0.0, 1.5, links), 1.0)
-    elif toss < 0.2:
+    elif has_any_curves and toss < 0.2:
         powers = random.choice([2.0, 4.0, 6.0, 10.0], links, p=[0.2, 0.5, 0.2, 0.1])
         latency, load = BPR(times, capacity, latency.alpha, powers), 0.85 * _load(town)
     demand = dict(town.demand)
@@ -180,8 +190,8 @@ def _errors(kind: list[str], random: np.random.Generator) -> dict[str, Any]:
         blind = dict.fromkeys(("time", "capacity", "power", "beta", "noise"), 0.0)
     ranges = {"demand": (0.3, 1.3), "slope": (0.6, 2.0), "speed": (0.6, 2.5), "noise": (0.02, 0.12)}
     blind |= {name: _between(random, *limits) for name, limits in ranges.items() if name in kind}
-    if "offset" in kind:  # delays that no toll can lessen, as when a queue spills back
-        blind["time"] = _between(random, 0.3, 1.0)
+    if "value" in kind:
+        blind["value_of_time"] = _between(random, 0.3, 1.0)
     keywords: dict[str, Any] = {"blind": blind if any(blind.values()) else None}
     if "works" not in kind:  # so that a world with much to save counts no more than any other
         keywords["reward"] = "share"
@@ -212,20 +222,3 @@ def _scheme(kind: list[str], town: Network, random: np.random.Generator) -> dict
         inside = {town.links[link][1] for link in worst}
         keywords["prices"] = {"centre": cordon(town, inside, random.choice(["entry", "crossing"]))}
     return keywords
-
-
-def _bent(model: Model, keywords: dict[str, Any], random: np.random.Generator) -> Model:
-    """The model with other trips and β, and all powers changed alike about the usual flows."""
-    world, town = model.world, model.world.network
-    latency: Any = town.latency
-    powers = np.maximum(latency.power * _between(random, 0.3, 2.2), 1.0)
-    load = np.maximum(world.untolled.flows / latency.capacity, 0.7)
-    alpha = latency.alpha * load ** (latency.power - powers)
-    factor, curves = (
-        _between(random, 0.88, 1.1),
-        BPR(latency.free_flow_time, latency.capacity, alpha, powers),
-    )
-    demand = {pair: factor * trips for pair, trips in town.demand.items()}
-    bent = Network(town.links, curves, demand, end_only=town.end_only, name=town.name)
-    keywords = keywords | {"beta": world.beta * _between(random, 0.6, 2.5)}
-    return make_model(bent, **keywords)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tollgym.policies.catalogue import CONTROLLERS, GRAPH, GRAPH_V1
+from tollgym.policies.catalogue import CONTROLLERS, GRAPH
 from tollgym.scores.statistics import Estimate, lead_over, over_runs, worst_tenth
 from tollgym.support.arrays import Floats
 from tollgym.tasks.registry import SUITE, TASKS
@@ -17,7 +17,6 @@ _ORDER = [
     *TASKS,
     SUITE,
     *CONTROLLERS,
-    GRAPH_V1,
     GRAPH,
     "ppo",
     "ppo-scratch",

@@ -8,7 +8,7 @@ import hashlib
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -22,8 +22,8 @@ from tollgym.policies.agent import (
     describe_environment,
     load_agent,
 )
-from tollgym.policies.catalogue import GRAPH, GRAPH_V1, agent_folder
-from tollgym.policies.graph.link_inputs import checks_model
+from tollgym.policies.catalogue import agent_folder, shipped_agents
+from tollgym.policies.graph.network import version_of
 from tollgym.support.errors import InputError, check_count, require
 from tollgym.support.files import unless_in_use, write_csv
 from tollgym.support.locks import only_writer
@@ -84,15 +84,15 @@ def train(
     if start:
         if not (algo in SHARED_WEIGHTS and isinstance(start, GraphAgent)):
             raise InputError(
-                f"--from takes graph, graph-v1, or an agent of {' or '.join(SHARED_WEIGHTS)}, and "
+                f"--from takes graph, or an agent of {' or '.join(SHARED_WEIGHTS)}, and "
                 "only those algorithms can go on from it"
             )
-        if algo != "apg" and checks_model(start.arrays):
+        if algo != "apg" and version_of(start.arrays) > 2:
             raise InputError(
-                f"{algo} has no memory, which these weights need in order to check the model. Use "
-                "--algo apg, or --from graph-v1"
+                f"{algo} has no memory and no estimator, which these weights need. Use --algo "
+                f"apg, or --from {shipped_agents() / SUITE / algo}"
             )
-        plan["start"] = _checksum(start)
+        plan["start"] = start.description.get("in_place_of") or _checksum(start)
     where = _check_device(device)
     threads = torch.get_num_threads()
     with ExitStack() as stack:
@@ -114,11 +114,15 @@ def train(
 
 
 def starting_agent(name: str, model: Model | None, resumed: Path | None) -> Agent:
-    """The agent that `--from` names. A stored run may know graph-v1's weights as "graph"."""
-    if name == GRAPH and resumed:
-        earlier = load_agent(agent_folder(GRAPH_V1, model))
-        if run_folder.stored_start(resumed) == _checksum(earlier):
-            return earlier
+    """The agent that `--from` names.
+
+    What ships under a name may have changed since a run began. So a resumed run takes its own best
+    agent in place of that, which tells the layers. Its checkpoint has the weights.
+    """
+    if resumed and not Path(name).exists() and (checksum := run_folder.stored_start(resumed)):
+        with suppress(InputError):  # it has no agent yet
+            own = load_agent(resumed)
+            return replace(own, description=own.description | {"in_place_of": checksum})
     return load_agent(agent_folder(name, model))
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
 from tollgym.evaluation.scorer import Scorer
 from tollgym.policies.agent import Agent
-from tollgym.policies.graph.policy import GraphController
+from tollgym.policies.graph.policy import graph_controller
 from tollgym.tasks.model import Model
 from tollgym.tasks.registry import EPISODE_DAYS
 from tollgym.tasks.seeds import FIRST_VALIDATION_SEED
 from tollgym.towns.pool import pool_of
 from tollgym_baselines.curriculum import TrainingProblem, validation_problem
 
-_TOWN_EPISODES = 4
+_TOWN_EPISODES = 4  # or only one with the estimator, which is slow
 
 
 def validator(model: Model | None, settings: dict[str, Any]) -> Callable[[Agent], float]:
@@ -25,12 +25,16 @@ def validator(model: Model | None, settings: dict[str, Any]) -> Callable[[Agent]
         episodes = 8 if model.world.is_fixed else 32
         scorer = _validation_scorer(model, episodes, settings.get("validation_steps"))
         return lambda agent: scorer.score(resolve_policy("agent", agent, model)).score
-    towns, wrong_towns = (settings.get(f"{kind}validation_towns", 0) for kind in ("", "wrong_"))
-    problems = [validation_problem(number) for number in range(towns)]
-    problems += [validation_problem(number, True) for number in range(wrong_towns)]
+    problems = [
+        validation_problem(number, series)
+        for series, prefix in (("usual", ""), ("wrong", "wrong_"), ("simulated", "simulated_"))
+        for number in range(settings.get(f"{prefix}validation_towns", 0))
+    ]
     if towns := settings.get("pool_validation_towns"):
-        problems = [TrainingProblem(t.model, t.facts) for t in pool_of("validation", towns, {})]
-    scorers = [_validation_scorer(problem.model, _TOWN_EPISODES) for problem in problems]
+        pool = pool_of("validation", towns, {})
+        problems = [TrainingProblem(town.model, town.model, town.facts) for town in pool]
+    episodes = 1 if settings.get("estimator") else _TOWN_EPISODES
+    scorers = [_validation_scorer(problem.model, episodes) for problem in problems]
     return lambda agent: float(np.mean([*map(partial(_town_score, agent), problems, scorers)]))
 
 
@@ -40,5 +44,5 @@ def _validation_scorer(model: Model, episodes: int, steps: int | None = None) ->
 
 
 def _town_score(agent: Agent, problem: TrainingProblem, scorer: Scorer) -> float:
-    policy = GraphController(problem.model, agent.arrays, facts=problem.facts)
+    policy = graph_controller(problem.told, agent.arrays, facts=problem.facts)
     return scorer.score(NamedPolicy("agent", problem.model, lambda _: policy)).score

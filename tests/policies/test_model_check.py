@@ -11,14 +11,14 @@ from tollgym.policies.catalogue import agent_folder
 from tollgym.policies.graph import model_check
 from tollgym.policies.graph.link_inputs import checks_model
 from tollgym.policies.graph.network import shapes
-from tollgym.policies.graph.nominal_facts import join
 from tollgym.policies.graph.policy import GraphController, facts_of
+from tollgym.policies.graph.side_by_side import join
 from tollgym_baselines import curriculum
 from tollgym_baselines.recipe import recipe
 
 
 def zeros():
-    return {name: np.zeros(shape) for name, shape in shapes(checks=True).items()}
+    return {name: np.zeros(shape) for name, shape in shapes(3).items()}
 
 
 def one_road(power=4.0, alpha=0.15):

@@ -108,11 +108,18 @@ class DifferentiableEnv(EnvBase):
             raise InputError("this batch has several networks: ask one of its `parts`")
         return batch_of(self.parts[0])
 
-    def reset(self, *, seed: int | None = None) -> tuple[torch.Tensor, Any]:
-        """Start new episodes. Environment i of network k gets `seed + k·num_envs + i`."""
-        envs, results = np.arange(self.num_envs), []
-        for number, part in enumerate(self.parts):
-            first = None if seed is None else check_count("seed", seed, 0) + number * len(envs)
+    def reset(self, *, seed: int | list[int] | None = None) -> tuple[torch.Tensor, Any]:
+        """Start new episodes. Environment i of network k gets `seed + k·num_envs + i`.
+
+        A list has the first seed of each network.
+        """
+        envs, results, is_list = np.arange(self.num_envs), [], isinstance(seed, list)
+        seeds = seed if isinstance(seed, list) else [seed] * len(self.parts)
+        if len(seeds) != len(self.parts):
+            raise InputError(f"seed must list {len(self.parts)}, one for each network; got {seed}")
+        for number, (part, given) in enumerate(zip(self.parts, seeds, strict=True)):
+            skipped = 0 if is_list else number * len(envs)
+            first = None if given is None else check_count("seed", given, 0) + skipped
             results.append(
                 part.reset(envs, None if first is None else range(first, first + len(envs)))
             )

@@ -13,15 +13,17 @@ from numpy.typing import ArrayLike
 
 from tollgym.envs.base import model_of
 from tollgym.network.network import indexed
-from tollgym.policies.graph.link_inputs import checks_model
-from tollgym.policies.graph.network import shapes
-from tollgym.policies.graph.policy import GraphController
+from tollgym.policies.controller import BaseController
+from tollgym.policies.graph.network import shapes, version_of
+from tollgym.policies.graph.policy import graph_controller
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.errors import InputError, check_array
 from tollgym.support.files import check_stamp, read_record, stamp, to_json, write_file
 from tollgym.tasks.model import Model
 
-VERSION = 3  # 2 added agents whose weights all links share, and 3 their layers that check the model
+# 2 added agents whose weights all links share, 3 their layers that check the model, and 4 those
+# that act on the estimate.
+VERSION = 4
 DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
 SO_FAR = "best-so-far"  # in the folder of an unfinished run, it holds a folder for each such agent
 
@@ -79,9 +81,9 @@ class GraphAgent(Agent):
         """The mode in which it was trained. It runs in any."""
         return "level"
 
-    def on(self, env: Any) -> GraphController:
+    def on(self, env: Any) -> BaseController:
         """The policy for one environment."""
-        return GraphController(env, self.arrays, self.description["remembers"])
+        return graph_controller(env, self.arrays, self.description["remembers"])
 
     def predict(self, *arguments: Any, **keywords: Any) -> tuple[Singles, Any]:
         """Refuse, since the weights alone do not know the network."""
@@ -153,9 +155,7 @@ def check_fit(made_for: dict[str, Any], model: Model, name: str) -> None:
 
 def oldest_version(agent: Agent) -> int:
     """The first version of the stored formats that can hold this agent."""
-    if not isinstance(agent, GraphAgent):
-        return 1
-    return 3 if checks_model(agent.arrays) else 2
+    return version_of(agent.arrays) if isinstance(agent, GraphAgent) else 1
 
 
 def agent_files(agent: Agent) -> dict[str, bytes]:
@@ -231,7 +231,7 @@ def load_agent(folder: str | os.PathLike[str], env: Any = None) -> Any:
 def _try_out(agent: Agent) -> None:
     """Raise if the description and the arrays do not go together."""
     if isinstance(agent, GraphAgent):
-        for name, shape in shapes(agent.description["version"] > 2).items():
+        for name, shape in shapes(agent.description["version"]).items():
             check_array(name, agent.arrays[name], shape)
         return
     keywords = {name: agent.description["environment"][name] for name in ("network", *_MUST_MATCH)}

@@ -50,10 +50,9 @@ AGENTS = {
     "ppo-graph": "the task's shipped PPO agent whose weights all links share",
     "apg": "the task's shipped agent that learned from the simulator's gradient",
 }
-GRAPH, GRAPH_V1 = "graph", "graph-v1"  # the agents for every network
+GRAPH = "graph"  # the agent for every network
 NAMED = {name: meaning for name, (meaning, _) in CONTROLLERS.items()} | AGENTS
 NAMED[GRAPH] = "one learned policy for any network, trained on generated towns"
-NAMED[GRAPH_V1] = "the earlier graph, which trusts its model"
 
 
 def task_of(model: Model) -> str | None:
@@ -115,8 +114,8 @@ def make_policy(name: str | os.PathLike[str], env: Any) -> Any:
 
 def agent_folder(name: str | os.PathLike[str], model: Model | None) -> Path:
     """The folder that an agent's name or path stands for."""
-    if name in (GRAPH, GRAPH_V1):
-        return shipped_agents() / name
+    if name == GRAPH:
+        return shipped_agents() / GRAPH
     if model and name in AGENTS:
         return shipped_agent(str(name), model)
     if not os.fspath(name) or not os.path.exists(name):

@@ -22,11 +22,13 @@ class Caution:
     """An episode's estimate, how far to rely on it, and the constant prices that are best for it.
 
     Attributes:
-        doubt: the variance of the logarithm of a marginal toll, as a mean over what is paid.
+        doubts: (links,) the variance of the logarithm of each marginal toll.
+        doubt: their mean over what is paid.
         distrust: from 0, where a plan is followed, to 1. Under a simulator it grows with the
             misfit. In tollgym's own days the form is right, and only doubt about slopes counts.
         steady, steady_flows: the prices (prices,) that `reprice` last found, and the flows
             (links,) at which they bring traffic to rest.
+        priced: the conditions for which it found them.
     """
 
     def __init__(self, model: Model) -> None:
@@ -34,6 +36,7 @@ class Caution:
         self.doubt = self.distrust = 0.0
         self.steady, self.steady_flows = model.static_prices, model.world.optimal_flows
         self._steady_latencies = model.interface.curves.latency(self.steady_flows)
+        self.doubts, self.priced = 0 * self.steady_flows, self.estimate.conditions
         self._nearest: Floats | None = None
         self._probe, self._surprise = 0 * self.steady, 0 * self.steady_flows
 
@@ -72,13 +75,18 @@ class Caution:
             found = improved_prices(world, prices, cap, known, start, flows, _STEPS)
             self.steady, self.steady_flows = found
         self._steady_latencies = known.curves.latency(self.steady_flows)
+        self.priced = known
         return self.steady - before
+
+    @property
+    def probe(self) -> Floats:
+        """What is added to tomorrow's prices so that flows move, and show the slopes."""
+        return (1.0, -1.0, 0.0)[min(self.estimate.day // _PROBE_DAYS, 2)] * self._probe
 
     def adjusted(self, prices: Floats) -> Floats:
         """Tomorrow's prices: those of a plan, as far as the model is trusted, and any probe."""
         feedback = self.steady + self._model.interface.prices.fit(self._surprise)
-        turn = (1.0, -1.0, 0.0)[min(self.estimate.day // _PROBE_DAYS, 2)]
-        wanted = prices + self.distrust * (feedback - prices) + turn * self._probe
+        wanted = prices + self.distrust * (feedback - prices) + self.probe
         return self._model.trust * wanted
 
     def _measure_doubt(self) -> None:
@@ -88,13 +96,14 @@ class Caution:
         floor = 0.01 * (usual @ flows) / (flows.sum() or 1.0) or 1.0
         drawn = np.array([draw.curves.marginal_toll(flows) for draw in estimate.draws()])
         errors = np.log((drawn + floor) / (usual + floor)).clip(-1.5, 1.5)
-        self.doubt = float(np.mean(errors**2, axis=0) @ paid)
+        self.doubts = np.mean(errors**2, axis=0)
+        self.doubt = float(self.doubts @ paid)
         if self._model.simulator:
             misfit = float(estimate.fit.misfit.sum())
             self.distrust = misfit / (misfit + _HALF_TRUST**2)
         elif (blind := self._model.world.blind) and blind.slope:
             self.distrust = self.doubt / (self.doubt + _HALF_DOUBT)
-            if not estimate.day and self.doubt > _PROBED_DOUBT:  # flows that move show the slopes
+            if not estimate.day and self.doubt > _PROBED_DOUBT:
                 signs = np.random.default_rng(0).choice([-1.0, 1.0], len(interface.prices))
                 size = _PROBE * interface.prices.fit(usual).clip(0.0, interface.max_toll)
                 self._probe = size * interface.prices.from_link_order(signs)

@@ -57,6 +57,12 @@ def _hidden_worlds(world: World, is_simulated: bool) -> list[HiddenWorld]:
     return [HiddenWorld(world, is_simulated, is_harmful) for is_harmful in kinds]
 
 
+def hides_figures(model: Model) -> bool:
+    """Whether an estimate has anything to find, beside the traffic of the day."""
+    hidden, *rivals = _hidden_worlds(model.world, model.simulator is not None)
+    return bool(rivals or hidden.unknowns.size)
+
+
 class StateEstimate:
     """Call `observe` on every observation of an episode, from day 0.
 
@@ -64,6 +70,8 @@ class StateEstimate:
         conditions: the most probable ones, without any works.
         fit: the unknowns behind them, with their doubt and the misfit.
         is_read: (2, links) whether today's flow and latency were read.
+        bias: (links,) the factor by which readings of flow are too high.
+        noise: (2, links) the variance of the logarithm of a day's readings.
     """
 
     def __init__(self, model: Model) -> None:
@@ -82,8 +90,8 @@ class StateEstimate:
         self._most_days, self._trip_variance = max(_MOST_DAYS, reviews), 0.0
         self._column, self._usual_trips = np.zeros(0), self.conditions.trips
         self._first_flows = self._world.untolled.flows
-        self._bias = np.ones(len(self._first_flows))
-        self._noise = np.full((2, len(self._bias)), model.interface.noise**2)
+        self.bias = np.ones(len(self._first_flows))
+        self.noise = np.full((2, len(self.bias)), model.interface.noise**2)
 
     @property
     def state(self) -> State:
@@ -104,8 +112,8 @@ class StateEstimate:
         tolls = today.tolls[None]
         if self.day >= 0 and self._model.interface.review_days > 1:
             tolls = daily_tolls(self._model, self.state.tolls, today.tolls)
-        days, unbiased = len(tolls), replace(today, flows=today.flows / self._bias)
-        left = self.works.observe(unbiased, days, self.conditions.curves, self._noise / days)
+        days, unbiased = len(tolls), replace(today, flows=today.flows / self.bias)
+        left = self.works.observe(unbiased, days, self.conditions.curves, self.noise / days)
         expected, readings = self._follow(tolls, left), np.array([today.flows, today.latencies])
         if self.day <= self._most_days and self._next_fit < math.inf:
             self._readings.append(readings)
@@ -114,8 +122,8 @@ class StateEstimate:
                 expected = replayed[-days:].mean(axis=0)
         self.is_read = self._is_read(readings)
         state, is_read = self.state, self.is_read[0]
-        state.day[0], miss = 0.0, today.flows / self._bias - expected
-        self._correct(state, miss, np.where(is_read, self._noise[0] / days, np.inf))
+        state.day[0], miss = 0.0, today.flows / self.bias - expected
+        self._correct(state, miss, np.where(is_read, self.noise[0] / days, np.inf))
 
     def forecast(self, days: int, conditions: Conditions | None = None) -> Timeline:
         """The next days, with today as day 0, under `conditions`: by default those expected."""
@@ -186,8 +194,8 @@ class StateEstimate:
         drift = self.conditions.trips / self._usual_trips
         self.conditions = run.conditions._replace(trips=run.conditions.trips * drift)
         self._usual_trips, self._first_flows = run.conditions.trips, run.flows[0]
-        self._fitted_on, self._bias = self.day, self.fit.unknowns.by_link(self.fit.logs, SENSOR)
-        self._noise[:, history.links] = history.daily_variances(replay.least)
+        self._fitted_on, self.bias = self.day, self.fit.unknowns.by_link(self.fit.logs, SENSOR)
+        self.noise[:, history.links] = history.daily_variances(replay.least)
         if self.day and self._world.shocks:  # a replay knows nothing of the drift
             return None
         self._column = run.last

@@ -117,6 +117,18 @@ class Interface(NamedTuple):
         scaled = flows * self.flow_scale, latencies * self.latency_scale, tolls * self.toll_scale
         return Readings(*scaled, *announced, prices=self.prices.fit(scaled[2]))  # type: ignore[misc]
 
+    def observed(self, readings: Readings) -> Floats:
+        """The reverse of `read`."""
+        blocks = [
+            readings.flows / self.flow_scale,
+            readings.latencies / self.latency_scale,
+            readings.tolls / self.toll_scale,
+        ]
+        for name in NOTICES if self.date_scale else ():
+            notice = getattr(readings, name)
+            blocks.append(1 - notice if name.endswith("capacity") else notice / self.date_scale)
+        return np.concatenate(blocks, axis=-1)
+
     def by_price(self, observation: Singles) -> Singles:
         """What each price sees, (..., prices, blocks): the weighted mean over its links."""
         blocks = observation.reshape(*observation.shape[:-1], self.blocks, -1)

@@ -8,8 +8,9 @@ from gymnasium import spaces
 
 from tollgym.network.network import indexed
 from tollgym.policies.graph.link_inputs import FEATURES, Memory, first_memory, read_features
-from tollgym.policies.graph.nominal_facts import FIXED_COLUMNS, fixed_columns, join
+from tollgym.policies.graph.nominal_facts import FIXED_COLUMNS, fixed_columns
 from tollgym.policies.graph.ops import NumpyOps
+from tollgym.policies.graph.side_by_side import join
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
 from tollgym.tasks.interface import MARK

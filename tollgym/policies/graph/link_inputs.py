@@ -6,6 +6,7 @@ import numpy as np
 
 from tollgym.assignment.response import CHANNELS
 from tollgym.policies.graph import link_features, model_check
+from tollgym.policies.graph.doubt_inputs import doubt_inputs, is_read, running_means
 from tollgym.policies.graph.nominal_facts import CHECK_CONTEXT, CheckFacts, NominalFacts
 from tollgym.policies.graph.ops import NumpyOps, layer
 from tollgym.support.arrays import Flags, Floats
@@ -40,6 +41,11 @@ def checks_model(weights: Any) -> bool:
     return "trust_weight" in weights
 
 
+def uses_estimate(weights: Any) -> bool:
+    """Whether these weights act on the estimate, and so need facts with `doubts`."""
+    return "doubt_weight" in weights
+
+
 def first_memory(ops: NumpyOps, facts: NominalFacts, observations: Any) -> Memory:
     """The memory with which episodes start. `observations` is (envs, blocks·links)."""
     envs, links = len(observations), len(facts.priors.power)
@@ -55,6 +61,15 @@ def restarted(facts: NominalFacts, observations: Floats, memory: Memory, starts:
     """The memory, with a fresh one for each environment whose episode starts."""
     pairs = zip(first_memory(NumpyOps(), facts, observations), memory, strict=True)
     return Memory(*(np.where(starts, new.T, old.T).T for new, old in pairs))
+
+
+def converted(ops: NumpyOps, memory: Memory, old: NominalFacts, new: NominalFacts) -> Memory:
+    """The memory in the units of other facts of the same network."""
+    ratio = new.links.per_toll / old.links.per_toll
+    tolls = (ops.xp.sinh(memory.tolls) + old.links.toll) * ratio - new.links.toll
+    flows = memory.flows * new.links.per_flow / old.links.per_flow
+    slow = memory.slow * ratio[:, None]
+    return memory._replace(flows=flows, tolls=ops.xp.arcsinh(tolls), slow=slow)
 
 
 def _network_mean(importance: Any, members: Any, values: Any) -> Any:
@@ -122,7 +137,7 @@ def _estimated_excess(
 def read_links(
     ops: NumpyOps, weights: Any, facts: NominalFacts, observations: Any, memory: Memory
 ) -> tuple[Any, Any, Any, Memory]:
-    """The features, the learned messages, any inputs of the layer "check", and the next memory.
+    """The features, the learned messages, the inputs of any further layer, and the next memory.
 
     Without weights, links send no learned messages.
     """
@@ -132,6 +147,8 @@ def read_links(
     readings = ops.values(blocks)
     capacities, notices = link_features.announced(priors, readings)
     today, toll = blocks[:, 0] * links.per_flow + facts.unseen_flow, blocks[:, 2] * links.per_toll
+    if doubts := facts.doubts:  # a sensor that fails is taken to read as usual
+        today = xp.where(is_read(blocks) | (doubts.is_sensed == 0), today, memory.flows)
     usual = memory.flows + _SMOOTHING * (today - memory.flows)
     added, capacity = xp.arcsinh(toll - links.toll)[..., None], capacities[..., 0]
     if checks:
@@ -160,16 +177,19 @@ def read_links(
     moves = xp.arcsinh(xp.stack([3 * (usual - links.flow), 8 * (today - usual), usual], -1))
     belief_features = ops.array(link_features.belief_features(beliefs, notices))
     features = xp.concatenate([*terms, received[..., :_TERM_CHANNELS], moves, belief_features], -1)
-    slow, check_inputs = memory.slow, None
+    slow, further = memory.slow, None
     if checks:
         measured = _measured_excess(ops, facts, blocks[:, 1], beliefs[..., 0], corrections[..., 1])
         rates = ops.array(model_check.daily_rate(SLOW_RATES, checks.review_days[:, None]))
         slow = slow + rates * (xp.concatenate([measured, measured, now, added], -1) - slow)
         importance, members = ops.array(checks.importance), ops.array(checks.members)
         shared = _network_mean(importance, members, memory.hidden)
-        check_inputs = xp.concatenate([evidence, slow, shared], -1)
+        further = xp.concatenate([evidence, slow, shared], -1)
+    elif doubts:
+        slow = running_means(ops, doubts, blocks, now, slow)
+        further = doubt_inputs(ops, doubts, slow)
     memory = memory._replace(flows=usual, tolls=usually_added, slow=slow)
-    return features, received[..., _TERM_CHANNELS:], check_inputs, memory
+    return features, received[..., _TERM_CHANNELS:], further, memory
 
 
 def read_features(

@@ -5,12 +5,9 @@ the mean, over a's travellers, of v along their route less v along all the route
 take. So messages come from competing links as well as adjacent ones, in one sweep over the arcs.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tollgym.assignment.response import CHANNELS, Routes, flow_response
-from tollgym.assignment.wiring import wire
 from tollgym.support.arrays import Floats
 
 _FREQUENCIES = np.geomspace(3.0, 300.0, 2 * CHANNELS).reshape(2, CHANNELS)
@@ -26,25 +23,3 @@ def usual_loss(routes: Routes, message_scale: Floats, flows: Floats) -> Floats:
     phases = _FREQUENCIES[:, None, :] * np.log(flows / flows.max())[:, None]
     probes = np.concatenate([np.sin(phases), np.cos(phases)]) * message_scale[:, None]
     return np.sqrt(2 * np.mean(flow_response(routes, probes) ** 2, axis=(0, 2)))
-
-
-def side_by_side(parts: Sequence[Routes], links: Sequence[int]) -> Routes:
-    """The routes of several networks as those of one."""
-    if len(parts) == 1:
-        return parts[0]
-    columns: list[list[Floats]] = [[], [], [], []]
-    arcs = nodes = first_link = 0
-    for (wiring, *_), count in zip(parts, links, strict=True):
-        first_arc, arc_link, arc_head, pair_node = wiring[:4]
-        moved = first_arc[:-1] + arcs, arc_link + first_link, arc_head + nodes, pair_node + nodes
-        for column, values in zip(columns, moved, strict=True):
-            column.append(values)  # type: ignore[arg-type]
-        arcs, nodes, first_link = (
-            arcs + len(arc_link),
-            nodes + len(first_arc) - 1,
-            first_link + count,
-        )
-    columns[0].append(np.array([arcs]))
-    wiring = wire(*(np.concatenate(column).astype(np.uint32) for column in columns))
-    shares, inflow, demand_slope = map(np.concatenate, list(zip(*parts, strict=True))[1:4])
-    return Routes(wiring, shares, inflow, demand_slope)

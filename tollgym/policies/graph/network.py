@@ -4,14 +4,16 @@ A link's toll is its constant toll plus a sum of learned gains times terms that 
 themselves: how far its marginal toll is from the nominal one, how announced works would change it,
 and the same terms in messages from other links. With all gains zero, this is `static`.
 
-Weights may have further layers, which check the model against the readings. Those decide how far
-to believe the estimated curves and to follow those terms, and add slow terms of their own. While
-they are zero, they change nothing, except that tolls which keep swinging are damped.
+Weights that act on the estimate get the estimated world's facts, so with all gains zero they post
+the best constant tolls for it. `DOUBT_LAYERS` read the doubt and the misfit, and add terms for
+hedging and for feedback. `CHECK_LAYERS` are those of agents of version 3, which check the nominal
+model link by link.
 """
 
 from typing import Any
 
 from tollgym.policies.graph import model_check
+from tollgym.policies.graph.doubt_inputs import DOUBT_CONTEXT, DOUBT_TERMS
 from tollgym.policies.graph.link_inputs import (
     FEATURES,
     LEARNED_CHANNELS,
@@ -19,7 +21,9 @@ from tollgym.policies.graph.link_inputs import (
     SLOW_RATES,
     TERMS,
     Memory,
+    checks_model,
     read_links,
+    uses_estimate,
 )
 from tollgym.policies.graph.nominal_facts import CHECK_CONTEXT, CONTEXT, NominalFacts
 from tollgym.policies.graph.ops import NumpyOps, layer
@@ -45,13 +49,24 @@ CHECK_LAYERS = {
     "check": (_WIDTH, _CHECKS + len(SLOW_RATES) + MEMORY),
     "slow_gains": (1 + len(SLOW_RATES), _WIDTH),
 }
+# "doubt" adds to "first", and "doubt_gains" has the gains of the further terms.
+DOUBT_LAYERS = {
+    "doubt": (_WIDTH, DOUBT_TERMS + DOUBT_CONTEXT),
+    "doubt_gains": (DOUBT_TERMS, _WIDTH),
+}
+_BY_VERSION = {2: LAYERS, 3: LAYERS | CHECK_LAYERS, 4: LAYERS | DOUBT_LAYERS}
 
 
-def shapes(checks: bool) -> dict[str, tuple[int, ...]]:
-    """The name and the shape of each array of weights, with or without `CHECK_LAYERS`."""
+def version_of(weights: Any) -> int:
+    """The first version of the stored formats that can hold these weights."""
+    return 4 if uses_estimate(weights) else 3 if checks_model(weights) else 2
+
+
+def shapes(version: int) -> dict[str, tuple[int, ...]]:
+    """The name and the shape of each array of the weights that came with this version."""
     return {
         f"{name}_{part}": shape[:axes]
-        for name, shape in (LAYERS | CHECK_LAYERS if checks else LAYERS).items()
+        for name, shape in _BY_VERSION[version].items()
         for part, axes in (("weight", 2), ("bias", 1))
     }
 
@@ -85,14 +100,14 @@ def forward_pass(
 ) -> tuple[Any, Any, Memory]:
     """Each link's wanted toll as a share of max_toll, its last layer, and its next memory."""
     xp = ops.xp
-    features, heard, check_inputs, memory = read_links(ops, weights, facts, observations, memory)
+    features, heard, further, memory = read_links(ops, weights, facts, observations, memory)
     terms, others = features[..., :TERMS], features[..., TERMS:]
     context = xp.broadcast_to(facts.links.context, (*memory.flows.shape, CONTEXT))
     first = layer(
         ops, weights, "first", xp.concatenate([terms, heard, others, context, memory.hidden], -1)
     )
-    if check_inputs is not None:
-        first = first + layer(ops, weights, "check", check_inputs)
+    if further is not None:
+        first = first + layer(ops, weights, "doubt" if facts.doubts else "check", further)
     last = ops.tanh(layer(ops, weights, "second", ops.relu(first)))
     update = ops.tanh(layer(ops, weights, "remember", last))
     rate = 0.25 * (1 + update[..., :MEMORY]) ** 2
@@ -100,7 +115,10 @@ def forward_pass(
 
     gains = layer(ops, weights, "gains", last)
     weighted = (gains[..., 2:] * terms).sum(-1)
-    if check_inputs is not None:
+    if facts.doubts:
+        more = layer(ops, weights, "doubt_gains", last) * further[..., :DOUBT_TERMS]
+        weighted = (facts.doubts.pace * weighted + more.sum(-1)) * facts.doubts.trust
+    elif further is not None:
         more = layer(ops, weights, "slow_gains", last)
         weighted = weighted * (1 + xp.tanh(more[..., 0])) + (more[..., 1:] * memory.slow).sum(-1)
         weighted = weighted * ops.array(model_check.damping(memory.statistics))

@@ -4,7 +4,6 @@ Everything is measured against the nominal equilibrium under constant tolls. A l
 counted in units of its flow there, and its tolls in units of its marginal toll there plus 2/β.
 """
 
-from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -15,7 +14,8 @@ from tollgym.assignment.response import Routes
 from tollgym.design.constant import expected_conditions
 from tollgym.dynamics.reference_costs import class_problem
 from tollgym.dynamics.settings import Blind
-from tollgym.policies.graph.message_passing import side_by_side, usual_loss
+from tollgym.dynamics.state import Conditions
+from tollgym.policies.graph.message_passing import usual_loss
 from tollgym.support.arrays import Floats, Integers
 from tollgym.tasks.model import Model
 
@@ -25,7 +25,7 @@ CHECK_CONTEXT = 11  # and of `CheckFacts.context`
 _LEAST_FLOW = 0.02  # of the typical flow: a link that is nearly empty still needs a unit
 _NEVER = 1e6  # a daily reach, as a share of max_toll, that is no limit
 _UNTOLD_POWER_SPREAD = 0.4  # of the log power, where the model says that no curve is hidden
-_USUAL_RATE = 0.05  # the share of travellers who choose again in a day, by default
+USUAL_RATE = 0.05  # the share of travellers who choose again in a day, by default
 
 
 class LinkFacts(NamedTuple):
@@ -86,18 +86,27 @@ class NominalFacts(NamedTuple):
     to_prices: Any = None
     unseen_flow: Any = 0.0  # (links,) the nominal flow of a link that has no sensor, else 0
     checks: CheckFacts | None = None  # None in `GraphPolicy` models that a release saved
+    doubts: Any = None  # `DoubtFacts`, for weights that act on the estimate
 
 
 def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
     """The facts of one model, around the equilibrium under these prices, (prices,)."""
+    world = model.world
+    facts = facts_under(model, constant_tolls, expected_conditions(world), world.optimal_flows)
+    return facts._replace(checks=_check_facts(model, facts.links, facts.priors))
+
+
+def facts_under(
+    model: Model, constant_tolls: Floats, conditions: Conditions, guess: Floats
+) -> NominalFacts:
+    """The same under any conditions, without `checks`. `guess` is one at the flows, (links,)."""
     world, interface = model.world, model.interface
-    beta, curves, codag = world.beta, interface.curves, world.codag
+    beta, curves, codag = float(conditions.beta[0]), conditions.curves, world.codag
     prices, is_tollable = interface.prices, np.zeros(world.rules.links)
     tolls, is_tollable[prices.links] = prices.tolls(constant_tolls), 1.0
-    conditions = expected_conditions(world)
     problem = class_problem(world, conditions)
     problem.tolls[:] = np.outer(conditions.toll_weights, tolls + world.network.tolls)
-    point, _ = solve_logit(problem, beta, 1e-11, world.optimal_flows)
+    point, _ = solve_logit(problem, beta, 1e-11, guess)
 
     # All classes are heard as one, which takes their routes in proportion.
     flows, inflow, tails = point.response, point.inflow.sum(axis=0), codag.arc_tails
@@ -178,7 +187,6 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
         prices.link_of[np.unique(prices.price_of, return_index=True)[1]].astype(np.int64),
         to_prices,
         interface.where_sensed(0 * links.flow, links.flow),
-        _check_facts(model, links, priors),
     )
 
 
@@ -203,7 +211,7 @@ def _check_facts(model: Model, links: LinkFacts, priors: Priors) -> CheckFacts:
         np.arcsinh(3 * (untolled - links.flow)),
         2 * (1 - interface.review_days**-0.5),
         2 * np.mean(world.memory or 0.0) ** 2,
-        np.tanh(np.log(np.mean(world.eta) * world.update_rate.mean() / _USUAL_RATE + 1e-9)),
+        np.tanh(np.log(np.mean(world.eta) * world.update_rate.mean() / USUAL_RATE + 1e-9)),
         *np.tanh([2 * blind.demand, blind.slope, blind.speed]),
         float(not is_told),
         float(not interface.prices.are_links),
@@ -235,32 +243,3 @@ def from_columns(columns: Any) -> Any:
     uncertainty, toll, unit = (columns[..., CONTEXT + place] for place in range(3))
     known = {"uncertainty": uncertainty, "toll": toll / unit, "per_toll": 1 / unit}
     return SimpleNamespace(links=SimpleNamespace(context=columns[..., :CONTEXT], **known))
-
-
-def join(all_facts: Sequence[NominalFacts]) -> NominalFacts:
-    """Several cities side by side, as `DifferentiableEnv` puts them."""
-    from scipy.linalg import block_diag  # slow to import
-
-    links, priors, routes, tollable, to_prices, unseen_flow, checks = zip(*all_facts, strict=True)
-    wary, *by_link, importance, members = zip(*checks, strict=True)
-    counts = [len(each.flow) for each in links]
-    firsts, joined = np.cumsum(counts) - counts, None
-    if any(each is not None for each in to_prices):
-        parts = zip(to_prices, counts, tollable, strict=True)
-        joined = block_diag(*(np.eye(n)[:, kept] if m is None else m for m, n, kept in parts))
-    return NominalFacts(
-        LinkFacts(*map(np.concatenate, zip(*links, strict=True))),
-        Priors(*map(np.concatenate, zip(*priors, strict=True))),
-        side_by_side(routes, counts),
-        np.concatenate([each + first for each, first in zip(tollable, firsts, strict=True)]),
-        joined,
-        np.concatenate(unseen_flow),
-        CheckFacts._make(
-            [
-                Priors(*map(np.concatenate, zip(*wary, strict=True))),
-                *map(np.concatenate, by_link),
-                block_diag(*importance),
-                block_diag(*members),
-            ]
-        ),
-    )

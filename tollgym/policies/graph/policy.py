@@ -6,16 +6,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tollgym.policies.controller import BaseController
-from tollgym.policies.graph.link_inputs import Memory, first_memory, restarted
+from tollgym.envs.base import model_of
+from tollgym.policies.controller import BaseController, PerEpisode
+from tollgym.policies.graph.estimated_facts import EstimatedFacts, without_doubt
+from tollgym.policies.graph.link_inputs import (
+    Memory,
+    converted,
+    first_memory,
+    restarted,
+    uses_estimate,
+)
 from tollgym.policies.graph.network import decide
 from tollgym.policies.graph.nominal_facts import NominalFacts, nominal_facts
 from tollgym.policies.graph.ops import NumpyOps
+from tollgym.policies.state_estimate import hides_figures
 from tollgym.policies.static import static
 from tollgym.support.arrays import Floats, Singles
 from tollgym.support.cache import cached
 from tollgym.support.errors import InputError
 from tollgym.support.threads import available_cores, run_parts
+from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
 _LINKS_AT_ONCE = 2048
@@ -27,23 +37,66 @@ def facts_of(model: Model) -> NominalFacts:
     return cached(("city", model.fingerprint), lambda: nominal_facts(model, static(model).tolls))
 
 
+def graph_controller(
+    env: Any,
+    weights: Mapping[str, Floats],
+    remembers: bool = True,
+    facts: NominalFacts | None = None,
+) -> BaseController:
+    """Weights that all links share, put to work on one environment."""
+    model = model_of(env)
+    facts = facts or facts_of(model)
+    weights = {name: array.astype(np.float64) for name, array in weights.items()}
+    if not uses_estimate(weights):
+        return GraphController(env, weights, facts, remembers)
+    if hides_figures(model):
+        return EstimatingController(env, weights, facts)
+    return GraphController(env, weights, without_doubt(model, facts), remembers)
+
+
+class _Episode:
+    """One episode's estimate, and what its links remember."""
+
+    def __init__(self, model: Model, weights: Mapping[str, Floats], nominal: NominalFacts) -> None:
+        self._interface, self._weights = model.interface, weights
+        self._estimated = EstimatedFacts(model, nominal)
+        self._memory: Memory | None = None
+
+    def tolls(self, today: Readings) -> Floats:
+        """Take in today's readings, and give tomorrow's prices."""
+        ops, seen, old = NumpyOps(), self._interface.observed(today)[None], self._estimated.facts
+        facts = self._estimated.observe(today)
+        if self._memory is None:
+            self._memory = first_memory(ops, facts, seen)
+        elif facts is not old:
+            self._memory = converted(ops, self._memory, old, facts)
+        shares, self._memory = decide(ops, self._weights, facts, seen, self._memory)
+        return np.asarray(self._interface.max_toll * shares[0])
+
+
+class EstimatingController(PerEpisode):
+    """The network on the facts of each episode's own estimate."""
+
+    def __init__(self, env: Any, weights: Mapping[str, Floats], nominal: NominalFacts) -> None:
+        super().__init__(env)
+        self._weights, self._nominal = weights, nominal
+
+    def _new_memory(self) -> _Episode:
+        return _Episode(self._model, self._weights, self._nominal)
+
+
 class GraphController(BaseController):
-    """Weights that all links share, put to work on one environment.
+    """The network on facts that never change, which a whole batch shares.
 
     Its memory is the `state` that `predict` returns. Pass it back with `episode_start`, as for a
     recurrent SB3 policy.
     """
 
     def __init__(
-        self,
-        env: Any,
-        weights: Mapping[str, Floats],
-        remembers: bool = True,
-        facts: NominalFacts | None = None,
+        self, env: Any, weights: Mapping[str, Floats], facts: NominalFacts, remembers: bool
     ) -> None:
         super().__init__(env)
-        self._weights = {name: array.astype(np.float64) for name, array in weights.items()}
-        self._facts, self._remembers = facts or facts_of(self._model), remembers
+        self._weights, self._facts, self._remembers = weights, facts, remembers
 
     def predict(
         self,

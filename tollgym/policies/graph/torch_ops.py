@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from tollgym.assignment.response import Routes, flow_response
+from tollgym.policies.graph.doubt_inputs import DoubtFacts
 from tollgym.policies.graph.network import LAYERS, shapes
 from tollgym.policies.graph.nominal_facts import LinkFacts, NominalFacts
 from tollgym.policies.graph.ops import NumpyOps
@@ -73,11 +74,12 @@ class TorchOps(NumpyOps):
             links=LinkFacts(*map(self.array, facts.links)),
             to_prices=None if facts.to_prices is None else self.array(facts.to_prices),
             unseen_flow=self.array(facts.unseen_flow),
+            doubts=facts.doubts and DoubtFacts(*map(self.array, facts.doubts)),
         )
 
 
-def first_weights(seed: int, checks: bool = False) -> torch.nn.ParameterDict:
-    """Untrained weights, whose gains are all zero, as are any layers that check the model."""
+def first_weights(seed: int, version: int = 2) -> torch.nn.ParameterDict:
+    """Untrained weights, whose gains are all zero, as are the layers of later versions."""
     random, weights = np.random.default_rng(seed), {}
     for name, (outputs, inputs) in LAYERS.items():
         size = 0.0 if name == "gains" else 1 / math.sqrt(inputs)
@@ -86,7 +88,7 @@ def first_weights(seed: int, checks: bool = False) -> torch.nn.ParameterDict:
     rates = LAYERS["remember"][0] // 2
     weights["remember_bias"][:rates] = np.linspace(-1.0, 0.5, rates)  # from long memories to short
     weights |= {
-        name: np.zeros(shape) for name, shape in shapes(checks).items() if name not in weights
+        name: np.zeros(shape) for name, shape in shapes(version).items() if name not in weights
     }
     return torch.nn.ParameterDict(
         {name: torch.tensor(array, dtype=torch.float32) for name, array in weights.items()}
@@ -99,6 +101,6 @@ def as_arrays(weights: torch.nn.ParameterDict) -> dict[str, Floats]:
 
 
 def load_arrays(weights: torch.nn.ParameterDict, arrays: dict[str, Floats]) -> None:
-    """The reverse of `as_arrays`. Layers that `arrays` lacks stay as they are."""
-    loaded = {name: torch.tensor(array) for name, array in arrays.items()}
+    """The reverse of `as_arrays`. Layers that only one of the two has are left out."""
+    loaded = {name: torch.tensor(array) for name, array in arrays.items() if name in weights}
     weights.load_state_dict(weights.state_dict() | loaded)

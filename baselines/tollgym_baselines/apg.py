@@ -20,6 +20,7 @@ from tollgym.tasks.model import Model
 from tollgym.tasks.seeds import first_training_seed
 from tollgym_baselines.curriculum import TrainingProblem, training_problem
 from tollgym_baselines.episodes import EpisodeBatch, TrainingEpisode, recorded
+from tollgym_baselines.information import Information
 
 _MATRICES = ("first_weight", "second_weight", "remember_weight", "check_weight", "doubt_weight")
 _LINK_BYTES = 3000  # that PyTorch keeps of a link's day
@@ -116,6 +117,9 @@ class APG:
             )
             facts = ops.facts(join(told))
             memory = first_memory(ops, facts, batch.observations.to(ops.device))
+            own = [each for each in episodes if not each.simulated]
+            weight = settings.get("information_weight", 0.0) * self._estimates
+            information = Information(own, batch.flows) if own and weight else None
             for first in range(0, days, settings["window"]):
                 rewards = []
                 for day in range(first, min(first + settings["window"], days)):
@@ -128,7 +132,10 @@ class APG:
                     tolls, memory = decide(ops, self._weights, facts, seen, memory)
                     tolls.register_hook(limit)
                     rewards.append(batch.step(2 * tolls - 1))
-                self._learn(torch.stack(rewards))
+                    if information:
+                        information.add(batch.flows)
+                worth = weight * information.worth() if information else 0.0
+                self._learn(torch.stack(rewards), worth)
                 batch.detach()
                 memory = Memory._make(p.detach() if torch.is_tensor(p) else p for p in memory)
                 self.steps += side_by_side * len(rewards)
@@ -162,15 +169,15 @@ class APG:
         episode = self._recorded[series, number]
         return episode if hides_figures(problem.told) else episode._replace(seed=fresh_seed)
 
-    def _learn(self, rewards: torch.Tensor) -> None:
-        """One update from rewards of shape (days, envs, networks)."""
+    def _learn(self, rewards: torch.Tensor, bonus: torch.Tensor | float) -> None:
+        """One update from rewards of shape (days, envs, networks), and a bonus on their sum."""
         settings = self._settings
         # A bad incident can be worth a hundred ordinary days, and would drown all other episodes.
         size = rewards.detach().square().mean(dim=0).sqrt().clamp(min=1.0)
         self._weights.zero_grad()
         shortfall = (1 - rewards.detach().mean(dim=0)).clamp(0.0, 2.0)
         weight = 1 + settings.get("worst_weight", 0.0) * shortfall
-        (-rewards * weight / size ** settings["temper"]).sum().backward()
+        (-(rewards * weight / size ** settings["temper"]).sum() - bonus).backward()
         norm = torch.nn.utils.clip_grad_norm_(
             self._weights.parameters(), settings["max_grad_norm"] * rewards.numel()
         )

@@ -7,6 +7,7 @@ Training plays that episode many times, and the network gets each estimate on it
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ class EpisodeBatch:
 
     Attributes:
         observations: today's, (envs, blocks·links).
+        flows: (envs, links) as observed, but on every link of the episodes that are not simulated.
     """
 
     def __init__(self, episodes: Sequence[TrainingEpisode], num_envs: int) -> None:
@@ -74,9 +76,9 @@ class EpisodeBatch:
         self._env, seen = None, [world.first for world in self._worlds]
         if own:
             how: Any = {"max_episode_steps": None, "num_threads": 1, "dtype": torch.float32}
-            self._env = DifferentiableEnv([each.model for each in own], num_envs, **how)
+            self._env = DifferentiableEnv([_all_read(each.model) for each in own], num_envs, **how)
             self._sizes.insert(0, sum(len(each.model.interface.prices) for each in own))
-            self._links = sum(each.model.world.rules.links for each in own)
+            self._shown = torch.cat([_shown(each.model, self._blocks) for each in own], -1)
             seen.insert(0, self._env.reset(seed=[each.seed for each in own])[0])
         self._show(seen)
 
@@ -97,11 +99,25 @@ class EpisodeBatch:
         self.observations: torch.Tensor = self.observations.detach()
 
     def _show(self, seen: list[torch.Tensor]) -> None:
-        if self._worlds:
-            own = [seen.pop(0).reshape(1, -1, self._links)] if self._env else []
-            padding = 0, 0, 0, self._blocks - 3
-            seen = [torch.cat([*own, torch.nn.functional.pad(torch.cat(seen, -1), padding)], -1)]
-        self.observations = seen[0].flatten(1)
+        own = []
+        if self._env:
+            blocks = seen.pop(0).unflatten(1, self._shown.shape)
+            self.flows, own = blocks[:, 0], [blocks * self._shown]
+        padded = [torch.nn.functional.pad(each, (0, 0, 0, self._blocks - 3)) for each in seen]
+        self.observations = torch.cat([*own, *padded], -1).flatten(1)
+
+
+def _all_read(model: Model) -> Model:
+    if model.interface.sensors is None:
+        return model
+    return replace(model, interface=model.interface._replace(sensors=None))
+
+
+def _shown(model: Model, blocks: int) -> torch.Tensor:
+    """1 on the entries of an observation that the model shows, and else 0, (blocks, links)."""
+    shown = np.ones((blocks, model.world.rules.links), np.float32)
+    shown[:2] = model.interface.where_sensed(shown[:2], 0.0)
+    return torch.from_numpy(shown)
 
 
 def recorded(problem: TrainingProblem, seed: int, steps: int) -> TrainingEpisode:

@@ -19,12 +19,12 @@ _SIGNED = ("log_std_init", "target_entropy", "initial_action", "reward_offset")
 _MAY_BE_ZERO = (
     "ent_coef", "learning_starts", "action_noise", "target_policy_noise", *_FRACTIONS,
     "worst_weight", "wrong_towns", "wrong_validation_towns", "simulated_towns",
-    "simulated_validation_towns",
+    "simulated_validation_towns", "information_weight",
 )  # fmt: skip
 # A release lacked these. They are listed only where they are on, so that stored runs still match.
 _LATER = (
     "legs", "estimator", "worst_weight", "wrong_towns", "wrong_validation_towns", "group",
-    "offsets", "features", "simulated_towns", "simulated_validation_towns",
+    "offsets", "features", "simulated_towns", "simulated_validation_towns", "information_weight",
 )  # fmt: skip
 _OF_ONE_TASK = ("reward_offset", "paired", "features")
 _MOST = {"num_envs": 100_000, "steps": 10**10}

@@ -1,4 +1,4 @@
-"""Score `graph` against the simple rules under each keyword alone, for the table in docs/graph.md.
+"""Score `graph` against the simple rules and against itself without gains, for docs/graph.md.
 
     python baselines/graph_table.py [PART OF A CASE'S NAME ...]
 
@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tollgym
+import worlds
 from admission import SIMPLE_RULES
-from tollgym.policies.catalogue import GRAPH
+from tollgym.policies.agent import Agent, graph_agent
+from tollgym.policies.catalogue import GRAPH, shipped_agents
 from tollgym.support.files import read_record, stamp, to_json, write_file
 from tollgym.support.plain_text import with_margin
 from tollgym_baselines.tables import markdown
@@ -23,12 +25,14 @@ from tollgym_baselines.tables import markdown
 RESULTS = Path(__file__).with_name("results") / "graph.json"
 KIND, VERSION = "graph-table", 1
 
-_POLICIES = [*SIMPLE_RULES, GRAPH]
+NO_GAINS = "no gains"
+RULES = (*SIMPLE_RULES, "static-tuned", "notices")
 _EXACT = dict.fromkeys(("time", "capacity", "power", "beta", "noise"), 0.0)
 _KEYWORDS: dict[str, dict[str, Any]] = {
     "demand 1": {"blind": _EXACT | {"demand": 1.0}},
     "slope 2": {"blind": _EXACT | {"slope": 2.0}},
     "speed 3": {"blind": _EXACT | {"speed": 3.0}},
+    "value of time 1": {"blind": _EXACT | {"value_of_time": 1.0}},
     "memory 0.9": {"memory": 0.9},
     "sensors 0.2": {"sensors": 0.2},
     "reviews of 30 days": {"review_days": 30, "max_episode_steps": 10},
@@ -43,6 +47,7 @@ class Case(NamedTuple):
     target: str
     episodes: int
     keywords: dict[str, Any]
+    rivals: tuple[str, ...] = RULES
 
 
 def _alone(title: str, target: str, hidden: int, fixed: int) -> dict[str, Case]:
@@ -57,6 +62,29 @@ WRONG_MODELS = {
     **_alone("Sioux Falls", "SiouxFalls-v0", 16, 2),
     **_alone("Anaheim", "Anaheim", 4, 2),
 }
+ABLATION = {
+    **{
+        task: Case(task, episodes, {}, (NO_GAINS,))
+        for task, episodes in (
+            ("NineNodeRoadworks-v0", 64),
+            ("SiouxFallsBlind-v0", 16),
+            ("SiouxFallsRoadworks-v0", 16),
+            ("SiouxFallsCommute-v0", 8),
+            ("SiouxFallsUncertain-v0", 64),
+            ("towns", 1),
+        )
+    },
+    **{
+        f"world {name}": Case("sioux-falls", 4, worlds.keywords(name), (NO_GAINS, "cautious"))
+        for name in worlds.WORLDS
+    },
+}
+
+
+def without_gains() -> Agent:
+    """`graph` with all gains at zero, which posts the best constant tolls for the estimate."""
+    weights = tollgym.load_agent(shipped_agents() / GRAPH).arrays
+    return graph_agent({name: 0 * array for name, array in weights.items()}, remembers=True)
 
 
 def _cordon(network: tollgym.Network) -> dict[int, float]:
@@ -74,35 +102,52 @@ def play(case: Case) -> dict[str, Any]:
         target = roads = str(Path(os.environ["TOLLGYM_TEST_DATA"], "tntp", target))
     if "prices" in keywords:
         keywords["prices"] = {"centre": _cordon(tollgym.load_network(roads))}
-    result = tollgym.evaluate(target, _POLICIES, episodes=case.episodes, **keywords)
+    policies = {name: without_gains() if name == NO_GAINS else name for name in case.rivals}
+    result = tollgym.evaluate(target, policies | {GRAPH: GRAPH}, episodes=case.episodes, **keywords)
     return {
         name: {"score": result[name].score, "lead": result.difference(GRAPH, name)}
-        for name in _POLICIES
+        for name in (*case.rivals, GRAPH)
     }
 
 
-def table(cases: dict[str, Case], results: dict[str, Any]) -> str:
-    """A Markdown table, with the lead over the best simple rule."""
-    rows = []
-    for title in filter(results.__contains__, cases):
+def best_rule(figures: dict[str, Any]) -> str:
+    """The simple rule that scored most in a case."""
+    return max(RULES, key=lambda name: figures[name]["score"])
+
+
+def tables(results: dict[str, Any]) -> tuple[str, str]:
+    """Markdown tables of the lead over the best simple rule, and of the ablation."""
+
+    def against(title: str, rival: str) -> list[str]:
         figures = results[title]
-        rival = max(SIMPLE_RULES, key=lambda name: figures[name]["score"])
         lead, _, high = figures[rival]["lead"]
-        scores = (f"{figures[name]['score']:z.3f}" for name in _POLICIES)
-        rows.append(
-            [title, str(cases[title].episodes), *scores, with_margin(lead, high - lead, "+")]
-        )
-    return markdown(("case", "episodes", *_POLICIES, "its lead"), rows)
+        scores = (f"{figures[name]['score']:z.3f}" for name in (rival, GRAPH))
+        return [*scores, with_margin(lead, high - lead, "+")]
+
+    wrong = [
+        [title, str(case.episodes), rival, *against(title, rival)]
+        for title, case in WRONG_MODELS.items()
+        for rival in [best_rule(results[title])]
+    ]
+    ablation = [
+        [name, str(case.episodes), *against(name, NO_GAINS)] for name, case in ABLATION.items()
+    ]
+    return (
+        markdown(("case", "episodes", "best simple rule", "its score", GRAPH, "lead"), wrong),
+        markdown(("case", "episodes", NO_GAINS, GRAPH, "the gains add"), ablation),
+    )
 
 
 if __name__ == "__main__":
     stored: dict[str, Any] = stamp(KIND, VERSION) | {"cases": {}}
     if RESULTS.exists():
         stored = read_record(RESULTS, KIND, VERSION)
+    cases = WRONG_MODELS | ABLATION
     for part in sys.argv[1:] or [""]:
-        for title, wanted in WRONG_MODELS.items():
+        for title, wanted in cases.items():
             if part in title and title not in stored["cases"]:
                 stored["cases"][title] = play(wanted)
                 write_file(RESULTS, to_json(stored))
                 print(title, file=sys.stderr, flush=True)
-    print(table(WRONG_MODELS, stored["cases"]))
+    if cases.keys() <= stored["cases"].keys():
+        print(*tables(stored["cases"]), sep="\n\n")

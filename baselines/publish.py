@@ -151,10 +151,15 @@ def _every_row(first: Tasks, second: Tasks) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-if __name__ == "__main__":
+def publish() -> None:
+    """Write all of it."""
     write_study(STUDY, with_new_rows(read_study(STUDY) if STUDY.exists() else {}))
     as_stored = read_study(STUDY)
     ship_median_agents(group(as_stored[0]))
     write_curves(_only(group(as_stored[0]), CASES), RESULTS / "curves.png")
     for path, text in pages(as_stored).items():
         write_file(path, text)
+
+
+if __name__ == "__main__":
+    publish()

@@ -45,7 +45,8 @@ def agent_of(job: Job) -> Agent | None:
         return None
     if job.task in FIRST:
         return tollgym.load_agent(shipped_agents() / short_name(job.task) / job.policy)
-    return train_for(job, RUNS / job.folder)
+    start = tollgym.load_agent(shipped_agents() / GRAPH) if job.settings.get("estimator") else None
+    return train_for(job, RUNS / job.folder, start)
 
 
 def score(jobs: list[Job], is_second: bool) -> None:

@@ -19,7 +19,7 @@ SB3 = ("ppo", "sac", "ppo-graph")
 FIRST_AGENTS = ("ppo", "sac")  # which ship for the first nine tasks
 
 _SIMPLE = ("marginal", "marginal-tuned", "static", "static-tuned", "delta", "cautious", "notices")
-_QUICK = (*_SIMPLE, "cycle", GRAPH)
+_QUICK = (*_SIMPLE, "cycle")
 _TUNED = ("delta-enhanced", "robust")
 _STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # its validation score is flat by then
 
@@ -30,7 +30,7 @@ class Case:
 
     episodes: int
     quick: tuple[str, ...]  # the policies that play all episodes, besides agents
-    slow: dict[str, int] = field(default_factory=dict)  # others, and how many they play
+    slow: dict[str, int] = field(default_factory=dict)  # others, and how many they play; agents too
     algos: tuple[str, ...] = ()  # which train here
     target: str | None = None  # a task or a TNTP folder, if that is not the case's name
     keywords: dict[str, Any] = field(default_factory=dict)
@@ -38,18 +38,19 @@ class Case:
 
 
 def _first(episodes: int, mpc: int, planner: int) -> Case:
-    return Case(episodes, (*_QUICK, *_TUNED), {"adaptive": 32, "mpc": mpc, "planner": planner})
+    slow = {"adaptive": 32, "mpc": mpc, "planner": planner, GRAPH: min(episodes, 64)}
+    return Case(episodes, (*_QUICK, *_TUNED), slow)
 
 
-def _hard(mpc: int, adaptive: int, *others: str) -> Case:
-    slow = {"adaptive": adaptive, "mpc": mpc, "planner": 4}
+def _hard(mpc: int, adaptive: int, *others: str, **fewer: int) -> Case:
+    slow = {"adaptive": adaptive, "mpc": mpc, "planner": 4, GRAPH: mpc} | fewer
     return Case(512, (*_QUICK, *others), slow, (*SB3, "apg"))
 
 
 def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Case]:
     keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
-    quick = ("marginal", "static", "delta", GRAPH)
-    return f"{name}, blind, roadworks", Case(episodes, quick, {"mpc": slow}, (), name, keywords)
+    quick, fewer = ("marginal", "static", "delta"), dict.fromkeys(("mpc", GRAPH), slow)
+    return f"{name}, blind, roadworks", Case(episodes, quick, fewer, (), name, keywords)
 
 
 def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
@@ -67,7 +68,7 @@ INSIDE = {
     SUITE: Case(8, (*_SIMPLE, GRAPH), {"mpc": 8}, ("ppo-graph",)),
 }
 OUTSIDE = {
-    "tollgym/SiouxFallsUncertain-v0": _hard(128, 32),
+    "tollgym/SiouxFallsUncertain-v0": _hard(128, 32, apg=64),
     UXSIM: Case(
         4, ("marginal", "static", "delta", "cautious", "adaptive", "mpc", GRAPH), second=False
     ),
@@ -105,12 +106,13 @@ def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
     if is_second and not case.second:
         return
     episodes = max(case.episodes // 4, 2) if is_second else case.episodes
-    for policy in case.quick:
-        yield Job(name, policy, episodes)
-    for policy, count in case.slow.items():
-        if not (is_second and policy == "planner"):
-            fewer = min(max(count // 2, min(count, 2)), episodes) if is_second else count
-            yield Job(name, policy, fewer)
+    fewer = {
+        policy: min(max(count // 2, min(count, 2)), episodes) if is_second else count
+        for policy, count in case.slow.items()
+    }
+    for policy in (*case.quick, *fewer):
+        if policy not in case.algos and not (is_second and policy == "planner"):
+            yield Job(name, policy, fewer.get(policy, episodes))
     for algo in FIRST_AGENTS if name in FIRST else ():
         training = tollgym.load_agent(shipped_agents() / short_name(name) / algo).description
         yield Job(
@@ -120,4 +122,4 @@ def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
         overrides: dict[str, Any] = {"action_mode": "level"}
         overrides |= {"steps": _STEPS[algo, name]} if (algo, name) in _STEPS else {}
         for seed in range(SEEDS):
-            yield Job(name, algo, episodes, seed, recipe(algo, name, overrides))
+            yield Job(name, algo, fewer.get(algo, episodes), seed, recipe(algo, name, overrides))

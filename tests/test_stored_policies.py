@@ -1,4 +1,4 @@
-"""Policies that were stored or shipped with the release 1ac4a04 score as they did then."""
+"""Policies that were stored or shipped with a release score as they did then."""
 
 import shutil
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 import tollgym
 from helpers import cli
 from rounding import same_score
-from tollgym.policies.graph.link_inputs import checks_model
+from tollgym_baselines.apg import APG
 
 STORED = Path(__file__).parent / "data" / "version-2"
 
@@ -20,8 +20,9 @@ STORED = Path(__file__).parent / "data" / "version-2"
         ("NineNodeBlind-v0", STORED / "interrupted", 0.876111747908477),
         ("NineNodeBlind-v0", "ppo", 0.7724396080087195),
         ("NineNodeBlind-v0", "sac", 0.699654285647472),
-        ("NineNodeRoadworks-v0", "graph-v1", 0.8536161912269181),
-        ("SiouxFallsCommute-v0", "graph-v1", 0.3606326143434467),
+        ("NineNodeRoadworks-v0", STORED / "graph", 0.8536161912269181),
+        ("SiouxFallsCommute-v0", STORED / "graph", 0.3606326143434467),
+        ("SiouxFallsUncertain-v0", STORED.with_name("version-3") / "graph", -0.22546154529709367),
     ],
     ids=lambda value: getattr(value, "name", None),
 )
@@ -38,19 +39,33 @@ def test_stable_baselines3_loads_a_saved_graph_policy_and_learns_on():
     assert model.learn(256, reset_num_timesteps=False).num_timesteps == 1024 + 256
 
 
-def test_a_run_that_began_from_graph_resumes_now_that_those_weights_are_graph_v1(tmp_path):
-    command = "train", "Braess-v0", "--algo", "apg", "--out", tmp_path, "--steps", 16
-    command += "--set", "episode_steps=2"
-    assert cli(*command, "--from", "graph-v1").exit_code == 0
-    assert cli(*command, "--from", "graph", "--resume").exit_code == 0
+@pytest.mark.parametrize("name", ["graph", "graph-v1"])
+def test_a_run_resumes_although_its_starting_weights_no_longer_ship(name, tmp_path, monkeypatch):
+    command = "train", "Braess-v0", "--algo", "apg", "--steps", 48, "--set", "episode_steps=2"
+    start = "--from", STORED / "graph"
+    assert cli(*command, *start, "--out", tmp_path / "whole").exit_code == 0
+    run_leg = APG.run_leg
+
+    def interrupted(learner, *arguments):
+        if learner.steps:
+            raise KeyboardInterrupt
+        run_leg(learner, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(APG, "run_leg", interrupted)
+        assert cli(*command, *start, "--out", tmp_path / "cut").exit_code
+    assert cli(*command, "--from", name, "--resume", "--out", tmp_path / "cut").exit_code == 0
+    whole, cut = (tollgym.load_agent(tmp_path / run).description for run in ("whole", "cut"))
+    assert (cut["version"], cut["weights_sha256"]) == (2, whole["weights_sha256"])
+    assert cut["training"]["validation_score"] == whole["training"]["validation_score"]
 
 
 def test_ppo_graph_starts_only_from_weights_that_need_no_memory(tmp_path):
     command = "train", "Braess-v0", "--algo", "ppo-graph", "--steps", 8, "--set", "num_envs=2"
     command += "--set", "n_steps=4", "--set", "batch_size=8", "--out", tmp_path
-    assert "--from graph-v1" in cli(*command, "--from", "graph").stderr
-    assert cli(*command, "--from", "graph-v1").exit_code == 0
-    assert not checks_model(tollgym.load_agent(tmp_path).arrays)
+    advised = cli(*command, "--from", "graph").stderr.rpartition("--from ")[2].strip()
+    assert cli(*command, "--from", advised).exit_code == 0
+    assert tollgym.load_agent(tmp_path).description["version"] == 2
     wide = STORED.with_name("version-3") / "interrupted"
     assert "has no memory" in cli(*command, "--from", wide, "--overwrite").stderr
 

@@ -73,13 +73,13 @@ def _run(job: Job) -> Outcome:
     return Outcome(result, agent_files(agent) if agent else {})
 
 
-def train_for(job: Job, folder: Path) -> Agent:
+def train_for(job: Job, folder: Path, start: Agent | None = None) -> Agent:
     """The job's agent. A run in `folder` goes on where it stopped."""
     assert job.settings is not None
     assert job.seed is not None
     model = None if job.task == SUITE else make_model(**TASKS[job.task][1])
     algo, resume = job.policy.removesuffix("-scratch"), (folder / PLAN).exists()
-    return train(model, algo, job.settings, job.seed, folder, resume=resume)
+    return train(model, algo, job.settings, job.seed, folder, resume=resume, start=start)
 
 
 def result_of(

@@ -12,7 +12,8 @@ import tollgym
 from helpers import EVERY_KEYWORD, cli, make, play, run_python, series
 from tollgym.policies.catalogue import shipped_agents
 from tollgym.policies.graph import policy as graph_policy
-from tollgym.policies.graph.link_inputs import first_memory
+from tollgym.policies.graph.estimated_facts import EstimatedFacts
+from tollgym.policies.graph.link_inputs import converted, first_memory
 from tollgym.policies.graph.network import decide
 from tollgym.policies.graph.policy import facts_of
 from tollgym.policies.graph.torch_ops import TorchOps
@@ -45,19 +46,21 @@ def test_it_ships_small_trained_on_towns_and_is_a_default_row_without_pytorch():
 
 def test_numpy_and_pytorch_give_the_same_actions():
     env = make("NineNode", **EVERY_KEYWORD)
-    observations = series(play(env, days=30), "observation")
+    observations, model = series(play(env, days=30), "observation"), env.unwrapped._model
     arrays = tollgym.load_agent(shipped_agents() / "graph").arrays
     weights = {name: torch.tensor(array, dtype=torch.float64) for name, array in arrays.items()}
-    ops = TorchOps(weights["gains_bias"])
-    facts, rows = ops.facts(facts_of(env.unwrapped._model)), ops.array(observations)[:, None]
-    memory, expected = first_memory(ops, facts, rows[0]), []
-    for row in rows:
-        shares, memory = decide(ops, weights, facts, row, memory)
+    ops, estimated = TorchOps(weights["gains_bias"]), EstimatedFacts(model, facts_of(model))
+    old, memory, expected = None, None, []
+    for seen in observations:
+        facts, row = ops.facts(estimated.observe(model.interface.read(seen))), ops.array(seen[None])
+        memory = converted(ops, memory, old, facts) if old else first_memory(ops, facts, row)
+        (shares, memory), old = decide(ops, weights, facts, row, memory), facts
         expected.append(shares[0].numpy() * env.unwrapped.max_toll)
     np.testing.assert_allclose(tolls_for(env, observations), expected, atol=1e-5)
 
 
 def test_its_tolls_follow_a_renumbering_and_the_units_of_time_and_flow():
+    works = {"shocks": WORKS["shocks"]}  # the estimator's random draws go by the links' order
     town, random = tollgym.town_network(5), np.random.default_rng(0)
     order, latency = random.permutation(town.num_links), town.latency
     name = dict(zip(town.nodes, map(str, random.permutation(len(town.nodes))), strict=True))
@@ -69,8 +72,8 @@ def test_its_tolls_follow_a_renumbering_and_the_units_of_time_and_flow():
         {(name[a], name[b]): trips / 7 for (a, b), trips in reversed(town.demand.items())},
         end_only=[name[node] for node in town.end_only],
     )
-    first = make("Network", network=town, **WORKS)
-    second = make("Network", network=other, max_toll=60 * first.unwrapped.max_toll, **WORKS)
+    first = make("Network", network=town, **works)
+    second = make("Network", network=other, max_toll=60 * first.unwrapped.max_toll, **works)
     seen = series(play(first, tollgym.make_policy("graph", first), days=40), "observation")
     moved = seen.reshape(40, 8, -1)[..., order].reshape(40, -1)
     tolls = tolls_for(first, seen)
@@ -169,8 +172,9 @@ def test_apg_improves_on_static_and_its_agent_fits_any_network(tmp_path):
 
 
 def test_a_run_on_towns_can_start_from_graph_and_never_ends_below_it(tmp_path):
-    sizes = ["towns=2", "problems=2", "validation_towns=1", "episode_steps=10", "steps=40"]
-    sizes += ["wrong_towns=1", "wrong_validation_towns=1"]
+    sizes = ["towns=3", "problems=3", "validation_towns=1", "episode_steps=10", "steps=30"]
+    sizes += ["wrong_towns=1", "wrong_validation_towns=0"]
+    sizes += ["simulated_towns=1", "simulated_validation_towns=1"]
     flags = [part for size in sizes for part in ("--set", size)]
     assert (
         cli(

@@ -1,4 +1,6 @@
-"""The layers of `graph` that check its model, and the towns on which they train."""
+"""The layers with which agents of version 3 check their model."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,14 +9,11 @@ import tollgym
 from helpers import EVERY_KEYWORD, make, play, series
 from tollgym.envs.base import model_of
 from tollgym.policies.agent import graph_agent, save_agent
-from tollgym.policies.catalogue import agent_folder
 from tollgym.policies.graph import model_check
 from tollgym.policies.graph.link_inputs import checks_model
 from tollgym.policies.graph.network import shapes
-from tollgym.policies.graph.policy import GraphController, facts_of
+from tollgym.policies.graph.policy import facts_of, graph_controller
 from tollgym.policies.graph.side_by_side import join
-from tollgym_baselines import curriculum
-from tollgym_baselines.recipe import recipe
 
 
 def zeros():
@@ -75,12 +74,12 @@ def test_only_a_toll_that_keeps_swinging_is_damped():
 def test_but_for_damping_layers_of_zeros_change_no_toll(tmp_path, monkeypatch):
     monkeypatch.setattr(model_check, "_DAMPING", 0.0)
     env = make("NineNode", **EVERY_KEYWORD)
-    narrow = tollgym.load_agent(agent_folder("graph-v1", None)).arrays
+    narrow = tollgym.load_agent(Path(__file__).parents[1] / "data/version-2/graph").arrays
     assert not checks_model(narrow)
     save_agent(graph_agent(zeros() | narrow, remembers=True), tmp_path)
     assert tollgym.load_agent(tmp_path).description["version"] == 3
     for world in (env, make("NineNode")):
-        policies = tollgym.load_agent(tmp_path, world), GraphController(world, narrow)
+        policies = tollgym.load_agent(tmp_path, world), graph_controller(world, narrow)
         wide, before = (series(play(world, policy, days=20), "tolls") for policy in policies)
         np.testing.assert_array_equal(wide, before)
 
@@ -89,7 +88,7 @@ def test_one_gain_of_1_is_the_rule_cautious():
     blind = {"time": 0, "capacity": 0, "power": 0, "beta": 0, "noise": 0, "demand": 0.3}
     env, weights = make("NineNode", blind=blind), zeros()
     weights["slow_gains_bias"][1] = 1.0
-    policies = GraphController(env, weights), tollgym.make_policy("cautious", env)
+    policies = graph_controller(env, weights), tollgym.make_policy("cautious", env)
     ours, theirs = (series(play(env, policy, days=300), "tolls") for policy in policies)
     assert abs(theirs[-1] - theirs[2]).max() > 0.02 * theirs.max()
     np.testing.assert_allclose(ours[-1], theirs[-1], atol=2e-3 * theirs.max())  # day 0 differs
@@ -104,25 +103,3 @@ def test_networks_side_by_side_keep_their_evidence_apart():
     assert not (means[:5, 5:].any())
     assert not (means[5:, :5].any())
     assert not (means[:, checks.is_sensed == 0].any())
-
-
-def test_an_untold_town_hides_more_than_its_policy_is_told():
-    number = curriculum.WRONG_KINDS.index("untold bent demand memory noise")
-    model, facts = curriculum.training_problem(number, is_wrong=True)
-    assert model.world.blind.noise > 0
-    assert model.world.memory
-    assert not (facts.priors.noise.any())
-    assert not (facts.links.uncertainty.any())
-    assert not np.array_equal(model.world.network.latency.power, facts.priors.power)
-
-
-def test_settings_that_are_off_are_not_listed_so_that_stored_runs_match():
-    assert "model_check" not in recipe("apg", "tollgym/Braess-v0", {})
-    assert recipe("apg", "tollgym/Braess-v0", {"model_check": True})["model_check"]
-
-
-def test_graph_learns_hidden_slopes_that_graph_v1_cannot_see():
-    blind = {"time": 0, "capacity": 0, "power": 0, "beta": 0, "noise": 0, "slope": 2}
-    how = {"episodes": 4, "max_episode_steps": 100, "blind": blind}
-    result = tollgym.evaluate("SiouxFalls-v0", ["graph-v1", "graph"], **how)
-    assert result.difference("graph", "graph-v1")[0] > 0.2

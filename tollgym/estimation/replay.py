@@ -15,7 +15,7 @@ from tollgym.assignment.logit import improve, new_point
 from tollgym.compiled.lanes import WIDTH
 from tollgym.dynamics.reference_costs import class_problem, untolled_reference
 from tollgym.dynamics.rollout import mean_timeline, record, side_by_side
-from tollgym.dynamics.state import Conditions, new_column, python_view, trips_by_class
+from tollgym.dynamics.state import Conditions, new_column, python_view, state_rows, trips_by_class
 from tollgym.dynamics.world import uniform_shares
 from tollgym.estimation.hidden_world import HiddenWorld
 from tollgym.estimation.history import History
@@ -43,6 +43,8 @@ class Replay:
         """`first_flows`, (links,), is a guess at day 0, from which its equilibrium is solved."""
         self._first_flows = first_flows
         self.hidden, self.history, world = hidden, history, hidden.world
+        rows: Any = python_view(world.rules, range(state_rows(world.rules))).flows
+        self.flow_rows = slice(rows.start, rows.stop)  # of a state
         self.least_flow = _LEAST_FLOW * world.untolled.flows.mean() or 1e-9
         flows, latencies = history.readings
         least_latency = 1e-3 * (latencies.mean() if latencies.any() else 1.0)
@@ -111,11 +113,11 @@ class ReplayRun:
 
     def __init__(self, replay: Replay, logs: Floats, misfits: Floats) -> None:
         self._replay, self._logs, hidden, history = replay, logs, replay.hidden, replay.history
-        self.conditions, rules, read = hidden.conditions(logs), hidden.world.rules, history.links
+        self.conditions, read = hidden.conditions(logs), history.links
         sums, daily = dict[int, Floats](), []
         for span, tape in replay.tapes([self.conditions]):
             sums[span] = sums.get(span, 0.0) + tape.sum(axis=0)
-            daily.append(python_view(rules, tape.T).flows.T.copy())
+            daily.append(tape[:, replay.flow_rows].copy())
         self._means = np.array(list(sums.values())) / np.diff(history.first_days)[:, None]
         self.flows, self.last = np.concatenate(daily), tape[-1].copy()
 
@@ -185,7 +187,7 @@ class ReplayRun:
             worlds.append(hidden.with_travellers(self.conditions, logs))
         sums = np.zeros((len(history.starts), self.flows.shape[1], len(kinds)))
         for span, tape in self._replay.tapes(worlds):
-            flows = python_view(hidden.world.rules, tape.swapaxes(0, 1)).flows.sum(axis=1)
+            flows = tape[:, self._replay.flow_rows].sum(axis=0)
             sums[span] += flows.reshape(len(flows), -1)[:, : len(kinds)]
         means = sums / np.diff(history.first_days)[:, None, None]
         return np.asarray((means - history.by_span(self.flows)[..., None]) / nudges)

@@ -8,6 +8,7 @@ the whole history.
 import functools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -90,12 +91,14 @@ class StateEstimate:
         self._most_days, self._trip_variance = max(_MOST_DAYS, reviews), 0.0
         self._column, self._usual_trips = np.zeros(0), self.conditions.trips
         self._first_flows = self._world.untolled.flows
+        self._tolls, self._waiting = 0 * self._first_flows, list[Any]()  # days that the copy lacks
         self.bias = np.ones(len(self._first_flows))
         self.noise = np.full((2, len(self.bias)), model.interface.noise**2)
 
     @property
     def state(self) -> State:
         """Today in the copy of the world."""
+        self._catch_up()
         return python_view(self._world.rules, self._column)
 
     @property
@@ -111,19 +114,25 @@ class StateEstimate:
         """Take in the readings of one day, or of one review."""
         tolls = today.tolls[None]
         if self.day >= 0 and self._model.interface.review_days > 1:
-            tolls = daily_tolls(self._model, self.state.tolls, today.tolls)
+            tolls = daily_tolls(self._model, self._tolls, today.tolls)
         days, unbiased = len(tolls), replace(today, flows=today.flows / self.bias)
         left = self.works.observe(unbiased, days, self.conditions.curves, self.noise / days)
-        expected, readings = self._follow(tolls, left), np.array([today.flows, today.latencies])
+        readings, self._tolls = np.array([today.flows, today.latencies]), today.tolls
+        self.is_read, self.day = self._is_read(readings), self.day + days
+        seen = today.flows, self.is_read[0], days
+        # Without shocks the copy changes no estimate, and a new fit replaces it. So it can wait.
+        expected = self._follow(tolls, left) if self.day and self._world.shocks else None
         if self.day <= self._most_days and self._next_fit < math.inf:
             self._readings.append(readings)
             self._days.append(np.array([tolls, left]))
             if self.day >= self._next_fit and (replayed := self._refit()) is not None:
-                expected = replayed[-days:].mean(axis=0)
-        self.is_read = self._is_read(readings)
-        state, is_read = self.state, self.is_read[0]
-        state.day[0], miss = 0.0, today.flows / self.bias - expected
-        self._correct(state, miss, np.where(is_read, self.noise[0] / days, np.inf))
+                expected, self._waiting = replayed[-days:].mean(axis=0), []
+        if expected is None:
+            self._waiting.append((tolls, left, *seen))
+        else:
+            self._correct(expected, *seen)
+        if len(self._waiting) > _LONGEST_GAP:
+            self._catch_up()
 
     def forecast(self, days: int, conditions: Conditions | None = None) -> Timeline:
         """The next days, with today as day 0, under `conditions`: by default those expected."""
@@ -132,6 +141,7 @@ class StateEstimate:
             power = known.curves.power  # lanes round a whole power alike only if they all have it
             power = np.where(power == power.round(), np.nextafter(power, np.inf), power)
             known = known._replace(curves=known.curves._replace(power=power))
+        self._catch_up()
         return mean_timeline(self._world, self._column, known, self.works.capacities(days))
 
     def _is_read(self, readings: Floats) -> Flags:
@@ -143,24 +153,25 @@ class StateEstimate:
         has_latency = (latencies > 0) & (latencies < 0.999 * MAX_LATENCY * interface.latency_scale)
         return np.asarray(interface.where_sensed(np.array([has_flow, has_latency]), False), bool)
 
-    def _drift(self) -> None:
+    def _catch_up(self) -> None:
+        for tolls, left, *seen in self._waiting:
+            self._correct(self._follow(tolls, left), *seen)
+        self._waiting = []
+
+    def _drift(self, day: int) -> None:
         self._trip_variance *= _DOUBT_KEPT
         shocks = self._world.shocks
-        if shocks and self.day % shocks.drift_days == 0:
+        if shocks and day % shocks.drift_days == 0:
             kept, usual = math.exp(-shocks.drift_days / shocks.memory_days), self._usual_trips
             trips = usual * np.float_power(self.conditions.trips / usual, kept)
             self.conditions = self.conditions._replace(trips=trips)
             self._trip_variance += shocks.drift**2 * (1 - kept**2)
 
     def _follow(self, tolls: Floats, left: Floats) -> Floats:
-        """Play the days with these tolls, and give their mean flows. Day 0 has no copy yet."""
-        if self.day < 0:
-            self.day = 0
-            return self._first_flows
+        """Play the days with these tolls, and give their mean flows."""
         conditions = []
-        for shares in left:
-            self.day += 1
-            self._drift()
+        for day, shares in enumerate(left, self.day - len(left) + 1):
+            self._drift(day)
             conditions.append(with_works(self.conditions, shares[None])[0])
         period = np.arange(-1, len(left))  # that of day 0 is not read
         days = Timeline(mean_rules(self._world), 0.0, self._column, np.array(conditions), period)
@@ -201,7 +212,10 @@ class StateEstimate:
         self._column = run.last
         return np.asarray(run.flows)
 
-    def _correct(self, state: State, miss: Floats, noise: Floats) -> None:
+    def _correct(self, expected: Floats, flows: Floats, is_read: Flags, days: int) -> None:
+        """Move the copy toward the flows that were read, as a mean over so many days."""
+        state, miss = python_view(self._world.rules, self._column), flows / self.bias - expected
+        state.day[0], noise = 0.0, np.where(is_read, self.noise[0] / days, np.inf)
         factors = correct(self._world.rules, state, miss, noise, self._trip_variance)
         if not self._trip_variance:
             return

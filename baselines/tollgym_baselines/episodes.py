@@ -78,8 +78,8 @@ class EpisodeBatch:
             how: Any = {"max_episode_steps": None, "num_threads": 1, "dtype": torch.float32}
             self._env = DifferentiableEnv([_all_read(each.model) for each in own], num_envs, **how)
             self._sizes.insert(0, sum(len(each.model.interface.prices) for each in own))
-            self._shown = torch.cat([_shown(each.model, self._blocks) for each in own], -1)
             seen.insert(0, self._env.reset(seed=[each.seed for each in own])[0])
+        self._shown = torch.cat([_shown(each.model, self._blocks) for each in episodes], -1)
         self._show(seen)
 
     def step(self, actions: torch.Tensor) -> torch.Tensor:
@@ -101,10 +101,10 @@ class EpisodeBatch:
     def _show(self, seen: list[torch.Tensor]) -> None:
         own = []
         if self._env:
-            blocks = seen.pop(0).unflatten(1, self._shown.shape)
-            self.flows, own = blocks[:, 0], [blocks * self._shown]
+            own = [seen.pop(0).unflatten(1, (self._blocks, -1))]
+            self.flows = own[0][:, 0]
         padded = [torch.nn.functional.pad(each, (0, 0, 0, self._blocks - 3)) for each in seen]
-        self.observations = torch.cat([*own, *padded], -1).flatten(1)
+        self.observations = (torch.cat([*own, *padded], -1) * self._shown).flatten(1)
 
 
 def _all_read(model: Model) -> Model:

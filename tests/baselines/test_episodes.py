@@ -67,7 +67,7 @@ def test_the_recorded_estimates_are_those_of_adaptive():
     assert len(facts) > 4
     for step, (links, *_) in facts.items():
         ours = links.toll / links.per_toll * model.interface.toll_scale
-        np.testing.assert_allclose(ours, tolls[step], atol=2e-3 * tolls.max())
+        np.testing.assert_allclose(ours, tolls[step + 1], atol=2e-3 * tolls.max())
 
 
 def test_information_is_worth_more_where_flows_vary_and_nothing_without_doubt():

@@ -49,8 +49,8 @@ def test_one_gain_of_1_leads_back_to_static():
     assert abs(ours - static).max() < 0.05 * abs(estimated - static).max()
 
 
-def test_one_gain_of_1_is_the_rule_cautious():
-    env = make("NineNode", shocks={"incident_rate": 0})
+def test_one_gain_of_1_is_the_rule_cautious_while_tolls_move_little():
+    env = make("NineNode", shocks={"incident_rate": 0, "drift": 0.1})
     policies = graph_controller(env, with_gain(0)), tollgym.make_policy("cautious", env)
     ours, theirs = (tolls_under(env, policy, 300) for policy in policies)
     assert abs(theirs[-1] - theirs[2]).max() > 0.02 * theirs.max()

@@ -70,7 +70,7 @@ INSIDE = {
 OUTSIDE = {
     "tollgym/SiouxFallsUncertain-v0": _hard(128, 32, apg=64),
     UXSIM: Case(
-        4, ("marginal", "static", "delta", "cautious", "adaptive", "mpc", GRAPH), second=False
+        8, ("marginal", "static", "delta", "cautious", "adaptive", "mpc", GRAPH), second=False
     ),
 }
 FOR_A_PAPER = INSIDE | OUTSIDE

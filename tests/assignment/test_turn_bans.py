@@ -9,6 +9,7 @@ import pytest
 import tollgym
 from oracles import codag_routes
 from tollgym.network.network import indexed
+from tollgym.network.paths import NO_LINK, repair_tree, shortest_to
 
 
 def turns_of(network):
@@ -139,3 +140,20 @@ def test_links_are_named_by_index_id_or_ends():
 def test_bad_turns_are_refused(turns, cause):
     with pytest.raises(tollgym.InputError, match=cause):
         block(turns, link_ids=[1, 2, 3, 4, 5])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_repaired_tree_has_the_distances_of_a_fresh_search(seed):
+    networks = banned_grid(4, 5, seed), tollgym.town_network(seed)  # with bans, and with zones
+    random = np.random.default_rng(seed)
+    for graph in (indexed(network).graph for network in networks):
+        end = int(graph.destinations[seed])
+        tree = shortest_to(graph, np.ones(len(graph.tail)), end)[1]
+        for _ in range(5):
+            cost = random.exponential(size=len(graph.tail)) * (random.random(len(graph.tail)) > 0.2)
+            distance = repair_tree(graph, cost, end, tree)
+            np.testing.assert_array_equal(distance, shortest_to(graph, cost, end)[0])
+            links = tree[leaves := tree != NO_LINK]
+            np.testing.assert_array_equal(
+                distance[leaves], cost[links] + distance[graph.head[links]]
+            )

@@ -11,9 +11,11 @@ import tollgym
 from helpers import make, play, series
 from rounding import same_score
 from tollgym.envs import play as playing
+from tollgym.evaluation import scorer
 from tollgym.policies.catalogue import shipped_agents
 from tollgym.reports import comparison_text
 from tollgym.scores.statistics import ratio_interval
+from tollgym.support import memory
 
 QUICK = {"episodes": 3, "max_episode_steps": 20}
 
@@ -288,3 +290,18 @@ def test_a_name_means_tollgyms_policy_even_beside_a_folder_of_that_name(tmp_path
     result = tollgym.evaluate("Braess-v0", ["cautious", "./cautious", "sac"], **QUICK)
     assert result["cautious"].hand_made
     assert result["./cautious"].score == result["sac"].score != result["cautious"].score
+
+
+@pytest.mark.parametrize("initial", ["equilibrium", "uniform"])
+def test_the_shortcuts_for_large_networks_change_no_result(initial, monkeypatch):
+    def result():
+        return tollgym.evaluate("NineNode-v0", "static", initial=initial, who_pays=True, **QUICK)
+
+    plain = result()
+    monkeypatch.setattr(scorer, "_LARGE", 0)
+    monkeypatch.setattr(memory, "_LARGE_BYTES", 0)
+    large = result()
+    assert isinstance(large["static"].flows.base.base, np.memmap)
+    np.testing.assert_array_equal(large["static"].flows, plain["static"].flows)
+    np.testing.assert_allclose(large.untolled.episode_costs, plain.untolled.episode_costs, 1e-9)
+    np.testing.assert_allclose(large.possible_savings, plain.possible_savings, 1e-9)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollgym.compiled.jit import compiled
-from tollgym.network.paths import Graph, shortest_to
+from tollgym.network.paths import Graph, repair_tree, shortest_to
 from tollgym.support.arrays import Floats, Indices, Integers
 
 
@@ -53,7 +53,14 @@ def _chained(starts: Sequence[Integers]) -> Integers:
 
 @compiled
 def add_shortest_paths(
-    graph: Graph, destinations: Integers, trips: Floats, cost: Floats, tolls: Floats, old: Paths
+    graph: Graph,
+    destinations: Integers,
+    trips: Floats,
+    cost: Floats,
+    tolls: Floats,
+    trees: Indices,
+    repairs: bool,
+    old: Paths,
 ) -> tuple[Paths, float, float]:
     """The paths in use plus each pair's shortest, the trips' least cost, and the tolls they pay.
 
@@ -61,6 +68,9 @@ def add_shortest_paths(
         destinations: neighbours in the order of Graph.pairs. `old` has the paths to them alone.
         trips: (all pairs,) in that order.
         tolls: (links,) on top of `cost`, or empty.
+        trees: (destinations, places) the next links of the last search, which this one updates. It
+            has no rows if they are not kept.
+        repairs: whether to start from those.
     """
     first, room = np.int64(graph.first_pair[destinations[0]]), len(old.flow) + len(old.first_path)
     first_path, first_link = np.zeros(len(old.first_path), np.int64), np.zeros(room, np.int64)
@@ -68,8 +78,14 @@ def add_shortest_paths(
     count, end, least, felt = 0, 0, 0.0, cost.copy()
     for link in range(len(tolls)):
         felt[link] += tolls[link]
-    for destination in destinations:
-        distance, next_link = shortest_to(graph, felt, destination)
+    for number, destination in enumerate(destinations):
+        if repairs:
+            next_link = trees[number]
+            distance = repair_tree(graph, felt, destination, next_link)
+        else:
+            distance, next_link = shortest_to(graph, felt, destination)
+            for tail in range(len(next_link) if len(trees) else 0):
+                trees[number, tail] = next_link[tail]
         subtotal = 0.0
         for pair in range(graph.first_pair[destination], graph.first_pair[destination + 1]):
             place = np.int64(pair) - first

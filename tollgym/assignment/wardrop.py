@@ -29,6 +29,7 @@ _MAX_GROUPS, _MAX_ROUNDS, _MAX_PASSES = 32, 1000, 600
 _SEARCH_WORK = 2  # a link in a search for shortest paths takes as long as so many in a pass
 _PATIENCE = 50  # rounds without a better gap, after which rounding has had the last word
 _PASS_TARGET = 0.1  # passes stop at this share of the round's gap: the rest needs new paths
+_NEAR = 0.05  # the change of costs up to which it pays to repair the last trees of shortest paths
 _LEAST_SHARE = 1e-30  # of a class, whose trips are divided by
 
 
@@ -166,6 +167,11 @@ class _Groups:
         # A power of two divides evenly among most machines' cores.
         self._destinations = np.array_split(destinations, 1 << count.bit_length() - 1)
         self.paths = [no_paths(int(pairs[ends].sum())) for ends in self._destinations] * len(trips)
+        self._trees = [  # a search that is worth sharing out is worth keeping for the next round
+            np.empty((len(ends) * (count > 1), len(graph.node)), np.uint32)
+            for ends in self._destinations * len(trips)
+        ]
+        self._last_cost = np.full(len(graph.tail), np.inf)
         self._places: tuple[Integers, ...] = ()
 
     def begin_with(self, start: WardropFlows, wanted: Floats | None = None) -> None:
@@ -182,13 +188,15 @@ class _Groups:
         """Add every pair's shortest path."""
         count = len(self.paths)
         waiting, least, paid, found = iter(range(count)), np.zeros(count), [0.0] * count, {}
+        is_near = abs(cost - self._last_cost).sum() < _NEAR * cost.sum()
+        repairs, self._last_cost = bool(is_near and len(self._trees[0])), cost.copy()
 
         def work() -> None:
             for group in waiting:
                 row, part = divmod(group, len(self._destinations))
                 given = self._destinations[part], self._trips[row], cost, self._tolls[row]
                 self.paths[group], least[group], paid[group] = add_shortest_paths(
-                    self._graph, *given, self.paths[group]
+                    self._graph, *given, self._trees[group], repairs, self.paths[group]
                 )
                 found[group] = choices_among(self.paths[group], len(cost))
 

@@ -20,12 +20,12 @@ from tollgym.envs.runner import Runner
 from tollgym.network.periods import trips_by_period
 from tollgym.support.arrays import Flags, Floats, Singles
 from tollgym.support.errors import InputError
-from tollgym.support.memory import check_memory
+from tollgym.support.memory import check_memory, on_disk_if_large
 from tollgym.tasks.model import Model
 
 _BATCH_BYTES = 400e6
 _MAX_BATCH = 1024
-_DAILY = ("travel_time", "social_cost", "revenue", "toll_change", "least_cost")
+DAILY = ("travel_time", "social_cost", "revenue", "toll_change", "least_cost")
 _BY_LINK = ("flows", "tolls")
 DETERMINISTIC = ContextVar("deterministic", default=True)  # what every `predict` is told
 
@@ -68,7 +68,7 @@ class Recorder:
         advance: Callable[[float], None] = lambda days: None,
     ) -> None:
         self.steps, days = steps, steps * model.interface.review_days
-        shapes = (len(_DAILY), episodes, days), (len(_BY_LINK), days + 1, model.world.rules.links)
+        shapes = (len(DAILY), episodes, days), (len(_BY_LINK), days + 1, model.world.rules.links)
         what = f"the record of {episodes:,} episodes of {days:,} days"
         check_memory(8 * sum(np.prod(shape, dtype=float) for shape in shapes), what)
         self.days, self.least_cost, self.seconds = days, least_cost, 0.0
@@ -106,7 +106,7 @@ class Recorder:
             self._highest_toll = max(self._highest_toll, float(highest))
             if self.least_cost:
                 info["least_cost"] = batch.least_costs()
-            for values, name in zip(self._daily, _DAILY, strict=True):
+            for values, name in zip(self._daily, DAILY, strict=True):
                 if name in info:
                     values[episodes.start : episodes.stop, day - 1] = info[name][:count]
             self._teleports += float(batch.teleports[:count].sum())
@@ -125,7 +125,8 @@ class Recorder:
         ledger = (
             np.sum(self._spent, axis=0) / self._daily[0].size if self._counts_spending else None
         )
-        arrays = dict(zip(_DAILY + _BY_LINK, (*self._daily, *self._first_episode), strict=True))
+        by_link = on_disk_if_large(self._first_episode)
+        arrays = dict(zip(DAILY + _BY_LINK, (*self._daily, *by_link), strict=True))
         if not self._are_known:
             arrays["social_cost"][:] = np.nan
         return Record(

@@ -13,7 +13,7 @@ from tollgym.assignment.trapping import TRAP, overcharge, trap_message
 from tollgym.design.who_pays import who_pays as gains_and_losses
 from tollgym.engine.days import days_of
 from tollgym.engine.hidden_reads import episodes_of, note_read, recording_reads
-from tollgym.envs.play import DETERMINISTIC, Record, play
+from tollgym.envs.play import DAILY, DETERMINISTIC, Record, play
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
 from tollgym.scores.policy_result import PolicyResult, possible_savings, summarise
 from tollgym.scores.statistics import score_fields
@@ -23,6 +23,8 @@ from tollgym.support.progress import progress
 from tollgym.tasks.model import Model
 
 _MEANS = ("travel_time", "social_cost", "revenue", "toll_change", "seconds", "ledger")
+_LARGE = 20_000  # arcs, on which saving episodes pays for compiling the step of a single one
+_AT_REST = 1e-9  # of the travel time
 
 
 @contextmanager
@@ -51,7 +53,7 @@ class Scorer:
         keys = [model.key_of(seed) for seed in seeds]
         self._episodes = episodes_of(model, keys)
         note_read(model, keys)  # the caller may itself be a policy that is being scored
-        self.untolled = self._play(resolve_policy("none", "none", model), least_cost=True)
+        self.untolled = self._untolled(model)
         self.marginal = self._play(resolve_policy("marginal", "marginal", model))
 
     def score(self, named: NamedPolicy, place: str = "") -> PolicyResult:
@@ -86,6 +88,16 @@ class Scorer:
             each = ", ".join(f"{count:.3g} under {name}" for name, count in self._teleports.items())
             yield f"The simulator teleported vehicles out of jams. A mean day had {each}."
 
+    def _untolled(self, model: Model) -> Record:
+        """On a large network that rests without tolls, one episode stands for them all."""
+        none, world = resolve_policy("none", "none", model), model.world
+        if world.is_fixed and world.codag.num_arcs > _LARGE and not model.simulator:
+            first = self._play(none, least_cost=True, seeds=self._seeds[:1])
+            if np.ptp(first.travel_time) < _AT_REST * first.travel_time.mean():
+                every = {name: getattr(first, name).repeat(len(self._seeds), 0) for name in DAILY}
+                return replace(first, **every, seconds=first.seconds * len(self._seeds))
+        return self._play(none, least_cost=True)
+
     def _checked_record(self, named: NamedPolicy, place: str) -> Record:
         known = {"none": self.untolled, "marginal": self.marginal}
         with recording_reads() as reads:
@@ -117,20 +129,28 @@ class Scorer:
             result = replace(result, who_pays=by_group)
         return replace(result, hand_made=named.hand_made)
 
-    def _play(self, named: NamedPolicy, place: str = "", least_cost: bool = False) -> Record:
+    def _play(
+        self,
+        named: NamedPolicy,
+        place: str = "",
+        least_cost: bool = False,
+        seeds: Sequence[int] = (),
+    ) -> Record:
         with _seeded(self._seeds[0]):
-            record = self._played(named, place, least_cost)
+            record = self._played(named, place, least_cost, seeds or self._seeds)
         self._teleports[named.name] = record.teleports
         return record
 
-    def _played(self, named: NamedPolicy, place: str, least_cost: bool) -> Record:
-        with progress(f"Playing {named.name}{place}", len(self._seeds) * self._days) as advance:
+    def _played(
+        self, named: NamedPolicy, place: str, least_cost: bool, seeds: Sequence[int]
+    ) -> Record:
+        with progress(f"Playing {named.name}{place}", len(seeds) * self._days) as advance:
             recording: Any = {
                 "least_cost": least_cost,
                 "ledger": self._who_pays,
                 "advance": advance,
             }
-            episodes = self._seeds, self._steps
+            episodes = seeds, self._steps
             try:
                 if (user := named.user) and user.env is not None:
                     model = user.model.with_untolled(self._seeds, self.untolled.travel_time)

@@ -1,11 +1,13 @@
 """A network as index arrays, and shortest paths on it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tollgym.compiled.jit import compiled, inner
 from tollgym.support.arrays import Flags, Floats, Indices, Integers
+
+NO_LINK = 2**32 - 1  # from a destination, and from a place that does not reach it
 
 
 class Graph(NamedTuple):
@@ -82,7 +84,7 @@ def shortest_to(graph: Graph, cost: Floats, destination: int) -> tuple[Floats, I
     cannot call it.
     """
     distance = np.full(len(graph.end_only), np.inf)
-    next_link = np.empty(len(graph.end_only), np.uint32)
+    next_link = np.full(len(graph.end_only), NO_LINK, np.uint32)
     room = len(graph.in_links) + len(distance)
     keys, items = np.empty(room), np.empty(room, np.uint32)  # a binary heap
     distance[destination], keys[0], items[0] = 0.0, 0.0, destination
@@ -90,20 +92,76 @@ def shortest_to(graph: Graph, cost: Floats, destination: int) -> tuple[Floats, I
     for copy in range(graph.first_copy[destination], graph.first_copy[destination + 1]):
         distance[copy], keys[size], items[size] = 0.0, 0.0, copy
         size += 1
+    _settle(graph, cost, distance, next_link, keys, items, size)
+    return distance, next_link
+
+
+@compiled
+def repair_tree(graph: Graph, cost: Floats, destination: int, next_link: Indices) -> Floats:
+    """Turn `shortest_to`'s links for other costs into those for `cost`, and give the distances.
+
+    Only places that find a better path go through the heap, so a small change is repaired quickly.
+    """
+    distance = np.full(len(next_link), -1.0)
+    room = 2 * len(graph.in_links) + len(distance)
+    keys, items = np.empty(room), np.empty(room, np.uint32)
+    for first in range(len(distance)):
+        place, count = np.uint32(first), 0
+        while distance[place] < 0 and next_link[place] != NO_LINK:
+            items[count], place, count = place, graph.head[next_link[place]], count + 1
+        if distance[place] < 0:
+            distance[place] = 0.0 if graph.node[place] == destination else np.inf
+        reached = distance[place]
+        for behind in range(count - 1, -1, -1):
+            reached += cost[next_link[items[behind]]]
+            distance[items[behind]] = reached
+    size = 0
+    for node in range(len(distance)):
+        if not graph.end_only[node] or graph.node[node] == destination:
+            size = _relax(graph, cost, distance, next_link, keys, items, size, node)
+    _settle(graph, cost, distance, next_link, keys, items, size)
+    return distance
+
+
+@inner
+def _settle(
+    graph: Graph,
+    cost: Floats,
+    distance: Floats,
+    next_link: Indices,
+    keys: Floats,
+    items: Indices,
+    size: int,
+) -> None:
     while size:
         reached, node = keys[0], items[0]
         _drop_first(keys, items, size)
         size -= 1
-        if reached > distance[node]:
-            continue
-        for position in range(graph.first_in[node], graph.first_in[node + 1]):
-            link, tail = graph.in_links[position], graph.in_tails[position]
-            if reached + cost[link] < distance[tail]:
-                distance[tail], next_link[tail] = reached + cost[link], link
-                if not graph.end_only[tail]:
-                    _push(keys, items, size, distance[tail], tail)
-                    size += 1
-    return distance, next_link
+        if reached <= distance[node]:
+            size = _relax(graph, cost, distance, next_link, keys, items, size, node)
+
+
+@inner
+def _relax(
+    graph: Graph,
+    cost: Floats,
+    distance: Floats,
+    next_link: Indices,
+    keys: Floats,
+    items: Indices,
+    size: int,
+    node: Any,
+) -> int:
+    """Offer the places before `node` a path through it. Gives the heap's new size."""
+    reached = distance[node]
+    for position in range(graph.first_in[node], graph.first_in[node + 1]):
+        link, tail = graph.in_links[position], graph.in_tails[position]
+        if reached + cost[link] < distance[tail]:
+            distance[tail], next_link[tail] = reached + cost[link], link
+            if not graph.end_only[tail]:
+                _push(keys, items, size, distance[tail], tail)
+                size += 1
+    return size
 
 
 def trip_costs(graph: Graph, cost: Floats) -> Floats:

@@ -1,10 +1,16 @@
-"""Refusing work that cannot fit in memory, before any of it is done."""
+"""Refusing work that cannot fit in memory, and keeping large results out of it."""
 
 import math
 import os
 import sys
+import tempfile
 
+import numpy as np
+
+from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
+
+_LARGE_BYTES = 50e6
 
 
 def memory_limit() -> float:
@@ -24,3 +30,12 @@ def check_memory(needed: float, what: str) -> None:
         raise InputError(
             f"{what} needs {needed / 1e9:,.1f} GB, and there are {limit / 1e9:,.1f} GB of memory"
         )
+
+
+def on_disk_if_large(values: Floats) -> Floats:
+    """The same values. Many are kept in a temporary file, and take memory only as they are read."""
+    if values.nbytes < _LARGE_BYTES:
+        return values
+    with tempfile.TemporaryFile() as file:
+        values.tofile(file)
+        return np.asarray(np.memmap(file, values.dtype, "c", shape=values.shape))

@@ -50,9 +50,8 @@ def first_memory(ops: NumpyOps, facts: NominalFacts, observations: Any) -> Memor
     """The memory with which episodes start. `observations` is (envs, blocks·links)."""
     envs, links = len(observations), len(facts.priors.power)
     flows = observations[:, :links] * facts.links.per_flow + facts.unseen_flow
-    hidden, slow, statistics = (
-        np.zeros((envs, links, size)) for size in (MEMORY, len(SLOW_RATES), model_check.STATISTICS)
-    )
+    sizes = MEMORY, len(SLOW_RATES), model_check.STATISTICS if facts.checks else 0
+    hidden, slow, statistics = (np.zeros((envs, links, size)) for size in sizes)
     beliefs = link_features.prior_beliefs(facts.priors, envs)
     return Memory(ops.array(hidden), flows, 0 * flows, ops.array(slow), beliefs, statistics)
 

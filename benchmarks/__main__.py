@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 
 import tollgym
 from calibration import against_path4gmns, benefit_ranges, planted_errors
-from commands import busy_design, chicago_compare, first_compare
+from commands import berlin_compare, busy_design, chicago_compare, first_compare, uxsim_compare
 from descent import descent
 from endurance import endurance
 from estimator import estimator
@@ -22,7 +22,7 @@ from learning import learning
 from measuring import Row
 from periods import chicago_periods, periods
 from real_networks import chicago, largest, terrassa
-from release import against_release
+from release import against_release, solving_and_estimating
 from scale import city, grids, start_up
 from schemes import appraisal, city_scheme, gantries_at_wardrop, schemes
 from simulators import sumo_day, uxsim, uxsim_day
@@ -43,12 +43,13 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], ...]] = {
         estimator,
         mixed_towns,
         against_release,
+        solving_and_estimating,
     ),
     "basics": (steps, start_up, gradients, learning, training_share, endurance),
     "networks": (city, chicago, terrassa, grids, wardrop, schemes, appraisal, gantries_at_wardrop),
     "counts": (planted_errors, against_path4gmns, benefit_ranges),
     "times_of_day": (periods, chicago_periods, uxsim),
-    "large": (city_scheme, largest),
+    "large": (city_scheme, largest, berlin_compare, uxsim_compare),
 }
 PARTS = {part.__name__: (part,) for group in GROUPS.values() for part in group} | GROUPS
 

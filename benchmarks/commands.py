@@ -11,14 +11,15 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from measuring import Row, duration, public_network
+from measuring import MEMORY, Row, duration, public_network
 from tollgym.support.threads import available_cores
 
 _TODAY = Path(__file__).parent.parent
-_PROGRAM = """
+_PROGRAM = f"""{MEMORY}
 import contextlib, io, sys, time
 from numba.core import event
 from tollgym.cli.main import main
@@ -26,7 +27,7 @@ compiling, errors = event.TimingListener(), io.StringIO()
 event.register("numba:compile", compiling)
 with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(errors):
     failed = main(sys.argv[1:], standalone_mode=False)
-print(time.process_time(), int(compiling.done))
+print(time.process_time(), int(compiling.done), memory("VmHWM"))
 sys.exit(errors.getvalue() if failed else 0)
 """
 
@@ -37,6 +38,7 @@ class Run(NamedTuple):
     seconds: float
     processor_seconds: float
     has_compiled: bool
+    peak: float  # bytes
 
 
 def first_compare() -> Iterator[Row]:
@@ -53,17 +55,43 @@ def first_compare() -> Iterator[Row]:
 
 
 def chicago_compare() -> Iterator[Row]:
-    """16 episodes of each hand-made default row."""
-    measure = "`compare` on Chicago Sketch, without `graph` / the release's"
-    folder, release = public_network("Chicago-Sketch"), os.environ.get("TOLLGYM_RELEASE")
-    if not (folder and release):
+    """Chicago Sketch, with the default policies and episodes."""
+    yield from _city("Chicago Sketch", public_network("Chicago-Sketch"), "--distance-weight=0.04")
+
+
+def berlin_compare() -> Iterator[Row]:
+    """Berlin-Center, with every default."""
+    yield from _city("Berlin-Center", public_network("Berlin-Center", "large"))
+
+
+def _city(name: str, folder: Path | None, *flags: str) -> Iterator[Row]:
+    measure = f"`compare` on {name} / the release's"
+    if not (folder and (release := os.environ.get("TOLLGYM_RELEASE"))):
         yield Row(measure, math.nan)
         return
-    flags = "--distance-weight 0.04 --policies none,marginal,marginal-tuned,static"
-    ours, theirs = (
-        _compiled_run(root, ["compare", str(folder), *flags.split()]) for root in (_TODAY, release)
-    )
-    yield _ratio(measure, ours.seconds, theirs.seconds, 1.05)
+    for root in (_TODAY, release):  # compiles
+        _run(root, ["compare", str(public_network("Anaheim")), "--episodes=3"])
+    ours, theirs = (_run(root, ["compare", str(folder), *flags]) for root in (_TODAY, release))
+    yield _ratio(measure, ours.seconds, theirs.seconds, 0.7)
+    source = f"the release's is {theirs.peak / 1e9:.2f} GB"
+    yield Row("its peak memory", ours.peak / 1e9, "GB", most=2, source=source)
+
+
+def uxsim_compare() -> Iterator[Row]:
+    """Two policies on four episodes, and then two others, once the references' days are stored."""
+    measure = "`compare UXsim-v0` / the release's"
+    if not (find_spec("uxsim") and (release := os.environ.get("TOLLGYM_RELEASE"))):
+        yield Row(measure, math.nan)
+        return
+    command = ["compare", "UXsim-v0", "--episodes=4", "--policies"]
+    with tempfile.TemporaryDirectory() as cache:
+        first, again = (
+            _run(_TODAY, [*command, policies], TOLLGYM_CACHE=cache).seconds
+            for policies in ("static,cautious", "delta,marginal-tuned")
+        )
+    released = _run(release, [*command, "static,cautious"]).seconds
+    yield _ratio(measure, first, released, 0.5)
+    yield _ratio("the same again, with other policies", again, released, 0.3)
 
 
 def busy_design() -> Iterator[Row]:
@@ -85,11 +113,12 @@ def busy_design() -> Iterator[Row]:
 def _run(root: Path | str, arguments: list[str], **variables: str) -> Run:
     usual = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
     started = time.perf_counter()
-    processor_seconds, has_compiled = subprocess.check_output(
+    processor_seconds, has_compiled, peak = subprocess.check_output(
         [sys.executable, "-P", "-c", _PROGRAM, *arguments],
         env=usual | variables | {"PYTHONPATH": f"{root}{os.pathsep}{Path(root, 'baselines')}"},
     ).split()
-    return Run(time.perf_counter() - started, float(processor_seconds), bool(int(has_compiled)))
+    seconds = time.perf_counter() - started
+    return Run(seconds, float(processor_seconds), bool(int(has_compiled)), float(peak))
 
 
 def _compiled_run(root: Path | str, arguments: list[str]) -> Run:

@@ -1,21 +1,18 @@
-"""What a user of a real network waits for: a day, solving, route sets and `compare`."""
+"""What a user of a real network waits for: a day, solving and route sets."""
 
 import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
 import tollgym
 from measuring import (
-    MEMORY,
     Row,
     duration,
-    in_fresh_process,
     public_network,
     ratio,
     stepper,
@@ -69,11 +66,7 @@ def terrassa() -> Iterator[Row]:
 
 
 def largest() -> Iterator[Row]:
-    """Berlin-Center with every default, and a network past the limit on arcs."""
-    seconds, peak = _compare(public_network("Berlin-Center", "large"))
-    yield Row("`compare` on Berlin-Center, with `graph`", seconds, "s", most=600)
-    yield Row("its peak memory", peak / 1e9, "GB", most=3)
-
+    """A network past the limit on arcs."""
     # 39,600 links, and trips from the four corners to 2,000 nodes.
     side = 100
     links = [(n, n + 1) for n in range(side**2) if (n + 1) % side]
@@ -88,17 +81,3 @@ def largest() -> Iterator[Row]:
         yield Row("refusing a grid of 39,600 links", time.perf_counter() - started, "s", most=60)
     else:
         raise AssertionError("the grid is within the limit on arcs")
-
-
-def _compare(folder: Path | None) -> tuple[float, float]:
-    if folder is None:
-        return math.nan, math.nan
-    code = f"""{MEMORY}
-import contextlib, sys
-from tollgym.cli.main import main
-with contextlib.redirect_stdout(sys.stderr):
-    main({["compare", str(folder)]!r}, standalone_mode=False)
-print(memory("VmHWM"))
-"""
-    seconds, (peak,) = in_fresh_process(code)
-    return seconds, peak

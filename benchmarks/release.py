@@ -19,14 +19,15 @@ from measuring import Row, public_network, ratio
 _WORKER = """
 import sys, time, gymnasium as gym, tollgym
 from measuring import stepper
+clock = getattr(time, sys.argv[1])
 for line in sys.stdin:
-    started = time.process_time()
+    started = clock()
     if line.strip().isdigit():
         for _ in range(int(line)):
             work()
     else:
         exec(line)
-    print(time.process_time() - started, flush=True)
+    print(clock() - started, flush=True)
 """
 _SINGLE = "work = stepper(gym.make('tollgym/{}-v0'))"
 _BATCH = "work = stepper(gym.make_vec('tollgym/{}-v0', {}, num_threads=1))"
@@ -37,7 +38,7 @@ _MEASURES = {
     "a SiouxFalls step": (_SINGLE.format("SiouxFalls"), 600, 1.05),
     "a step of 1,024 FiveNode": (_BATCH.format("FiveNode", 1024), 100, 1.05),
     "a step of 256 SiouxFalls": (_BATCH.format("SiouxFalls", 256), 10, 1.05),
-    "a step of 64 SiouxFallsRoadworks": (_BATCH.format("SiouxFallsRoadworks", 64), 20, 1.05),
+    "a step of 64 SiouxFallsRoadworks": (_BATCH.format("SiouxFallsRoadworks", 64), 20, 0.75),
     "a step of 64 SiouxFallsCommute": (_BATCH.format("SiouxFallsCommute", 64), 5, 1.05),
     "the logit optimum of Sioux Falls": (_SOLVE.format("social_optimum(n, 1)"), 3, 1.05),
     "that optimum with elastic demand": (
@@ -54,14 +55,14 @@ _MEASURES = {
 
 
 @contextmanager
-def both_sides(release: str) -> Iterator[Callable[..., list[float]]]:
+def both_sides(release: str, on_one_core: bool = True) -> Iterator[Callable[..., list[float]]]:
     """A function that gives a line to today's code and to the release, and times each."""
-    here = Path(__file__).parent
+    here, clock = Path(__file__).parent, "process_time" if on_one_core else "perf_counter"
     with ExitStack() as stack:
         workers = [
             stack.enter_context(
                 subprocess.Popen(
-                    [sys.executable, "-P", "-W", "ignore", "-c", _WORKER],
+                    [sys.executable, "-P", "-W", "ignore", "-c", _WORKER, clock],
                     env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (root, here)))},
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
@@ -70,7 +71,7 @@ def both_sides(release: str) -> Iterator[Callable[..., list[float]]]:
             )
             for root in (here.parent, release)
         ]
-        if hasattr(os, "sched_setaffinity"):  # the cores of a virtual machine differ in speed
+        if on_one_core and hasattr(os, "sched_setaffinity"):  # virtual cores differ in speed
             for worker in workers:
                 os.sched_setaffinity(worker.pid, [max(os.sched_getaffinity(0))])
 
@@ -105,3 +106,27 @@ def against_release(rounds: int = 61) -> Iterator[Row]:
                 f"work = lambda: tollgym.load_network({str(folder)!r}, distance_weight=0.04)"
             )
             yield compare("reading Chicago Sketch", statement, 1, 1.1, 11)
+
+
+def solving_and_estimating() -> Iterator[Row]:
+    """The time that passes, on all cores, as a ratio to the release's."""
+    release, folder = os.environ.get("TOLLGYM_RELEASE"), public_network("Chicago-Sketch")
+    if not (release and folder):
+        yield Row("estimates and Wardrop's solver / the release's", math.nan)
+        return
+    chicago = f"n = tollgym.load_network({str(folder)!r}, distance_weight=0.04); "
+    episodes = "work = lambda: tollgym.evaluate('SiouxFallsUncertain-v0', {!r}, episodes=8)"
+    measures = {  # (the statement, rounds, the most that the ratio may be)
+        "Wardrop's equilibrium of Chicago Sketch": (
+            chicago + "work = lambda: tollgym.equilibrium(n, float('inf'))",
+            9,
+            0.8,
+        ),
+        "8 episodes of `adaptive` on SiouxFallsUncertain": (episodes.format("adaptive"), 1, 0.33),
+        "8 episodes of `mpc` there": (episodes.format("mpc"), 1, 0.5),
+    }
+    with both_sides(release, on_one_core=False) as ask:
+        for measure, (statement, rounds, most) in measures.items():
+            ask(statement)
+            ours, theirs = np.array([ask(1) for _ in range(rounds + 1)][1:]).T
+            yield ratio(f"{measure} / the release's", ours, theirs, most=most)

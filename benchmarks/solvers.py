@@ -15,29 +15,52 @@ import tollgym
 from measuring import Row, duration, public_network, take_turns
 
 _ONE = ({"share": 1.0, "value_of_time": 1.0},)
-CASES = (("SiouxFalls", 1e-6, 10), ("Anaheim", 1e-6, 10), ("Chicago-Sketch", 1e-4, 5))
+_TWO = tuple({"share": 0.5, "value_of_time": value} for value in (0.5, 1.5))
+# network, gap, what is added to it, and the least ratio
+CASES = (
+    ("SiouxFalls", 1e-6, "", 10),
+    ("Anaheim", 1e-6, "", 10),
+    ("Chicago-Sketch", 1e-4, "", 5),
+    ("Anaheim", 1e-6, "two classes", 1),
+    ("Chicago-Sketch", 1e-4, "two classes", 1),
+    ("Anaheim", 1e-6, "turn bans", 1),
+    ("Chicago-Sketch", 1e-4, "turn bans", 1),
+)
 
 
 def wardrop() -> Iterator[Row]:
     """Only the solving is timed. Both stop at the same relative gap."""
-    for name, gap, least in CASES:
-        folder, measure = public_network(name), f"AequilibraE / tollgym, {name} to a gap of {gap:g}"
-        if folder is None or not importlib.util.find_spec("aequilibrae"):
+    for name, gap, added, least in CASES:
+        measure = f"AequilibraE / tollgym, {name} to a gap of {gap:g}{added and f', {added}'}"
+        if not ((folder := public_network(name)) and importlib.util.find_spec("aequilibrae")):
             yield Row(measure, math.nan)
             continue
-        network = tollgym.load_network(folder)
-        solve = partial(tollgym.equilibrium, network, math.inf, tol=gap)
+        network, how = tollgym.load_network(folder), dict[str, Any]()
+        if added == "turn bans":
+            network = _with_bans(network)
+        elif added:  # a tenth of the links have a toll of one minute
+            how = {"tolls": 1.0 * (np.arange(network.num_links) % 10 == 0), "classes": _TWO}
+        solve = partial(tollgym.equilibrium, network, math.inf, tol=gap, **how)
         ours = float(np.median(take_turns((solve, 1), rounds=5)))
         with warnings.catch_warnings(action="ignore"):
-            theirs, flows = aequilibrae(network, gap)
+            theirs, flows = aequilibrae(network, gap, **how)
         apart = abs(flows @ network.latency(flows) / solve().travel_time - 1)
         assert apart < 100 * gap, f"the two solvers' travel times differ by {apart:.1e}"
-        yield Row(
-            measure,
-            theirs / ours,
-            least=least,
-            source=f"{duration(theirs)} against {duration(ours)}",
-        )
+        source = f"{duration(theirs)} against {duration(ours)}"
+        yield Row(measure, theirs / ours, least=least, source=source)
+
+
+def _with_bans(network: tollgym.Network) -> tollgym.Network:
+    """One turn is banned at each junction that has four ways in and four out."""
+    tails, heads = np.transpose(network.links)
+    bans = []
+    for node in np.unique(heads):
+        ways_in, ways_out = np.flatnonzero(heads == node), np.flatnonzero(tails == node)
+        if min(len(ways_in), len(ways_out)) >= 4:
+            onward = ways_out[heads[ways_out] != tails[ways_in[-1]]]
+            bans.append((int(ways_in[-1]), int(onward[-1])))
+    parts = network.links, network.latency, network.demand
+    return tollgym.Network(*parts, end_only=network.end_only, banned_turns=bans)
 
 
 def aequilibrae(
@@ -71,8 +94,11 @@ def aequilibrae(
         groups.append(
             TrafficClass(mode="c", cost="time", demand=demand, graph_options=blocked, **how)
         )
+    turns = [(*network.links[a], network.links[b][1], np.inf) for a, b in network.banned_turns]
+    table = pandas.DataFrame(turns, columns=["from_node", "via_node", "to_node", "penalty"])
+    bans: Any = {"turn_restrictions": table, "allow_uturns": True} if turns else {}
     assignment = TrafficAssignment(
-        network=Network(pandas.DataFrame(links), centroids=zones),
+        network=Network(pandas.DataFrame(links), centroids=zones, **bans),
         classes=groups,
         time_field="time",
         capacity_field="capacity",

@@ -78,6 +78,18 @@ def test_where_trips_are_long_a_plans_first_step_does_not_overshoot(public_data,
 
 
 def test_mpc_refuses_a_review_that_is_too_long_to_plan():
-    env = gym.make("tollgym/FiveNode-v0", review_days=100_000)
-    with pytest.raises(tollgym.InputError, match="at most 1,000, not 100,000"):
+    env = gym.make("tollgym/FiveNode-v0", review_days=10_000)
+    with pytest.raises(tollgym.InputError, match="at most 1,000, not 10,000"):
         tollgym.make_policy("mpc", env)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"review_days": 100_000}, "from 1 to 10000"),
+        ({"classes": [{"share": 1e-5, "value_of_time": 1}] * 100_000}, "at most 1,000"),
+    ],
+)
+def test_sizes_that_nobody_means_are_refused_before_any_day_is_played(keywords, message):
+    with pytest.raises(tollgym.InputError, match=message):
+        tollgym.evaluate("NineNode-v0", "mpc", episodes=1, max_episode_steps=1, **keywords)

@@ -26,6 +26,7 @@ class TravellerClass:
 
 
 ONE_CLASS = (TravellerClass(1.0),)  # the paper's
+_MOST_CLASSES = 1000
 
 
 def parse_classes(value: Any) -> tuple[TravellerClass, ...]:
@@ -36,6 +37,8 @@ def parse_classes(value: Any) -> tuple[TravellerClass, ...]:
         raise InputError(
             f'classes must be a list like [{{"share": 1, "value_of_time": 1}}]; got {value!r}'
         )
+    if len(value) > _MOST_CLASSES:
+        raise InputError(f"classes may list at most {_MOST_CLASSES:,}; got {len(value):,}")
     classes = tuple(from_mapping(TravellerClass, item) for item in value)
     total = sum(group.share for group in classes)
     if abs(total - 1) > 1e-9:

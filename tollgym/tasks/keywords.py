@@ -47,7 +47,7 @@ from tollgym.tasks.model import Model
 from tollgym.tasks.overrides import network_and_links, network_or_town, with_features
 
 REWARDS = ("share", "saving")
-_LONGEST_REVIEW = 100_000
+_LONGEST_REVIEW = 10_000
 _WIDEST_SEARCH = 6.0  # times the largest optimal toll: the range of a price that is searched
 # The keywords that leave the spaces as they are, and so may change between episodes.
 CHANGEABLE = (

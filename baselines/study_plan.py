@@ -62,13 +62,13 @@ def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
 
 INSIDE = {
     "tollgym/NineNodeRoadworks-v0": _hard(512, 8),
-    "tollgym/SiouxFallsBlind-v0": _hard(64, 32, "delta-enhanced"),
-    "tollgym/SiouxFallsRoadworks-v0": _hard(128, 8),
+    "tollgym/SiouxFallsBlind-v0": _hard(64, 32, "delta-enhanced", graph=32),
+    "tollgym/SiouxFallsRoadworks-v0": _hard(128, 8, graph=64),
     "tollgym/SiouxFallsCommute-v0": _hard(16, 4, "delta-enhanced"),
     SUITE: Case(8, (*_SIMPLE, GRAPH), {"mpc": 8}, ("ppo-graph",)),
 }
 OUTSIDE = {
-    "tollgym/SiouxFallsUncertain-v0": _hard(128, 32, apg=64),
+    "tollgym/SiouxFallsUncertain-v0": _hard(128, 32, graph=64, apg=32),
     UXSIM: Case(
         8, ("marginal", "static", "delta", "cautious", "adaptive", "mpc", GRAPH), second=False
     ),

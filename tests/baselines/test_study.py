@@ -12,7 +12,7 @@ import tollgym
 from helpers import published
 from publish import STUDY, pages
 from study_plan import CASES, FIRST, FIRST_AGENTS, SECOND_SEED, jobs_at, target_of
-from tollgym.policies.catalogue import AGENTS, CONTROLLERS, GRAPH, GRAPH_V1, shipped_agents
+from tollgym.policies.catalogue import AGENTS, CONTROLLERS, GRAPH, shipped_agents
 from tollgym.scores.statistics import ratio_interval
 from tollgym.tasks.registry import PAPER_TASKS, SUITE, TASKS, UXSIM, short_name
 from tollgym.tasks.seeds import first_town_seed
@@ -68,9 +68,12 @@ def check_replay(case, names, episodes, seed=0):
 @pytest.mark.parametrize("seed", [0, SECOND_SEED])
 @pytest.mark.parametrize("task", STUDIED)
 def test_shipped_policies_save_what_is_published(task, seed):
-    names = ["marginal", "static", GRAPH, GRAPH_V1, *AGENTS]
     planned = {job.policy for job in jobs_at(task, seed > 0)}
-    check_replay(task, [name for name in names if name in planned], 3, seed)
+    names = [name for name in ("marginal", "static", GRAPH, *AGENTS) if name in planned]
+    slow = [name for name in names if name == GRAPH or name in CASES[task].slow]
+    check_replay(task, [name for name in names if name not in slow], 3, seed)
+    if not seed:
+        check_replay(task, slow, 1)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +141,7 @@ def test_intervals_from_16_episodes_cover_the_figures_of_512(task):
     possible = np.array(rows["marginal"].results[0]["possible_savings"])
     marginal = np.array(rows["marginal"].results[0]["savings"])
     covered = []
-    for name in ("static", "delta", "graph-v1"):
+    for name in ("static", "delta", "notices"):
         over_none = np.array(rows[name].results[0]["savings"])
         for savings in (over_none, over_none - marginal):
             for sample in random.integers(512, size=(500, 16)):

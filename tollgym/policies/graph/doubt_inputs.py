@@ -24,7 +24,7 @@ class DoubtFacts(NamedTuple):
     per_delay: Any  # (links, 3) from an observed delay to a toll in the link's unit
     rates: Any  # `MEAN_RATES` for one step
     is_sensed: Any
-    trust: Any  # the model's
+    trust: Any  # the factor on all gains
     pace: Any  # the factor on quick feedback, which overshoots if a toll is held for many days
 
 

@@ -12,6 +12,10 @@ from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
 
 _DRIFT_DAYS = 10  # where demand drifts, the facts are found again so often
+# Where many travellers choose again before their memory of a day fades, flows swing of themselves,
+# and feedback makes that worse. At this share of them, the gains count half.
+_RESTLESS = 0.4
+_LONGEST_TRAINED_REVIEW = 16  # days
 
 
 class EstimatedFacts:
@@ -49,6 +53,15 @@ class EstimatedFacts:
             self.facts = with_doubt(model, self._nominal, facts, caution.priced, caution)
         return self.facts
 
+    def restrained(self, wanted: Floats) -> Floats:
+        """The network's prices, or some of the way to them while `blind` leaves slopes in doubt.
+
+        Training cannot show all that the estimator loses by the network's hedging. So, like `mpc`,
+        it stays near the prices from which the estimator learns well.
+        """
+        distrust = 0.0 if self._model.simulator else self._caution.distrust
+        return wanted + distrust * (self.prices - wanted)
+
 
 def without_doubt(model: Model, nominal: NominalFacts) -> NominalFacts:
     """The facts of a model that hides nothing that the estimator could find."""
@@ -71,6 +84,8 @@ def with_doubt(
     floor = 0.1 * interface.toll_scale / links.per_toll
     found, usual = (each.marginal_toll(flows) + floor for each in (known.curves, interface.curves))
     rate = np.mean(world.eta) * world.update_rate.mean() * known.speed[0]
+    trust = model.trust / (1 + (rate / (1 - known.memory[0]) / _RESTLESS) ** 2)
+    trust *= min(_LONGEST_TRAINED_REVIEW / days, 1.0)
     doubt = np.sqrt(caution.doubts) if caution else 0 * ones
     context = (
         2 * doubt,
@@ -94,15 +109,16 @@ def with_doubt(
         per_delay[:, None] * np.c_[interface.curves.power, power, power],
         np.outer(ones, 1 - (1 - MEAN_RATES) ** days),
         is_sensed,
-        model.trust * ones,
+        trust * ones,
         days**-0.5 * ones,
     )
     if caution:  # it takes the place of the links' own filters, except for sudden incidents
         per_flow = links.per_flow / caution.estimate.bias
         priors = facts.priors._replace(time_variance=0 * ones, capacity_variance=0 * ones)
-        links = links._replace(per_flow=per_flow, uncertainty=model.trust * ones)
-        facts = facts._replace(links=links, priors=priors._replace(per_flow=per_flow))
-    return facts._replace(checks=None, doubts=doubts)
+        links = links._replace(per_flow=per_flow, uncertainty=ones)
+        facts = facts._replace(priors=priors._replace(per_flow=per_flow))
+    links = links._replace(uncertainty=trust * links.uncertainty)
+    return facts._replace(links=links, checks=None, doubts=doubts)
 
 
 def _of_estimate(caution: Caution | None, is_sensed: Floats) -> list[Floats | float]:

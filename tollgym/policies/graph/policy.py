@@ -71,7 +71,7 @@ class _Episode:
         elif facts is not old:
             self._memory = converted(ops, self._memory, old, facts)
         shares, self._memory = decide(ops, self._weights, facts, seen, self._memory)
-        return np.asarray(self._interface.max_toll * shares[0])
+        return self._estimated.restrained(self._interface.max_toll * shares[0])
 
 
 class EstimatingController(PerEpisode):

@@ -70,7 +70,7 @@ ABLATION = {
             ("SiouxFallsBlind-v0", 16),
             ("SiouxFallsRoadworks-v0", 16),
             ("SiouxFallsCommute-v0", 8),
-            ("SiouxFallsUncertain-v0", 64),
+            ("SiouxFallsUncertain-v0", 32),
             ("towns", 1),
         )
     },

@@ -146,7 +146,7 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     [
         (lambda path: path.write_bytes(path.read_bytes()[:500]), "is cut off"),
         (lambda path: torch.save({"weights": 1}, path), "not a tollgym checkpoint"),
-        (lambda path: torch.save(torch.load(path) | {"version": 4}, path), "Upgrade"),
+        (lambda path: torch.save(torch.load(path) | {"version": 5}, path), "Upgrade"),
     ],
 )
 def test_a_bad_checkpoint_gets_a_clear_error(damage, message, tmp_path):

@@ -61,7 +61,7 @@ def test_an_agent_that_does_not_fit_is_refused_with_the_reason(task, keywords, r
             "weights.npz is cut off",
         ),
         (lambda f: (f / "weights.npz").unlink(), "weights.npz cannot be read"),
-        (lambda f: edit(f, version=4), "format version 4.*Upgrade"),
+        (lambda f: edit(f, version=5), "format version 5.*Upgrade"),
         (lambda f: edit(f, activations=["gelu"]), "damaged"),
         (lambda f: edit(f, environment=None), "damaged"),
     ],

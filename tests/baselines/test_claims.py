@@ -98,7 +98,7 @@ def test_graph_on_other_networks(rows):
     for case in list(ELSEWHERE)[:3]:
         for name in ("marginal", "static", "delta"):
             assert lead(rows[case], "graph", name).value > 0.09
-        assert lead(rows[case], "graph", "mpc").value < 0
+        assert abs(lead(rows[case], "graph", "mpc").value) < 0.04
     for case in list(ELSEWHERE)[3:]:
         assert abs(lead(rows[case], "graph", best(rows[case], learned=False)).value) < 0.01
 

@@ -55,6 +55,11 @@ class Unknowns:
             self.places[kind] = slice(self.size, self.size + sizes[kind])
             self.size += sizes[kind]
 
+    @property
+    def hides_curves(self) -> bool:
+        """Whether any figure of the latency curves is unknown."""
+        return not self.places.keys().isdisjoint(CURVES)
+
     def part(self, logs: Floats, kind: str) -> Floats:
         """One kind's entries, or a single 0 if it is known."""
         return logs[self.places[kind]] if kind in self.places else np.zeros(1)
@@ -66,7 +71,7 @@ class Unknowns:
 
     def curves(self, logs: Floats) -> Curves:
         """The latency curves."""
-        if self.places.keys().isdisjoint(CURVES):
+        if not self.hides_curves:
             return indexed(self.network).curves
         *factors, tilts = (self.by_link(logs, kind) for kind in CURVES)
         varied = self._errors.varied(*factors)

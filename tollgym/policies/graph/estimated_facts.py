@@ -6,7 +6,7 @@ from tollgym.design.constant import expected_conditions
 from tollgym.dynamics.state import Conditions
 from tollgym.policies.caution import Caution
 from tollgym.policies.graph.doubt_inputs import MEAN_RATES, DoubtFacts
-from tollgym.policies.graph.nominal_facts import USUAL_RATE, NominalFacts, facts_under
+from tollgym.policies.graph.nominal_facts import USUAL_RATE, NominalFacts, facts_under, felt_factor
 from tollgym.support.arrays import Floats
 from tollgym.tasks.interface import Readings
 from tollgym.tasks.model import Model
@@ -77,11 +77,13 @@ def with_doubt(
 ) -> NominalFacts:
     """`facts`, which are those of the conditions `known`, with their `DoubtFacts`."""
     world, interface, links = model.world, model.interface, facts.links
-    ones, felt = np.ones(len(links.flow)), float(known.toll_weights @ known.class_shares)
+    ones, factor = np.ones(len(links.flow)), felt_factor(world, known)
+    felt = float(known.toll_weights @ known.class_shares) / factor
+    per_time = links.per_toll / factor  # as `per_toll`, for a toll that is given as a time
     is_sensed, days = interface.where_sensed(ones, 0.0), interface.review_days
-    static = nominal.links.toll * links.per_toll / nominal.links.per_toll
+    static = nominal.links.toll * per_time / nominal.links.per_toll
     flows = links.flow * interface.flow_scale / links.per_flow
-    floor = 0.1 * interface.toll_scale / links.per_toll
+    floor = 0.1 * interface.toll_scale / per_time
     found, usual = (each.marginal_toll(flows) + floor for each in (known.curves, interface.curves))
     rate = np.mean(world.eta) * world.update_rate.mean() * known.speed[0]
     trust = model.trust / (1 + (rate / (1 - known.memory[0]) / _RESTLESS) ** 2)
@@ -100,7 +102,7 @@ def with_doubt(
         float(not interface.prices.are_links),
     )
     power = np.minimum(known.curves.power, interface.curves.power) / (felt or 1.0)
-    per_delay = is_sensed * (interface.curves.coefficient > 0) * links.per_toll
+    per_delay = is_sensed * (interface.curves.coefficient > 0) * per_time
     per_delay *= interface.latency_scale / interface.toll_scale
     doubts = DoubtFacts(
         np.stack(np.broadcast_arrays(*context), axis=-1),
@@ -113,9 +115,12 @@ def with_doubt(
         days**-0.5 * ones,
     )
     if caution:  # it takes the place of the links' own filters, except for sudden incidents
-        per_flow = links.per_flow / caution.estimate.bias
+        estimate = caution.estimate
+        per_flow = links.per_flow / estimate.bias
         priors = facts.priors._replace(time_variance=0 * ones, capacity_variance=0 * ones)
-        links = links._replace(per_flow=per_flow, uncertainty=ones)
+        # Where curves are known and nothing changes, the estimate leaves nothing to hedge against.
+        is_hedged = world.shocks or world.rogue or estimate.fit.unknowns.hides_curves
+        links = links._replace(per_flow=per_flow, uncertainty=bool(is_hedged) * ones)
         facts = facts._replace(priors=priors._replace(per_flow=per_flow))
     links = links._replace(uncertainty=trust * links.uncertainty)
     return facts._replace(links=links, checks=None, doubts=doubts)

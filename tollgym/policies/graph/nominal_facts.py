@@ -2,6 +2,7 @@
 
 Everything is measured against the nominal equilibrium under constant tolls. A link's flow is
 counted in units of its flow there, and its tolls in units of its marginal toll there plus 2/β.
+A toll counts as travellers feel it, so an estimated value of time only changes that unit.
 """
 
 from types import SimpleNamespace
@@ -15,6 +16,7 @@ from tollgym.design.constant import expected_conditions
 from tollgym.dynamics.reference_costs import class_problem
 from tollgym.dynamics.settings import Blind
 from tollgym.dynamics.state import Conditions
+from tollgym.dynamics.world import World
 from tollgym.policies.graph.message_passing import usual_loss
 from tollgym.support.arrays import Floats, Integers
 from tollgym.tasks.model import Model
@@ -96,6 +98,12 @@ def nominal_facts(model: Model, constant_tolls: Floats) -> NominalFacts:
     return facts._replace(checks=_check_facts(model, facts.links, facts.priors))
 
 
+def felt_factor(world: World, conditions: Conditions) -> float:
+    """How many times as much a toll is felt under these conditions as under the nominal ones."""
+    usual = world.conditions().toll_weights.max()
+    return float(conditions.toll_weights.max() / usual) if usual > 0 else 1.0
+
+
 def facts_under(
     model: Model, constant_tolls: Floats, conditions: Conditions, guess: Floats
 ) -> NominalFacts:
@@ -124,7 +132,8 @@ def facts_under(
         return np.bincount(codag.arc_links, arc_flows * values, len(flows)) / carried
 
     flow_unit, marginal = flows + _LEAST_FLOW * typical, curves.marginal_toll(flows)
-    unit = marginal + 2 / beta
+    unit, felt = marginal + 2 / beta, felt_factor(world, conditions)
+    toll_unit = unit / felt
     routes = Routes(world.rules.wiring, shares, inflow, demand_slope)
     typical_response = usual_loss(routes, unit, flow_unit) / (carried * unit)
     reach = min(interface.max_change * interface.review_days, _NEVER)
@@ -136,8 +145,8 @@ def facts_under(
         marginal @ (flows * is_tollable) / (marginal @ flows or 1.0),
         0.5 * np.log(unit * beta / 2),
         marginal / unit,
-        np.arcsinh(tolls / unit),
-        0.5 * np.arcsinh(interface.toll_scale / unit),
+        np.arcsinh(tolls / toll_unit),
+        0.5 * np.arcsinh(interface.toll_scale / toll_unit),
         0.5 * np.arcsinh(curves.constant / unit),
         0.5 * np.log(flow_unit / typical) + 0.5,
         np.log(np.clip(curves.power, 1, 8) / 4) * (curves.coefficient > 0),
@@ -149,14 +158,14 @@ def facts_under(
         surprises,
         np.tanh(0.02 / reach),
         0.0 if world.elasticity is None else np.tanh(2 * world.elasticity.mean()),
-        np.tanh(2 * conditions.class_shares @ abs(conditions.toll_weights - 1)),
+        np.tanh(2 * conditions.class_shares @ abs(conditions.toll_weights / felt - 1)),
     )
     log_delay = np.log(np.maximum(curves.delay(flow_unit), 1e-30 * unit))
     links = LinkFacts(
         interface.flow_scale / flow_unit,
-        interface.toll_scale / unit,
+        interface.toll_scale / toll_unit,
         flows / flow_unit,
-        tolls / unit,
+        tolls / toll_unit,
         marginal / unit,
         log_delay + np.log(curves.power / unit),
         curves.power,

@@ -9,7 +9,7 @@ import numpy as np
 
 from tollgym.adapters.wrappers import is_environment
 from tollgym.envs.base import row_of
-from tollgym.envs.play import DETERMINISTIC, ask
+from tollgym.envs.deciding import DETERMINISTIC, ask
 from tollgym.support.errors import InputError
 
 _FORMS = (

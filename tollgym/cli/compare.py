@@ -29,7 +29,7 @@ from tollgym.support.files import check_writable, to_json
 )
 @click.option("--published", is_flag=True, help="Add the study's rows for this task.")
 @click.option("--episodes", default=16, help="For each policy.  [default: 16, or 4 in SUMO]")
-@click.option("--workers", type=int, help="A simulator's episodes side by side.  [default: cores]")
+@click.option("--workers", type=int, help="Processes for slow episodes.  [default: cores]")
 @click.option("--seed", default=0, show_default=True, help="The first episode's seed.")
 @click.option("--max-episode-steps", type=int, help="Days in an episode.  [default: the task's]")
 @click.option("--report", metavar="FILE.html", help="Write a page with the scores and plots.")

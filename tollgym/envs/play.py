@@ -1,9 +1,7 @@
 """Whole episodes under a policy, many at a time."""
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,18 +14,20 @@ from tollgym.engine.days import days_of
 from tollgym.engine.outputs import Output
 from tollgym.engine.spending import SpendingTotals
 from tollgym.envs.base import batch_of
+from tollgym.envs.deciding import Decider, SplitDecider
 from tollgym.envs.runner import Runner
 from tollgym.network.periods import trips_by_period
-from tollgym.support.arrays import Flags, Floats, Singles
-from tollgym.support.errors import InputError
+from tollgym.support.arrays import Floats
 from tollgym.support.memory import check_memory, on_disk_if_large
+from tollgym.support.threads import available_cores
 from tollgym.tasks.model import Model
 
 _BATCH_BYTES = 400e6
 _MAX_BATCH = 1024
+_ARC_DAYS_A_WORKER = 500_000  # the least that pays for starting a process
+_USUAL_WORKERS = 8  # at most, since each takes about 0.2 GB
 DAILY = ("travel_time", "social_cost", "revenue", "toll_change", "least_cost")
 _BY_LINK = ("flows", "tolls")
-DETERMINISTIC = ContextVar("deterministic", default=True)  # what every `predict` is told
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,49 +147,44 @@ def play(
     policy_for: Callable[[Runner, slice], Any],
     seeds: Sequence[int],
     steps: int,
+    workers: int | None = 1,
     **keeping: Any,
 ) -> Record:
     """Play one episode for each seed.
 
     Args:
         policy_for: gives the policy for a batch, which plays the given slice of `seeds`.
+        workers: how many processes share the episodes of a policy that `is_slow`. With None, as
+            many as pay for their start.
         **keeping: those of `Recorder`.
     """
-    recorder, ask_all = Recorder(model, len(seeds), steps, **keeping), ask
+    recorder = Recorder(model, len(seeds), steps, **keeping)
     fit = int(_BATCH_BYTES / (8 * state_rows(model.world.rules)))
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
     if model.simulator and days_of(model).are_slow:
-        size, ask_all = model.simulator.workers, _ask_each
+        size = model.simulator.workers
     for first in range(0, len(seeds), size):
         part = slice(first, first + size)
         runner = Runner(model, len(seeds[part]), steps, rewards=False, optima=recorder.least_cost)
         with closing(batch_of(runner)) as batch:
             batch.is_scored = True
             observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
-            policy, state = policy_for(runner, part), None
+            policy = policy_for(runner, part)
             recorder.open(batch, range(first, first + batch.size))
-            for step in range(steps):
-                asked = time.process_time()
-                actions, state = ask_all(
-                    policy, observations, state, np.full(batch.size, step == 0)
-                )
-                recorder.seconds += time.process_time() - asked
-                observations, *_ = runner.step(actions)
+            with closing(_decider(policy, batch, recorder.days, workers)) as decider:
+                for _ in range(steps):
+                    actions, seconds = decider.play(observations)
+                    recorder.seconds += seconds
+                    observations, *_ = runner.step(actions)
     return recorder.record()
 
 
-def _ask_each(policy: Any, observations: Singles, state: Any, starts: Flags) -> tuple[Any, Any]:
-    """`ask` for one episode at a time, so that no rounding depends on the size of the batch."""
-    rows = zip(observations[:, None], state or [None] * len(starts), starts[:, None], strict=True)
-    actions, states = zip(*(ask(policy, *row) for row in rows), strict=True)
-    return np.concatenate(actions), states
-
-
-def ask(policy: Any, observations: Any, state: Any, starts: Flags) -> tuple[Any, Any]:
-    """A policy's action, and its next state."""
-    answer = policy.predict(
-        observations, state=state, episode_start=starts, deterministic=DETERMINISTIC.get()
-    )
-    if not (isinstance(answer, tuple) and len(answer) == 2):
-        raise InputError(f"predict must return the pair (action, state); got {answer!r:.60}")
-    return answer
+def _decider(policy: Any, batch: Batch, days: int, workers: int | None) -> Decider | SplitDecider:
+    if days_of(batch.model).are_slow:  # so that no rounding depends on the number of workers
+        return SplitDecider(policy, batch.size, side_by_side=False)
+    if workers is None:
+        work = batch.size * days * batch.model.world.codag.num_arcs
+        workers = min(available_cores(), _USUAL_WORKERS, work // _ARC_DAYS_A_WORKER)
+    if (parts := min(workers, batch.size)) > 1 and getattr(policy, "is_slow", False):
+        return SplitDecider(policy, parts, side_by_side=True)
+    return Decider(policy)

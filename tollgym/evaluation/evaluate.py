@@ -11,7 +11,7 @@ from tollgym.adapters.wrappers import altering_wrappers, base_envs_in, episode_d
 from tollgym.engine.days import days_of
 from tollgym.engine.stability import settles
 from tollgym.envs.base import model_of
-from tollgym.envs.play import DETERMINISTIC
+from tollgym.envs.deciding import DETERMINISTIC
 from tollgym.evaluation.named_policies import (
     NamedPolicy,
     resolve_policies,
@@ -99,8 +99,9 @@ def evaluate(
             tollgym. Each is scored on those of these episodes that it has played. The task must be
             as it is registered, apart from `action_mode` and `reward`, and `seed` must be 0 or
             1,000,000. By default, only none and marginal are then played.
-        workers: how many of a simulator's episodes are played side by side, each in a process. By
-            default it is one for each core with SUMO and UXsim, and 1 with your own simulator.
+        workers: how many processes share the episodes of a simulator, or else those of adaptive,
+            mpc and an agent that runs their estimator. No result depends on it. By default it is
+            one for each core, except for short work and with your own simulator.
         deterministic: what a policy's `predict` is told. With False, PyTorch's generator is seeded
             for each policy. Agents that tollgym has stored have only a deterministic action.
         **keywords: the environment's; see `TollEnv`.
@@ -158,7 +159,8 @@ def evaluate(
         with options.closing:
             options.closing.callback(DETERMINISTIC.reset, DETERMINISTIC.set(bool(deterministic)))
             rows = resolve_policies(model, policies, options)
-            return _compare(model, rows, seeds, steps, who_pays, town, study)
+            scorer = Scorer(model, seeds, steps, who_pays, workers)
+            return _compare(model, rows, scorer, seeds, steps, town, study)
 
     if not (has_dicts or is_suite(target)):
         return compare_on(target, keywords)
@@ -175,14 +177,13 @@ def evaluate(
 def _compare(
     model: Model,
     rows: list[NamedPolicy],
+    scorer: Scorer,
     seeds: range,
     steps: int,
-    who_pays: bool,
     town: int | None,
     study: Study | None,
 ) -> Comparison:
     """Score the rows. `town` is set for a part of the suite, which alone is no result."""
-    scorer = Scorer(model, seeds, steps, who_pays)
     possible, is_real = possible_savings(scorer.untolled, model.scored_world.objective)
     if study:
         check_episodes(study, town or 0, possible)

@@ -13,7 +13,8 @@ from tollgym.assignment.trapping import TRAP, overcharge, trap_message
 from tollgym.design.who_pays import who_pays as gains_and_losses
 from tollgym.engine.days import days_of
 from tollgym.engine.hidden_reads import episodes_of, note_read, recording_reads
-from tollgym.envs.play import DAILY, DETERMINISTIC, Record, play
+from tollgym.envs.deciding import DETERMINISTIC
+from tollgym.envs.play import DAILY, Record, play
 from tollgym.evaluation.named_policies import NamedPolicy, resolve_policy
 from tollgym.scores.policy_result import PolicyResult, possible_savings, summarise
 from tollgym.scores.statistics import score_fields
@@ -42,8 +43,14 @@ class Scorer:
     """Scores any number of policies on one set of episodes, and plays the references once."""
 
     def __init__(
-        self, model: Model, seeds: Sequence[int], steps: int, who_pays: bool = False
+        self,
+        model: Model,
+        seeds: Sequence[int],
+        steps: int,
+        who_pays: bool = False,
+        workers: int | None = 1,
     ) -> None:
+        self._workers = workers
         self._who_pays, self._max_toll = who_pays, model.interface.max_toll
         self._seeds, self._steps, self._objective = seeds, steps, model.scored_world.objective
         self._days = steps * model.interface.review_days
@@ -155,6 +162,7 @@ class Scorer:
                 if (user := named.user) and user.env is not None:
                     model = user.model.with_untolled(self._seeds, self.untolled.travel_time)
                     return roll_out(model, user.env, user.policy, *episodes, **recording)
+                recording["workers"] = 1 if user else self._workers
                 return play(named.model, lambda env, _: named.make(env), *episodes, **recording)
             except InputError as error:
                 kind = SimulatorError if isinstance(error, SimulatorError) else InputError

@@ -11,7 +11,7 @@ from tollgym.adapters.sb3_files import SavedModel
 from tollgym.adapters.sb3_models import NormalisedPolicy, is_sb3, marked_settings
 from tollgym.adapters.user_policies import ScoringOptions, UserPolicy
 from tollgym.adapters.wrappers import layers, library_name
-from tollgym.envs.play import DETERMINISTIC
+from tollgym.envs.deciding import DETERMINISTIC
 from tollgym.network.network import indexed
 from tollgym.policies.agent import Agent, GraphAgent
 from tollgym.policies.graph.policy import facts_of

@@ -39,4 +39,4 @@ class EpisodePrices:
 class Adaptive(PerEpisode):
     """Estimates what is hidden online, and posts the best constant tolls for the estimates."""
 
-    memory = EpisodePrices
+    memory, is_slow = EpisodePrices, True

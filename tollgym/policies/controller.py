@@ -123,6 +123,7 @@ class PerEpisode(BaseController):
     """
 
     memory: Callable[[Model], Any]
+    is_slow = False  # whether it pays to share a batch's episodes between processes
 
     def _decide(self, today: Readings, state: Any, episode_start: Any) -> tuple[Floats, Any]:
         fields = {

@@ -125,7 +125,7 @@ class MPC(PerEpisode):
     episodes are planned side by side, and each gets the very plan that it would get alone.
     """
 
-    memory = EpisodePlan
+    memory, is_slow = EpisodePlan, True
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)

@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from tollgym.network.network import Network
-from tollgym.simulators.checked import Checked, failing_clearly
+from tollgym.simulators.checked import Checked, SimulatorError, failing_clearly
 from tollgym.simulators.checks import SimulatedDay, check_first_day
 from tollgym.simulators.protocol import SimulatorSource
-from tollgym.simulators.workers import Worker
 from tollgym.support.arrays import Floats
 from tollgym.support.errors import InputError
+from tollgym.support.workers import Worker
 
 _DRAWN_SEEDS = 2**31  # so that a seed which nobody chose fits any generator
 
@@ -81,7 +82,7 @@ class Simulators:
         return {env: days[env, False]._replace(untolled_time=known.get(env, 0)) for env in requests}
 
     def _call(self, calls: Mapping[Any, tuple[int, Any]]) -> dict[Any, SimulatedDay]:
-        kind = Worker if self._source.workers > 1 else Checked
+        kind: Any = partial(Worker, self._ended, Checked) if self._source.workers > 1 else Checked
         for name in calls:
             if name not in self._open:
                 self._open[name] = kind(self._source, self._network)
@@ -90,6 +91,9 @@ class Simulators:
         for name, call in calls.items():
             self._open[name].start(*call)
         return {name: self._open[name].finish() for name in calls}
+
+    def _ended(self, code: int) -> SimulatorError:
+        return SimulatorError(f"the simulator {self._source.name} ended with code {code}")
 
     def _check_distinct(self) -> None:
         made = dict[int, Any]()

@@ -8,7 +8,7 @@ import numpy as np
 
 from tollgym.adapters.call_forms import Caller
 from tollgym.envs.base import model_of
-from tollgym.envs.play import ask
+from tollgym.envs.deciding import ask
 from tollgym.envs.single import TollEnv
 from tollgym.policies.graph.policy import facts_of
 from tollgym.support.errors import InputError

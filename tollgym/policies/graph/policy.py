@@ -77,6 +77,8 @@ class _Episode:
 class EstimatingController(PerEpisode):
     """The network on the facts of each episode's own estimate."""
 
+    is_slow = True
+
     def __init__(self, env: Any, weights: Mapping[str, Floats], nominal: NominalFacts) -> None:
         super().__init__(env)
         self._weights, self._nominal = weights, nominal

@@ -1,4 +1,4 @@
-"""A simulator in a process of its own, so that several episodes are played side by side.
+"""An object in a process of its own, so that several episodes are played side by side.
 
 The process talks through its standard input and output. So it needs no guard in the user's script,
 and it ends once its parent is gone, however that happened.
@@ -10,48 +10,50 @@ import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from tollgym.network.network import Network
-from tollgym.simulators.checked import Checked, SimulatorError
-from tollgym.simulators.checks import SimulatedDay
-from tollgym.simulators.protocol import SimulatorSource
 from tollgym.support.errors import InputError, MissingExtraError
 
 _idle: list[Any] = []  # processes, which the next policy's episodes use again
 
 
 class Worker:
-    """Takes the place of a `Checked`. Call `start` on several before `finish` on any."""
+    """Holds `make(*arguments)`. Call `start` on several workers before `finish` on any.
 
-    def __init__(self, source: SimulatorSource, network: Network) -> None:
-        self._name, self._is_busy = source.name, False
+    Args:
+        ended: gives the error to raise if the process ends, from its exit code.
+    """
+
+    def __init__(
+        self, ended: Callable[[int], Exception], make: Callable[..., Any], *arguments: Any
+    ) -> None:
+        self._ended, self._is_busy, pickled = ended, False, pickle.dumps((make, arguments))
         self._process = _idle.pop() if _idle else _new_process()
-        self._send("open", pickle.dumps((source, network)), sys.path, os.getcwd(), dict(os.environ))
+        self._send("open", pickled, sys.path, os.getcwd(), dict(os.environ))
         self._is_opening = True
 
-    def start(self, day: int, argument: Any) -> None:
-        """Begin to play what `Checked.play` would."""
+    def start(self, *arguments: Any) -> None:
+        """Begin a call of the object's `play`."""
         if self._is_opening:
             self._is_opening = False
             self.finish()
-        self._send("play", day, argument)
+        self._send("play", *arguments)
 
-    def finish(self) -> SimulatedDay:
+    def finish(self) -> Any:
         """Wait for the answer."""
         try:
             answer = pickle.load(self._process.stdout)
         except EOFError:
-            code = self._process.wait()
-            raise SimulatorError(f"the simulator {self._name} ended with code {code}") from None
+            raise self._ended(self._process.wait()) from None
         self._is_busy = False
         if isinstance(answer, Exception):
             raise answer
         return answer
 
     def close(self) -> None:
-        """Close the simulator. A process that is still at work ends with its day."""
+        """Call the object's `close`. A process that is still at work ends with its day."""
         if self._is_busy:
             return _end(self._process)
         self._send("close")
@@ -91,7 +93,7 @@ if hasattr(os, "register_at_fork"):
 def serve() -> None:
     """Answer requests until the parent closes the pipes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends
-    answers, checked = os.fdopen(os.dup(1), "wb", buffering=0), None
+    answers, held = os.fdopen(os.dup(1), "wb", buffering=0), None
     os.dup2(2, 1)  # simulators may print
     try:
         while True:
@@ -99,19 +101,20 @@ def serve() -> None:
             answer: Any = None
             try:
                 if request == "open":
-                    checked = _opened(*arguments)
+                    held = _opened(*arguments)
                 else:
-                    answer = getattr(checked, request)(*arguments)
+                    answer = getattr(held, request)(*arguments)
             except (InputError, MissingExtraError) as error:
                 answer = error
             answers.write(pickle.dumps(answer))
     except (EOFError, BrokenPipeError):
-        if checked:
-            checked.close()
+        if held:
+            held.close()
 
 
-def _opened(pickled: bytes, path: list[str], folder: str, variables: dict[str, str]) -> Checked:
+def _opened(pickled: bytes, path: list[str], folder: str, variables: dict[str, str]) -> Any:
     sys.path[:] = path
     os.chdir(folder)
     os.environ.update(variables)
-    return Checked(*pickle.loads(pickled))
+    make, arguments = pickle.loads(pickled)
+    return make(*arguments)

@@ -11,7 +11,7 @@ from tollgym.compiled.jit import inner, kernel
 from tollgym.compiled.lanes import WIDTH, as_column
 from tollgym.compiled.views import within
 from tollgym.network.periods import NO_COPIES, PairCopies
-from tollgym.support.arrays import Floats, Integers
+from tollgym.support.arrays import Floats, Integers, aligned_empty, aligned_zeros
 
 CHANNELS = WIDTH  # one sweep carries so many values for each link
 
@@ -76,9 +76,9 @@ def scratch_length(routes: Routes) -> int:
 
 def flow_response(routes: Routes, values: Floats) -> Floats:
     """H·values/β, for values (envs, links, CHANNELS), if the slopes of demand are over β too."""
-    losses = np.zeros(values.shape)
-    scratch = np.empty((3, scratch_length(routes), CHANNELS))
-    _respond_to_all(routes, np.array(values, np.float64, order="C"), scratch, losses)
+    changes, losses = aligned_empty(values.shape), aligned_zeros(values.shape)
+    changes[:], scratch = values, aligned_empty((3, scratch_length(routes), CHANNELS))
+    _respond_to_all(routes, changes, scratch, losses)
     return losses
 
 

@@ -1,7 +1,6 @@
 """A whole episode under a given toll schedule, in compiled code."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from tollgym.dynamics.episode import Episode
 from tollgym.dynamics.state import Conditions, Rules, scratch_rows, view_scratch, view_state
 from tollgym.dynamics.world import World
 from tollgym.network.latency import Curves
-from tollgym.support.arrays import Floats, Integers
+from tollgym.support.arrays import Floats, Integers, aligned_empty, aligned_zeros
 
 _lengths: dict[Any, int] = {}
 
@@ -86,21 +85,12 @@ def record(
     If the timeline has an axis of lanes, then so has every argument and result.
     """
     rules, lanes = timeline.rules, start.shape[1:]
-    tape, total = _new_columns(days + 1, *start.shape), np.full((1, *lanes), cost)
+    tape, total = aligned_empty((days + 1, *start.shape)), np.full((1, *lanes), cost)
     tape[0], scratch = start, working_memory(scratch_rows, rules, lanes)
     tolls = np.ascontiguousarray(tolls, np.float64)
     is_long_enough = _run(timeline, tolls, tape, total, scratch)
     assert is_long_enough, "the timeline or the tolls end before the last day"
     return total[0] if lanes else float(total[0]), tape
-
-
-def _new_columns(*shape: int) -> Floats:
-    """An empty array that starts on a cache line, so that no row of lanes lies across two."""
-    if shape[-1] != WIDTH:
-        return np.empty(shape)
-    cells = np.empty(math.prod(shape) + WIDTH)
-    first = -cells.__array_interface__["data"][0] % (8 * WIDTH) // 8
-    return cells[first : first - WIDTH].reshape(shape)
 
 
 def working_memory(rows_of: Callable[[Rules], int], rules: Rules, lanes: tuple[int, ...]) -> Floats:
@@ -110,9 +100,7 @@ def working_memory(rows_of: Callable[[Rules], int], rules: Rules, lanes: tuple[i
     key = rows_of, sizes, rules.links, rules.classes, rules.remembered_links, demand.classes
     if key not in _lengths:
         _lengths[key] = rows_of(rules)
-    cells = _new_columns(_lengths[key], *lanes)
-    cells.fill(0.0)
-    return cells
+    return aligned_zeros((_lengths[key], *lanes))
 
 
 def on_timelines(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -20,10 +20,9 @@ from tollgym.dynamics.reverse import (
 )
 from tollgym.dynamics.state import Rules, State, scratch_rows, view_scratch, view_state
 from tollgym.engine.batch import Batch
-from tollgym.engine.cells import aligned_zeros
 from tollgym.engine.kernel import Scales, into_lanes, kernel_model, out_of_lanes, view_step_rows
 from tollgym.network.latency import link_slope
-from tollgym.support.arrays import Floats, Integers
+from tollgym.support.arrays import Floats, Integers, aligned_zeros
 from tollgym.support.threads import run_parts
 from tollgym.tasks.actions import ActionRule, reverse_post_tolls
 from tollgym.tasks.interface import MAX_LATENCY

@@ -1,6 +1,5 @@
 """The states of many environments in one array, and the call of the compiled step on it."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +20,7 @@ from tollgym.dynamics.state import (
 from tollgym.engine.kernel import TOTALS, kernel_model, step_blocks, view_step_rows
 from tollgym.engine.outputs import Output
 from tollgym.network.periods import trips_by_period
-from tollgym.support.arrays import Floats, Integers
+from tollgym.support.arrays import Floats, Integers, aligned_zeros
 from tollgym.support.errors import InputError, check_count
 from tollgym.support.memory import check_memory
 from tollgym.support.threads import available_cores, run_parts
@@ -32,14 +31,6 @@ _MIN_VECTOR_ENVS = 3  # fewer are faster one by one
 _ARCS_PER_THREAD = 50_000  # less work a day does not pay for waking a thread
 _MAX_BYTES = 16e9
 _steps: dict[tuple[int, type], Callable[..., None]] = {}  # by a block's width and the precision
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Zeros that start on a cache line."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + 8)
-    offset = -buffer.ctypes.data % 64 // 8
-    return buffer[offset : offset + size].reshape(shape)
 
 
 class Cells:

@@ -8,8 +8,7 @@ from tollgym.compiled.lanes import as_column
 from tollgym.compiled.views import cut
 from tollgym.dynamics.state import Rules, class_state, view_state
 from tollgym.engine.batch import Batch
-from tollgym.engine.cells import aligned_zeros
-from tollgym.support.arrays import Floats
+from tollgym.support.arrays import Floats, aligned_zeros
 
 
 class SpendingTotals:

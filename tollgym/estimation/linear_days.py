@@ -22,7 +22,7 @@ from tollgym.compiled.jit import inner, kernel, specialise
 from tollgym.compiled.lanes import WIDTH, as_column
 from tollgym.compiled.views import within
 from tollgym.network.periods import PairCopies
-from tollgym.support.arrays import Floats
+from tollgym.support.arrays import Floats, aligned_empty, aligned_zeros
 
 _MOST_SWEEPS = 40
 _entries: dict[Any, Callable[..., None]] = {}
@@ -58,7 +58,7 @@ class LinearDays(NamedTuple):
 
     def _call(self, function: Any, latencies: Floats, trips: Floats, flows: Floats) -> None:
         shape, nodes = (*self.slope.shape, WIDTH), max(self.inflow.shape[2], self.wiring.room)
-        memory = np.zeros((8, shape[1], WIDTH)), np.empty((3, nodes, WIDTH))
+        memory = aligned_zeros((8, shape[1], WIDTH)), aligned_empty((3, nodes, WIDTH))
         arguments = self, latencies.reshape(shape), trips, flows.reshape(shape), *memory
         if function not in _entries:
             _entries[function] = specialise(function, *arguments)

@@ -109,7 +109,7 @@ def against_release(rounds: int = 61) -> Iterator[Row]:
 
 
 def solving_and_estimating() -> Iterator[Row]:
-    """The time that passes, on all cores, as a ratio to the release's."""
+    """The time that passes on all cores, and then on one, as a ratio to the release's."""
     release, folder = os.environ.get("TOLLGYM_RELEASE"), public_network("Chicago-Sketch")
     if not (release and folder):
         yield Row("estimates and Wardrop's solver / the release's", math.nan)
@@ -125,8 +125,12 @@ def solving_and_estimating() -> Iterator[Row]:
         "8 episodes of `adaptive` on SiouxFallsUncertain": (episodes.format("adaptive"), 1, 0.33),
         "8 episodes of `mpc` there": (episodes.format("mpc"), 1, 0.5),
     }
-    with both_sides(release, on_one_core=False) as ask:
-        for measure, (statement, rounds, most) in measures.items():
-            ask(statement)
-            ours, theirs = np.array([ask(1) for _ in range(rounds + 1)][1:]).T
-            yield ratio(f"{measure} / the release's", ours, theirs, most=most)
+    for on_one_core in (False, True):
+        with both_sides(release, on_one_core) as ask:
+            for measure, (statement, rounds, most) in measures.items():
+                ask(statement)
+                if not on_one_core:
+                    ask(1)  # compiles, and starts the workers
+                ours, theirs = np.array([ask(1) for _ in range(rounds)]).T
+                title = f"{measure}{', on one core' * on_one_core} / the release's"
+                yield ratio(title, ours, theirs, most=math.inf if on_one_core else most)

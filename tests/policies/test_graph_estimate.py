@@ -100,3 +100,14 @@ def test_it_finds_hidden_slopes_that_feedback_cannot_see():
     how = {"episodes": 2, "max_episode_steps": 100, "blind": EXACT | {"slope": 2}}
     result = tollgym.evaluate("SiouxFalls-v0", ["cautious", "graph"], **how)
     assert result.difference("graph", "cautious")[0] > 0.2
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_under_a_hidden_value_of_time_it_rests_at_the_tolls_that_are_felt_as_the_optimal(seed):
+    env = make("NineNode", blind=EXACT | {"value_of_time": 1.0}, max_toll=100)
+    days = play(env, tollgym.make_policy("graph", env), seed, days=200)
+    felt = days[-1]["state"][0]._estimated._caution.estimate.conditions.toll_weights[0]
+    assert abs(np.log(felt)) > 0.1
+    known = make("NineNode", max_toll=100)
+    optimal = tolls_under(known, tollgym.make_policy("graph", known), 200)[-1]
+    np.testing.assert_allclose(felt * days[-1]["tolls"], optimal, atol=0.01 * optimal.max())

@@ -185,6 +185,7 @@ def _decider(policy: Any, batch: Batch, days: int, workers: int | None) -> Decid
     if workers is None:
         work = batch.size * days * batch.model.world.codag.num_arcs
         workers = min(available_cores(), _USUAL_WORKERS, work // _ARC_DAYS_A_WORKER)
-    if (parts := min(workers, batch.size)) > 1 and getattr(policy, "is_slow", False):
+    is_ours = type(policy).__module__.startswith("tollgym.")  # a worker cannot import a user's
+    if (parts := min(workers, batch.size)) > 1 and is_ours and getattr(policy, "is_slow", False):
         return SplitDecider(policy, parts, side_by_side=True)
     return Decider(policy)

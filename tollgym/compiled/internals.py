@@ -21,6 +21,16 @@ except ImportError as error:
         "Upgrade tollgym, or install an older Numba"
     ) from error
 
+_UNUSED = {  # passes for closures, comprehensions, `with` and array expressions, which no kernel has
+    "with_lifting",
+    "inline_closure_likes",
+    "make_function_op_code_to_jit_function",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    "nopython_rewrites",
+}
+
 
 class _Whole(Compiler):
     """Optimises a function as one piece with all that it calls.
@@ -41,6 +51,13 @@ class _Whole(Compiler):
 
         library._optimize_final_module = prepare_and_optimise
         super().__init__(typing, target, library, *others)
+
+    def define_pipelines(self) -> list[Any]:
+        pipelines = super().define_pipelines()
+        for pipeline in () if self.state.flags.nrt else pipelines:
+            pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _UNUSED]
+            pipeline.finalize()
+        return pipelines
 
     def _prepare(self, library: Any) -> None:
         pass

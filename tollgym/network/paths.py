@@ -83,12 +83,13 @@ def shortest_to(graph: Graph, cost: Floats, destination: int) -> tuple[Floats, I
     SciPy's routine knows neither parallel links nor end-only nodes, and compiled solvers
     cannot call it.
     """
-    distance = np.full(len(graph.end_only), np.inf)
-    next_link = np.full(len(graph.end_only), NO_LINK, np.uint32)
+    distance, next_link = np.empty(len(graph.end_only)), np.empty(len(graph.end_only), np.uint32)
+    for place in range(len(distance)):  # np.full takes long to compile
+        distance[place], next_link[place] = np.inf, NO_LINK
     room = len(graph.in_links) + len(distance)
     keys, items = np.empty(room), np.empty(room, np.uint32)  # a binary heap
     distance[destination], keys[0], items[0] = 0.0, 0.0, destination
-    size = 1
+    size = np.int64(1)  # for a literal, Numba would compile the callees twice
     for copy in range(graph.first_copy[destination], graph.first_copy[destination + 1]):
         distance[copy], keys[size], items[size] = 0.0, 0.0, copy
         size += 1

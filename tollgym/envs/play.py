@@ -163,19 +163,23 @@ def play(
     size = min(max(fit - fit % WIDTH if fit > WIDTH else fit, 1), _MAX_BATCH)
     if model.simulator and days_of(model).are_slow:
         size = model.simulator.workers
-    for first in range(0, len(seeds), size):
-        part = slice(first, first + size)
+
+    def play_part(part: slice) -> None:  # so that one batch is freed before the next is made
         runner = Runner(model, len(seeds[part]), steps, rewards=False, optima=recorder.least_cost)
         with closing(batch_of(runner)) as batch:
             batch.is_scored = True
             observations, _, _ = runner.reset(np.arange(batch.size), seeds[part])
             policy = policy_for(runner, part)
-            recorder.open(batch, range(first, first + batch.size))
+            recorder.open(batch, range(part.start, part.start + batch.size))
             with closing(_decider(policy, batch, recorder.days, workers)) as decider:
                 for _ in range(steps):
                     actions, seconds = decider.play(observations)
                     recorder.seconds += seconds
                     observations, *_ = runner.step(actions)
+            batch.after_day = None  # it refers to the batch, which would wait for the collector
+
+    for first in range(0, len(seeds), size):
+        play_part(slice(first, first + size))
     return recorder.record()
 
 

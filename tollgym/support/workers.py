@@ -16,6 +16,8 @@ from typing import Any
 
 from tollgym.support.errors import InputError, MissingExtraError
 
+# Otherwise glibc gives a day's memory back, and asking for it again takes a seventh of UXsim's day.
+_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**29), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 _idle: list[Any] = []  # processes, which the next policy's episodes use again
 
 
@@ -69,7 +71,7 @@ class Worker:
 
 def _new_process() -> Any:
     command = [sys.executable, "-c", f"from {__name__} import serve; serve()"]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    environment = _KEEP_MEMORY | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
 
 

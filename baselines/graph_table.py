@@ -3,7 +3,8 @@
     python baselines/graph_table.py [PART OF A CASE'S NAME ...]
 
 It plays only the cases that results/graph.json lacks, and saves after each, so it can be stopped
-at any time. To play a case again, delete it there. Anaheim needs TOLLGYM_TEST_DATA.
+at any time. To play a case again, delete it there. Anaheim needs TOLLGYM_TEST_DATA. `publish.py`
+writes the tables.
 """
 
 import os
@@ -115,27 +116,30 @@ def best_rule(figures: dict[str, Any]) -> str:
     return max(RULES, key=lambda name: figures[name]["score"])
 
 
-def tables(results: dict[str, Any]) -> tuple[str, str]:
-    """Markdown tables of the lead over the best simple rule, and of the ablation."""
+def tables() -> dict[str, str]:
+    """The Markdown tables of docs/graph.md, by name, from the stored figures."""
+    results = read_record(RESULTS, KIND, VERSION)["cases"]
 
-    def against(title: str, rival: str) -> list[str]:
-        figures = results[title]
-        lead, _, high = figures[rival]["lead"]
-        scores = (f"{figures[name]['score']:z.3f}" for name in (rival, GRAPH))
-        return [*scores, with_margin(lead, high - lead, "+")]
+    def lead(title: str, rival: str) -> str:
+        value, _, high = results[title][rival]["lead"]
+        return with_margin(value, high - value, "+")
+
+    def over_rules(title: str) -> list[str]:
+        rival = best_rule(results[title])
+        return [f"{rival} {results[title][rival]['score']:z.2f}", lead(title, rival)]
 
     wrong = [
-        [title, str(case.episodes), rival, *against(title, rival)]
-        for title, case in WRONG_MODELS.items()
-        for rival in [best_rule(results[title])]
+        [name, *over_rules(f"Sioux Falls, {name}"), *over_rules(f"Anaheim, {name}")]
+        for name in _KEYWORDS
     ]
     ablation = [
-        [name, str(case.episodes), *against(name, NO_GAINS)] for name, case in ABLATION.items()
+        [name, str(case.episodes), f"{results[name][NO_GAINS]['score']:.3f}", lead(name, NO_GAINS)]
+        for name, case in ABLATION.items()
     ]
-    return (
-        markdown(("case", "episodes", "best simple rule", "its score", GRAPH, "lead"), wrong),
-        markdown(("case", "episodes", NO_GAINS, GRAPH, "the gains add"), ablation),
-    )
+    return {
+        "wrong models": markdown(("error", "on Sioux Falls", "lead", "on Anaheim", "lead"), wrong),
+        "ablation": markdown(("case", "episodes", NO_GAINS, "the gains add"), ablation),
+    }
 
 
 if __name__ == "__main__":
@@ -149,5 +153,3 @@ if __name__ == "__main__":
                 stored["cases"][title] = play(wanted)
                 write_file(RESULTS, to_json(stored))
                 print(title, file=sys.stderr, flush=True)
-    if cases.keys() <= stored["cases"].keys():
-        print(*tables(stored["cases"]), sep="\n\n")

@@ -1,6 +1,6 @@
 """Publish the study: `python baselines/publish.py`.
 
-It writes the study's file in the package, the shipped agents, results/ and the READMEs' tables. A
+It writes the study's file in the package, the shipped agents, results/ and the manual's tables. A
 row in runs/study replaces the published one, and all others stay.
 """
 
@@ -11,8 +11,19 @@ from typing import Any
 
 import numpy as np
 
+import graph_table
 from study import RUNS, is_done, row_path
-from study_plan import CASES, ELSEWHERE, FIRST, FOR_A_PAPER, INSIDE, OUTSIDE, SECOND_SEED, jobs_at
+from study_plan import (
+    CASES,
+    ELSEWHERE,
+    FIRST,
+    FOR_A_PAPER,
+    IN_SIMULATORS,
+    RECURRENT,
+    SECOND_SEED,
+    SIMULATED,
+    jobs_at,
+)
 from tollgym.evaluation.study_file import STUDY, Results
 from tollgym.policies.agent import load_agent, save_agent
 from tollgym.policies.catalogue import shipped_agents
@@ -22,23 +33,14 @@ from tollgym_baselines.curves import write_curves
 from tollgym_baselines.jobs import Job, read_result
 from tollgym_baselines.results import Runs, finalists, group, in_order
 from tollgym_baselines.study_file import read_study, write_study
-from tollgym_baselines.tables import (
-    Tasks,
-    aggregate,
-    detail,
-    markdown,
-    milliseconds,
-    minutes,
-    standings,
-)
+from tollgym_baselines.tables import Tasks, aggregate, detail, markdown, standings, with_worst
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 
 _CONSTANT = ("static", "static-tuned")
-_RIVALS = (*_CONSTANT, "delta", "notices", "mpc")
-_LEARNERS = ("ppo", "sac", "ppo-graph", "apg", "graph")
-_OUTSIDE = ("marginal", "static", "delta", "cautious", "adaptive", "mpc", "graph", "apg")
+_RIVALS = (*_CONSTANT, "delta", "notices", "adaptive", "mpc")
+_LEARNERS = ("ppo", RECURRENT, "sac", "ppo-graph", "apg", "graph")
 
 
 def with_new_rows(published: dict[int, Results]) -> dict[int, Results]:
@@ -74,21 +76,17 @@ def ship_median_agents(tasks: Tasks) -> None:
 
 
 def pages(study: dict[int, Results]) -> dict[Path, str]:
-    """What each page should say. A README's tables stand between `<!-- NAME -->` and an end."""
+    """What each page should say. Its tables stand between `<!-- NAME -->` and an end."""
     first, second = group(study[0]), group(study[SECOND_SEED])
     tables = {
-        "headline inside": _headline(_only(first, INSIDE)),
-        "headline outside": _headline(_only(first, OUTSIDE)),
+        "headline": _headline(_only(first, FOR_A_PAPER)),
         "for a paper": standings(_only(first, FOR_A_PAPER), second),
         "learners": _scores(_only(first, PAPER_TASKS), (*_RIVALS, *_LEARNERS)),
-        "outside": _scores(_only(first, OUTSIDE), _OUTSIDE),
-        "costs": _costs(_only(first, PAPER_TASKS)),
-        "elsewhere": standings(_only(first, ELSEWHERE), second),
-        "first nine": standings(_only(first, FIRST), second),
-        "mean of the first nine": aggregate(_only(first, FIRST)),
+        "outside": _time_saved(_only(first, SIMULATED)),
+        **graph_table.tables(),
     }
     texts = {RESULTS / "tables.md": _every_row(_only(first, CASES), second)}
-    for page in (HERE / "README.md", HERE.parent / "README.md"):
+    for page in (HERE / "README.md", HERE.parent / "README.md", HERE.parent / "docs/graph.md"):
         texts[page] = re.sub(
             r"<!-- ([a-z ]+) -->\n.*?<!-- end -->",
             lambda match: f"<!-- {match[1]} -->\n{tables[match[1]]}\n<!-- end -->",
@@ -108,11 +106,11 @@ def _headline(tasks: Tasks) -> str:
         pair = finalists(policies)
         assert pair is not None
         rival, agent, episodes = pair
-        scores = {name: f"{runs.score(episodes).value:z.2f}" for name, runs in policies.items()}
+        scores = {name: with_worst(runs, episodes, 2) for name, runs in policies.items()}
         lead = policies[agent].lead_over(policies[rival])
-        named = (f"{scores[name]} `{name}`" for name in (rival, agent))
-        constant = max((scores[name] for name in _CONSTANT if name in scores), key=float)
-        rows.append((short_name(task), scores["marginal"], constant, *named, f"{lead:+}"))
+        named = (f"`{name}` {scores[name]}" for name in (rival, agent))
+        constant = max(_CONSTANT, key=lambda name: policies[name].score(episodes).value)
+        rows.append((short_name(task), scores["marginal"], scores[constant], *named, f"{lead:+}"))
     header = ("task", "marginal", "constant", "best hand-made", "best learned", "its lead")
     return markdown(header, rows)
 
@@ -130,21 +128,32 @@ def _scores(tasks: Tasks, names: Iterable[str]) -> str:
     return markdown(("policy", *map(_heading, tasks)), rows)
 
 
-def _costs(tasks: Tasks) -> str:
+def _time_saved(tasks: Tasks) -> str:
+    """In a simulator the cost is travel time, so one factor turns any score into time saved."""
     rows = []
-    for name in (*_LEARNERS, "mpc"):
-        runs = [policies[name] for policies in tasks.values()]
+    for task, policies in tasks.items():
+        marginal = policies["marginal"]
+        percent = 100 * marginal.figure("time_saved")[0] / marginal.score().value
+        saved = (f"{percent * policies[name].score().value:z.1f}" for name in IN_SIMULATORS)
+        lead = policies["graph"].lead_over(policies["static"])
         rows.append(
-            [name, *(f"{minutes(each) or 0} min, {milliseconds(each)} ms" for each in runs)]
+            (short_name(task), *saved, f"{percent * lead.value:+z.1f} ±{percent * lead.margin:.1f}")
         )
-    return markdown(("policy", *map(_heading, tasks)), rows)
+    return markdown(("simulator", *IN_SIMULATORS, "graph − static"), rows)
 
 
 def _every_row(first: Tasks, second: Tasks) -> str:
     parts = [
         "# Every row of the study",
         "[The baselines](../README.md#method) explain the method. Revenue, days to settle and "
-        "toll moves are medians over runs.",
+        "toll moves are medians over runs. Times are processor time: that of one training run, and "
+        "that of one decision in a batch of episodes.",
+        "## Other networks and keywords",
+        standings(_only(first, ELSEWHERE), second),
+        "## The first nine tasks",
+        standings(_only(first, FIRST), second),
+        "This is their mean, on the episodes that all of these policies have played:",
+        aggregate(_only(first, FIRST)),
     ]
     for task, policies in first.items():
         parts += [f"## {short_name(task)}", detail(policies, second.get(task))]

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+import recurrent_ppo
 import tollgym
-from study_plan import CASES, FIRST, SECOND_SEED, jobs_at, target_of
-from tollgym.policies.agent import Agent
+from study_plan import CASES, FIRST, RECURRENT, SECOND_SEED, chosen_cases, jobs_at, target_of
 from tollgym.policies.catalogue import GRAPH, shipped_agents
 from tollgym.reports.comparison import Comparison
 from tollgym.support.files import to_json, write_file
@@ -37,12 +37,14 @@ def is_done(job: Job, is_second: bool) -> bool:
     return path.exists() and read_result(path)["job"] == asdict(job)
 
 
-def agent_of(job: Job) -> Agent | None:
+def agent_of(job: Job) -> Any:
     """The shipped agent, or the trained one, or None for a controller."""
     if job.policy == GRAPH:
         return tollgym.load_agent(shipped_agents() / job.policy)
     if job.settings is None:
         return None
+    if job.policy == RECURRENT:
+        return recurrent_ppo.train(job, RUNS / job.folder)
     if job.task in FIRST:
         return tollgym.load_agent(shipped_agents() / short_name(job.task) / job.policy)
     start = tollgym.load_agent(shipped_agents() / GRAPH) if job.settings.get("estimator") else None
@@ -90,13 +92,10 @@ def run(case: str, is_wanted: Callable[[Job], bool]) -> None:
 
 
 if __name__ == "__main__":
-    cases = {short_name(name): name for name in CASES}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE")
     parser.add_argument("--only", help="policies, or runs as POLICY-SEED, with commas between")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - cases.keys():
-        parser.error(f"unknown case {unknown.pop()!r}. Choose from: {'; '.join(cases)}")
     only = set(arguments.only.split(",")) if arguments.only else None
-    for wanted in arguments.cases or cases:
-        run(cases[wanted], lambda job: not only or bool(only & {job.policy, Path(job.folder).name}))
+    for wanted in chosen_cases(arguments.cases):
+        run(wanted, lambda job: not only or bool(only & {job.policy, Path(job.folder).name}))

@@ -1,12 +1,14 @@
 """What the study scores: where, which policies, and on how many episodes."""
 
 import os
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import tollgym
+import worlds
 from tollgym.policies.catalogue import GRAPH, shipped_agents
 from tollgym.tasks.registry import FIRST_TASKS, NAMESPACE, SUITE, UXSIM, short_name
 from tollgym_baselines.jobs import Job
@@ -17,11 +19,24 @@ SEEDS = 3
 
 SB3 = ("ppo", "sac", "ppo-graph")
 FIRST_AGENTS = ("ppo", "sac")  # which ship for the first nine tasks
+IN_SIMULATORS = ("marginal", "static", "cautious", "adaptive", "mpc", GRAPH)
+RECURRENT = "recurrent-ppo"  # see recurrent_ppo.py
+UNCERTAIN = "tollgym/SiouxFallsUncertain-v0"
 
 _SIMPLE = ("marginal", "marginal-tuned", "static", "static-tuned", "delta", "cautious", "notices")
 _QUICK = (*_SIMPLE, "cycle")
+_RECURRENT = {  # where its settings differ from those of ppo
+    "steps": 250_000,
+    "episode_steps": 60,
+    "lstm_hidden_size": 128,
+    "net_arch": [128],
+}
 _TUNED = ("delta-enhanced", "robust")
-_STEPS = {("apg", "tollgym/SiouxFallsBlind-v0"): 270_000}  # its validation score is flat by then
+# Where the study's runs are not as long as `tollgym train`'s. A run is lengthened until its
+# validation score is flat, or to about 15 minutes of a processor.
+_STEPS = {
+    ("apg", "tollgym/SiouxFallsBlind-v0"): 270_000,
+}
 
 
 @dataclass(frozen=True)
@@ -49,7 +64,8 @@ def _hard(mpc: int, adaptive: int, *others: str, **fewer: int) -> Case:
 
 def _facts(name: str, rate: float, episodes: int, slow: int) -> tuple[str, Case]:
     keywords = {"blind": True, "shocks": {"notice_days": 14, "incident_rate": rate}}
-    quick, fewer = ("marginal", "static", "delta"), dict.fromkeys(("mpc", GRAPH), slow)
+    quick = ("marginal", "static", "static-tuned", "delta", "notices")
+    fewer = dict.fromkeys(("mpc", GRAPH), slow)
     return f"{name}, blind, roadworks", Case(episodes, quick, fewer, (), name, keywords)
 
 
@@ -68,10 +84,8 @@ INSIDE = {
     SUITE: Case(8, (*_SIMPLE, GRAPH), {"mpc": 8}, ("ppo-graph",)),
 }
 OUTSIDE = {
-    "tollgym/SiouxFallsUncertain-v0": _hard(128, 32, graph=64, apg=32),
-    UXSIM: Case(
-        8, ("marginal", "static", "delta", "cautious", "adaptive", "mpc", GRAPH), second=False
-    ),
+    UNCERTAIN: _hard(128, 32, graph=64, apg=32),
+    UXSIM: Case(8, (*IN_SIMULATORS, "static-tuned", "delta", "notices"), second=False),
 }
 FOR_A_PAPER = INSIDE | OUTSIDE
 FIRST = {task: _first(32, 8, 8) for task in FIRST_TASKS[:6]}
@@ -88,7 +102,21 @@ ELSEWHERE = dict(
     ]
 )
 ELSEWHERE["tollgym/SiouxFallsCordon-v0"] = Case(16, (*_SIMPLE, "speed-bands", GRAPH))
-CASES = FOR_A_PAPER | FIRST | ELSEWHERE
+BOLOGNA = "Bologna"
+WORLDS = {
+    f"world {name}": Case(4, IN_SIMULATORS, {}, (), "sioux-falls", worlds.keywords(name), False)
+    for name in worlds.WORLDS
+}
+SIMULATED = {UXSIM: OUTSIDE[UXSIM], BOLOGNA: Case(4, IN_SIMULATORS, second=False), **WORLDS}
+CASES = FOR_A_PAPER | FIRST | ELSEWHERE | SIMULATED
+
+
+def chosen_cases(titles: list[str]) -> list[str]:
+    """The cases that a command line names, or all of them."""
+    cases = {short_name(name): name for name in CASES}
+    if unknown := set(titles) - cases.keys():
+        sys.exit(f"unknown case {unknown.pop()!r}. Choose from: {'; '.join(cases)}")
+    return [cases[title] for title in titles or cases]
 
 
 def target_of(name: str) -> Any:
@@ -96,6 +124,10 @@ def target_of(name: str) -> Any:
     target = CASES[name].target or short_name(name)
     if target == SUITE or target.endswith("-v0"):
         return f"{NAMESPACE}/{target}"
+    if name in WORLDS:
+        return target
+    if name == BOLOGNA:
+        return Path(os.environ["TOLLGYM_TEST_DATA"], "sumo/bologna-acosta/twenty-minutes.sumocfg")
     folder = Path(os.environ["TOLLGYM_TEST_DATA"], "tntp", target)
     return tollgym.load_network(folder, distance_weight=0.04 * (target == "Chicago-Sketch"))
 
@@ -123,3 +155,6 @@ def jobs_at(name: str, is_second: bool) -> Iterator[Job]:
         overrides |= {"steps": _STEPS[algo, name]} if (algo, name) in _STEPS else {}
         for seed in range(SEEDS):
             yield Job(name, algo, fewer.get(algo, episodes), seed, recipe(algo, name, overrides))
+    for seed in range(SEEDS) if name == UNCERTAIN else ():
+        settings = recipe("ppo", name, {"action_mode": "level"}) | _RECURRENT
+        yield Job(name, RECURRENT, episodes, seed, settings)

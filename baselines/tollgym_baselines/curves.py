@@ -13,7 +13,8 @@ from tollgym.support.files import replacing
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.results import Runs
 
-_AGENTS = dict(zip(("ppo", "sac", "td3", "ppo-scratch", "apg", "ppo-graph"), COLOURS, strict=False))
+_NAMES = ("ppo", "sac", "td3", "ppo-scratch", "apg", "ppo-graph", "recurrent-ppo")
+_AGENTS = dict(zip(_NAMES, COLOURS, strict=False))
 _REFERENCES = {"marginal": "-", "marginal-tuned": "--", "static": "-.", "planner": ":"}
 
 

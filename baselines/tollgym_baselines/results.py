@@ -20,6 +20,7 @@ _ORDER = [
     GRAPH,
     "ppo",
     "ppo-scratch",
+    "recurrent-ppo",
     "sac",
     "td3",
     "ppo-graph",

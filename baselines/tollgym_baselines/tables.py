@@ -27,7 +27,8 @@ _AGAIN = "on other seeds"
 _METHOD = (
     "A trained policy's score is the mean over its runs. ± is a 95% interval that counts both "
     "episodes and training seeds; with one run it counts episodes alone. Leads are paired by "
-    "episode. Times are processor time."
+    "episode. In brackets is the score of the worst tenth of the episodes. Times are processor "
+    "time."
 )
 
 
@@ -101,14 +102,17 @@ def standings(tasks: Tasks, again: Tasks | None = None) -> str:
     for task, policies in tasks.items():
         if pair := finalists(policies):
             rival, agent, episodes = pair
-            cells = (
-                f"{name} {policies[name].score(episodes).value:z.3f}" for name in (rival, agent)
-            )
+            cells = (f"{name} {with_worst(policies[name], episodes)}" for name in (rival, agent))
             ranges = [policies, *([again.get(task, {})] if again else [])]
             leads = (_lead(each, agent, rival) for each in ranges)
             rows.append((short_name(task), str(episodes), *cells, *leads))
     header = ["task", "episodes", "best hand-made", "best learned", "its lead"]
     return markdown([*header, _AGAIN] if again else header, rows) if rows else ""
+
+
+def with_worst(runs: Runs, episodes: int, digits: int = 3) -> str:
+    """The score on the first episodes, and in brackets that of their worst tenth."""
+    return f"{runs.score(episodes).value:z.{digits}f} ({runs.worst(episodes):z.2f})"
 
 
 def aggregate(tasks: Tasks) -> str:
@@ -151,8 +155,8 @@ def detail(policies: dict[str, Runs], again: dict[str, Runs] | None = None) -> s
                 f"{runs.worst():z.2f}",
                 *(_lead(each, name, rival) for each in (policies, again) if each),
                 trained,
-                minutes(runs),
-                milliseconds(runs),
+                _minutes(runs),
+                _milliseconds(runs),
                 f"{np.median(runs.figure('settling_days')):.0f}",
                 amount(float(np.median(runs.figure("revenue")))),
                 f"{np.median(runs.figure('toll_change')):.2g}",
@@ -167,12 +171,12 @@ def _lead(policies: dict[str, Runs], name: str, rival: str | None) -> str:
     return f"{policies[name].lead_over(policies[rival]):+}"
 
 
-def minutes(runs: Runs) -> str:
+def _minutes(runs: Runs) -> str:
     """The time of one training run, if there was one."""
     return _typical(result["curve"] and result["curve"][-1][1] / 60 for result in runs.results)
 
 
-def milliseconds(runs: Runs) -> str:
+def _milliseconds(runs: Runs) -> str:
     """The time of one decision, if the results have it."""
     return _typical(1000 * (result.get("decision_seconds") or 0) for result in runs.results)
 

@@ -23,7 +23,7 @@ def validator(model: Model | None, settings: dict[str, Any]) -> Callable[[Agent]
     """Scores agents on a model or, given None, as the mean over the validation towns."""
     if model:
         episodes = 8 if model.world.is_fixed else 32
-        scorer = _validation_scorer(model, episodes, settings.get("validation_steps"))
+        scorer = validation_scorer(model, episodes, settings.get("validation_steps"))
         return lambda agent: scorer.score(resolve_policy("agent", agent, model)).score
     problems = [
         validation_problem(number, series)
@@ -34,11 +34,12 @@ def validator(model: Model | None, settings: dict[str, Any]) -> Callable[[Agent]
         pool = pool_of("validation", towns, {})
         problems = [TrainingProblem(town.model, town.model, town.facts) for town in pool]
     episodes = 1 if settings.get("estimator") else _TOWN_EPISODES
-    scorers = [_validation_scorer(problem.model, episodes) for problem in problems]
+    scorers = [validation_scorer(problem.model, episodes) for problem in problems]
     return lambda agent: float(np.mean([*map(partial(_town_score, agent), problems, scorers)]))
 
 
-def _validation_scorer(model: Model, episodes: int, steps: int | None = None) -> Scorer:
+def validation_scorer(model: Model, episodes: int, steps: int | None = None) -> Scorer:
+    """Scores policies on the first validation seeds."""
     seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes)
     return Scorer(model, seeds, steps or max(EPISODE_DAYS // model.interface.review_days, 1))
 

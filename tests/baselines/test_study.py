@@ -8,13 +8,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import replay
 import tollgym
 from helpers import published
 from publish import STUDY, pages
-from study_plan import CASES, FIRST, FIRST_AGENTS, SECOND_SEED, jobs_at, target_of
+from study_plan import CASES, FIRST, FIRST_AGENTS, SECOND_SEED, jobs_at
 from tollgym.policies.catalogue import AGENTS, CONTROLLERS, GRAPH, shipped_agents
 from tollgym.scores.statistics import ratio_interval
-from tollgym.tasks.registry import PAPER_TASKS, SUITE, TASKS, UXSIM, short_name
+from tollgym.tasks.registry import PAPER_TASKS, SUITE, TASKS, UXSIM
 from tollgym.tasks.seeds import first_town_seed
 from tollgym_baselines.study_file import read_study
 from tollgym_baselines.sweep import plan_jobs
@@ -41,28 +42,18 @@ def test_the_sweeps_of_the_first_tasks_are_published_with_todays_settings():
             assert (job.seed, job.settings) in [(each["seed"], each["settings"]) for each in jobs]
 
 
-def shipped_run(task, name, seed=0):
-    """The published row of a controller, or of the run that ships."""
-    rows = published(seed)[task][name].results
-    if name not in AGENTS:
-        return rows[0]
-    agent = tollgym.load_agent(shipped_agents() / short_name(task) / name)
-    training = agent.description["training"]
-    (row,) = (row for row in rows if row["job"]["seed"] == training["seed"])
-    assert row["job"]["settings"] == training["settings"]
-    return row
+def shipped_run(task, name):
+    return replay.shipped_run(task, name, published()[task][name])
 
 
 def check_replay(case, names, episodes, seed=0):
-    """The cost above the optimum is compared, since untolled flows can swing."""
-    keywords = CASES[case].keywords
-    comparison = tollgym.evaluate(target_of(case), names, episodes=episodes, seed=seed, **keywords)
-    for name in names:
-        row = shipped_run(case, name, seed)
-        played = comparison.untolled.episode_costs - comparison[name].episode_costs
-        excess = comparison.possible_savings - played
-        recorded = np.subtract(row["possible_savings"][:episodes], row["savings"][:episodes])
-        assert excess.mean() == pytest.approx(recorded.mean(), rel=1e-3), name
+    rows = {name: published(seed)[case][name] for name in names}
+    assert replay.disagreements(case, rows, episodes, seed) == {}
+
+
+def test_a_replay_notices_a_row_of_another_policy():
+    case = "tollgym/NineNodeShocks-v0"
+    assert list(replay.disagreements(case, {"static": published()[case]["delta"]})) == ["static"]
 
 
 @pytest.mark.parametrize("seed", [0, SECOND_SEED])
@@ -84,6 +75,7 @@ def test_shipped_policies_save_what_is_published(task, seed):
         ("tollgym/NineNodeRogue-v0", "delta-enhanced robust"),
         ("tollgym/SiouxFallsCordon-v0", "speed-bands"),
         (UXSIM, "marginal"),
+        ("world queues", "cautious"),
         ("NineNodeGantries-v0, max_change=0.02", "cycle"),
     ],
 )
@@ -152,7 +144,7 @@ def test_intervals_from_16_episodes_cover_the_figures_of_512(task):
 
 def test_the_pages_tables_are_made_from_the_published_rows():
     for page, text in pages(read_study(STUDY)).items():
-        assert "| task " in text or "| policy " in text
+        assert "| task " in text or "| case " in text
         assert page.read_text("utf-8") == text
 
 

@@ -46,7 +46,7 @@ def test_standings_name_the_best_fair_rival_and_pair_on_its_episodes():
     ]
     again = [result("mpc", [0.2, 0.2]), result("ppo", [0.5, 0.5], seed=0)]
     assert cells(standings(group(rows), group(again))) == [
-        ["A", "2", "mpc 0.600", "ppo 0.500", "-0.100 ±0.000", "+0.300 ±0.000"]
+        ["A", "2", "mpc 0.600 (0.50)", "ppo 0.500 (0.40)", "-0.100 ±0.000", "+0.300 ±0.000"]
     ]
 
 

@@ -1,7 +1,8 @@
 """Check the published rows against today's code: `python baselines/replay.py [CASE ...]`.
 
 It plays the first episode of every controller and shipped agent, names those that disagree, and
-then exits with 1. The other training runs are not kept, so they cannot be played again.
+then exits with 1. The other training runs are not kept, so they cannot be played again. Bologna's
+rows agree only on the kind of processor that played them, since rounding changes routes there.
 """
 
 import sys

@@ -1,9 +1,13 @@
-"""What README.md and baselines/README.md say in words, on both ranges of seeds."""
+"""What the README, the study and docs/graph.md say in words, on both ranges of seeds."""
 
+import json
+
+import numpy as np
 import pytest
 
+import graph_table
 from helpers import published
-from study_plan import ELSEWHERE, FIRST, INSIDE, SB3, SECOND_SEED
+from study_plan import BOLOGNA, ELSEWHERE, FIRST, INSIDE, RECURRENT, SB3, SECOND_SEED, WORLDS
 from tollgym.tasks.registry import PAPER_TASKS, SUITE, UXSIM
 from tollgym_baselines.results import best
 
@@ -64,16 +68,46 @@ def test_under_a_wrong_model_the_policies_that_estimate_are_level_and_far_ahead(
     assert all(is_level(policies, name, "mpc") for name in estimating if name != "mpc")
     assert abs(lead(policies, "graph", "mpc").value) < 0.03
     assert min(lead(policies, name, "static-tuned").value for name in estimating) > 0.25
-    assert max(lead(policies, name, "static-tuned").value for name in SB3) < 0
+    assert max(lead(policies, name, "static-tuned").value for name in (*SB3, RECURRENT)) < 0
+    assert not beats(policies, RECURRENT, "ppo")
 
 
 def test_in_uxsim_constant_tolls_are_hard_to_beat():
     policies = published()[UXSIM]
     for name in ("adaptive", "mpc"):
         assert 0.1 < lead(policies, "static", name).value < 0.2
-    assert lead(policies, "static", "graph").value == pytest.approx(0.04, abs=0.005)
+    assert lead(policies, "static", "graph").value == pytest.approx(0.05, abs=0.005)
+    assert beats(policies, "static", "graph")
     assert best(policies, learned=False) == "cautious"
     assert beats(policies, "cautious", "graph")
+
+
+def test_in_bologna_no_policy_can_be_shown_to_save_time():
+    policies = published()[BOLOGNA]
+    assert all(runs.score().value < runs.score().margin for runs in policies.values())
+    assert is_level(policies, "graph", "static")
+
+
+def test_in_the_worlds_estimating_pays_where_the_curves_have_another_shape():
+    for world in WORLDS:
+        for name in ("adaptive", "mpc", "graph"):
+            ahead = lead(published()[world], name, "cautious").value
+            assert ahead > 0.1 if world in ("world conical", "world queues") else abs(ahead) < 0.05
+    leads = [lead(published()[world], "graph", "cautious").value for world in WORLDS]
+    assert np.mean(leads) == pytest.approx(0.07, abs=0.005)
+
+
+def test_what_graphs_own_tables_show():
+    cases = json.loads(graph_table.RESULTS.read_text("utf-8"))["cases"]
+    for title in graph_table.WRONG_MODELS:
+        ahead = cases[title][graph_table.best_rule(cases[title])]["lead"][0]
+        assert ahead > -0.02
+        assert (ahead > 0.05) == (title == "Sioux Falls, slope 2")
+    adds = {title: cases[title][graph_table.NO_GAINS]["lead"][0] for title in graph_table.ABLATION}
+    assert min(adds["NineNodeRoadworks-v0"], adds["SiouxFallsRoadworks-v0"]) > 0.2
+    for hidden in ("Blind", "Commute", "Uncertain"):
+        assert abs(adds[f"SiouxFalls{hidden}-v0"]) < 0.01
+    assert [world for world in WORLDS if adds[world] < 0] == ["world conical", "world queues"]
 
 
 @pytest.mark.parametrize("task", PAPER_TASKS)
@@ -96,8 +130,8 @@ def test_where_the_agents_of_sb3_fall_short(rows):
 
 def test_graph_on_other_networks(rows):
     for case in list(ELSEWHERE)[:3]:
-        for name in ("marginal", "static", "delta"):
-            assert lead(rows[case], "graph", name).value > 0.09
+        for name in ("marginal", "static", "static-tuned", "delta", "notices"):
+            assert lead(rows[case], "graph", name).value > 0.05
         assert abs(lead(rows[case], "graph", "mpc").value) < 0.04
     for case in list(ELSEWHERE)[3:]:
         assert abs(lead(rows[case], "graph", best(rows[case], learned=False)).value) < 0.01

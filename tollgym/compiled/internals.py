@@ -21,7 +21,8 @@ except ImportError as error:
         "Upgrade tollgym, or install an older Numba"
     ) from error
 
-_UNUSED = {  # passes for closures, comprehensions, `with` and array expressions, which no kernel has
+# The passes for closures, comprehensions, `with` and array expressions, which no kernel has.
+_UNUSED = {
     "with_lifting",
     "inline_closure_likes",
     "make_function_op_code_to_jit_function",

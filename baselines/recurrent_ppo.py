@@ -68,6 +68,7 @@ class RecurrentAgent:
             offset, memory = self.sb3.predict(normalised, memory, deterministic=True)
             tolls = self._rest + self._scale * self._unit * offset
             action, seen = (tolls / self._half_toll - 1).clip(-1, 1).astype(np.float32), []
+        assert action is not None
         return action, (memory, seen, action)
 
     def stored(self) -> bytes:

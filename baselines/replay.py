@@ -39,7 +39,7 @@ def disagreements(
 
     That cost is compared, and not the saving, since untolled flows can swing.
     """
-    how = {"episodes": episodes, "seed": seed} | CASES[case].keywords
+    how: dict[str, Any] = {"episodes": episodes, "seed": seed} | CASES[case].keywords
     comparison, moved = tollgym.evaluate(target_of(case), list(rows), **how), {}
     for name, runs in rows.items():
         row = shipped_run(case, name, runs)

@@ -89,7 +89,7 @@ def shortest_to(graph: Graph, cost: Floats, destination: int) -> tuple[Floats, I
     room = len(graph.in_links) + len(distance)
     keys, items = np.empty(room), np.empty(room, np.uint32)  # a binary heap
     distance[destination], keys[0], items[0] = 0.0, 0.0, destination
-    size = np.int64(1)  # for a literal, Numba would compile the callees twice
+    size: Any = np.int64(1)  # for a literal, Numba would compile the callees twice
     for copy in range(graph.first_copy[destination], graph.first_copy[destination + 1]):
         distance[copy], keys[size], items[size] = 0.0, 0.0, copy
         size += 1

@@ -13,12 +13,15 @@ import numpy as np
 import tollgym
 from study_plan import CASES, RECURRENT, chosen_cases, jobs_at, target_of
 from tollgym.evaluation.study_file import STUDY
-from tollgym.policies.catalogue import AGENTS, shipped_agents
+from tollgym.policies.catalogue import AGENTS, GRAPH, shipped_agents
 from tollgym.tasks.registry import short_name
 from tollgym_baselines.results import Runs, group
 from tollgym_baselines.study_file import read_study
 
 TOLERANCE = 1e-3
+# A fit magnifies rounding, which differs between processors. With the same code and only other
+# BLAS kernels (OPENBLAS_CORETYPE=Haswell), an episode's cost above the optimum moves by up to 1%.
+ESTIMATOR_TOLERANCE = 0.02
 
 
 def shipped_run(case: str, name: str, runs: Runs) -> dict[str, Any]:
@@ -30,6 +33,14 @@ def shipped_run(case: str, name: str, runs: Runs) -> dict[str, Any]:
     made_by = training["seed"], training["settings"]
     (row,) = (r for r in runs.results if (r["job"]["seed"], r["job"]["settings"]) == made_by)
     return row
+
+
+def tolerance(job: dict[str, Any], keywords: dict[str, Any]) -> float:
+    """The share by which a row may move on another processor."""
+    policy, settings = job["policy"], job["settings"] or {}
+    has_estimator = policy in ("adaptive", "mpc", GRAPH) or settings.get("estimator")
+    is_hidden = any(keywords.get(name) for name in ("blind", "rogue", "simulator"))
+    return ESTIMATOR_TOLERANCE if has_estimator and is_hidden else TOLERANCE
 
 
 def disagreements(
@@ -48,8 +59,10 @@ def disagreements(
             town.possible_savings - town.untolled.episode_costs + town[name].episode_costs
             for town in comparison.towns or [comparison]
         ]
-        moved[name] = float(np.sum(played) / stored.sum() - 1)
-    return {name: share for name, share in moved.items() if not abs(share) <= TOLERANCE}
+        share = float(np.sum(played) / stored.sum() - 1)
+        if not abs(share) <= tolerance(row["job"], comparison.keywords):
+            moved[name] = share
+    return moved
 
 
 if __name__ == "__main__":

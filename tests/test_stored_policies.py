@@ -70,10 +70,19 @@ def test_ppo_graph_starts_only_from_weights_that_need_no_memory(tmp_path):
     assert "has no memory" in cli(*command, "--from", wide, "--overwrite").stderr
 
 
-def test_an_agent_and_a_checkpoint_of_version_3_open_and_resume(tmp_path):
-    folder = shutil.copytree(STORED.with_name("version-3") / "interrupted", tmp_path / "run")
-    how = {"episodes": 2, "max_episode_steps": 40, "sensors": 0.5, "memory": 0.5}
-    (result,) = tollgym.evaluate("NineNodeBlind-v0", folder, **how).policies
-    assert result.score == same_score(0.4042778436084832)
-    assert cli("train", "Braess-v0", "--algo", "apg", "--out", folder, "--resume").exit_code == 0
+@pytest.mark.parametrize(
+    ("version", "task", "keywords", "score", "flags"),
+    [
+        (3, "NineNodeBlind-v0", {"sensors": 0.5, "memory": 0.5}, 0.4042778436084832, []),
+        (4, "NineNodeRoadworks-v0", {}, 0.637074674045359, ["--blind"]),
+    ],
+)
+def test_an_agent_and_a_checkpoint_open_and_resume(version, task, keywords, score, flags, tmp_path):
+    stored = STORED.with_name(f"version-{version}") / "interrupted"
+    folder = shutil.copytree(stored, tmp_path / "run")
+    how = {"episodes": 2, "max_episode_steps": 40} | keywords
+    (result,) = tollgym.evaluate(task, folder, **how).policies
+    assert result.score == same_score(score)
+    command = "train", "Braess-v0", "--algo", "apg", *flags, "--out", folder, "--resume"
+    assert cli(*command).exit_code == 0
     assert len(tollgym.load_agent(folder).description["training"]["curve"]) == 3

@@ -26,7 +26,7 @@ UNCERTAIN = "tollgym/SiouxFallsUncertain-v0"
 _SIMPLE = ("marginal", "marginal-tuned", "static", "static-tuned", "delta", "cautious", "notices")
 _QUICK = (*_SIMPLE, "cycle")
 _RECURRENT = {  # where its settings differ from those of ppo
-    "steps": 250_000,
+    "steps": 2_700_000,
     "episode_steps": 60,
     "lstm_hidden_size": 128,
     "net_arch": [128],
@@ -36,6 +36,7 @@ _TUNED = ("delta-enhanced", "robust")
 # validation score is flat, or to about 15 minutes of a processor.
 _STEPS = {
     ("apg", "tollgym/SiouxFallsBlind-v0"): 270_000,
+    ("ppo", UNCERTAIN): 7_400_000,
 }
 
 

@@ -68,7 +68,8 @@ def test_under_a_wrong_model_the_policies_that_estimate_are_level_and_far_ahead(
     assert all(is_level(policies, name, "mpc") for name in estimating if name != "mpc")
     assert abs(lead(policies, "graph", "mpc").value) < 0.03
     assert min(lead(policies, name, "static-tuned").value for name in estimating) > 0.25
-    assert max(lead(policies, name, "static-tuned").value for name in (*SB3, RECURRENT)) < 0
+    assert max((*SB3, RECURRENT), key=lambda name: policies[name].score().value) == "ppo"
+    assert lead(policies, "ppo", "static-tuned").value == pytest.approx(0.07, abs=0.005)
     assert not beats(policies, RECURRENT, "ppo")
 
 

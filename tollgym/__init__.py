@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tollgym.tasks.registry import register_tasks as _register_tasks
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The names that need an extra, and its library. `import *` leaves them out.
 _NEEDS = {

@@ -28,7 +28,6 @@ from tollgym.support.errors import InputWarning
 from tollgym.tasks.keywords import make_model
 from tollgym.tasks.model import Model
 from tollgym.tasks.seeds import FIRST_TUNING_SEED, FIRST_VALIDATION_SEED
-from tollgym_baselines.route_worlds import RouteWorld, random_form
 
 KINDS = (
     "blind works", "plain", "works", "blind", "blind works", "gantries", "shocks", "blind works",
@@ -100,6 +99,8 @@ def _problem(first_town: int, number: int, series: str) -> TrainingProblem:
         if model.world.saving > _LEAST_SAVING * model.world.untolled.travel_time and settles(model):
             break
     if series == "simulated":
+        from tollgym_baselines.route_worlds import RouteWorld, random_form  # which needs PyTorch
+
         simulator = functools.partial(RouteWorld, random_form(random), model.world.beta)
         model = told = replace(model, simulator=check_simulator(simulator))
     elif series == "wrong" and model.world.blind and random.random() < 0.4:

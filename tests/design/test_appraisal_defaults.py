@@ -179,7 +179,8 @@ def test_outputs_give_distance_load_and_longitude_and_latitude(tmp_path):
     scheme = tollgym.appraise(load(tmp_path, files), {"a": 9}, value_of_time=18)
     assert (scheme.untolled_vehicle_distance, scheme.vehicle_distance) == (1000, 1500)
     assert scheme.to_dict()["untolled_volume_over_capacity"] == [1.25, 0]
-    assert all(row in str(scheme) for row in ("vehicle-distance (kilometers)", "over capacity"))
+    assert "vehicle-distance (kilometers)" in str(scheme)
+    assert "links over capacity 1 0 -100.00%" in " ".join(str(scheme).split())
     scheme.save_geojson(tmp_path / "out.geojson")
     line = json.loads((tmp_path / "out.geojson").read_text())["features"][0]["geometry"]
     assert line["coordinates"][0] == pytest.approx([9, 0])  # the middle of the zone, on the equator

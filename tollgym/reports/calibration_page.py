@@ -70,4 +70,5 @@ def _plot_geh(fit: Calibrated, kind: str, ax: Axes) -> None:
 
 def _plot_zones(fit: Calibrated, ax: Axes) -> None:
     ax.hist(100 * text.zone_changes(fit).round(4), 20, color=COLOURS[0])
+    ax.locator_params("y", integer=True)
     tidy(ax, "change in a zone's trips (%)", "zones")

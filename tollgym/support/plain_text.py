@@ -24,8 +24,10 @@ def with_margin(score: float, margin: float, sign: str = "") -> str:
 
 
 def amount(value: float) -> str:
-    """A cost, to about five digits."""
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:#.5g}" if value else "0"
+    """A cost to about five digits, or a count as it is."""
+    if isinstance(value, int) or abs(value) >= 1e4:
+        return f"{value:,.0f}"
+    return f"{value:#.5g}" if value else "0"
 
 
 def counted(count: int, noun: str) -> str:

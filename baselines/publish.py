@@ -71,8 +71,9 @@ def ship_median_agents(tasks: Tasks) -> None:
     """Put each algorithm's median agent into the package, if it is among the study's runs."""
     for task in (*PAPER_TASKS, SUITE):
         for algo in CASES[task].algos:
-            if (folder := RUNS / median_run(tasks[task][algo]).folder).is_dir():
-                save_agent(load_agent(folder), shipped_agents() / short_name(task) / algo)
+            if is_done(job := median_run(tasks[task][algo]), is_second=False):
+                agent = load_agent(RUNS / job.folder)
+                save_agent(agent, shipped_agents() / short_name(task) / algo)
 
 
 def pages(study: dict[int, Results]) -> dict[Path, str]:

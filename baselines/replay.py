@@ -3,6 +3,7 @@
 It plays the first episode of every controller and shipped agent, names those that disagree, and
 then exits with 1. The other training runs are not kept, so they cannot be played again. Bologna's
 rows agree only on the kind of processor that played them, since rounding changes routes there.
+Rounding can also take `mpc` past the tolerance where roadworks meet hidden figures.
 """
 
 import sys

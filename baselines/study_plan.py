@@ -36,7 +36,9 @@ _TUNED = ("delta-enhanced", "robust")
 # validation score is flat, or to about 15 minutes of a processor.
 _STEPS = {
     ("apg", "tollgym/SiouxFallsBlind-v0"): 270_000,
+    ("ppo", "tollgym/SiouxFallsRoadworks-v0"): 6_400_000,
     ("ppo", UNCERTAIN): 7_400_000,
+    ("ppo-graph", UNCERTAIN): 1_800_000,
 }
 
 

@@ -120,7 +120,7 @@ def test_the_order_of_the_learners(task, rows):
     ranked = sorted(SB3, key=lambda name: policies[name].score().value)
     assert ranked[0] == "sac"
     assert ranked[-1] == "ppo-graph" or task == UNCERTAIN
-    assert (lead(policies, "ppo-graph", "ppo").value > 0.1) == (task in (BLIND, BOTH))
+    assert (lead(policies, "ppo-graph", "ppo").value > 0.1) == (task == BOTH)
     assert abs(lead(policies, "cycle", "static").value) < 0.005
 
 

@@ -41,6 +41,7 @@ _STEPS = {
     ("sac", _BLIND): 3_800_000,
     ("ppo", "tollgym/SiouxFallsRoadworks-v0"): 6_400_000,
     ("ppo", UNCERTAIN): 7_400_000,
+    ("sac", UNCERTAIN): 3_800_000,
     ("ppo-graph", UNCERTAIN): 1_800_000,
 }
 

@@ -124,6 +124,21 @@ def test_the_order_of_the_learners(task, rows):
     assert abs(lead(policies, "cycle", "static").value) < 0.005
 
 
+def test_the_learners_train_until_they_are_flat_or_for_twelve_minutes():
+    def late_gain(curve):
+        scores = [score for _, _, score in curve]
+        return max(scores) - max(scores[: max(len(scores) // 2, 1)])
+
+    rising = {}
+    for task in (*PAPER_TASKS, SUITE):
+        for name in {*SB3, "apg", RECURRENT} & published()[task].keys():
+            curves = [result["curve"] for result in published()[task][name].results]
+            if np.mean([late_gain(curve) for curve in curves]) >= 0.02:
+                rising[task, name] = min(curve[-1][1] for curve in curves)
+    assert rising.keys() == {(BOTH, "ppo"), (UNCERTAIN, "ppo"), (UNCERTAIN, RECURRENT)}
+    assert min(rising.values()) > 12 * 60
+
+
 def test_where_the_agents_of_sb3_fall_short(rows):
     assert abs(lead(rows[COMMUTE], "sac", "static").value) < 0.002
     assert all(beats(rows[BLIND], "delta", name) for name in SB3)

@@ -24,6 +24,7 @@ RECURRENT = "recurrent-ppo"  # see recurrent_ppo.py
 UNCERTAIN = "tollgym/SiouxFallsUncertain-v0"
 
 _BLIND = "tollgym/SiouxFallsBlind-v0"
+_ROADWORKS = "tollgym/SiouxFallsRoadworks-v0"
 _SIMPLE = ("marginal", "marginal-tuned", "static", "static-tuned", "delta", "cautious", "notices")
 _QUICK = (*_SIMPLE, "cycle")
 _RECURRENT = {  # where its settings differ from those of ppo
@@ -39,7 +40,8 @@ _STEPS = {
     ("apg", _BLIND): 270_000,
     ("ppo", _BLIND): 8_400_000,
     ("sac", _BLIND): 3_800_000,
-    ("ppo", "tollgym/SiouxFallsRoadworks-v0"): 6_400_000,
+    ("ppo", _ROADWORKS): 6_400_000,
+    ("sac", _ROADWORKS): 2_600_000,
     ("ppo", UNCERTAIN): 7_400_000,
     ("sac", UNCERTAIN): 3_800_000,
     ("ppo-graph", UNCERTAIN): 1_800_000,
@@ -86,7 +88,7 @@ def _plain(name: str, episodes: int, **keywords: Any) -> tuple[str, Case]:
 INSIDE = {
     "tollgym/NineNodeRoadworks-v0": _hard(512, 8),
     _BLIND: _hard(64, 32, "delta-enhanced", graph=32),
-    "tollgym/SiouxFallsRoadworks-v0": _hard(128, 8, graph=64),
+    _ROADWORKS: _hard(128, 8, graph=64),
     "tollgym/SiouxFallsCommute-v0": _hard(16, 4, "delta-enhanced"),
     SUITE: Case(8, (*_SIMPLE, GRAPH), {"mpc": 8}, ("ppo-graph",)),
 }
